@@ -1,0 +1,106 @@
+"""The on-disk cache of machine code.
+
+An entry is `<kernel>-<key>/<checksum>.so`, which ctypes loads, or `.o` on a machine without a linker,
+which llvmlite loads. The key covers the source, the compiler's version and the CPU, since the nodes of a
+cluster share home directories. The checksum keeps a damaged file from being executed. Entries appear by
+renaming, so concurrent jobs need no lock.
+"""
+
+from __future__ import annotations
+
+import ctypes
+import os
+import platform
+import sys
+import zlib
+from collections.abc import Iterable
+from contextlib import suppress
+from functools import cache
+from hashlib import blake2b
+from importlib.util import find_spec
+from itertools import takewhile
+from pathlib import Path
+
+_engines: list[object] = []  # an engine owns the code that it loaded
+
+
+def cache_root() -> Path:
+    """Where entries are kept."""
+    base = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    return Path(os.environ.get("KALDI_ROBUST_CACHE") or os.path.join(base, "kaldi-robust"))
+
+
+def _cpu() -> str:
+    """The instruction set as Linux reports it. Elsewhere, an entry serves one host only."""
+    with suppress(OSError), open("/proc/cpuinfo") as info:
+        for line in takewhile(str.strip, info):
+            if line.startswith(("flags", "Features")):
+                return line
+    return platform.node()
+
+
+@cache
+def _toolchain() -> bytes:
+    """All that shapes machine code besides a kernel's own source, found without importing numba."""
+    facts = [sys.platform, platform.machine(), _cpu()]
+    facts += [os.environ.get(f"NUMBA_{name}", "?") for name in ("CPU_NAME", "CPU_FEATURES", "ENABLE_AVX", "OPT")]
+    files = [Path(__file__).with_name(name) for name in ("lanes.py", "lowering.py", "compiler.py")]
+    for package in ("numba", "llvmlite"):
+        spec = find_spec(package)
+        if spec and spec.origin:
+            files.append(Path(spec.origin).with_name("_version.py"))
+    return b"\0".join([repr(facts).encode(), *map(Path.read_bytes, files)])
+
+
+def entry_for(name: str, sources: Iterable[bytes]) -> Path:
+    """The folder that holds, or will hold, the code compiled from `sources` for this machine."""
+    key = blake2b(b"\0".join([_toolchain(), *sources]), digest_size=12).hexdigest()
+    return cache_root() / f"{name}-{key}"
+
+
+def _checksum(code: bytes) -> str:
+    return f"{zlib.crc32(code):08x}"
+
+
+def _load_object(code: bytes, symbol: str) -> int:
+    import llvmlite.binding as llvm
+
+    llvm.initialize_native_target()
+    llvm.initialize_native_asmprinter()
+    machine = llvm.Target.from_default_triple().create_target_machine()
+    engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine)
+    engine.add_object_file(llvm.ObjectFileRef.from_data(code))
+    engine.finalize_object()
+    _engines.append(engine)
+    return int(engine.get_function_address(symbol))
+
+
+def load(entry: Path, symbol: str) -> int | None:
+    """The address of the cached function, or None if the entry has nothing sound."""
+    with suppress(OSError):
+        for path in sorted(entry.iterdir(), key=lambda path: path.suffix != ".so"):
+            with suppress(OSError, AttributeError, RuntimeError):
+                code = path.read_bytes()
+                if path.stem != _checksum(code):
+                    continue
+                if path.suffix == ".o":
+                    return _load_object(code, symbol) or None
+                return ctypes.cast(getattr(ctypes.CDLL(str(path)), symbol), ctypes.c_void_p).value
+    return None
+
+
+def store(entry: Path, code: bytes) -> None:
+    """Keep object code, and a shared library of it if this machine can link one."""
+    import subprocess
+    import tempfile
+
+    entry.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(dir=entry.parent, prefix=".partial-") as scratch:
+        unlinked, library = Path(scratch, "kernel.o"), Path(scratch, "kernel.so")
+        unlinked.write_bytes(code)
+        with suppress(OSError, subprocess.CalledProcessError):
+            link = ["cc", "-shared", "-o", str(library), str(unlinked), "-lm"]
+            subprocess.run(link, check=True, stdin=subprocess.DEVNULL, capture_output=True)
+            library.replace(entry / f"{_checksum(library.read_bytes())}.so")
+        # The object file stays as well: a home directory mounted noexec cannot serve libraries.
+        unlinked.replace(entry / f"{_checksum(code)}.o")

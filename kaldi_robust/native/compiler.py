@@ -1,0 +1,62 @@
+"""Compiles a kernel with numba, and makes its code stand alone. Imported on a cold start only."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Sequence
+from functools import cache
+from typing import Any
+
+import llvmlite.binding as llvm
+import numba
+from numba.core import config
+from numba.core.codegen import get_host_cpu_features
+from numba.extending import register_jitable
+
+from kaldi_robust.native.lanes import Pointer
+from kaldi_robust.native.lowering import Rows
+
+# With NumPy's error model and no reference counting, nothing in a kernel calls back into Python.
+_SETTINGS = {"error_model": "numpy", "_nrt": False}
+
+
+@cache
+def _register(helper: Callable[..., Any]) -> None:
+    register_jitable(forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_SETTINGS)(helper)
+
+
+def _numba_type(kind: Pointer | type) -> Any:
+    if isinstance(kind, Pointer):
+        return (Rows if kind.rows else numba.types.CPointer)(getattr(numba, kind.dtype))
+    return {int: numba.int64, float: numba.float64, bool: numba.int64}[kind]
+
+
+def compile_function(
+    function: Callable[..., None], parameters: Sequence[Pointer | type], helpers: Iterable[Callable[..., Any]]
+) -> Any:
+    """An ordinary numba `cfunc`, which lives as long as this process."""
+    for helper in helpers:
+        _register(helper)
+    return numba.cfunc(numba.void(*map(_numba_type, parameters)), **_SETTINGS)(function)
+
+
+def object_code(compiled: Any, symbol: str) -> bytes:
+    """A relocatable object file that exports the function as `symbol` and needs only the C library."""
+    module = llvm.parse_assembly(compiled.inspect_llvm())
+    module.get_function(compiled.native_name).name = symbol
+    for value in (*module.functions, *module.global_variables):
+        if not value.is_declaration and value.name != symbol:
+            value.linkage = "internal"
+    machine = llvm.Target.from_triple(llvm.get_process_triple()).create_target_machine(
+        cpu=llvm.get_host_cpu_name() if config.CPU_NAME is None else config.CPU_NAME,
+        features=get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES,
+        opt=3,
+        reloc="pic",
+        codemodel="small",
+    )
+    # Now that they are internal, LLVM can see that no call fails and drops numba's error reporting.
+    passes = llvm.create_pass_builder(machine, llvm.create_pipeline_tuning_options(speed_level=2))
+    passes.getModulePassManager().run(module, passes)
+    for function in module.functions:
+        if function.is_declaration and function.name.startswith(("Py", "_Py", "numba", "NRT")):
+            raise RuntimeError(f"the kernel calls {function.name}; it must neither raise nor allocate")
+    return bytes(machine.emit_object(module))

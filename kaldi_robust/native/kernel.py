@@ -1,0 +1,115 @@
+"""The `@kernel` decorator: a Python function over pointers and sizes, run as machine code.
+
+A kernel returns nothing, allocates nothing and raises nothing (`range` can raise if its step is a variable).
+Its parameters are annotated with `int`, `float`, `bool` or a pointer type of `lanes.py`. It may call `math`,
+the functions of `lanes.py`, and plain functions of this package by their bare names, which are compiled into it.
+Nothing checks its indices: the public function above it validates every size first.
+"""
+
+from __future__ import annotations
+
+import ctypes
+from collections.abc import Callable
+from functools import cached_property, update_wrapper
+from pathlib import Path
+from types import FunctionType
+from typing import Any, Generic, ParamSpec, get_type_hints
+
+import numpy as np
+
+from kaldi_robust.errors import warn
+from kaldi_robust.native import cache, lanes
+from kaldi_robust.native.lanes import Pointer
+
+P = ParamSpec("P")
+_SYMBOL = "kaldi_robust_kernel"
+_C_TYPES: dict[type, Any] = {int: ctypes.c_int64, bool: ctypes.c_int64, float: ctypes.c_double}
+
+on_compile: list[Callable[[str], None]] = []
+"""Called with a kernel's name before it is compiled, so that a program can explain the wait."""
+
+
+def address_of(array: Any) -> int:
+    """Where a C-contiguous array starts."""
+    try:
+        return ctypes.addressof(ctypes.c_char.from_buffer(array))  # thrice as fast as array.ctypes
+    except (TypeError, ValueError):  # read-only, empty or strided
+        if not array.flags.c_contiguous:
+            raise TypeError("kernels take C-contiguous arrays") from None
+        return array.ctypes.data
+
+
+def _dependencies(function: Any, found: dict[Any, str]) -> dict[Any, str]:
+    """`function` and all that it calls, each with the constants that it reads."""
+    used = [function.__globals__.get(name) for name in function.__code__.co_names]
+    found[function] = repr([value for value in used if isinstance(value, (int, float, tuple))])
+    for value in used:
+        if isinstance(value, FunctionType) and value.__module__ != lanes.__name__ and value not in found:
+            _dependencies(value, found)
+    return found
+
+
+class Kernel(Generic[P]):
+    """A compiled function, loaded on its first call."""
+
+    def __init__(self, function: Callable[P, None]) -> None:
+        self.function = function
+        update_wrapper(self, function)
+
+    @cached_property
+    def parameters(self) -> list[Pointer | type]:
+        hints = get_type_hints(self.function, include_extras=True)
+        return [getattr(hint, "__metadata__", [hint])[0] for name, hint in hints.items() if name != "return"]
+
+    @cached_property
+    def _pointers(self) -> list[tuple[int, np.dtype[Any]]]:
+        return [(i, np.dtype(kind.dtype)) for i, kind in enumerate(self.parameters) if isinstance(kind, Pointer)]
+
+    @cached_property
+    def _entry_point(self) -> Callable[..., None]:
+        c_types = [ctypes.c_void_p if isinstance(kind, Pointer) else _C_TYPES[kind] for kind in self.parameters]
+        return ctypes.CFUNCTYPE(None, *c_types)(self._load())
+
+    def _load(self) -> int:
+        name = self.function.__name__.strip("_")
+        functions = _dependencies(self.function, {})
+        try:
+            files = dict.fromkeys(function.__code__.co_filename for function in functions)
+            sources = [*(Path(file).read_bytes() for file in files), repr([*functions.values()]).encode()]
+            entry = cache.entry_for(name, sources)
+        except OSError:  # installed without its source
+            entry = None
+        if entry and (address := cache.load(entry, _SYMBOL)):
+            return address
+
+        for announce in on_compile:
+            announce(name)
+        from kaldi_robust.native import compiler
+
+        self._compiled = compiler.compile_function(self.function, self.parameters, list(functions)[1:])
+        try:
+            if entry:
+                cache.store(entry, compiler.object_code(self._compiled, _SYMBOL))
+        except Exception as error:  # the cache saves time only; no failure of it may cost a result
+            warn(
+                f"cannot cache the kernel {name} ({error}), so every run compiles it; "
+                "set KALDI_ROBUST_CACHE to a writable folder"
+            )
+        # A cold run executes the cached code too, so that it gives the same bits as a warm one.
+        return (entry and cache.load(entry, _SYMBOL)) or int(self._compiled.address)
+
+    def __call__(self, *args: P.args, **kwargs: P.kwargs) -> None:
+        values: list[Any] = list(args)
+        if kwargs or len(values) != len(self.parameters):
+            raise TypeError(f"{self.function.__name__} takes {len(self.parameters)} positional arguments")
+        for index, dtype in self._pointers:
+            array = values[index]
+            if array.dtype != dtype:
+                raise TypeError(f"argument {index} of {self.function.__name__} must be {dtype}, not {array.dtype}")
+            values[index] = address_of(array)
+        self._entry_point(*values)
+
+
+def kernel(function: Callable[P, None]) -> Kernel[P]:
+    """Compile `function` with numba on its first call ever, and load it from the cache after that."""
+    return Kernel(function)

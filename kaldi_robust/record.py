@@ -1,0 +1,47 @@
+"""What statistics look like on their way to and from a file."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, Protocol, TypeVar
+
+from numpy.typing import NDArray
+
+from kaldi_robust.errors import InputError
+from kaldi_robust.options import flag, spell
+
+Settings = Mapping[str, bool | int | float | str]
+S = TypeVar("S", bound="Storable")
+
+
+@dataclass(frozen=True)
+class Record:
+    """Named float vectors and matrices, and the settings that they depend on."""
+
+    arrays: Mapping[str, NDArray[Any]]
+    settings: Settings = field(default_factory=dict)
+
+
+class Storable(Protocol):
+    """Statistics that can be saved. `VERSION` rises whenever the record's meaning changes."""
+
+    KIND: ClassVar[str]
+    VERSION: ClassVar[int]
+
+    def to_record(self) -> Record:
+        """The record in the current version."""
+
+    @classmethod
+    def from_record(cls: type[S], record: Record, version: int) -> S:
+        """Check and load a record of any version up to `VERSION`."""
+
+
+def require_same_settings(stored: Settings, wanted: Settings, what: str) -> None:
+    """Refuse statistics that were made with other settings, naming the first that differs."""
+    for name, value in wanted.items():
+        if stored.get(name) != value:
+            raise InputError(
+                f"{what} were made with {flag(name)}={spell(stored.get(name))}, but {flag(name)}={spell(value)} "
+                "is in use; use the same value for both"
+            )
