@@ -1,0 +1,55 @@
+"""Gaussian dither: independent for every sample of every frame, as Kaldi's is, but reproducible.
+
+Each frame has a generator of its own, started from the utterance's seed and the frame's number. So the
+noise does not depend on the order of utterances, the number of jobs, or how frames are cut into blocks.
+"""
+
+from __future__ import annotations
+
+import math
+import os
+from hashlib import blake2b
+
+import numpy as np
+
+from kaldi_robust.dsp.elementary import cos_sin, log
+from kaldi_robust.native.lanes import FloatRows, Lanes, convert, lane_numbers, reinterpret, splat, sqrt
+
+
+def utterance_seed(seed: int, key: str) -> int:
+    """A signed 64-bit seed from the user's seed and an utterance's key."""
+    digest = blake2b(b"%d %s" % (seed, os.fsencode(key)), digest_size=8).digest()
+    return int.from_bytes(digest, "little", signed=True)
+
+
+def _scramble(x: Lanes) -> Lanes:
+    """A bijection of 32-bit words in which every input bit reaches every output bit (MurmurHash3's)."""
+    x = (x ^ (x >> 16)) * 0x85EBCA6B
+    x = (x ^ (x >> 13)) * 0xC2B2AE35
+    return x ^ (x >> 16)
+
+
+def _step(a: Lanes, b: Lanes, c: Lanes, counter: Lanes) -> tuple[Lanes, Lanes, Lanes, Lanes]:
+    """One draw of Doty-Humphrey's sfc32 generator: the random word, then the next a, b and c."""
+    word = a + b + counter
+    return word, b ^ (b >> 9), c + (c << 3), ((c << 21) | (c >> 11)) + word
+
+
+def add_dither(rows: FloatRows, length: int, deviation: float, seed: int, first_frame: int) -> None:
+    """In a kernel: add noise to a block, two rows at a time by the Box-Muller transform."""
+    a = _scramble(_scramble(lane_numbers() + (first_frame & 0xFFFFFFFF)) ^ (seed & 0xFFFFFFFF))
+    b = _scramble(a ^ ((seed >> 32) & 0xFFFFFFFF))
+    c = _scramble(b + (seed & 0xFFFFFFFF))
+    counter = splat(1, np.uint32)
+    for n in range(0, length, 2):
+        first, a, b, c = _step(a, b, c, counter)
+        second, a, b, c = _step(a, b, c, counter + 1)
+        counter = counter + 2
+        uniform = convert(reinterpret((first >> 1) | 1, np.int32), np.float32) * 2.0**-31
+        # The angle covers half a circle; the spare bit of `first` gives the radius a sign for the other half.
+        radius = sqrt(abs(2 * log(uniform))) * deviation
+        radius = reinterpret(reinterpret(radius, np.uint32) ^ (first << 31), np.float32)
+        cos, sin = cos_sin(convert(reinterpret(second, np.int32), np.float32) * (math.pi * 2.0**-32))
+        rows[n] = rows[n] + radius * cos
+        if n + 1 < length:
+            rows[n + 1] = rows[n + 1] + radius * sin

@@ -1,0 +1,29 @@
+"""Elementary functions on float32 lanes, for use inside kernels. The C library has scalar ones only."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from kaldi_robust.native.lanes import Lanes, convert, reinterpret
+
+_SQRT_HALF_BITS = 0x3F3504F3
+_LN2 = 0.6931471805599453
+
+
+def log(x: Lanes) -> Lanes:
+    """The natural logarithm of positive, normal floats, to about one part in ten million."""
+    # x = m * 2**e with m in [sqrt(1/2), sqrt(2)), and log m = 2 atanh((m - 1) / (m + 1)).
+    bits = reinterpret(x, np.int32)
+    exponent = (bits - _SQRT_HALF_BITS) >> 23
+    mantissa = reinterpret(bits - (exponent << 23), np.float32)
+    s = (mantissa - 1) / (mantissa + 1)
+    z = s * s
+    return convert(exponent, np.float32) * _LN2 + s * (2 + z * (2 / 3 + z * (2 / 5 + z * (2 / 7 + z * (2 / 9)))))
+
+
+def cos_sin(angle: Lanes) -> tuple[Lanes, Lanes]:
+    """Cosine and sine for |angle| <= pi / 2, by their Taylor series, to within 1e-6."""
+    z = angle * angle
+    cos = 1 - z * (1 / 2 - z * (1 / 24 - z * (1 / 720 - z * (1 / 40320 - z * (1 / 3628800)))))
+    sin = 1 - z * (1 / 6 - z * (1 / 120 - z * (1 / 5040 - z * (1 / 362880 - z * (1 / 39916800)))))
+    return cos, angle * sin

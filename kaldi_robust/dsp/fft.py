@@ -1,0 +1,135 @@
+"""The real FFT of a block of frames, for any even size.
+
+N real rows are read as N / 2 complex ones (even rows real, odd rows imaginary) and transformed in place by
+decimation in time, so that a block stays in the first-level cache. The result is left in digit-reversed
+order, and `real_bins` looks it up there while it separates the spectrum of the real signal.
+
+Powers of two use exact twiddle factors. For other sizes Kaldi makes its factors by repeated float32
+multiplication, and their drift moves a cepstrum by up to 3e-3. Those sizes get the same drift here.
+"""
+
+from __future__ import annotations
+
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from kaldi_robust.native.lanes import Array, FloatRows, Floats, Ints, Lanes
+
+
+class FftPlan(NamedTuple):
+    """The tables for one size. Complex numbers are pairs of floats."""
+
+    radices: Array
+    """Factors of size / 2, in the order of the passes."""
+    twiddles: Array
+    """For each pass, and each group of butterflies in it, one factor per leg."""
+    turns: Array
+    """exp(-2 pi i k / size) for k up to size / 4."""
+    positions: Array
+    """The row that holds the real part of each complex bin; bin size / 2 is bin 0 again."""
+    work_rows: int
+    """The rows that `complex_fft` needs: the signal, then scratch for one butterfly."""
+
+
+def _rotations(start: Any, period: int, count: int, drift: bool) -> Array:
+    """start * exp(-2 pi i k / period) for k below `count`, along a new last axis."""
+    if not drift:
+        return np.asarray(np.multiply.outer(start, np.exp(-2j * np.pi * np.arange(count) / period)))
+    angle = float(np.float32(-2 * np.pi / period))
+    cos, sin = np.float32(np.cos(angle)), np.float32(np.sin(angle))
+    real, imag, values = np.float32(np.real(start)), np.float32(np.imag(start)), []
+    for _ in range(count):
+        values.append(real + 1j * imag)
+        real, imag = real * cos - imag * sin, real * sin + imag * cos
+    return np.stack(values, axis=-1)
+
+
+def _as_pairs(values: Array) -> Array:
+    return np.ascontiguousarray(values, np.complex64).view(np.float32).ravel()
+
+
+@lru_cache(maxsize=16)
+def fft_plan(size: int) -> FftPlan:
+    """Plan a real FFT of `size` points."""
+    if size < 2 or size % 2:
+        raise ValueError(f"the FFT size must be even, not {size}")
+    drift, remaining, radices = size.bit_count() > 1, size // 2, []
+    for radix in range(2, size // 2 + 1) if drift else (4, 2):
+        while remaining % radix == 0:
+            radices.append(radix)
+            remaining //= radix
+    radices.reverse()
+    positions, twiddles = np.zeros(1, np.int64), [np.zeros(0, np.float32)]
+    for radix in radices:
+        base = _rotations(1, radix * len(positions), len(positions), drift)[np.argsort(positions)]
+        twiddles.append(
+            _as_pairs(base[:, None] ** np.arange(4) if radix == 4 else _rotations(base, radix, radix, drift))
+        )
+        positions = np.add.outer(np.arange(radix), radix * positions).ravel()
+    return FftPlan(
+        np.array(radices, np.int64),
+        np.concatenate(twiddles),
+        _as_pairs(_rotations(1, size, size // 4 + 1, drift)),
+        2 * np.append(positions, 0),
+        size + 2 * max(radices, default=0),
+    )
+
+
+def _rotated(x: FloatRows, cos: float, sin: float) -> tuple[Lanes, Lanes]:
+    return x[0] * cos - x[1] * sin, x[0] * sin + x[1] * cos
+
+
+def _radix4(rows: FloatRows, gap: int, w: Floats) -> None:
+    """One group of butterflies, with legs `gap` rows apart. `w` holds the powers 0 to 3 of its twiddle."""
+    cos1, sin1, cos2, sin2, cos3, sin3 = w[2], w[3], w[4], w[5], w[6], w[7]
+    for n in range(0, gap, 2):
+        a, b, c, d = rows[n:], rows[n + gap :], rows[n + 2 * gap :], rows[n + 3 * gap :]
+        (br, bi), (cr, ci), (dr, di) = _rotated(b, cos1, sin1), _rotated(c, cos2, sin2), _rotated(d, cos3, sin3)
+        even_r, even_i, odd_r, odd_i = a[0] + cr, a[1] + ci, br + dr, bi + di
+        left_r, left_i, right_r, right_i = a[0] - cr, a[1] - ci, br - dr, bi - di
+        a[0], a[1], c[0], c[1] = even_r + odd_r, even_i + odd_i, even_r - odd_r, even_i - odd_i
+        b[0], b[1], d[0], d[1] = left_r + right_i, left_i - right_r, left_r - right_i, left_i + right_r
+
+
+def _any_radix(rows: FloatRows, gap: int, w: Floats, radix: int, sums: FloatRows) -> None:
+    """The same by a direct DFT: output k is the sum of leg j times w[k]**j."""
+    for n in range(0, gap, 2):
+        x = rows[n:]
+        for k in range(0, 2 * radix, 2):
+            real, imag, cos, sin = x[0], x[1], w[k], w[k + 1]
+            for j in range(1, radix):
+                term_r, term_i = _rotated(x[j * gap :], cos, sin)
+                real, imag = real + term_r, imag + term_i
+                cos, sin = cos * w[k] - sin * w[k + 1], cos * w[k + 1] + sin * w[k]
+            sums[k], sums[k + 1] = real, imag
+        for k in range(radix):
+            x[k * gap], x[k * gap + 1] = sums[2 * k], sums[2 * k + 1]
+
+
+def complex_fft(rows: FloatRows, size: int, radices: Ints, twiddles: Floats) -> None:
+    """In a kernel: transform the size / 2 complex rows in place."""
+    span, groups, level = size, 1, 0
+    while span > 2:
+        radix = radices[level]
+        gap = span // radix
+        for group in range(groups):
+            if radix == 4:
+                _radix4(rows[group * span :], gap, twiddles)
+            elif radix == 2:  # a constant radix lets LLVM unroll the DFT
+                _any_radix(rows[group * span :], gap, twiddles, 2, rows[size:])
+            else:
+                _any_radix(rows[group * span :], gap, twiddles, radix, rows[size:])
+            twiddles = twiddles[2 * radix :]
+        span, groups, level = gap, groups * radix, level + 1
+
+
+def real_bins(rows: FloatRows, k: int, size: int, positions: Ints, turns: Floats) -> tuple[Lanes, Lanes, Lanes, Lanes]:
+    """In a kernel, after `complex_fft`: real and imaginary parts of bin k, then of bin size / 2 - k."""
+    low, high = rows[positions[k] :], rows[positions[size // 2 - k] :]
+    cos, sin = turns[2 * k], turns[2 * k + 1]
+    even_r, even_i = 0.5 * (low[0] + high[0]), 0.5 * (low[1] - high[1])
+    odd_r, odd_i = 0.5 * (low[1] + high[1]), 0.5 * (high[0] - low[0])
+    turned_r, turned_i = odd_r * cos - odd_i * sin, odd_r * sin + odd_i * cos
+    return even_r + turned_r, even_i + turned_i, even_r - turned_r, turned_i - even_i

@@ -1,0 +1,43 @@
+"""Banks of band filters over a spectrum, stored without their zeros."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from kaldi_robust.dsp.blocks import empty_blocks
+from kaldi_robust.native.kernel import kernel
+from kaldi_robust.native.lanes import LANES, Array, FloatRows, Floats, Ints, splat
+
+
+@kernel
+def _band_sums(
+    weights: Floats, limits: Ints, bands: int, spectra: FloatRows, bins: int, blocks: int, sums: FloatRows
+) -> None:
+    for block in range(blocks):
+        rows, used = spectra[block * bins :], 0
+        for band in range(bands):
+            result = splat(0, np.float32)
+            for k in range(limits[2 * band], limits[2 * band + 1]):
+                result = result + weights[used] * rows[k]
+                used += 1
+            sums[block * bands + band] = result
+
+
+class FilterBank:
+    """Weighted sums of spectral bins. `weights` is (bands, bins)."""
+
+    def __init__(self, weights: Array) -> None:
+        self.weights = np.asarray(weights, np.float32)
+        nonzero, bins = self.weights != 0, np.arange(weights.shape[1])
+        starts, stops = nonzero.argmax(axis=1), len(bins) - nonzero[:, ::-1].argmax(axis=1)
+        self._limits = np.stack([starts, stops], axis=1).astype(np.int64)
+        self._packed = self.weights[(starts[:, None] <= bins) & (bins < stops[:, None])]
+
+    def __call__(self, spectra: Array) -> Array:
+        """Blocks of band sums from blocks of spectra."""
+        bands, bins = self.weights.shape
+        if spectra.shape[1:] != (bins, LANES):
+            raise ValueError(f"a bank over {bins} bins does not apply to blocks of shape {spectra.shape}")
+        sums = empty_blocks(len(spectra), bands)
+        _band_sums(self._packed, self._limits, bands, spectra, bins, len(spectra), sums)
+        return sums

@@ -1,0 +1,102 @@
+"""Kaldi's triangular mel filters, and its piecewise-linear warp of them (VTLN).
+
+The arithmetic is float32 on purpose. A narrow filter may touch a bin with a tiny weight, and in float64
+that weight, and so the band's logarithm, would differ from Kaldi's.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from kaldi_robust.dsp.filterbank import FilterBank
+from kaldi_robust.dsp.framing import FrameOptions
+from kaldi_robust.errors import OptionError
+from kaldi_robust.native.lanes import Array
+from kaldi_robust.options import option
+
+
+def to_mel(hertz: Any) -> Array:
+    """1127 ln(1 + f / 700)."""
+    # Rounding a float64 logarithm gives the C library's logf; NumPy's float32 one is less exact.
+    return 1127 * np.log(1 + np.asarray(hertz, np.float32) / np.float32(700), dtype=np.float64).astype(np.float32)
+
+
+def to_hertz(mel: Array) -> Array:
+    """The inverse of `to_mel`."""
+    return 700 * (np.exp(mel / 1127, dtype=np.float64).astype(np.float32) - 1)
+
+
+def triangles(edges: Array, bin_mels: Array) -> Array:
+    """(filters, bins) weights. Filter i rises from edges[i] to edges[i + 1] and falls to edges[i + 2]."""
+    left, centre, right = edges[:-2, None], edges[1:-1, None], edges[2:, None]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        slopes = np.minimum((bin_mels - left) / (centre - left), (right - bin_mels) / (right - centre))
+    return np.where((left < bin_mels) & (bin_mels < right), slopes, 0)
+
+
+@dataclass(frozen=True, kw_only=True)
+class MelOptions(FrameOptions):
+    """Kaldi's mel filter options, with its defaults."""
+
+    num_mel_bins: int = option(23, "Number of triangular mel filters", minimum=3, maximum=1024)
+    low_freq: float = option(20.0, "Where the lowest filter starts, in Hz", minimum=0)
+    high_freq: float = option(0.0, "Where the highest filter ends, in Hz; if 0 or less, relative to Nyquist")
+    vtln_warp: float = option(1.0, "Kaldi's VTLN warp factor", minimum=0.01, maximum=100)
+    vtln_low: float = option(100.0, "Lower knee of the VTLN warp, in Hz")
+    vtln_high: float = option(-500.0, "Upper knee of the VTLN warp, in Hz; if negative, relative to Nyquist")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        low, high = self.band
+        if not low < high <= self.sample_frequency / 2:
+            raise OptionError(
+                f"--low-freq={self.low_freq:g} and --high-freq={self.high_freq:g} give the band {low:g} to {high:g} "
+                f"Hz; choose a rising band within half of --sample-frequency={self.sample_frequency:g}"
+            )
+        empty = np.flatnonzero(~self.mel_bank.weights.any(axis=1))
+        if len(empty):
+            raise OptionError(
+                f"--num-mel-bins={self.num_mel_bins} leaves filter {empty[0]} without an FFT bin; "
+                "use fewer, or raise --frame-length or --low-freq"
+            )
+
+    @property
+    def band(self) -> tuple[float, float]:
+        """The range that the filters cover, in Hz."""
+        return self.low_freq, self.high_freq + (0 if self.high_freq > 0 else self.sample_frequency / 2)
+
+    def _vtln(self, hertz: Array) -> Array:
+        """f / warp between two knees, joined by straight lines to the band's ends, which stay in place."""
+        low, high, warp = np.array([*self.band, self.vtln_warp], np.float32)
+        cutoff = self.vtln_high + (self.sample_frequency / 2 if self.vtln_high < 0 else 0)
+        if not low < self.vtln_low < cutoff < high:
+            raise OptionError(
+                f"--vtln-low={self.vtln_low:g} and --vtln-high={self.vtln_high:g} put the knees at {self.vtln_low:g} "
+                f"and {cutoff:g} Hz; they must rise, strictly inside the filters' band of {low:g} to {high:g} Hz"
+            )
+        lower, upper, scale = np.float32(self.vtln_low) * max(warp, 1), np.float32(cutoff) * min(warp, 1), 1 / warp
+        below = low + (scale * lower - low) / (lower - low) * (hertz - low)
+        above = high + (high - scale * upper) / (high - upper) * (hertz - high)
+        return np.select(
+            [(hertz < low) | (hertz > high), hertz < lower, hertz < upper], [hertz, below, scale * hertz], above
+        )
+
+    @cached_property
+    def mel_edges(self) -> Array:
+        """The corners of the filters, in mels: one more at each end than there are filters."""
+        low, high = to_mel(self.band)
+        step = (high - low) / np.float32(self.num_mel_bins + 1)
+        edges = low + np.arange(self.num_mel_bins + 2, dtype=np.float32) * step
+        return edges if self.vtln_warp == 1 else to_mel(self._vtln(to_hertz(edges)))
+
+    @cached_property
+    def mel_bank(self) -> FilterBank:
+        """The filters, over the fft_size / 2 + 1 bins of a power spectrum."""
+        width = np.float32(self.sample_frequency) / np.float32(self.fft_size)
+        weights = triangles(self.mel_edges, to_mel(width * np.arange(self.fft_size // 2 + 1, dtype=np.float32)))
+        weights[:, -1] = 0  # Kaldi never uses the Nyquist bin
+        return FilterBank(weights)

@@ -1,0 +1,55 @@
+"""Audio as the rest of the package expects it: one channel, on the 16-bit scale, at the wanted rate."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from kaldi_robust.dsp.framing import FrameOptions
+from kaldi_robust.dsp.resample import resample
+from kaldi_robust.errors import InputError
+from kaldi_robust.native.lanes import Array
+
+FULL_SCALE = 32768
+_MAX_SAMPLE = 1e12  # beyond this, a frame's power can overflow float32
+
+
+def as_signal(samples: ArrayLike, full_scale: float | None = None) -> Array:
+    """Check one channel of samples and put it on the 16-bit scale, as int16 or float32.
+
+    `full_scale` is the value of a full-scale sample. Only int16 may omit it: a wrong guess would shift every
+    log energy by 20.8 without any other sign.
+    """
+    signal = np.asarray(samples)
+    if signal.ndim != 1 or signal.dtype.kind not in "if":
+        raise InputError(
+            f"samples must be a one-dimensional array of signed numbers, not {signal.dtype} of shape {signal.shape}; "
+            "pass one channel"
+        )
+    if signal.dtype.kind == "i" and signal.itemsize == 2 and full_scale in (None, FULL_SCALE):
+        return signal
+    if full_scale is None or not 0 < full_scale < np.inf:
+        raise InputError(
+            f"the scale of {signal.dtype} samples is ambiguous; pass full_scale=1 if they lie within ±1, "
+            f"or full_scale={FULL_SCALE} if they are on the 16-bit scale"
+        )
+    gain = FULL_SCALE / full_scale
+    if len(signal) and not -_MAX_SAMPLE <= float(signal.min()) * gain <= float(signal.max()) * gain <= _MAX_SAMPLE:
+        raise InputError("the samples include NaN, infinity or absurdly large values; check the audio and its scale")
+    return np.asarray(signal, np.float32) if gain == 1 else np.multiply(signal, gain, dtype=np.float32)
+
+
+def at_sample_frequency(signal: Array, rate: float, options: FrameOptions) -> Array:
+    """The signal at `--sample-frequency`, resampled only if the options allow it."""
+    wanted = options.sample_frequency
+    if rate == wanted:
+        return signal
+    if not 1 <= rate < np.inf:
+        raise InputError(f"the sample rate must be at least 1 Hz, not {rate}")
+    direction, allowed = ("down", options.allow_downsample) if rate > wanted else ("up", options.allow_upsample)
+    if not allowed:
+        raise InputError(
+            f"the audio's sample rate is {rate:g} Hz, but --sample-frequency is {wanted:g}; "
+            f"use --sample-frequency={rate:g}, or --allow-{direction}sample=true to resample"
+        )
+    return resample(signal, int(rate), int(wanted))

@@ -1,0 +1,34 @@
+"""Cepstral mean and variance normalisation, with statistics in Kaldi's own layout."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from kaldi_robust.errors import InputError
+from kaldi_robust.features.matrix import as_feats
+from kaldi_robust.native.lanes import Array
+
+_VARIANCE_FLOOR = 1e-20
+
+
+def cmvn_stats(feats: ArrayLike) -> Array:
+    """A (2, dim + 1) float64 matrix: sums and the frame count, over sums of squares. Statistics merge by adding."""
+    matrix = as_feats(feats).astype(np.float64)
+    return np.array([[*matrix.sum(axis=0), len(matrix)], [*np.square(matrix).sum(axis=0), 0]])
+
+
+def apply_cmvn(feats: ArrayLike, stats: ArrayLike | None = None, *, norm_vars: bool = False) -> Array:
+    """Subtract the mean, and with `norm_vars` divide by the deviation. Without `stats`, those of `feats` serve."""
+    moments = cmvn_stats(feats) if stats is None else np.asarray(stats, np.float64)
+    if moments.ndim != 2 or len(moments) not in (2, 1 + norm_vars) or not moments.size:
+        raise InputError(f"CMVN statistics have the shape (2, dim + 1), not {moments.shape}")
+    matrix = as_feats(feats, moments.shape[1] - 1)
+    if not len(matrix):
+        return matrix
+    count = moments[0, -1]
+    if not (count >= 1 and np.isfinite(moments).all()):
+        raise InputError(f"the CMVN statistics count {count:g} frames or are not finite; recompute them")
+    mean = moments[0, :-1] / count
+    deviation = np.sqrt(np.maximum(moments[1, :-1] / count - mean**2, _VARIANCE_FLOOR)) if norm_vars else 1
+    return np.asarray((matrix - mean) / deviation, np.float32)
