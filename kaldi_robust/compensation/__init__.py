@@ -1,0 +1,1 @@
+"""The compensation methods: arrays in, arrays out."""
