@@ -1,0 +1,68 @@
+"""The public functions on files. Names are Kaldi's: a path, `-`, a pipe, or for tables a specifier."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import closing
+from typing import TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from kaldi_robust.errors import InputError, warn
+from kaldi_robust.io import audio, matrices, stats
+from kaldi_robust.io.sinks import open_output
+from kaldi_robust.io.tables import UnreadableEntry, open_table, read_object
+from kaldi_robust.io.writers import open_writer
+from kaldi_robust.native.lanes import Array
+from kaldi_robust.record import Storable
+
+S = TypeVar("S", bound=Storable)
+FileName = str | os.PathLike[str]
+
+
+def read_audio(name: FileName, *, channel: int = -1) -> tuple[Array, int]:
+    """One channel's samples on the 16-bit scale (`full_scale=32768`), and their rate."""
+    recording = read_object(os.fspath(name), audio.read_audio)
+    return np.array(recording.channel(channel)), recording.rate
+
+
+def read_matrix(name: FileName) -> Array:
+    """A matrix or vector that has no key: a whole file, or `file:offset`, perhaps with a range."""
+    return np.array(read_object(os.fspath(name), matrices.read_array))
+
+
+def read_matrices(rspecifier: str) -> Iterator[tuple[str, Array]]:
+    """The keys and matrices or vectors of a table. With the flag `p`, a bad entry is a warning, not an error."""
+    with closing(open_table(rspecifier, matrices.read_array)) as table:
+        for key, load in table:
+            try:
+                array = np.array(load())
+            except UnreadableEntry as error:
+                raise InputError(f"{key}: {error}".removeprefix(": ")) from None
+            except InputError as error:
+                warn(f"skipping {key or 'the rest'}: {error}")
+            else:
+                yield key, array
+
+
+def write_matrices(wspecifier: str, entries: Mapping[str, ArrayLike] | Iterable[tuple[str, ArrayLike]]) -> None:
+    """Write a table of matrices or vectors. float64 is kept, and all else becomes float32."""
+    with open_writer(wspecifier, matrices.write_array) as writer:
+        for key, value in entries.items() if isinstance(entries, Mapping) else entries:
+            array = np.asarray(value)
+            if array.ndim not in (1, 2) or array.dtype.kind not in "iuf":
+                raise InputError(f"{key}: expected a matrix or a vector, not {array.dtype} of shape {array.shape}")
+            writer.write(key, array if array.dtype == np.float64 else array.astype(np.float32, copy=False))
+
+
+def load_stats(name: FileName, kind: type[S]) -> S:
+    """Statistics of the class `kind` from a file that `save_stats` or a program wrote."""
+    return read_object(os.fspath(name), lambda source: stats.read_stats(source, [kind]))
+
+
+def save_stats(name: FileName, statistics: Storable, *, binary: bool = True) -> None:
+    """Write statistics. An existing file is replaced only once the new one is complete."""
+    with open_output(os.fspath(name), atomic=True) as sink:
+        stats.write_stats(sink, statistics, binary)

@@ -1,0 +1,118 @@
+"""Kaldi's names for tables (`ark:...`, `scp:...`) and for places in files (`file:offset[range]`)."""
+
+from __future__ import annotations
+
+import os
+import re
+from typing import NamedTuple
+
+from kaldi_robust.errors import InputError, OptionError, warn
+from kaldi_robust.native.lanes import Array
+
+_READ_FLAGS = ("b", "t", "o", "no", "p", "np", "s", "ns", "cs", "ncs", "bg", "nbg")
+_WRITE_FLAGS = ("b", "t", "f", "nf", "p", "np")
+_SPAN = r"(\d{1,18}:\d{1,18}|:)"
+_ROW_OVERSHOOT = 3  # Kaldi forgives this many rows, since ranges are often computed from rounded times
+
+
+class ReadSpecifier(NamedTuple):
+    kind: str
+    """`ark` or `scp`."""
+    name: str
+    permissive: bool
+    sorted: bool
+    called_sorted: bool
+    once: bool
+
+
+class WriteSpecifier(NamedTuple):
+    archive: str | None
+    script: str | None
+    """With an archive, the index to write. Without one, an existing list of where each entry goes."""
+    binary: bool
+    flush: bool
+    permissive: bool
+
+
+def is_table(name: str) -> bool:
+    """Whether `name` is a table specifier, as opposed to a file or a command."""
+    head, colon, _ = name.partition(":")
+    return bool(colon and re.fullmatch(r"[\w, ]+", head) and {"ark", "scp"} & set(re.split(r"[, ]+", head)))
+
+
+def _split(specifier: str, known: tuple[str, ...]) -> tuple[list[str], dict[str, bool], str]:
+    """The table kinds, the flags (the last of `x` and `nx` wins), and what follows the colon."""
+    if not is_table(specifier):
+        guess = "scp" if specifier.endswith(".scp") else "ark"
+        raise OptionError(f"'{specifier}' is not a table specifier; did you mean '{guess}:{specifier}'?")
+    head, _, rest = specifier.partition(":")
+    kinds, flags = [], {}
+    for word in filter(None, re.split(r"[, ]+", head)):
+        if word in ("ark", "scp"):
+            kinds.append(word)
+        elif word not in known:
+            raise OptionError(f"'{specifier}' has the unknown flag '{word}'; the flags here are {', '.join(known)}")
+        elif word in ("b", "t"):
+            flags["t"] = word == "t"
+        else:
+            flags[word.removeprefix("n")] = not word.startswith("n")
+    return kinds, flags, rest.strip() or "-"
+
+
+def parse_read_specifier(specifier: str) -> ReadSpecifier:
+    kinds, flags, name = _split(specifier, _READ_FLAGS)
+    if len(kinds) > 1:
+        raise OptionError(f"'{specifier}' names two kinds of table; read either 'ark:' or 'scp:'")
+    return ReadSpecifier(kinds[0], name, *(flags.get(flag, False) for flag in ("p", "s", "cs", "o")))
+
+
+def parse_write_specifier(specifier: str) -> WriteSpecifier:
+    kinds, flags, name = _split(specifier, _WRITE_FLAGS)
+    modes = not flags.get("t", False), flags.get("f", False), flags.get("p", False)
+    if kinds == ["ark"]:
+        return WriteSpecifier(name, None, *modes)
+    if kinds == ["scp"]:
+        return WriteSpecifier(None, name, *modes)
+    archive, _, script = (part.strip() for part in name.partition(","))
+    if kinds != ["ark", "scp"] or not archive or not script:
+        raise OptionError(f"'{specifier}' must have the form 'ark,scp:ARCHIVE,SCRIPT', in that order")
+    if archive == "-" or archive.startswith("|"):
+        raise OptionError(f"the archive in '{specifier}' must be a file, since the script points into it")
+    return WriteSpecifier(archive, script, *modes)
+
+
+def split_offset(name: str) -> tuple[str, int]:
+    """`file:123` as the file and the byte offset."""
+    path, colon, offset = name.rpartition(":")
+    if colon and offset.isascii() and offset.isdigit() and len(offset) < 19 and not os.path.exists(name):
+        return path, int(offset)
+    return name, 0
+
+
+def split_range(name: str) -> tuple[str, str | None]:
+    """`place[0:9,0:12]` as the place and the text between the brackets."""
+    if name.endswith("]") and "[" in name and not os.path.exists(name):
+        place, _, ranges = name[:-1].rpartition("[")
+        return place, ranges
+    return name, None
+
+
+def select_range(array: Array, ranges: str) -> Array:
+    """The rows, or rows and columns, that an inclusive range names."""
+    spans = ranges.split(",")
+    if not re.fullmatch(rf"{_SPAN}(,{_SPAN})?", ranges, re.ASCII) or len(spans) > array.ndim:
+        raise InputError(f"the range [{ranges}] is malformed; write [first:last] or [first:last,first:last]")
+    slices = []
+    for span, size, overshoot in zip(spans, array.shape, (_ROW_OVERSHOOT, 0), strict=False):
+        if span == ":":
+            slices.append(slice(None))
+            continue
+        first, last = map(int, span.split(":"))
+        if not (first <= last < size + overshoot and first < size):
+            raise InputError(
+                f"the range [{ranges}] does not fit an entry of shape {array.shape}; its ends are inclusive"
+            )
+        if last >= size:
+            warn(f"the range [{ranges}] passes the last of {size} rows, and was cut there")
+        slices.append(slice(first, last + 1))
+    return array[tuple(slices)]

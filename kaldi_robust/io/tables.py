@@ -1,0 +1,269 @@
+"""Reading Kaldi's tables, in order or by key."""
+
+from __future__ import annotations
+
+import os
+import re
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Generator, Iterator
+from functools import cached_property, partial
+from typing import Generic, NoReturn, TypeVar, cast
+
+import numpy as np
+
+from kaldi_robust.errors import InputError
+from kaldi_robust.io import specifiers
+from kaldi_robust.io.sources import Source, is_command, open_input
+from kaldi_robust.io.text import Line, read_lines, without_marks
+
+T = TypeVar("T")
+Decoder = Callable[[Source], T]
+Entry = tuple[str, Callable[[], T]]
+"""A key, and the function that reads its value. Call it before taking the next entry, or not at all."""
+
+MAX_KEY_BYTES = 4096
+_KEY = re.compile(rb"[^\x00-\x20\x7f]+")
+
+
+class UnreadableEntry(InputError):
+    """An entry of a table that was not opened with Kaldi's `p` flag cannot be read."""
+
+
+def read_object(name: str, decode: Decoder[T], share_stdin: bool = True) -> T:
+    """The one value in an rxfilename, which may end in a range."""
+    place, ranges = specifiers.split_range(name)
+    with open_input(place, share_stdin) as source:
+        try:
+            value = decode(source)
+        except InputError as error:
+            raise InputError(f"{name}: {error}") from None
+    if ranges is None:
+        return value
+    if not isinstance(value, np.ndarray):
+        raise InputError(f"{name}: only matrices and vectors take a range; remove it")
+    return cast(T, specifiers.select_range(value, ranges))
+
+
+def file_behind(name: str) -> str | None:
+    """The file that reading an rxfilename opens, if it opens one directly."""
+    place = specifiers.split_range(name)[0]
+    return None if place in ("", "-") or is_command(place) else specifiers.split_offset(place)[0]
+
+
+class Table(ABC, Generic[T]):
+    """Keyed values. Use a table either in order or by key, not both."""
+
+    name: str
+
+    @abstractmethod
+    def __iter__(self) -> Iterator[Entry[T]]:
+        """The entries in order. One that cannot be read raises from its function and does not end the loop."""
+
+    @abstractmethod
+    def get(self, key: str) -> T:
+        """The value of `key`."""
+
+    @abstractmethod
+    def files(self) -> Iterator[str]:
+        """The files that the table reads, as far as they can be known without consuming a stream."""
+
+    @abstractmethod
+    def close(self) -> None:
+        """Stop any command that is still feeding the table."""
+
+    def is_streamed(self, key: str) -> bool:
+        """Whether the value comes from a command or a pipe, so that it should be read only once."""
+        return True
+
+    def missing(self, key: str) -> InputError:
+        return InputError(f"{self.name} has no entry for '{key}'; add one, or check that the files belong together")
+
+
+class _SpecifiedTable(Table[T]):
+    def __init__(self, specifier: specifiers.ReadSpecifier, decode: Decoder[T]) -> None:
+        self.specifier, self.decode = specifier, decode
+        self.name = "standard input" if specifier.name == "-" else specifier.name
+        self._entries = self._read()
+
+    @abstractmethod
+    def _read(self) -> Generator[Entry[T], None, None]: ...
+
+    def __iter__(self) -> Iterator[Entry[T]]:
+        return self._entries
+
+    def files(self) -> Iterator[str]:
+        return filter(None, [file_behind(self.specifier.name)])
+
+    def close(self) -> None:
+        self._entries.close()
+
+    def _unreadable(self, message: str) -> InputError:
+        return (InputError if self.specifier.permissive else UnreadableEntry)(message)
+
+
+class ScriptTable(_SpecifiedTable[T]):
+    """Lines of a key and the rxfilename that holds its value."""
+
+    def _load(self, line: Line, earlier: int | None = None) -> T:
+        key, *location = line.fields(1)
+        if earlier is not None:
+            raise self._unreadable(f"{line.place} repeats the key '{key}' of line {earlier}; give it a key of its own")
+        if not location:
+            raise self._unreadable(f"{line.place} has no file or command after its key; separate them with a space")
+        try:
+            return read_object(location[0], self.decode, share_stdin=False)
+        except InputError as error:
+            raise self._unreadable(f"{error} ({line.place})") from None
+
+    def _read(self) -> Generator[Entry[T], None, None]:
+        seen: dict[str, int] = {}
+        for line in read_lines(self.specifier.name):
+            key = line.fields(1)[0]
+            yield key, partial(self._load, line, seen.get(key))
+            seen.setdefault(key, line.number)
+
+    @cached_property
+    def _index(self) -> dict[str, tuple[Line, int | None]]:
+        index: dict[str, tuple[Line, int | None]] = {}
+        for line in read_lines(self.specifier.name):
+            key = line.fields(1)[0]
+            index[key] = line, index[key][0].number if key in index else None
+        return index
+
+    def get(self, key: str) -> T:
+        try:
+            index = self._index
+        except InputError as error:
+            raise UnreadableEntry(str(error)) from None
+        if key not in index:
+            raise self.missing(key)
+        return self._load(*index[key])
+
+    def is_streamed(self, key: str) -> bool:
+        return key in self._index and self._index[key][0].data.endswith(b"|")
+
+    def files(self) -> Iterator[str]:
+        for script in super().files():
+            yield script
+            if os.path.isfile(script):
+                yield from filter(None, (file_behind(line.fields(1)[-1]) for line in read_lines(script)))
+
+
+def read_key(source: Source) -> str | None:
+    """The next key and the one blank after it; None at the end of the archive."""
+    byte = source.read(1)
+    while byte.isspace():
+        byte = source.read(1)
+    key, start = bytearray(), source.offset - 1
+    while byte > b" " and len(key) <= MAX_KEY_BYTES:
+        key += byte
+        byte = source.read(1)
+    if not key and not byte:
+        return None
+    if not byte.isspace() or not _KEY.fullmatch(key):
+        raise InputError(
+            f"{source.name} has {bytes(key[:40] + byte)!r} at byte {start} where a key should be; "
+            "it is truncated, or is not a Kaldi archive"
+        )
+    if byte in b"\r\n":
+        source.unread(byte)
+    return os.fsdecode(bytes(key))
+
+
+class ArchiveTable(_SpecifiedTable[T]):
+    """Keys and values in one stream. Nothing marks where a value ends, so a bad one ends the archive."""
+
+    def __init__(self, specifier: specifiers.ReadSpecifier, decode: Decoder[T]) -> None:
+        super().__init__(specifier, decode)
+        self._passed: dict[str, Callable[[], T]] = {}
+        self._latest = b""
+        self._place: str | None = None  # the rxfilename of the current value, if it can be read again
+
+    def _read(self) -> Generator[Entry[T], None, None]:
+        opened = False
+        try:
+            with open_input(self.specifier.name) as raw:
+                source, opened = without_marks(raw), True
+                while (key := read_key(source)) is not None:
+                    self._place = None if source.size is None else f"{source.name}:{source.offset}"
+                    value = _Pending(self, source)
+                    yield key, value
+                    if not value.finish():
+                        return
+        except InputError as error:
+            if not opened:
+                raise
+            yield "", partial(_fail, self._unreadable(str(error)))
+
+    def get(self, key: str) -> T:
+        wanted = os.fsencode(key)
+        if self.specifier.called_sorted:
+            self._passed = {name: load for name, load in self._passed.items() if os.fsencode(name) >= wanted}
+        while key not in self._passed:
+            entry = None if self.specifier.sorted and self._latest > wanted else next(self._entries, None)
+            if entry is None:
+                raise self.missing(key)
+            name, value = entry[0], entry[1]()
+            if self.specifier.sorted and os.fsencode(name) <= self._latest:
+                raise UnreadableEntry(f"{self.name} is not sorted at '{name}'; sort it, or drop the flag 's'")
+            self._latest = os.fsencode(name)
+            if not (self.specifier.called_sorted and self._latest < wanted):
+                # Of a file, only the offset is kept, so memory does not grow with it.
+                self._passed[name] = partial(read_object, self._place, self.decode) if self._place else _holding(value)
+            if name == key:
+                self._release(key)
+                return value
+        load = self._passed[key]
+        self._release(key)
+        return load()
+
+    def _release(self, key: str) -> None:
+        if self.specifier.once and not self._place:
+            del self._passed[key]
+
+    def is_streamed(self, key: str) -> bool:
+        return not self._place
+
+
+class _Pending(Generic[T]):
+    """The value that comes next in an archive."""
+
+    def __init__(self, table: ArchiveTable[T], source: Source) -> None:
+        self._table, self._source = table, source
+        self._tried = self._succeeded = False
+
+    def __call__(self) -> T:
+        offset, self._tried = self._source.offset, True
+        try:
+            value = self._table.decode(self._source)
+        except InputError as error:
+            where = f"{self._source.name} at byte {offset}"
+            raise self._table._unreadable(f"{where}: {error}. Nothing after it can be read") from None
+        self._succeeded = True
+        return value
+
+    def finish(self) -> bool:
+        """Pass over the value if nobody read it, and say whether the archive can go on."""
+        if not self._tried:
+            self()
+        return self._succeeded
+
+
+def _fail(error: InputError) -> NoReturn:
+    raise error
+
+
+def _holding(value: T) -> Callable[[], T]:
+    return lambda: value
+
+
+def open_table(rspecifier: str, decode: Decoder[T], once: bool = False) -> Table[T]:
+    """The table that an rspecifier names. `once` promises that no key is asked for twice, which saves memory."""
+    specifier = specifiers.parse_read_specifier(rspecifier)
+    specifier = specifier._replace(once=specifier.once or once)
+    path = file_behind(specifier.name)
+    # Fail now, before any output is truncated. A named pipe must not be opened twice.
+    if path and (os.path.isfile(path) or os.path.isdir(path) or not os.path.exists(path)):
+        with open_input(path):
+            pass
+    return (ScriptTable if specifier.kind == "scp" else ArchiveTable)(specifier, decode)

@@ -1,0 +1,94 @@
+"""The RIFF container. It is walked here because a pipe or an archive gives no way to seek, and often no true size."""
+
+from __future__ import annotations
+
+import struct
+from typing import NamedTuple
+
+from kaldi_robust.errors import InputError, warn
+from kaldi_robust.io.sources import Source
+
+MAGIC = (b"RIFF", b"RIFX", b"RF64")
+_PCM, _EXTENSIBLE = 1, 0xFFFE
+_UNKNOWN_SIZES = (0, 0x7FFFFFFF, 0xFFFFFFFF)
+_SOX_UNKNOWN_SIZE = 0x7FFFF000  # rounded down to whole blocks
+_MAX_CHUNK_BYTES = 1 << 28
+
+
+class WavHeader(NamedTuple):
+    """What precedes the samples."""
+
+    byte_order: str
+    encoding: int
+    channels: int
+    rate: int
+    block_bytes: int
+    bits: int
+    format_chunk: bytes
+    data_bytes: int | None
+    """None if the writer did not know: then the samples run to the end of the stream."""
+    end: int
+    """The offset at which the file claims to end."""
+
+    @property
+    def is_pcm16(self) -> bool:
+        return (self.encoding, self.bits, self.block_bytes) == (_PCM, 16, 2 * self.channels)
+
+
+def read_header(source: Source) -> WavHeader:
+    """Read up to the first sample."""
+    start, head = source.offset, source.read_exactly(12, "the WAV header")
+    order = ">" if head[:4] == b"RIFX" else "<"
+    if head[:4] not in MAGIC or head[8:] != b"WAVE":
+        raise InputError(f"found {head!r} instead of a WAV header; check the file, and whether it is 'ark:' or 'scp:'")
+    (total,), chunks = struct.unpack(order + "I", head[4:8]), {}
+    while True:
+        name, size = struct.unpack(order + "4sI", source.read_exactly(8, "the WAV header"))
+        if name == b"data":
+            break
+        if size > _MAX_CHUNK_BYTES or not name.strip(b"\0"):
+            raise InputError(f"the WAV header has a chunk {name!r} of {size} bytes; the file is damaged")
+        content = source.read_exactly(size, f"the WAV chunk {name!r}")
+        if name in (b"fmt ", b"ds64"):
+            chunks[name] = content
+        if size % 2 and source.peek(1) == b"\0":  # some writers omit the padding
+            source.read(1)
+    form = chunks.get(b"fmt ", b"")
+    if len(form) < 16:
+        raise InputError("the WAV header has no format chunk before its samples; convert the file again")
+    encoding, channels, rate, _, block, bits = struct.unpack(order + "HHIIHH", form[:16])
+    if encoding == _EXTENSIBLE and len(form) >= 28:
+        (encoding,) = struct.unpack(order + "I", form[24:28])
+    if not (channels and rate and block):
+        raise InputError(f"the WAV header says {channels} channels at {rate} Hz in blocks of {block}; it is damaged")
+    if head[:4] == b"RF64" and len(chunks.get(b"ds64", b"")) >= 16:
+        total, size = struct.unpack("<QQ", chunks[b"ds64"][:16])
+    unknown = size in _UNKNOWN_SIZES or total in _UNKNOWN_SIZES or 0 <= _SOX_UNKNOWN_SIZE - size < block
+    if not size and source.offset < start + 8 + total and source.peek(4) in (b"LIST", b"id3 "):
+        unknown = False  # a recording that is really empty, followed by its tags
+    return WavHeader(order, encoding, channels, rate, block, bits, form, None if unknown else size, start + 8 + total)
+
+
+def read_data(source: Source, header: WavHeader) -> bytes:
+    """Read the samples, and pass over what else belongs to this file."""
+    if header.data_bytes is None:
+        return source.read()
+    data = source.read(header.data_bytes)
+    if len(data) < header.data_bytes:
+        warn(
+            f"{source.name} is cut off after {len(data)} of its {header.data_bytes} bytes of samples; "
+            "those are used, but copy it again if you can"
+        )
+    elif 0 < header.end - source.offset <= _MAX_CHUNK_BYTES:
+        source.read(header.end - source.offset)
+    return data
+
+
+def as_file(header: WavHeader, data: bytes) -> bytes:
+    """A plain WAV file of the same samples, with true sizes."""
+    order, form = header.byte_order, header.format_chunk + bytes(len(header.format_chunk) % 2)
+    if len(data) + len(form) + 20 >= 1 << 32:
+        raise InputError("over 4 GB of samples are read as 16-bit PCM only; convert the file, or split it")
+    magic = b"RIFX" if order == ">" else b"RIFF"
+    opening = struct.pack(order + "4sI4s4sI", magic, len(data) + len(form) + 20, b"WAVE", b"fmt ", len(form))
+    return b"".join([opening, form, struct.pack(order + "4sI", b"data", len(data)), data])

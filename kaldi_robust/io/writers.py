@@ -1,0 +1,74 @@
+"""Writing Kaldi's tables."""
+
+from __future__ import annotations
+
+import os
+import re
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, contextmanager
+from typing import Generic, TypeVar
+
+from kaldi_robust.errors import InputError, OutputError
+from kaldi_robust.io.maps import read_script
+from kaldi_robust.io.sinks import Sink, is_file_output, open_output
+from kaldi_robust.io.specifiers import WriteSpecifier, parse_write_specifier
+
+T = TypeVar("T")
+Encoder = Callable[[Sink, T, bool], None]
+"""Writes a value, in binary if the flag is set."""
+
+_NOT_IN_KEYS = re.compile(rb"[\x00-\x20\x7f]")
+
+
+class TableWriter(Generic[T]):
+    """An open table."""
+
+    def __init__(self, specifier: WriteSpecifier, encode: Encoder[T], stack: ExitStack) -> None:
+        self._specifier, self._encode = specifier, encode
+        archive, script = specifier.archive, specifier.script
+        self._archive = stack.enter_context(open_output(archive)) if archive else None
+        self._index = stack.enter_context(open_output(script)) if archive and script else None
+        self._targets = read_script(script) if script and not archive else {}
+
+    def write(self, key: str, value: T) -> None:
+        """Add one entry."""
+        name, binary = os.fsencode(key), self._specifier.binary
+        if not name or _NOT_IN_KEYS.search(name):
+            raise InputError(f"{key!r} cannot be a key; a key is one word without control characters")
+        if self._archive is None:
+            if key in self._targets:
+                with open_output(self._targets[key]) as sink:
+                    self._encode(sink, value, binary)
+            elif not self._specifier.permissive:
+                raise OutputError(f"{self._specifier.script} names no file for '{key}'; add one, or use 'scp,p:'")
+            return
+        self._archive.write(name + b" ")
+        offset = self._archive.offset
+        self._encode(self._archive, value, binary)
+        if self._specifier.flush or self._index:  # the index never points at data that is not yet written
+            self._archive.flush()
+        if self._index:
+            self._index.write(b"%s %s:%d\n" % (name, os.fsencode(self._archive.name), offset))
+            if self._specifier.flush:
+                self._index.flush()
+
+    def write_all(self, entries: Iterable[tuple[str, T]]) -> None:
+        """Add entries as they come."""
+        for key, value in entries:
+            self.write(key, value)
+
+
+@contextmanager
+def open_writer(wspecifier: str, encode: Encoder[T]) -> Iterator[TableWriter[T]]:
+    """The table that a wspecifier names."""
+    with ExitStack() as stack:
+        yield TableWriter(parse_write_specifier(wspecifier), encode, stack)
+
+
+def files_written(wspecifier: str) -> list[str]:
+    """The files that writing the table would truncate."""
+    archive, script, *_ = parse_write_specifier(wspecifier)
+    names = (
+        [archive, script] if archive else [*read_script(script).values()] if script and os.path.isfile(script) else []
+    )
+    return [name for name in names if name and is_file_output(name)]
