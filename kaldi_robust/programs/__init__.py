@@ -1,0 +1,83 @@
+"""The command-line programs.
+
+Each public module here is one program, named as the module is but with hyphens, and defines `PROGRAM`.
+Modules that start with an underscore are what the programs share.
+"""
+
+from __future__ import annotations
+
+import os
+import sys
+from importlib import import_module
+from importlib.util import find_spec
+
+from kaldi_robust import __version__
+
+SUBCOMMANDS = ("drop-in",)
+"""Reached only through `kaldi-robust`; they have no launcher of their own."""
+
+KALDI_NAMES = ("compute-fbank-feats", "compute-mfcc-feats", "compute-plp-feats", "compute-spectrogram-feats")
+"""Never installed by pip, which in a conda environment would overwrite Kaldi's own."""
+
+_HERE = os.path.dirname(os.path.abspath(__file__))
+
+
+def names() -> list[str]:
+    """All programs and subcommands."""
+    files = [name for name in os.listdir(_HERE) if name.endswith(".py") and not name.startswith("_")]
+    return sorted(name.removesuffix(".py").replace("_", "-") for name in files)
+
+
+def module_name(name: str) -> str:
+    """The module that defines a program."""
+    return f"{__name__}.{name.replace('-', '_')}"
+
+
+def _has_dependencies(name: str) -> bool:
+    """False after saying what is missing. A launcher in a checkout falls back on the checkout's `.venv`."""
+    missing = [package for package in ("numpy", "kaldiio", "numba") if find_spec(package) is None]
+    if not missing:
+        return True
+    root = os.path.dirname(os.path.dirname(_HERE))
+    python = os.path.join(root, ".venv", "bin", "python")
+    if os.path.exists(python) and os.path.realpath(sys.prefix) != os.path.realpath(os.path.join(root, ".venv")):
+        os.execv(python, [python, *sys.orig_argv[1:]])
+    print(
+        f"ERROR ({name}[{__version__}]) {sys.executable} lacks {', '.join(missing)}; "
+        f"run 'pip install {root}', or activate the environment that has them",
+        file=sys.stderr,
+    )
+    return False
+
+
+def _overview() -> str:
+    lines = [f"  {name:<28}{import_module(module_name(name)).PROGRAM.summary}" for name in names()]
+    return "\n".join(["Usage: kaldi-robust PROGRAM [options] arguments", "", *lines, "", "Each program has --help."])
+
+
+def main(name: str = "kaldi-robust") -> int:
+    """Run a program on this process's arguments, and return its exit status."""
+    # Recipes run one job per core, and starting a pool of BLAS threads costs more than most jobs gain.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if not _has_dependencies(name):
+        return 255
+    argv = sys.argv[1:]
+    if name == "kaldi-robust":
+        name, *argv = argv or [""]
+        if name == "--version":
+            print(f"kaldi-robust {__version__}")
+            return 0
+        if name not in names():
+            asked = name in ("--help", "-h")
+            problem = "" if asked or not name else f"ERROR (kaldi-robust[{__version__}]) there is no program '{name}'\n"
+            print(problem + _overview(), file=sys.stderr)
+            return 0 if asked else 1
+    from kaldi_robust.programs._program import execute
+
+    return execute(name, import_module(module_name(name)).PROGRAM, argv)
+
+
+def installed_main() -> int:
+    """The entry point of the commands that pip installs, which are told apart by their file names."""
+    name = os.path.basename(sys.argv[0])
+    return main(name if name in names() else "kaldi-robust")

@@ -1,0 +1,111 @@
+"""The body of every `compute-...-feats` program that turns each utterance into features by itself."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import lru_cache, partial
+from typing import Any
+
+import numpy as np
+
+from kaldi_robust.dsp.framing import FrameOptions
+from kaldi_robust.dsp.mel import MelOptions
+from kaldi_robust.dsp.signal import FULL_SCALE
+from kaldi_robust.errors import InputError, OptionError, warn
+from kaldi_robust.features.extractor import Extractor
+from kaldi_robust.io.audio import Audio
+from kaldi_robust.io.htk import HtkFormat
+from kaldi_robust.io.maps import read_numbers, read_utt2spk
+from kaldi_robust.io.matrices import write_array, write_number
+from kaldi_robust.native.lanes import Array
+from kaldi_robust.options import Options, option
+from kaldi_robust.programs._audio import AudioOptions
+from kaldi_robust.programs._job import Job
+from kaldi_robust.programs._program import Program
+
+
+@dataclass(frozen=True, kw_only=True)
+class ExtractionOptions(AudioOptions):
+    """What Kaldi's extractors do besides computing."""
+
+    min_duration: float = option(0.0, "Skip utterances shorter than this many seconds")
+    output_format: str = option("kaldi", "Format of the features", choices=("kaldi", "htk"))
+    write_utt2dur: str = option("", "Wspecifier for the duration of each utterance, as in ark,t:utt2dur")
+
+
+@dataclass(frozen=True, kw_only=True)
+class WarpMapOptions(Options):
+    """Filter banks that differ between utterances."""
+
+    vtln_map: str = option(
+        "", "Rspecifier of a VTLN warp factor for each utterance, or for each speaker with --utt2spk"
+    )
+    utt2spk: str = option("", "Rspecifier of each utterance's speaker, if the map of warps is by speaker")
+    debug_mel: bool = option(False, "Log the weights of the mel filters")
+
+
+def _extractor_by_key(job: Job, extractor: Any) -> Callable[[str], Extractor]:
+    if not issubclass(type(extractor), MelOptions):
+        return lambda _: extractor
+    options = job.options(WarpMapOptions)
+    if options.debug_mel:
+        for index, weights in enumerate(extractor.mel_bank.weights):
+            job.log.info(
+                f"Mel filter {index} starts at bin {np.flatnonzero(weights)[0]}: {weights[weights > 0].tolist()}"
+            )
+    if not options.vtln_map:
+        if options.utt2spk:
+            raise OptionError("--utt2spk only serves to look up --vtln-map; give both or neither")
+        return lambda _: extractor
+    warps = read_numbers(job.input(options.vtln_map))
+    speakers = read_utt2spk(job.input(options.utt2spk)) if options.utt2spk else None
+    warped = lru_cache(maxsize=64)(lambda warp: replace(extractor, vtln_warp=warp))
+    return lambda key: warped(warps[key if speakers is None else speakers[key]])
+
+
+def write_features(job: Job, compute: Callable[[str, Array], Array], framing: FrameOptions, htk_kind: int) -> None:
+    """Run `compute` on each key and signal of the first argument, and write the results to the second."""
+    options = job.options(ExtractionOptions)
+    wav_rspecifier, feats_wspecifier = job.arguments
+
+    def process(key: str, audio: Audio) -> tuple[Array, float]:
+        duration = float(np.float32(audio.duration))
+        if duration < np.float32(options.min_duration):
+            raise InputError(f"it lasts {duration:g} s, which is under --min-duration={options.min_duration:g}")
+        if not len(audio.samples):
+            raise InputError("it has no samples; check the file or the command")
+        feats = compute(key, options.signal(audio, framing))
+        if not len(feats):
+            warn(f"{duration:g} s is too short for one frame, so its matrix is empty; --min-duration would skip it")
+        return feats, duration
+
+    utterances = options.table(job, wav_rspecifier)
+    encode = HtkFormat(htk_kind, framing.frame_shift).write if options.output_format == "htk" else write_array
+    features = job.writer(feats_wspecifier, encode)
+    durations = job.writer(options.write_utt2dur, write_number) if options.write_utt2dur else None
+    for key, (feats, duration) in job.map(utterances, process):
+        features.write(key, feats)
+        if durations:
+            durations.write(key, duration)
+
+
+def _extract(kind: type[Extractor], htk_kind: Callable[[Any], int], job: Job) -> None:
+    extractor = job.options(kind)
+    by_key = _extractor_by_key(job, extractor)
+
+    def compute(key: str, signal: Array) -> Array:
+        return by_key(key)(signal, full_scale=FULL_SCALE, key=key)
+
+    write_features(job, compute, extractor, htk_kind(extractor))
+
+
+def extraction_program(summary: str, kind: type[Extractor], htk_kind: Callable[[Any], int]) -> Program:
+    """The program for an extractor. `htk_kind` gives HTK's code for the features of an instance."""
+    return Program(
+        summary,
+        "<wav-rspecifier> <feats-wspecifier>",
+        "scp:wav.scp ark,scp:feats.ark,feats.scp",
+        [kind, ExtractionOptions, *([WarpMapOptions] if issubclass(kind, MelOptions) else [])],
+        partial(_extract, kind, htk_kind),
+    )

@@ -1,0 +1,11 @@
+"""compute-fbank-feats."""
+
+from kaldi_robust.features.fbank import Fbank
+from kaldi_robust.io import htk
+from kaldi_robust.programs._extraction import extraction_program
+
+PROGRAM = extraction_program(
+    "Compute Kaldi's mel filter bank features.",
+    Fbank,
+    lambda fbank: htk.FBANK | (htk.WITH_ENERGY if fbank.use_energy else htk.WITH_C0),
+)

@@ -1,0 +1,55 @@
+"""compute-heq-stats."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from kaldi_robust.compensation.heq_stats import HeqStats
+from kaldi_robust.features.cmvn import apply_cmvn, cmvn_stats
+from kaldi_robust.io.matrices import read_matrix
+from kaldi_robust.native.lanes import Array
+from kaldi_robust.options import option
+from kaldi_robust.programs._features import DeltaOptions, FeatureInput
+from kaldi_robust.programs._job import Job
+from kaldi_robust.programs._program import Program
+from kaldi_robust.programs._statistics import StatsOutputOptions, read_groups, write_statistics
+
+
+@dataclass(frozen=True, kw_only=True)
+class HeqStatsOptions(StatsOutputOptions, DeltaOptions):
+    subtract_mean: bool = option(
+        False, "First subtract each speaker's mean (each utterance's without --spk2utt), as apply-cmvn does"
+    )
+
+
+def _centred(matrices: Iterable[Array], deltas: bool) -> list[Array]:
+    """Recipes subtract the mean before they add deltas, so the deltas keep theirs."""
+    present = [feats for feats in matrices if feats.size]
+    if not present:
+        return []
+    stats = sum(map(cmvn_stats, present[1:]), cmvn_stats(present[0]))
+    if deltas:
+        stats[0, present[0].shape[1] // 3 : -1] = 0
+    return [apply_cmvn(feats, stats) for feats in present]
+
+
+def run(job: Job) -> None:
+    options = job.options(HeqStatsOptions)
+    feats_rspecifier, output = job.arguments
+    table = job.table(feats_rspecifier, read_matrix)
+    groups = read_groups(job, table, FeatureInput(options.add_deltas), options.spk2utt)
+    if options.subtract_mean:
+        groups = ((name, _centred(matrices, options.add_deltas)) for name, matrices in groups)
+    write_statistics(job, output, groups, HeqStats.estimate)
+
+
+PROGRAM = Program(
+    "Estimate the distribution of each feature dimension, for apply-heq.",
+    "<feats-rspecifier> <stats-wspecifier-or-file>",
+    "--spk2utt=ark:spk2utt scp:feats.scp ark:heq.ark",
+    [HeqStatsOptions],
+    run,
+    "A table gets one entry per utterance, or per speaker with --spk2utt. A plain file gets the pooled "
+    "statistics of everything, which is what --target of apply-heq takes.",
+)

@@ -1,0 +1,11 @@
+"""compute-mfcc-feats."""
+
+from kaldi_robust.features.mfcc import Mfcc
+from kaldi_robust.io import htk
+from kaldi_robust.programs._extraction import extraction_program
+
+PROGRAM = extraction_program(
+    "Compute Kaldi's MFCC features.",
+    Mfcc,
+    lambda mfcc: htk.MFCC | (htk.WITH_ENERGY if mfcc.use_energy else htk.WITH_C0),
+)

@@ -1,0 +1,63 @@
+"""kaldi-robust drop-in."""
+
+from __future__ import annotations
+
+import os
+import shlex
+import sys
+from pathlib import Path
+
+from kaldi_robust.errors import InputError, OutputError
+from kaldi_robust.io.sinks import open_output
+from kaldi_robust.programs import SUBCOMMANDS, names
+from kaldi_robust.programs._job import Job
+from kaldi_robust.programs._program import Program
+
+_HEADER = b"#!/bin/sh\n# Written by kaldi-robust drop-in.\n"
+
+
+def _launcher(name: str) -> bytes:
+    """A shell script, since a `#!` line cannot hold a long path or one with spaces."""
+    root = str(Path(__file__).resolve().parents[2])
+    # The working folder leaves sys.path, or a recipe's own folders could shadow a module.
+    checkout = [] if root in map(os.path.realpath, sys.path[1:]) else [root]
+    code = (
+        f"import sys; sys.path[:] = {checkout!a} + [path for path in sys.path if path]; "
+        f"from kaldi_robust.programs import main; sys.exit(main({name!r}))"
+    )
+    return _HEADER + os.fsencode(f'exec {shlex.join([sys.executable, "-c", code])} "$@"\n')
+
+
+def _is_ours(path: Path) -> bool:
+    if path.is_symlink() or not path.is_file():
+        return False
+    with path.open("rb") as file:
+        return file.read(len(_HEADER)) == _HEADER
+
+
+def run(job: Job) -> None:
+    folder = Path(job.arguments[0]).absolute()
+    paths = [folder / name for name in ("kaldi-robust", *names()) if name not in SUBCOMMANDS]
+    try:
+        for path in paths:
+            if os.path.lexists(path) and not _is_ours(path):
+                raise InputError(f"{path} exists and is not a launcher of ours; choose a folder of its own")
+        folder.mkdir(parents=True, exist_ok=True)
+        for path in paths:
+            with open_output(str(path), atomic=True) as sink:
+                sink.write(_launcher(path.name))
+            path.chmod(0o755)
+    except OSError as error:
+        raise OutputError(f"cannot write launchers into {folder}: {error.strerror or error}; choose another") from None
+    job.log.info(f'Wrote {len(paths)} launchers. End path.sh with: export PATH={shlex.quote(str(folder))}:"$PATH"')
+
+
+PROGRAM = Program(
+    "Write a launcher for every program into a folder.",
+    "<folder>",
+    "robust-bin",
+    [],
+    run,
+    "The launchers use this Python interpreter, whichever environment is active later. With the folder first on "
+    "PATH, a recipe runs these extractors in place of Kaldi's.",
+)
