@@ -1,9 +1,10 @@
-"""What statistics look like on their way to and from a file."""
+"""What all statistics share: their form on the way to and from a file, and how many of them are merged."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import reduce
 from typing import Any, ClassVar, Protocol, TypeVar
 
 from numpy.typing import NDArray
@@ -35,6 +36,28 @@ class Storable(Protocol):
     @classmethod
     def from_record(cls: type[S], record: Record, version: int) -> S:
         """Check and load a record of any version up to `VERSION`."""
+
+
+class Merger:
+    """Merges a stream of statistics that have a `merge` method, in bounded memory.
+
+    Parts meet in a balanced tree, as the digits of a binary counter do. Merging each into one running total
+    would round that total once per part, and approximate statistics would drift.
+    """
+
+    def __init__(self) -> None:
+        self._parts: list[Any] = []
+        self.count = 0
+
+    def add(self, stats: Any) -> None:
+        self.count += 1
+        for _ in range((self.count & -self.count).bit_length() - 1):
+            stats = self._parts.pop().merge(stats)
+        self._parts.append(stats)
+
+    def total(self) -> Any:
+        """All that was added, which must be something."""
+        return reduce(lambda later, earlier: earlier.merge(later), reversed(self._parts))
 
 
 def require_same_settings(stored: Settings, wanted: Settings, what: str) -> None:

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from kaldi_robust.errors import InputError
 from kaldi_robust.features.matrix import as_feats
 from kaldi_robust.native.lanes import Array
-from kaldi_robust.record import Record
+from kaldi_robust.record import Merger, Record
 
 MAX_KNOTS = 256
 _BATCH_VALUES = 1 << 19  # sorted at a time, which bounds the memory of an estimate
@@ -81,8 +81,7 @@ class HeqStats:
     @classmethod
     def estimate(cls, matrices: Iterable[ArrayLike]) -> HeqStats:
         """Pool (frames, dim) matrices. They may stream: memory does not grow with their number."""
-        # Only parts of similar size are merged, as in a binary counter, so that rounding does not pile up.
-        parts: list[HeqStats] = []
+        merger = Merger()
         batch: list[Array] = []
         dim, values = None, 0
         for feats in [matrices] if isinstance(matrices, np.ndarray) and matrices.ndim == 2 else matrices:
@@ -92,20 +91,22 @@ class HeqStats:
             dim, values = matrix.shape[1], values + matrix.size
             batch.append(matrix)
             if values >= _BATCH_VALUES:
-                parts.append(cls._of_batch(batch))
+                merger.add(cls._of_batch(batch))
                 batch, values = [], 0
-                while len(parts) > 1 and 2 * parts[-1].count > parts[-2].count:
-                    parts.append(parts.pop().merge(parts.pop()))
         if batch:
-            parts.append(cls._of_batch(batch))
-        if not parts:
+            merger.add(cls._of_batch(batch))
+        if not merger.count:
             raise InputError("there are no frames to estimate a histogram from; check that the features are not empty")
-        while len(parts) > 1:
-            parts.append(parts.pop().merge(parts.pop()))
-        return parts[0]
+        return merger.total()
 
-    def merge(self, other: HeqStats) -> HeqStats:
-        """The statistics of both sets of frames together."""
+    def merge(self, *others: HeqStats) -> HeqStats:
+        """The statistics of all these frames together. One call with many is more exact than many calls."""
+        if len(others) != 1:
+            merger = Merger()
+            for stats in (self, *others):
+                merger.add(stats)
+            return merger.total()
+        (other,) = others
         if other.dim != self.dim:
             raise InputError(f"cannot merge statistics of {self.dim} and of {other.dim} dimensions")
         count = self.count + other.count

@@ -14,6 +14,10 @@ EPSILON = float(np.finfo(np.float32).eps)
 
 _CACHE_LINE = 64
 
+# glibc hands freed memory back to the system above a threshold that follows the largest block freed so far.
+# Freeing one large, untouched block now spares every utterance the page faults of getting its buffers anew.
+np.empty(1 << 24, np.uint8)
+
 
 def empty_blocks(blocks: int, rows: int, dtype: DTypeLike = np.float32) -> Array:
     """Uninitialised blocks in which no row straddles a cache line."""

@@ -39,6 +39,10 @@ class Source:
 
     def read(self, count: int = sys.maxsize) -> bytes:
         """The next `count` bytes, or fewer at the end."""
+        if not self._ahead and count <= _PIECE_BYTES:
+            data = self._stream.read(count)
+            self.offset += len(data)
+            return data
         data, self._ahead = self._ahead[:count], self._ahead[count:]
         pieces, missing = [data] if data else [], count - len(data)
         while missing > 0:

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from functools import lru_cache, partial
+from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,17 +12,17 @@ import numpy as np
 from kaldi_robust.dsp.framing import FrameOptions
 from kaldi_robust.dsp.mel import MelOptions
 from kaldi_robust.dsp.signal import FULL_SCALE
-from kaldi_robust.errors import InputError, OptionError, warn
+from kaldi_robust.errors import InputError, warn
 from kaldi_robust.features.extractor import Extractor
 from kaldi_robust.io.audio import Audio
 from kaldi_robust.io.htk import HtkFormat
-from kaldi_robust.io.maps import read_numbers, read_utt2spk
 from kaldi_robust.io.matrices import write_array, write_number
 from kaldi_robust.native.lanes import Array
-from kaldi_robust.options import Options, option
+from kaldi_robust.options import option
 from kaldi_robust.programs._audio import AudioOptions
 from kaldi_robust.programs._job import Job
 from kaldi_robust.programs._program import Program
+from kaldi_robust.programs._warp_maps import WarpMapOptions, extractor_by_key
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,36 +32,6 @@ class ExtractionOptions(AudioOptions):
     min_duration: float = option(0.0, "Skip utterances shorter than this many seconds")
     output_format: str = option("kaldi", "Format of the features", choices=("kaldi", "htk"))
     write_utt2dur: str = option("", "Wspecifier for the duration of each utterance, as in ark,t:utt2dur")
-
-
-@dataclass(frozen=True, kw_only=True)
-class WarpMapOptions(Options):
-    """Filter banks that differ between utterances."""
-
-    vtln_map: str = option(
-        "", "Rspecifier of a VTLN warp factor for each utterance, or for each speaker with --utt2spk"
-    )
-    utt2spk: str = option("", "Rspecifier of each utterance's speaker, if the map of warps is by speaker")
-    debug_mel: bool = option(False, "Log the weights of the mel filters")
-
-
-def _extractor_by_key(job: Job, extractor: Any) -> Callable[[str], Extractor]:
-    if not issubclass(type(extractor), MelOptions):
-        return lambda _: extractor
-    options = job.options(WarpMapOptions)
-    if options.debug_mel:
-        for index, weights in enumerate(extractor.mel_bank.weights):
-            job.log.info(
-                f"Mel filter {index} starts at bin {np.flatnonzero(weights)[0]}: {weights[weights > 0].tolist()}"
-            )
-    if not options.vtln_map:
-        if options.utt2spk:
-            raise OptionError("--utt2spk only serves to look up --vtln-map; give both or neither")
-        return lambda _: extractor
-    warps = read_numbers(job.input(options.vtln_map))
-    speakers = read_utt2spk(job.input(options.utt2spk)) if options.utt2spk else None
-    warped = lru_cache(maxsize=64)(lambda warp: replace(extractor, vtln_warp=warp))
-    return lambda key: warped(warps[key if speakers is None else speakers[key]])
 
 
 def write_features(job: Job, compute: Callable[[str, Array], Array], framing: FrameOptions, htk_kind: int) -> None:
@@ -92,7 +62,7 @@ def write_features(job: Job, compute: Callable[[str, Array], Array], framing: Fr
 
 def _extract(kind: type[Extractor], htk_kind: Callable[[Any], int], job: Job) -> None:
     extractor = job.options(kind)
-    by_key = _extractor_by_key(job, extractor)
+    by_key = extractor_by_key(job, extractor)
 
     def compute(key: str, signal: Array) -> Array:
         return by_key(key)(signal, full_scale=FULL_SCALE, key=key)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Iterator
 from functools import partial
 from typing import Any
@@ -14,6 +15,7 @@ from kaldi_robust.io.stats import read_stats, write_stats
 from kaldi_robust.io.tables import Entry, read_object
 from kaldi_robust.programs._job import Job
 from kaldi_robust.programs._program import Program
+from kaldi_robust.record import Merger
 
 KINDS: list[Any] = [HeqStats]
 """The classes of statistics that have a `merge` method."""
@@ -30,24 +32,25 @@ def _entries(job: Job, name: str, keyed: bool) -> Iterator[Entry[Any]]:
 
 def run(job: Job) -> None:
     output, *inputs = job.arguments
-    keyed, merged, count = is_table(output), dict[str, Any](), 0
+    keyed, kinds, mergers = is_table(output), set[str](), defaultdict[str, Merger](Merger)
     for name in inputs:
         for key, load in _entries(job, name, keyed):
-            stats, slot = load(), key if keyed else ""
+            stats = load()
+            kinds.add(stats.KIND)
             try:
-                if slot in merged and stats.KIND != merged[slot].KIND:
-                    raise InputError(f"cannot merge '{stats.KIND}' statistics with '{merged[slot].KIND}' ones")
-                merged[slot] = merged[slot].merge(stats) if slot in merged else stats
+                if len(kinds) > 1:
+                    raise InputError(f"cannot merge statistics of the kinds {' and '.join(sorted(kinds))}")
+                mergers[key if keyed else ""].add(stats)
             except InputError as error:
-                raise InputError(f"{key}: {error}; merge only statistics that were made alike") from None
-            count += 1
-    if not merged:
+                raise InputError(f"at {key}: {error}; merge only statistics that were made alike") from None
+    if not mergers:
         raise InputError("the inputs hold no statistics; check them")
+    merged = {key: merger.total() for key, merger in mergers.items()}
     if keyed:
         job.writer(output, write_stats).write_all(merged.items())
     else:
         save_stats(job.output(output), merged[""])
-    job.log.info(f"Merged {count} statistics into {len(merged)}")
+    job.log.info(f"Merged {sum(merger.count for merger in mergers.values())} statistics into {len(merged)}")
 
 
 PROGRAM = Program(
