@@ -1,0 +1,8 @@
+#!/usr/bin/env bash
+# Install the package into .venv and run the tests. Arguments go to pytest.
+set -euo pipefail
+# shellcheck source=egs/venv.sh
+. "$(dirname "$0")/../egs/venv.sh"
+use_venv test
+cd "$root"
+exec python -m pytest "$@"

@@ -1,0 +1,93 @@
+"""What many tests need: signals, files, and ways to run our programs and Kaldi's."""
+
+import os
+import struct
+import subprocess
+import sys
+from pathlib import Path
+
+import kaldi_native_io
+import numpy as np
+import pytest
+
+ROOT = Path(__file__).resolve().parent.parent
+SHARED = ROOT.parent / "shared"
+KALDI_ROOT = os.environ.get("KALDI_ROOT")
+
+needs_shared = pytest.mark.skipif(not (SHARED / "data").is_dir(), reason="the reference data in ../shared is absent")
+needs_kaldi = pytest.mark.skipif(not KALDI_ROOT, reason="KALDI_ROOT is not set")
+
+
+def speech(length=19200, seed=0, rate=16000):
+    """int16 harmonics that swell and fade, over noise."""
+    rng = np.random.default_rng(seed)
+    time = np.arange(length) / rate
+    pitch = rng.uniform(90, 250)
+    voiced = sum(np.sin(2 * np.pi * k * pitch * time + rng.uniform(0, 6)) / k for k in range(1, 15))
+    return (3000 * voiced * np.sin(7 * time + seed) ** 2 + rng.normal(0, 200, length)).astype(np.int16)
+
+
+def wav_bytes(samples, rate=16000, data_size=None, before=b"", after=b""):
+    """16-bit WAV, with extra chunks around the samples, or with the false size of a pipe."""
+    samples = np.asarray(samples, "<i2")
+    channels = 1 if samples.ndim == 1 else samples.shape[1]
+    form = struct.pack("<4sIHHIIHH", b"fmt ", 16, 1, channels, rate, 2 * channels * rate, 2 * channels, 16)
+    size = samples.nbytes if data_size is None else data_size
+    total = min(36 + len(before) + size + len(after), 0xFFFFFFFF)
+    head = b"RIFF" + struct.pack("<I", total) + b"WAVE" + form + before + b"data" + struct.pack("<I", size)
+    return head + samples.tobytes() + after
+
+
+def _finish(command, status, **settings):
+    settings.setdefault("input", b"")
+    result = subprocess.run(command, capture_output=True, timeout=300, **settings)
+    result.log = os.fsdecode(result.stderr)
+    assert "Traceback" not in result.log and "unexpected" not in result.log, result.log
+    assert result.returncode == status, result.log
+    return result
+
+
+def run(program, *words, status=0, **settings):
+    """Run one of our launchers, and check its status. The result's `log` is its standard error."""
+    return _finish([sys.executable, ROOT / "bin" / program, *map(str, words)], status, **settings)
+
+
+def environment():
+    """Our programs first on PATH, then Kaldi's."""
+    folders = [ROOT / "bin", Path(sys.executable).parent, *(Path(KALDI_ROOT).glob("src/*bin") if KALDI_ROOT else [])]
+    return {**os.environ, "PATH": os.pathsep.join([*map(str, folders), os.environ["PATH"]])}
+
+
+def shell(script, status=0, **settings):
+    """Run a pipeline as a recipe would."""
+    return _finish(["bash", "-o", "pipefail", "-c", script], status, env=environment(), **settings)
+
+
+def kaldi(program, *words, **settings):
+    """Run one of Kaldi's own programs."""
+    return _finish([next(Path(KALDI_ROOT).glob(f"src/*bin/{program}")), *map(str, words)], 0, **settings)
+
+
+def read_table(rspecifier, reader=kaldi_native_io.SequentialFloatMatrixReader):
+    """A table, by a reader that is not ours."""
+    with reader(str(rspecifier)) as table:
+        return {key: np.array(value) for key, value in table}
+
+
+def write_table(wspecifier, entries, writer=kaldi_native_io.FloatMatrixWriter):
+    """A table, by a writer that is not ours."""
+    with writer(str(wspecifier)) as table:
+        for key, value in entries.items():
+            table.write(key, value)
+
+
+def assert_tables_close(actual, expected, atol=0.0):
+    assert list(actual) == list(expected)
+    for key, value in expected.items():
+        assert actual[key].shape == value.shape, key
+        np.testing.assert_allclose(actual[key], value, rtol=0, atol=atol, err_msg=key)
+
+
+def as_flags(options):
+    """Keyword options as command-line words."""
+    return [f"--{name.replace('_', '-')}={str(value).lower()}" for name, value in options.items()]

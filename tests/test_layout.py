@@ -1,0 +1,72 @@
+"""The shape of the project: layers, launchers, entry points and generated pages."""
+
+import ast
+import configparser
+import os
+import runpy
+import subprocess
+import sys
+
+import kaldi_robust
+from kaldi_robust import programs
+from tests.support import ROOT
+
+LAYERS = ["programs", "api", "io", "compensation", "features", "dsp", "native", "record", "options", "errors"]
+PACKAGE = ROOT / "kaldi_robust"
+
+
+def imports_of(path):
+    for node in ast.walk(ast.parse(path.read_text())):
+        if isinstance(node, ast.ImportFrom):
+            assert node.level == 0, f"{path} has a relative import"
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+        elif isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+
+
+def test_imports_point_only_down_the_layers():
+    upward = []
+    for path in PACKAGE.rglob("*.py"):
+        layer = path.relative_to(PACKAGE).parts[0].removesuffix(".py")
+        if layer.startswith("__"):
+            continue
+        targets = [name.split(".")[1] for name in imports_of(path) if name.startswith("kaldi_robust.")]
+        upward += [(path, to) for to in targets if to != "__version__" and to not in LAYERS[LAYERS.index(layer) :]]
+    assert not upward
+
+
+def test_kaldiio_stays_behind_one_module():
+    users = {path.name for path in PACKAGE.rglob("*.py") if any(n.startswith("kaldiio") for n in imports_of(path))}
+    assert users == {"matrices.py"}
+
+
+def test_every_program_has_a_launcher():
+    expected = {"kaldi-robust", *programs.names()} - set(programs.SUBCOMMANDS)
+    assert {path.name for path in (ROOT / "bin").iterdir()} == expected
+    for name in expected:
+        assert os.access(ROOT / "bin" / name, os.X_OK)
+        assert f'main("{name}")' in (ROOT / "bin" / name).read_text()
+
+
+def test_pip_installs_every_program_but_kaldis_own():
+    setup = configparser.ConfigParser()
+    setup.read(ROOT / "setup.cfg")
+    installed = {line.split()[0] for line in setup["options.entry_points"]["console_scripts"].strip().splitlines()}
+    assert installed == {"kaldi-robust", *programs.names()} - {*programs.SUBCOMMANDS, *programs.KALDI_NAMES}
+
+
+def test_the_reference_page_is_current():
+    page = runpy.run_path(str(ROOT / "docs" / "make_reference.py"))["page"]()
+    assert (ROOT / "docs" / "reference.md").read_text() == page, "run: python docs/make_reference.py"
+
+
+def test_every_public_name_is_in_the_manual():
+    manual = (ROOT / "docs" / "python.md").read_text()
+    assert [name for name in kaldi_robust.__all__ if f"`{name}" not in manual] == []
+
+
+def test_the_api_loads_no_heavy_library():
+    code = (
+        "import sys, kaldi_robust as k; k.Mfcc; print(*{'numba', 'scipy', 'soundfile', 'matplotlib'} & {*sys.modules})"
+    )
+    assert subprocess.check_output([sys.executable, "-c", code], cwd=ROOT).split() == []
