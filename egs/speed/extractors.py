@@ -1,0 +1,95 @@
+"""The extractors against Kaldi's (if KALDI_ROOT is set) and against the libraries that are installed."""
+
+from __future__ import annotations
+
+import subprocess
+import sys
+import tempfile
+from importlib.util import find_spec
+from pathlib import Path
+
+import kaldiio
+import numpy as np
+from harness import Command, argument_parser, compare, kaldi, measure, ours, print_table, repeat_corpus
+from peers import OPTIONS, PEERS
+
+CASES = {
+    "MFCC, no dither": ("compute-mfcc-feats", "--dither=0"),
+    "MFCC, default dither": ("compute-mfcc-feats",),
+    "80-bin fbank, no dither": ("compute-fbank-feats", "--num-mel-bins=80", "--dither=0"),
+    "80-bin fbank, default dither": ("compute-fbank-feats", "--num-mel-bins=80"),
+    "PLP, no dither": ("compute-plp-feats", "--dither=0"),
+}
+TOLERANCE = 0.01
+
+
+def check_agreement(first: Command, second: Command, archive: Path) -> str:
+    """Run two commands that write `archive`, and stop unless their features agree."""
+    results = []
+    for command in (first, second):
+        measure(command)
+        results.append(np.concatenate([feats for _, feats in kaldiio.load_ark(str(archive))]))
+    difference = np.abs(results[0] - results[1])
+    if not np.quantile(difference, 0.99999) < TOLERANCE:
+        sys.exit(f"{first} and {second} differ by up to {difference.max()}")
+    return f"{difference.max():.0e}"
+
+
+def against_kaldi(short: Path, corpus: Path, archive: Path, rounds: int) -> None:
+    rows = []
+    for title, words in CASES.items():
+        trial = (*words, "--dither=0", f"scp:{short}", f"ark:{archive}")
+        difference = check_agreement(ours(*trial), kaldi(*trial) or [], archive)
+        full = (*words, f"scp:{corpus}", f"ark:{archive}")
+        mine, theirs = compare({"ours": ours(*full), "kaldi": kaldi(*full)}, rounds).values()
+        ratios = f"{theirs.cpu / mine.cpu:.1f}", f"{theirs.wall / mine.wall:.1f}"
+        rows.append((title, f"{theirs.cpu:.2f}", f"{mine.cpu:.2f}", *ratios, difference))
+    print_table(("Features", "Kaldi, CPU s", "Ours, CPU s", "Ratio", "Ratio, wall clock", "Largest difference"), rows)
+
+
+def against_peers(short: Path, corpus: Path, archive: Path, rounds: int) -> None:
+    def command(name: str, wav_scp: Path) -> Command:
+        if name == "kaldi-robust":
+            return ours("compute-fbank-feats", *OPTIONS, f"scp:{wav_scp}", f"ark:{archive}")
+        return [sys.executable, Path(__file__).with_name("peers.py"), name, wav_scp, archive]
+
+    libraries = [name for name in PEERS if name != "floor" and find_spec(name)]
+    for name in libraries:
+        check_agreement(command("kaldi-robust", short), command(name, short), archive)
+    costs = compare({name: command(name, corpus) for name in ("kaldi-robust", *libraries, "floor")}, rounds)
+    base = costs["kaldi-robust"].cpu
+    rows = [
+        (name, f"{cost.cpu:.2f}", f"{cost.cpu / base:.2f}", f"{cost.megabytes:.0f}") for name, cost in costs.items()
+    ]
+    print_table(("80-bin fbank", "CPU s", "Relative to ours", "Peak MB"), rows)
+
+
+def start_up_and_memory(wav_scp: Path, hours: float, folder: Path, rounds: int) -> None:
+    commands = {'python -c "import numpy"': [sys.executable, "-c", "import numpy"]}
+    for title, seconds in (("one utterance", 0), (f"{hours / 10:g} h", hours * 360), (f"{hours:g} h", hours * 3600)):
+        repeat_corpus(wav_scp, seconds, folder / title)
+        commands[f"MFCC of {title}"] = ours("compute-mfcc-feats", f"scp:{folder / title}", "ark:-")
+    costs = compare(commands, rounds)
+    print_table(("Process", "CPU s", "Peak MB"), [(n, f"{c.cpu:.3f}", f"{c.megabytes:.0f}") for n, c in costs.items()])
+    python, *words = commands["MFCC of one utterance"]
+    imports = subprocess.run([python, "-X", "importtime", *words], capture_output=True, check=True).stderr
+    print("A warm start imports numba:", "yes" if b" numba\n" in imports else "no")
+
+
+def main() -> None:
+    arguments = argument_parser(__doc__, hours=8).parse_args()
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = Path(scratch)
+        short, corpus, archive = folder / "short.scp", folder / "wav.scp", folder / "feats.ark"
+        repeat_corpus(arguments.wav_scp, 300, short)
+        print(f"{repeat_corpus(arguments.wav_scp, arguments.hours * 3600, corpus) / 3600:.2f} hours of audio\n")
+        if kaldi("compute-mfcc-feats"):
+            against_kaldi(short, corpus, archive, arguments.rounds)
+        else:
+            print("KALDI_ROOT is not set, so Kaldi is left out.\n")
+        against_peers(short, corpus, archive, arguments.rounds)
+        start_up_and_memory(arguments.wav_scp, arguments.hours, folder, arguments.rounds)
+
+
+if __name__ == "__main__":
+    main()
