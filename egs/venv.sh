@@ -1,5 +1,5 @@
 # shellcheck shell=bash
-# Sourced by scripts that set themselves up. `use_venv [EXTRAS]` installs this checkout into its own .venv, unless
+# Sourced by scripts that set themselves up. `use_venv EXTRAS` installs this checkout into its own .venv, unless
 # that is already done, and puts the environment and bin/ first on PATH. PYTHON chooses the interpreter.
 
 root=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)

@@ -9,7 +9,7 @@ if [ $# -gt 1 ] || { [ $# -eq 1 ] && [ ! -f "$1/wav.scp" ]; }; then
 fi
 # shellcheck source=egs/venv.sh
 . "$(dirname "$0")/../venv.sh"
-use_venv
+use_venv ""
 
 out=${OUT:-exp/demo}
 mkdir -p "$out"
