@@ -20,4 +20,4 @@ def _load(name: str, kind: Any) -> Any:
 
 def builtin_stats(name: str, kind: type[S]) -> S:
     """The statistics in `data/NAME.stats`. The scripts in `egs/builtin` write them."""
-    return _load(name, kind)  # type: ignore[arg-type]
+    return _load(name, kind)
