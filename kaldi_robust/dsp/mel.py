@@ -1,4 +1,4 @@
-"""Kaldi's triangular mel filters, and its piecewise-linear warp of them (VTLN).
+"""Kaldi's triangular mel filters, with its piecewise-linear warp of them (VTLN) or one of `warping.py`.
 
 The arithmetic is float32 on purpose. A narrow filter may touch a bin with a tiny weight, and in float64
 that weight, and so the band's logarithm, would differ from Kaldi's.
@@ -6,17 +6,21 @@ that weight, and so the band's logarithm, would differ from Kaldi's.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from kaldi_robust.dsp.filterbank import FilterBank
 from kaldi_robust.dsp.framing import FrameOptions
+from kaldi_robust.dsp.warping import WARP_TYPES, Warp, as_warp, neutral_warp, warp_frequencies
 from kaldi_robust.errors import OptionError
 from kaldi_robust.native.lanes import Array
 from kaldi_robust.options import option
+
+M = TypeVar("M", bound="MelOptions")
 
 
 def to_mel(hertz: Any) -> Array:
@@ -48,6 +52,10 @@ class MelOptions(FrameOptions):
     vtln_warp: float = option(1.0, "Kaldi's VTLN warp factor", minimum=0.01, maximum=100)
     vtln_low: float = option(100.0, "Lower knee of the VTLN warp, in Hz")
     vtln_high: float = option(-500.0, "Upper knee of the VTLN warp, in Hz; if negative, relative to Nyquist")
+    warp_type: str = option(
+        "kaldi", "Warp of the frequency axis: Kaldi's, band-pass, bilinear, linear or Eide's", choices=WARP_TYPES
+    )
+    warp: str = option("", "Parameters of the warp: alpha,k for bpt, as in 0.1,1.05, and one number for the others")
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -57,7 +65,16 @@ class MelOptions(FrameOptions):
                 f"--low-freq={self.low_freq:g} and --high-freq={self.high_freq:g} give the band {low:g} to {high:g} "
                 f"Hz; choose a rising band within half of --sample-frequency={self.sample_frequency:g}"
             )
+        if self.vtln_warp != 1 and (self.warp or self.warp_type != "kaldi"):
+            other = f"--warp={self.warp}" if self.warp else f"--warp-type={self.warp_type}"
+            raise OptionError(f"--vtln-warp={self.vtln_warp:g} and {other} both choose the warp; drop one")
         empty = np.flatnonzero(~self.mel_bank.weights.any(axis=1))
+        if len(empty) and self.warp:
+            replace(self, warp="")  # raises if the warp is not to blame
+            raise OptionError(
+                f"the {self.warp_type} warp {self.warp} leaves mel filter {empty[0]} without an FFT bin; "
+                "use a milder warp or fewer --num-mel-bins, or raise --frame-length"
+            )
         if len(empty):
             raise OptionError(
                 f"--num-mel-bins={self.num_mel_bins} leaves filter {empty[0]} without an FFT bin; "
@@ -69,9 +86,18 @@ class MelOptions(FrameOptions):
         """The range that the filters cover, in Hz."""
         return self.low_freq, self.high_freq + (0 if self.high_freq > 0 else self.sample_frequency / 2)
 
+    @cached_property
+    def _warp(self) -> Warp:
+        return (self.vtln_warp,) if self.vtln_warp != 1 else as_warp(self.warp_type, self.warp)
+
+    def warped(self: M, warp: str | float | Sequence[float], warp_type: str | None = None) -> M:
+        """A copy with this warp in place of its own. The type stays unless one is given."""
+        warp_type = warp_type or self.warp_type
+        return replace(self, warp_type=warp_type, warp=",".join(map(repr, as_warp(warp_type, warp))), vtln_warp=1.0)
+
     def _vtln(self, hertz: Array) -> Array:
         """f / warp between two knees, joined by straight lines to the band's ends, which stay in place."""
-        low, high, warp = np.array([*self.band, self.vtln_warp], np.float32)
+        low, high, warp = np.array([*self.band, *self._warp], np.float32)
         cutoff = self.vtln_high + (self.sample_frequency / 2 if self.vtln_high < 0 else 0)
         if not low < self.vtln_low < cutoff < high:
             raise OptionError(
@@ -91,12 +117,17 @@ class MelOptions(FrameOptions):
         low, high = to_mel(self.band)
         step = (high - low) / np.float32(self.num_mel_bins + 1)
         edges = low + np.arange(self.num_mel_bins + 2, dtype=np.float32) * step
-        return edges if self.vtln_warp == 1 else to_mel(self._vtln(to_hertz(edges)))
+        return to_mel(self._vtln(to_hertz(edges))) if self.warp_type == "kaldi" and self._warp != (1,) else edges
 
     @cached_property
     def mel_bank(self) -> FilterBank:
         """The filters, over the fft_size / 2 + 1 bins of a power spectrum."""
         width = np.float32(self.sample_frequency) / np.float32(self.fft_size)
-        weights = triangles(self.mel_edges, to_mel(width * np.arange(self.fft_size // 2 + 1, dtype=np.float32)))
+        hertz = width * np.arange(self.fft_size // 2 + 1, dtype=np.float32)
+        if self.warp_type != "kaldi" and self._warp != neutral_warp(self.warp_type):
+            # The filters stay, and weigh each bin as if it lay at its new frequency.
+            old = np.minimum(hertz, self.sample_frequency / 2, dtype=np.float64)
+            hertz = warp_frequencies(old, self.warp_type, self._warp, sample_frequency=self.sample_frequency)
+        weights = triangles(self.mel_edges, to_mel(hertz))
         weights[:, -1] = 0  # Kaldi never uses the Nyquist bin
         return FilterBank(weights)

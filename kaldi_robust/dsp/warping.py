@@ -1,0 +1,149 @@
+"""Warps of the frequency axis, from Dognin and El-Jaroudi, "A New Spectral Transformation for Speaker Normalization".
+
+Each one takes an old frequency to a new one, rises strictly, and leaves 0 and Nyquist in place.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from kaldi_robust.errors import InputError, OptionError
+from kaldi_robust.native.kernel import kernel
+from kaldi_robust.native.lanes import Array, Doubles
+
+Warp = tuple[float, ...]
+
+
+class Parameter(NamedTuple):
+    """One number of a warp. It lies strictly between `low` and `high`."""
+
+    name: str
+    neutral: float
+    low: float
+    high: float
+    rule: str
+
+
+_FACTOR = Parameter("k", 1.0, 0.0, math.inf, "k > 0")
+PARAMETERS = {
+    "kaldi": (Parameter("factor", 1.0, 0.01, 100.0, "0.01 < factor < 100"),),
+    "bpt": (Parameter("alpha", 0.0, -1.0, 1.0, "|alpha| < 1"), _FACTOR),
+    "blt": (Parameter("alpha", 0.0, -1.0, 1.0, "|alpha| < 1"),),
+    "linear": (_FACTOR,),
+    "eide": (_FACTOR,),
+}
+WARP_TYPES = tuple(PARAMETERS)
+
+_STEEPEST_RETURN = 4.0
+_EIDE_RATE = 3 / 8000
+_TOLERANCE = 1e-14
+_MAX_STEPS = 200
+
+
+def neutral_warp(warp_type: str) -> Warp:
+    """The parameters that change nothing."""
+    return tuple(parameter.neutral for parameter in PARAMETERS[warp_type])
+
+
+def as_warp(warp_type: str, warp: str | float | Sequence[float]) -> Warp:
+    """Checked parameters, from numbers or from text such as `0.1,1.05`. Empty text is the neutral warp."""
+    if warp_type not in PARAMETERS:
+        raise OptionError(f"there is no warp type {warp_type!r}; choose one of {', '.join(WARP_TYPES)}")
+    parameters = PARAMETERS[warp_type]
+    names = ",".join(parameter.name for parameter in parameters)
+    if isinstance(warp, str) and not warp.strip():
+        return neutral_warp(warp_type)
+    try:
+        values = tuple(map(float, warp.split(",") if isinstance(warp, str) else np.atleast_1d(warp).tolist()))
+    except (TypeError, ValueError):
+        raise OptionError(f"the warp {warp!r} is not made of numbers; --warp-type={warp_type} takes {names}") from None
+    shown = ",".join(f"{value:.10g}" for value in values)
+    if len(values) != len(parameters):
+        hint = "two numbers need --warp-type=bpt, and fractions a decimal point"
+        raise OptionError(
+            f"--warp-type={warp_type} takes the {len(parameters)} parameter{'s' * (len(parameters) > 1)} {names}, "
+            f"but the warp is '{shown}'; {hint if len(values) == 2 else 'give the type that the warp was made for'}"
+        )
+    for parameter, value in zip(parameters, values, strict=True):
+        if not parameter.low < value < parameter.high:
+            raise OptionError(
+                f"the warp {shown} has {parameter.name} = {value:.10g}, but --warp-type={warp_type} needs "
+                f"{parameter.rule}; {parameter.neutral:g} is neutral"
+            )
+    return values
+
+
+def _old_angle(phi: float, alpha: float, k: float) -> tuple[float, float]:
+    """Equation 13, psi = phi - arg(1 - alpha (1 + gamma) e^(j phi) + gamma e^(2j phi)), and its slope."""
+    gamma, sin, cos = (k - 1) / (k + 1), math.sin(phi), math.cos(phi)
+    # With e^(j phi) taken out of the bracket, the leading phi cancels and no branch of arg is crossed.
+    real, imaginary = (1 + gamma) * (cos - alpha), (1 - gamma) * sin
+    slope = (1 - gamma * gamma) * (1 - alpha * cos) / max(real * real + imaginary * imaginary, 1e-300)
+    return math.atan2(imaginary, real), max(slope, 1e-300)
+
+
+@kernel
+def _search_new_angles(old: Doubles, count: int, alpha: float, k: float, new: Doubles) -> None:
+    """Newton's method inside a bracket, which is halved whenever a step leaves it or fails to shrink."""
+    for n in range(count):
+        low, high, phi, step = 0.0, math.pi, old[n], math.pi
+        for _ in range(_MAX_STEPS if low < phi < high else 0):
+            psi, slope = _old_angle(phi, alpha, k)
+            if psi < old[n]:
+                low = phi
+            else:
+                high = phi
+            newton = (old[n] - psi) / slope
+            trusted = low <= phi + newton <= high and abs(newton) <= abs(step) / 2
+            step = newton if trusted else (low + high) / 2 - phi
+            phi += step
+            if abs(step) < _TOLERANCE:
+                break
+        new[n] = phi
+
+
+def band_pass(psi: Array, alpha: float, k: float) -> Array:
+    """The band-pass transform of angles in [0, pi], found by searching its inverse, equation 13."""
+    old = np.ascontiguousarray(psi, np.float64)
+    new = np.empty_like(old)
+    _search_new_angles(old, old.size, alpha, k, new)
+    return new.reshape(np.shape(psi))
+
+
+def bilinear(psi: Array, alpha: float) -> Array:
+    """Equation 3, on angles in [0, pi]."""
+    return np.asarray(psi - 2 * np.arctan2(alpha * np.sin(psi), 1 + alpha * np.cos(psi)))
+
+
+def eide(hertz: Array, k: float) -> Array:
+    """Equation 1, k^(3f / 8000) f. For k < 1 that turns down in the end, so its factor is held from there on."""
+    turn = -1 / (_EIDE_RATE * math.log(k)) if k < 1 else math.inf
+    with np.errstate(over="ignore"):
+        return np.asarray(k ** (_EIDE_RATE * np.minimum(hertz, turn)) * hertz)
+
+
+def _returning(old: Array, new: Array, nyquist: float) -> Array:
+    """Lead a curve to Nyquist on a straight line, so that no band is lost and no filter is left empty."""
+    rest = nyquist - old
+    return np.asarray(np.clip(new, nyquist - rest * _STEEPEST_RETURN, nyquist - rest / _STEEPEST_RETURN))
+
+
+def warp_frequencies(
+    hertz: ArrayLike, warp_type: str, warp: str | float | Sequence[float], *, sample_frequency: float = 16000.0
+) -> Array:
+    """The new frequency of each old one, in Hz, under the warp `bpt`, `blt`, `linear` or `eide`."""
+    values, old, nyquist = as_warp(warp_type, warp), np.asarray(hertz, np.float64), sample_frequency / 2
+    if warp_type == "kaldi":
+        raise OptionError("Kaldi's warp moves the corners of the filters, not frequencies; the nearest type is linear")
+    if not (0 < nyquist < math.inf and ((old >= 0) & (old <= nyquist)).all()):
+        raise InputError(f"frequencies must lie between 0 and half of sample_frequency={sample_frequency:g}")
+    if warp_type in ("bpt", "blt"):
+        angles = old / nyquist * np.pi
+        new = band_pass(angles, *values) if warp_type == "bpt" else bilinear(angles, *values)
+        return np.asarray(new / np.pi * nyquist)
+    return _returning(old, eide(old, *values) if warp_type == "eide" else values[0] * old, nyquist)
