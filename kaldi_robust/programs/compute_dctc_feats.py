@@ -1,0 +1,9 @@
+"""compute-dctc-feats."""
+
+from kaldi_robust.features.dctc import Dctc
+from kaldi_robust.io import htk
+from kaldi_robust.programs._extraction import extraction_program
+
+PROGRAM = extraction_program(
+    "Compute cosine coefficients of the log spectrum on a warped frequency axis.", Dctc, lambda _: htk.USER
+)
