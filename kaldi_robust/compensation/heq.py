@@ -2,106 +2,124 @@
 
 Prasad and Zahorian, "Nonlinear Transformations of Speech Features to Compensate for Channel and Noise Effects
 in Speech Recognition", equations 12 and 13. F is the distribution of the input and G that of the target.
+The polynomial form and the map for each sentence are what their conclusion proposes.
 """
 
 from __future__ import annotations
 
-from functools import lru_cache
-from statistics import NormalDist
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from kaldi_robust.compensation.heq_curves import PiecewiseLinear, RisingPolynomial, knot_weights, saturated
+from kaldi_robust.compensation.heq_levels import Prior, Target, knot_levels, share_among_ties
 from kaldi_robust.compensation.heq_stats import HeqStats
-from kaldi_robust.errors import InputError, OptionError
+from kaldi_robust.errors import InputError
 from kaldi_robust.features.matrix import as_feats
-from kaldi_robust.native.kernel import kernel
-from kaldi_robust.native.lanes import Array, Floats
+from kaldi_robust.native.lanes import Array
+from kaldi_robust.options import Options, option
 
 DEFAULT_SIGMA = 0.2
-_LARGEST = float(np.finfo(np.float32).max)
 
 
-@lru_cache(maxsize=1024)
-def _standard_normal_quantiles(levels: bytes) -> Array:
-    return np.array(list(map(NormalDist().inv_cdf, np.frombuffer(levels).tolist())))
+@dataclass(frozen=True, kw_only=True)
+class HeqOptions(Options):
+    """What every form of equalisation takes."""
+
+    sigma: float = option(DEFAULT_SIGMA, "Standard deviation of the Gaussian target", above=0, maximum=1e6)
+    inverse_cdf: str = option("exact", "How the Gaussian target is inverted", choices=("exact", "marsaglia"))
+    prior_frames: float = option(
+        300.0, "How many frames the wider statistics count as, with --blend or --window", above=0, maximum=1e6
+    )
 
 
-def target_quantiles(levels: Array, dim: int, target: HeqStats | None, sigma: float) -> Array:
-    """G^-1 at each level, as (dim, levels) float32: the target's quantiles, or else a Gaussian's."""
-    if target is None:
-        return np.tile((sigma * _standard_normal_quantiles(levels.tobytes())).astype(np.float32), (dim, 1))
-    position = np.interp(levels, target.levels, np.arange(len(target.ranks)))
-    lower = position.astype(np.int64)
-    below = target.quantiles.take(lower, axis=1).astype(np.float64)
-    above = target.quantiles.take(lower + 1, axis=1, mode="clip")
-    return np.asarray(below + (position - lower) * (above - below), np.float32)
+@dataclass(frozen=True, kw_only=True)
+class HeqMapOptions(HeqOptions):
+    """For one map over a whole utterance."""
+
+    poly_order: int = option(
+        0, "Smooth the map to a rising polynomial of this order; 0 keeps it piecewise linear", minimum=0, maximum=15
+    )
+    blend: bool = option(
+        False,
+        "Give each utterance its own map, from its histogram blended with the given or the speaker's statistics; "
+        "without either, with the target moved to the utterance's mean and variance",
+    )
 
 
-@kernel
-def _interpolate(feats: Floats, frames: int, dim: int, xs: Floats, ys: Floats, knots: int, result: Floats) -> None:
-    for frame in range(frames):
-        for d in range(dim):
-            x, y, value = xs[d * knots :], ys[d * knots :], np.float64(feats[frame * dim + d])
-            low, size = 0, knots - 1
-            while size > 1:  # the segment that starts at the last knot not above the value
-                half = size >> 1
-                low += half * (x[low + half] <= value)
-                size -= half
-            high = min(low + 1, knots - 1)
-            if value < x[0] or value > x[knots - 1]:
-                low, high = 0, knots - 1
-            span = np.float64(x[high]) - x[low]
-            mapped = y[low] + ((value - x[low]) / span * (np.float64(y[high]) - y[low]) if span > 0 else 0.0)
-            result[frame * dim + d] = min(max(mapped, -_LARGEST), _LARGEST)
-
-
-def _share_among_ties(xs: Array, ys: Array, levels: Array) -> None:
-    """Give tied knots one value, that of their middle level, so that the map stays continuous."""
-    for d in np.flatnonzero((xs[:, 1:] == xs[:, :-1]).any(axis=1)):
-        first, last = np.searchsorted(xs[d], xs[d], "left"), np.searchsorted(xs[d], xs[d], "right") - 1
-        ys[d] = np.interp((levels[first] + levels[last]) / 2, levels, ys[d])
+def _with_moments_of(stats: HeqStats, quantiles: Array) -> HeqStats:
+    """The distribution with those quantiles, shifted and scaled to the mean and variance of `stats`."""
+    weights = knot_weights(stats.levels)
+    both = np.array([quantiles, stats.quantiles], np.float64)
+    means = (both @ weights)[..., None]
+    old, new = np.sqrt(np.square(both - means) @ weights)[..., None]
+    scale = np.divide(new, old, out=np.zeros_like(new), where=old > 0)
+    return replace(stats, quantiles=saturated(means[1] + scale * (both[0] - means[0])))
 
 
 class HeqMap:
-    """The piecewise-linear map from one distribution to another.
+    """The map from the distribution `stats`, or from that of each matrix if they are None, to the target."""
 
-    Past the outermost knots it continues along the line through both, so it never flattens into a step.
-    """
-
-    def __init__(self, stats: HeqStats, target: HeqStats | None = None, sigma: float = DEFAULT_SIGMA) -> None:
-        if not 0 < sigma <= 1e6:
-            raise OptionError(f"sigma must be above 0 and at most 1e6, not {sigma}")
-        if target is not None and target.dim != stats.dim:
-            raise InputError(
-                f"the features have {stats.dim} dimensions but the target has {target.dim}; "
-                "make both with the same feature options and deltas"
-            )
-        self._xs = np.ascontiguousarray(stats.quantiles, np.float32)
-        self._ys = target_quantiles(stats.levels, stats.dim, target, sigma)
-        if self._xs.shape != self._ys.shape or not self._xs.size:
+    def __init__(
+        self, stats: HeqStats | None, target: HeqStats | None = None, sigma: float = DEFAULT_SIGMA, **options: Any
+    ) -> None:
+        self._options = HeqMapOptions(sigma=sigma, **options)
+        self._target = Target(target, self._options.sigma, self._options.inverse_cdf)
+        self._dim = None if stats is None else stats.dim
+        self._fixed = self._prior = None
+        if stats is None:
+            return
+        if stats.quantiles.shape[1:] != stats.ranks.shape or not stats.quantiles.size:
             raise InputError("the statistics are inconsistent; make them with HeqStats.estimate")
-        _share_among_ties(self._xs, self._ys, stats.levels)
+        self._target.check(stats.dim)
+        if self._options.blend:
+            self._prior = Prior(stats, self._options.prior_frames)
+        else:
+            self._fixed = self._curve(stats)
+
+    def _curve(self, stats: HeqStats) -> Callable[[Array], Array]:
+        xs, levels = stats.quantiles, stats.levels
+        if self._options.blend:
+            prior = self._prior or Prior(
+                _with_moments_of(stats, self._target.at_shared_levels(levels, stats.dim)), self._options.prior_frames
+            )
+            ys = self._target(prior.blend(xs.T.copy(), knot_levels(stats).T, stats.count)).T
+        else:
+            ys = share_among_ties(xs, self._target.at_shared_levels(levels, stats.dim), levels)
+        order = self._options.poly_order
+        return RisingPolynomial(xs, ys, levels, order) if order else PiecewiseLinear(xs, ys)
 
     def __call__(self, feats: ArrayLike) -> Array:
-        dim, knots = self._xs.shape
-        matrix = as_feats(feats, dim)
-        result = np.empty_like(matrix)
-        _interpolate(matrix, len(matrix), dim, self._xs, self._ys, knots, result)
-        return result
+        matrix = as_feats(feats, self._dim)
+        if not matrix.size:
+            return matrix
+        self._target.check(matrix.shape[1])
+        return (self._fixed or self._curve(HeqStats.estimate([matrix])))(matrix)
 
 
 def apply_heq(
-    feats: ArrayLike, stats: HeqStats | None = None, *, target: HeqStats | None = None, sigma: float = DEFAULT_SIGMA
+    feats: ArrayLike,
+    stats: HeqStats | None = None,
+    *,
+    target: HeqStats | None = None,
+    sigma: float = DEFAULT_SIGMA,
+    inverse_cdf: str = HeqMapOptions.inverse_cdf,
+    poly_order: int = HeqMapOptions.poly_order,
+    blend: bool = HeqMapOptions.blend,
+    prior_frames: float = HeqMapOptions.prior_frames,
 ) -> Array:
     """Equalise a (frames, dim) matrix.
 
     `stats` describe the input, say a whole speaker; by default they come from `feats`. The result has the
-    distribution `target`, or else that of a zero-mean Gaussian with deviation `sigma`.
+    distribution `target`, or else that of a zero-mean Gaussian with deviation `sigma`, whose `inverse_cdf` is
+    "exact" or "marsaglia". A `poly_order` above 0 smooths the map to a rising polynomial.
+
+    With `blend`, the histogram of `feats` is mixed with `stats`, which count as `prior_frames` frames. Without
+    `stats`, the target takes their place, moved to the mean and variance of `feats`.
     """
-    if stats is None:
-        matrix = as_feats(feats)
-        if not matrix.size:
-            return matrix
-        stats = HeqStats.estimate([matrix])
-    return HeqMap(stats, target, sigma)(feats)
+    return HeqMap(
+        stats, target, sigma, inverse_cdf=inverse_cdf, poly_order=poly_order, blend=blend, prior_frames=prior_frames
+    )(feats)

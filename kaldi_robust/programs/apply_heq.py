@@ -2,45 +2,109 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from functools import partial
+from collections.abc import Callable
+from dataclasses import asdict, dataclass
+from functools import lru_cache, partial
 
-from kaldi_robust.compensation.heq import DEFAULT_SIGMA, HeqMap
+import numpy as np
+
+from kaldi_robust.compensation.heq import HeqMap, HeqMapOptions
+from kaldi_robust.compensation.heq_sliding import SlidingHeq, SlidingOptions
 from kaldi_robust.compensation.heq_stats import HeqStats
+from kaldi_robust.compensation.pca import as_transform, transform_feats
 from kaldi_robust.errors import InputError, OptionError
 from kaldi_robust.io.files import load_stats
+from kaldi_robust.io.maps import read_utt2spk
 from kaldi_robust.io.matrices import read_matrix, write_array
 from kaldi_robust.io.specifiers import is_table
+from kaldi_robust.io.tables import read_object
 from kaldi_robust.native.lanes import Array
-from kaldi_robust.options import option
+from kaldi_robust.options import flag, option
 from kaldi_robust.programs._features import DeltaOptions, FeatureInput
 from kaldi_robust.programs._job import Job
 from kaldi_robust.programs._program import Program
 from kaldi_robust.programs._statistics import speaker_runs, stats_by_utterance
 
+Filter = Callable[[Array], Array]
+MakeFilter = Callable[[HeqStats | None], Filter]
+
 
 @dataclass(frozen=True, kw_only=True)
-class ApplyHeqOptions(DeltaOptions):
+class ApplyHeqOptions(DeltaOptions, HeqMapOptions, SlidingOptions):
     utt2spk: str = option("", "Rspecifier of each utterance's speaker, to equalise by speaker")
     target: str = option("", "Global statistics of the training features, to map to; by default, a Gaussian")
-    sigma: float = option(DEFAULT_SIGMA, "Standard deviation of the Gaussian target", above=0, maximum=1e6)
+    transform: str = option("", "Linear or affine matrix to apply after equalising, as from est-heq-pca")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if is_table(self.target):
+            raise OptionError("--target takes one global file, not a table; give compute-heq-stats a plain file name")
+        if is_table(self.transform):
+            raise OptionError("--transform takes one matrix, not a table; give the plain file that est-heq-pca wrote")
+        if self.window and self.poly_order:
+            raise OptionError("--poly-order smooths a map, but --window ranks each frame afresh; drop one of them")
+
+
+def _warn_of_idle_options(job: Job, options: ApplyHeqOptions, has_stats: bool) -> None:
+    needs = {
+        "min_window": (options.window, "--window"),
+        "lookahead": (options.window, "--window"),
+        "blend": (has_stats or not options.window, "statistics, if --window is given"),
+        "prior_frames": (has_stats if options.window else options.blend, "--blend, or --window with statistics"),
+    }
+    for name, (met, need) in needs.items():
+        if not met and getattr(options, name) != getattr(ApplyHeqOptions, name):
+            job.log.warning(f"{flag(name)} has no effect here; it needs {need}")
+
+
+def _filter_maker(job: Job, options: ApplyHeqOptions) -> MakeFilter:
+    """From the statistics of the input, if there are any, to all that is done to an utterance."""
+    target = load_stats(job.input(options.target), HeqStats) if options.target else None
+    transform = as_transform(read_object(job.input(options.transform), read_matrix)) if options.transform else None
+    settings = asdict(job.options(SlidingOptions) if options.window else job.options(HeqMapOptions))
+
+    def slide(stream: SlidingHeq, feats: Array) -> Array:
+        return np.concatenate([stream.process(feats), stream.flush()])
+
+    def make(stats: HeqStats | None) -> Filter:
+        equalise: Filter
+        if options.window:
+            equalise = partial(slide, SlidingHeq(stats, target=target, **settings))
+        else:
+            equalise = HeqMap(stats, target, **settings)
+        return equalise if transform is None else lambda feats: transform_feats(equalise(feats), transform)
+
+    make(None)  # options that conflict are refused before any output is opened
+    return make
+
+
+def _filter_by_key(job: Job, options: ApplyHeqOptions, stats: str, make: MakeFilter) -> Callable[[str], Filter]:
+    """A sliding window has a memory, so each run of one speaker gets a filter of its own."""
+    if is_table(stats) or (stats and not options.window):
+        return stats_by_utterance(job, stats, HeqStats, options.utt2spk, make)
+    if not options.window:
+        shared = make(None)
+        return lambda _: shared
+    prior = load_stats(job.input(stats), HeqStats) if stats else None
+    if not options.utt2spk:
+        return lambda _: make(prior)
+    speakers, for_speaker = read_utt2spk(job.input(options.utt2spk)), lru_cache(maxsize=1)(lambda _: make(prior))
+    return lambda key: for_speaker(speakers[key])
 
 
 def run(job: Job) -> None:
     options = job.options(ApplyHeqOptions)
     *stats, feats_rspecifier, feats_wspecifier = job.arguments
-    if is_table(options.target):
-        raise OptionError("--target takes one global file, not a table; give compute-heq-stats a plain file name")
-    target = load_stats(job.input(options.target), HeqStats) if options.target else None
-    make_map = partial(HeqMap, target=target, sigma=options.sigma)
+    _warn_of_idle_options(job, options, bool(stats))
+    make = _filter_maker(job, options)
     table, prepare = job.table(feats_rspecifier, read_matrix), FeatureInput(options.add_deltas)
 
-    if stats:
-        map_for = stats_by_utterance(job, stats[0], HeqStats, options.utt2spk, make_map)
+    if stats or options.window or not options.utt2spk:
+        filter_for = _filter_by_key(job, options, "".join(stats), make)
 
         def equalise(key: str, matrix: Array) -> Array:
             feats = prepare(key, matrix)
-            return map_for(key)(feats) if feats.size else feats
+            return filter_for(key)(feats) if feats.size else feats
 
         job.writer(feats_wspecifier, write_array).write_all(job.map(table, equalise))
         return
@@ -50,7 +114,7 @@ def run(job: Job) -> None:
     for speaker, utterances in runs:
         try:
             if any(feats.size for feats in utterances.values()):
-                heq = make_map(HeqStats.estimate(utterances.values()))
+                heq = make(HeqStats.estimate(utterances.values()))
                 utterances = {key: heq(feats) for key, feats in utterances.items()}
         except InputError as error:
             job.skip(speaker, error, len(utterances))
@@ -65,5 +129,6 @@ PROGRAM = Program(
     [ApplyHeqOptions],
     run,
     "The statistics describe the input, and come from compute-heq-stats. Without them, they are estimated from "
-    "each utterance, or with --utt2spk from each run of one speaker's utterances.",
+    "each utterance, or with --utt2spk from each run of one speaker's utterances. With --window, no utterance waits "
+    "for a later one: the window slides on through a speaker's run, and any statistics are blended with it.",
 )

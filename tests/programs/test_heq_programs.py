@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 import kaldi_robust as kr
-from tests.support import assert_tables_close, read_table, run, write_table
+from kaldi_robust.compensation.heq_sliding import SlidingHeq
+from tests.support import as_flags, assert_tables_close, kaldi, needs_kaldi, read_table, run, write_table
 
 
 @pytest.fixture
@@ -91,3 +92,52 @@ def test_a_failed_estimate_keeps_the_earlier_file(feats):
 def test_an_output_that_is_also_the_input_is_refused(feats, source):
     assert "is also an input" in run("apply-heq", source, "ark:./in.ark", status=1).log
     assert_tables_close(read_table("ark:in.ark"), feats)
+
+
+def test_the_other_forms_of_the_map(feats):
+    options = {"blend": True, "prior_frames": 50, "poly_order": 5, "inverse_cdf": "marsaglia"}
+    result, _ = equalised("--utt2spk=ark:utt2spk", *as_flags(options))
+    assert_tables_close(result, pooled(feats, lambda key: key[0], **options))
+    assert_tables_close(equalised("--blend")[0], {key: kr.apply_heq(value, blend=True) for key, value in feats.items()})
+
+
+@pytest.mark.parametrize(("by_speaker", "prior"), [(False, False), (True, False), (True, True)])
+def test_a_window_slides_on_through_a_speaker_and_no_further(feats, by_speaker, prior):
+    stats = kr.HeqStats.estimate(feats.values())
+    kr.save_stats("stats", stats)
+    streams, expected = {}, {}
+    for key, value in feats.items():
+        new = SlidingHeq(stats if prior else None, window=150, lookahead=9)
+        stream = streams.setdefault(key[0] if by_speaker else key, new)
+        expected[key] = np.vstack([stream.process(value), stream.flush()])
+    words = ["--utt2spk=ark:utt2spk"] * by_speaker + ["stats"] * prior
+    assert_tables_close(equalised("--window=150", "--lookahead=9", *words)[0], expected)
+
+
+def test_pca_leaves_the_training_features_uncorrelated(feats):
+    equalised("--utt2spk=ark:utt2spk")
+    assert "WARNING" not in run("est-heq-pca", "--dim=10", "--binary=false", "ark:out.ark", "pca.mat").log
+    result, _ = equalised("--utt2spk=ark:utt2spk", "--transform=pca.mat")
+    np.testing.assert_allclose(np.corrcoef(np.vstack(list(result.values())).T), np.eye(10), atol=1e-5)
+    assert "10 x 13, but features of 39" in equalised("--add-deltas", "--transform=pca.mat", status=1)[1]
+
+
+@needs_kaldi
+@pytest.mark.parametrize("words", [[], ["--dim=5", "--normalize-mean", "--normalize-variance", "--binary=false"]])
+def test_kaldi_applies_the_matrix_alike(feats, words):
+    equalised()
+    run("est-heq-pca", *words, "ark:out.ark", "pca.mat")
+    kaldi("transform-feats", "pca.mat", "ark:out.ark", "ark:kaldi.ark")
+    assert_tables_close(equalised("--transform=pca.mat")[0], read_table("ark:kaldi.ark"), 1e-5)
+
+
+def test_pca_points_out_raw_features_and_a_failure_keeps_the_earlier_matrix(feats):
+    assert "pass them through apply-heq first" in run("est-heq-pca", "ark:in.ark", "pca.mat").log
+    before = Path("pca.mat").read_bytes()
+    assert "exceeds the 13 dimensions" in run("est-heq-pca", "--dim=14", "ark:in.ark", "pca.mat", status=1).log
+    assert Path("pca.mat").read_bytes() == before
+
+
+def test_options_that_conflict_or_idle_are_named(feats):
+    assert "--lookahead has no effect here; it needs --window" in equalised("--lookahead=5")[1]
+    assert "drop one" in equalised("--window=9", "--poly-order=3", status=1)[1]

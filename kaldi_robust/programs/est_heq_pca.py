@@ -1,0 +1,60 @@
+"""est-heq-pca."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from kaldi_robust.compensation.pca import Moments, PcaOptions, principal_axes
+from kaldi_robust.errors import InputError, OptionError
+from kaldi_robust.io.matrices import read_matrix, write_array
+from kaldi_robust.io.sinks import open_output
+from kaldi_robust.io.specifiers import is_table
+from kaldi_robust.options import option
+from kaldi_robust.programs._features import FeatureInput
+from kaldi_robust.programs._job import Job
+from kaldi_robust.programs._program import Program
+
+_SUSPICIOUS_VARIANCE_RATIO = 2
+
+
+@dataclass(frozen=True, kw_only=True)
+class EstPcaOptions(PcaOptions):
+    binary: bool = option(True, "Write the matrix in binary, not text")
+
+
+def run(job: Job) -> None:
+    options = job.options(EstPcaOptions)
+    feats_rspecifier, output = job.arguments
+    if is_table(output):
+        raise OptionError(f"the output is one matrix, not a table; give a plain file name instead of '{output}'")
+    table = job.table(feats_rspecifier, read_matrix)
+    try:
+        with open_output(job.output(output), atomic=True) as sink:
+            moments = Moments.estimate(feats for _, feats in job.map(table, FeatureInput()))
+            transform, kept = principal_axes(moments, options)
+            write_array(sink, transform, options.binary, exact=True)
+    except OptionError:
+        raise
+    except InputError as error:
+        job.skip(output, error, job.done)
+        return
+    variances = moments.covariance.diagonal()
+    if variances.max() > _SUSPICIOUS_VARIANCE_RATIO * variances.min():
+        job.log.warning(
+            f"The variances range from {variances.min():.3g} to {variances.max():.3g}, so the features were not "
+            "equalised to a Gaussian; unless they were equalised to a --target, pass them through apply-heq first"
+        )
+    job.log.info(
+        f"{len(transform)} of {len(variances)} components keep {kept:.1%} of the variance of {moments.frames} frames"
+    )
+
+
+PROGRAM = Program(
+    "Estimate the transform that decorrelates equalised features.",
+    "<feats-rspecifier> <matrix-wxfilename>",
+    "--dim=10 'ark:apply-heq --utt2spk=ark:utt2spk scp:feats.scp ark:- |' pca.mat",
+    [EstPcaOptions],
+    run,
+    "The input is the training data as apply-heq writes it. The matrix suits --transform of apply-heq, and Kaldi's "
+    "transform-feats.",
+)
