@@ -87,7 +87,8 @@ class MelOptions(FrameOptions):
         return self.low_freq, self.high_freq + (0 if self.high_freq > 0 else self.sample_frequency / 2)
 
     @cached_property
-    def _warp(self) -> Warp:
+    def warp_parameters(self) -> Warp:
+        """The warp as numbers."""
         return (self.vtln_warp,) if self.vtln_warp != 1 else as_warp(self.warp_type, self.warp)
 
     def warped(self: M, warp: str | float | Sequence[float], warp_type: str | None = None) -> M:
@@ -97,7 +98,7 @@ class MelOptions(FrameOptions):
 
     def _vtln(self, hertz: Array) -> Array:
         """f / warp between two knees, joined by straight lines to the band's ends, which stay in place."""
-        low, high, warp = np.array([*self.band, *self._warp], np.float32)
+        low, high, warp = np.array([*self.band, *self.warp_parameters], np.float32)
         cutoff = self.vtln_high + (self.sample_frequency / 2 if self.vtln_high < 0 else 0)
         if not low < self.vtln_low < cutoff < high:
             raise OptionError(
@@ -117,17 +118,19 @@ class MelOptions(FrameOptions):
         low, high = to_mel(self.band)
         step = (high - low) / np.float32(self.num_mel_bins + 1)
         edges = low + np.arange(self.num_mel_bins + 2, dtype=np.float32) * step
-        return to_mel(self._vtln(to_hertz(edges))) if self.warp_type == "kaldi" and self._warp != (1,) else edges
+        return (
+            to_mel(self._vtln(to_hertz(edges))) if self.warp_type == "kaldi" and self.warp_parameters != (1,) else edges
+        )
 
     @cached_property
     def mel_bank(self) -> FilterBank:
         """The filters, over the fft_size / 2 + 1 bins of a power spectrum."""
         width = np.float32(self.sample_frequency) / np.float32(self.fft_size)
         hertz = width * np.arange(self.fft_size // 2 + 1, dtype=np.float32)
-        if self.warp_type != "kaldi" and self._warp != neutral_warp(self.warp_type):
+        if self.warp_type != "kaldi" and self.warp_parameters != neutral_warp(self.warp_type):
             # The filters stay, and weigh each bin as if it lay at its new frequency.
             old = np.minimum(hertz, self.sample_frequency / 2, dtype=np.float64)
-            hertz = warp_frequencies(old, self.warp_type, self._warp, sample_frequency=self.sample_frequency)
+            hertz = warp_frequencies(old, self.warp_type, self.warp_parameters, sample_frequency=self.sample_frequency)
         weights = triangles(self.mel_edges, to_mel(hertz))
         weights[:, -1] = 0  # Kaldi never uses the Nyquist bin
         return FilterBank(weights)

@@ -1,0 +1,85 @@
+"""The search for the warp with the highest score: Nelder-Mead, or the paper's grid."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import product
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from kaldi_robust.dsp.mel import MelOptions
+from kaldi_robust.dsp.warping import Warp, neutral_warp
+from kaldi_robust.errors import InputError, OptionError
+from kaldi_robust.native.lanes import Array
+from kaldi_robust.options import Options, option
+
+_FIRST_STEP = 0.05
+_DECIMALS = 5  # so that a warp reads back from a text table as it was scored
+
+
+@dataclass(frozen=True, kw_only=True)
+class SearchOptions(Options):
+    """The defaults are the paper's."""
+
+    search: str = option("nelder-mead", "How to look for the best warp", choices=("nelder-mead", "grid"))
+    max_evaluations: int = option(50, "Most warps that Nelder-Mead tries", minimum=3)
+    grid_range: float = option(0.2, "How far the grid reaches on each side of neutral", above=0, maximum=0.99)
+    grid_points: int = option(41, "Points of the grid for each parameter", minimum=2, maximum=1001)
+
+
+class WarpEstimate(NamedTuple):
+    """The result of a search."""
+
+    warp: Warp
+    """The best parameters, as `warped` takes them."""
+    gain: float
+    """How much higher they score than the search's start: a log-likelihood per frame."""
+    path: Array
+    """A row for each warp tried, in order: its parameters and its score, which is -inf if it is not allowed."""
+
+
+def no_estimate(warp_type: str) -> WarpEstimate:
+    """The identity, for a speaker of whom nothing is known."""
+    neutral = neutral_warp(warp_type)
+    return WarpEstimate(neutral, 0.0, np.empty((0, len(neutral) + 1)))
+
+
+def search_warp(score: Callable[[Any], float], extractor: MelOptions, options: SearchOptions) -> WarpEstimate:
+    """Maximise `score`, a function of warped copies of `extractor`.
+
+    The search starts from the extractor's own warp, which is also kept unless another scores higher.
+    """
+    scores: dict[Warp, float] = {}
+
+    def cost(point: Any) -> float:
+        warp = tuple(round(float(value), _DECIMALS) + 0.0 for value in point)
+        if warp not in scores:
+            try:
+                warped = extractor.warped(warp)
+            except OptionError:  # out of range, or so strong that a filter is empty
+                if not scores:
+                    raise
+                scores[warp] = -math.inf
+            else:
+                scores[warp] = value if math.isfinite(value := score(warped)) else -math.inf
+        return -scores[warp]
+
+    start = np.array(extractor.warp_parameters)
+    start_score = -cost(start)
+    if start_score == -math.inf:
+        raise InputError("the likelihood is not finite; check the audio, and that the model belongs to these features")
+    if options.search == "grid":
+        steps = np.linspace(-options.grid_range, options.grid_range, options.grid_points)
+        for point in product(*(centre + steps for centre in neutral_warp(extractor.warp_type))):
+            cost(point)
+    else:
+        from scipy.optimize import minimize
+
+        simplex = np.vstack([start, start + _FIRST_STEP * np.eye(len(start))])
+        settings = {"initial_simplex": simplex, "maxfev": options.max_evaluations, "xatol": 1e-4, "fatol": math.inf}
+        minimize(cost, start, method="Nelder-Mead", options=settings)
+    best = max(scores, key=scores.__getitem__)
+    return WarpEstimate(best, scores[best] - start_score, np.array([(*warp, value) for warp, value in scores.items()]))

@@ -1,0 +1,48 @@
+"""gmm-est-warp."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from kaldi_robust.compensation.warp import RescoringOptions
+from kaldi_robust.io.alignments import Alignments
+from kaldi_robust.io.maps import read_numbers
+from kaldi_robust.io.models import read_model
+from kaldi_robust.io.tokens import read_integers
+from kaldi_robust.native.lanes import Array
+from kaldi_robust.options import option
+from kaldi_robust.programs._job import Job
+from kaldi_robust.programs._program import Program
+from kaldi_robust.programs._warp_estimation import EstimationOptions, SearchedMfcc, write_warps
+
+
+@dataclass(frozen=True, kw_only=True)
+class NbestOptions(RescoringOptions):
+    lm_costs: str = option(
+        "", "Rspecifier of each n-best entry's cost, from nbest-to-linear; without it, acoustic scores alone compete"
+    )
+
+
+def run(job: Job) -> None:
+    options = job.options(NbestOptions)
+    model_name, _, ali_rspecifier, _ = job.arguments
+    model = read_model(job.input(model_name))
+    alignments = Alignments(job.table(ali_rspecifier, read_integers), ali_rspecifier)
+    costs = read_numbers(job.input(options.lm_costs)) if options.lm_costs else None
+
+    def hypotheses(key: str) -> tuple[list[Array], list[float] | None]:
+        paths = alignments.get(key)
+        return list(paths.values()), None if costs is None else [costs[name] for name in paths]
+
+    write_warps(job, model, options, hypotheses)
+
+
+PROGRAM = Program(
+    "Estimate each speaker's frequency warp against a GMM-HMM, from the alignments of a first pass.",
+    "<model> <wav-rspecifier> <alignments-rspecifier> <warp-wspecifier>",
+    "--config=conf/mfcc.conf --spk2utt=ark:spk2utt final.mdl scp:wav.scp ark:first_pass.ali ark,t:warps",
+    [SearchedMfcc, EstimationOptions, NbestOptions],
+    run,
+    "An utterance has one alignment under its own key, or an n-best list under the keys utt-1, utt-2 and so on. "
+    "Give the MFCC options that the model was trained with. The extractors take the result as --warp-map.",
+)

@@ -1,0 +1,22 @@
+"""gmm-global-est-warp."""
+
+from kaldi_robust.compensation.warp import WarpOptions
+from kaldi_robust.io.models import read_ubm
+from kaldi_robust.programs._job import Job
+from kaldi_robust.programs._program import Program
+from kaldi_robust.programs._warp_estimation import EstimationOptions, SearchedMfcc, write_warps
+
+
+def run(job: Job) -> None:
+    options = job.options(WarpOptions)
+    write_warps(job, read_ubm(job.input(job.arguments[0])), options, lambda _: ())
+
+
+PROGRAM = Program(
+    "Estimate each speaker's frequency warp against a diagonal UBM, with no first pass.",
+    "<ubm> <wav-rspecifier> <warp-wspecifier>",
+    "--config=conf/mfcc.conf --spk2utt=ark:spk2utt final.dubm scp:wav.scp ark,t:warps",
+    [SearchedMfcc, EstimationOptions, WarpOptions],
+    run,
+    "Give the MFCC options that the UBM was trained with. The extractors take the result as --warp-map.",
+)

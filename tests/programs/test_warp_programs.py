@@ -1,0 +1,123 @@
+import re
+from pathlib import Path
+
+import kaldi_native_io
+import numpy as np
+import pytest
+
+from kaldi_robust import Mfcc
+from kaldi_robust.compensation.gmm import DiagGmm
+from kaldi_robust.compensation.warp import estimate_warp
+from kaldi_robust.io.models import read_model, read_ubm
+from kaldi_robust.io.warps import read_warps
+from tests.kaldi_models import encode, gmm_pieces, model_bytes, random_gmm, transition_pieces
+from tests.support import assert_tables_close, needs_kaldi, read_table, run, shell, write_table
+
+BPT = Mfcc(warp_type="bpt")
+GRID = {"search": "grid", "grid_points": 5}
+GRID_FLAGS = ["--search=grid", "--grid-points=5"]
+
+
+@pytest.fixture
+def paths(data):
+    """Three hypotheses for each utterance, in the files `ali` (the first) and `nbest`; and `mdl` and `ubm`."""
+    Path("mdl").write_bytes(model_bytes([random_gmm(seed, 39) for seed in range(4)]))
+    Path("ubm").write_bytes(encode(gmm_pieces(*random_gmm(0, 39)), True))
+    rng = np.random.default_rng(0)
+    paths = {key: rng.integers(1, 12, (3, BPT.num_frames(len(samples)))).tolist() for key, samples in data.items()}
+    write_table("ark:ali", {key: each[0] for key, each in paths.items()}, kaldi_native_io.Int32VectorWriter)
+    nbest = {f"{key}-{n + 1}": path for key, each in paths.items() for n, path in enumerate(each)}
+    write_table("ark:nbest", nbest, kaldi_native_io.Int32VectorWriter)
+    return paths
+
+
+def test_an_nbest_estimate_feeds_the_extractor(data, paths):
+    Path("costs").write_text("".join(f"{key}-{n} {9000 * (n != 2)}\n" for key in data for n in (1, 2, 3)))
+    words = ["--spk2utt=ark:spk2utt", "--lm-costs=ark:costs", "--max-evaluations=20", "mdl", "scp:wav.scp"]
+    assert "Done 4 out of 4" in run("gmm-est-warp", *words, "ark:cat nbest |", "ark,t:warps").log
+    run(
+        "compute-mfcc-feats", "--warp-type=bpt", "--warp-map=ark:warps", "--utt2spk=ark:utt2spk", "scp:wav.scp", "ark:f"
+    )
+    expected, second = {}, {key: each[1] for key, each in paths.items()}
+    for speaker in "ab":
+        own = {key: samples for key, samples in data.items() if key[0] == speaker}
+        warp = estimate_warp(read_model("mdl"), BPT, own, second, max_evaluations=20).warp
+        assert warp != (0, 1)
+        expected |= {key: BPT.warped(warp)(samples, key=key) for key, samples in own.items()}
+    assert_tables_close(read_table("ark:f"), expected)
+
+
+def test_a_ubm_by_utterance(data, paths):
+    log = run("gmm-global-est-warp", "--warp-type=blt", *GRID_FLAGS, "ubm", "scp:wav.scp", "ark:warps").log
+    expected = {k: estimate_warp(read_ubm("ubm"), Mfcc(warp_type="blt"), {k: data[k]}, **GRID).warp for k in data}
+    assert read_warps("ark:warps", "blt") == expected
+    assert f"{sum(abs(alpha) == 0.2 for (alpha,) in expected.values())} of the warps lie on the grid's edge" in log
+
+
+def test_bad_alignments_cost_their_utterance_only(data, paths):
+    bad = {"a1": paths["a1"][0], "a2": paths["a2"][0][1:], "b1": [99] * len(paths["b1"][0])}
+    write_table("ark:bad", bad, kaldi_native_io.Int32VectorWriter)
+    log = run("gmm-est-warp", *GRID_FLAGS, "--spk2utt=ark:spk2utt", "mdl", "scp:wav.scp", "ark:bad", "ark:warps").log
+    alone = estimate_warp(read_model("mdl"), BPT, {"a1": data["a1"]}, bad, **GRID).warp
+    assert read_warps("ark:warps", "bpt") == {"a": alone, "b": (0, 1)}
+    assert "Skipping a2: its alignment has 127 frames but its audio has 128" in log
+    assert "transition id 99" in log and "no entry for 'b2'" in log
+    assert "b: there are no usable frames" in log and "Done 1 out of 4" in log
+
+
+@pytest.mark.parametrize(
+    ("words", "status", "message"),
+    [
+        ("--num-ceps=12 mdl", 255, "the model has 39 dimensions, but 12 features with --delta-order=2 make 36"),
+        ("nnet", 255, "this is a neural model"),
+        ("--lda-matrix=mat mdl", 255, "91 columns, but 13 features with --left-context=4"),
+        ("--left-context=3 mdl", 1, "--left-context has no effect without --lda-matrix"),
+        ("--warp=1,1 mdl", 1, "|alpha| < 1"),
+    ],
+)
+def test_what_does_not_fit_is_refused_before_any_output(paths, words, status, message):
+    Path("nnet").write_bytes(encode([*transition_pieces(True), "<Nnet3>"], True))
+    Path("mat").write_bytes(encode([np.ones((39, 91))], True))
+    assert message in run("gmm-est-warp", *words.split(), "scp:wav.scp", "ark:ali", "ark:warps", status=status).log
+    assert not Path("warps").exists()
+
+
+@pytest.mark.parametrize("affine", [False, True])
+def test_splicing_and_an_lda_matrix(data, affine):
+    matrix, ubm = np.random.default_rng(0).normal(0, 0.1, (7, 52 + affine)), DiagGmm(*random_gmm(0, 7))
+    options = {"left_context": 2, "right_context": 1, "norm_means": False, "jacobian": False, "max_evaluations": 3}
+    score = estimate_warp(ubm, BPT, {"a1": data["a1"]}, lda_matrix=matrix, **options).path[0, -1]
+    padded = np.pad(BPT(data["a1"], key="a1"), ((2, 1), (0, 0)), mode="edge")
+    spliced = np.hstack([padded[n : n + 118] for n in range(4)] + [np.ones((118, int(affine)))])
+    assert score == pytest.approx(ubm.log_likelihoods(spliced @ matrix.T).mean(), rel=1e-5)
+
+
+@needs_kaldi
+@pytest.mark.parametrize(
+    ("ours", "theirs"),
+    [
+        ("", "add-deltas"),
+        (
+            "--lda-matrix=mat --left-context=3 --right-context=2",
+            "splice-feats --left-context=3 --right-context=2 ark:- ark:- | transform-feats mat",
+        ),
+    ],
+)
+def test_the_gain_is_what_kaldis_own_pipeline_gives(data, paths, ours, theirs):
+    Path("mat").write_bytes(encode([np.random.default_rng(0).normal(0, 0.3, (39, 79))], True))
+    flags = ["--warp-type=kaldi", "--dither=0", "--jacobian=false", "--norm-vars", "--spk2utt=ark:spk2utt"]
+    log = run("gmm-est-warp", *flags, *ours.split(), "mdl", "scp:wav.scp", "ark:ali", "ark,t:warps").log
+
+    def likelihood(warping):
+        shell(
+            f"$KALDI_ROOT/src/featbin/compute-mfcc-feats --dither=0 {warping} scp:wav.scp ark:f && "
+            "compute-cmvn-stats --spk2utt=ark:spk2utt ark:f ark:cmvn && "
+            f"apply-cmvn --norm-vars --utt2spk=ark:utt2spk ark:cmvn ark:f ark:- | {theirs} ark:- ark:- | "
+            "gmm-compute-likes mdl ark:- ark:likes && ali-to-pdf mdl ark:ali ark:pdfs"
+        )
+        likes, pdfs = read_table("ark:likes"), read_table("ark:pdfs", kaldi_native_io.SequentialInt32VectorReader)
+        return np.concatenate([likes[key][range(len(pdfs[key])), pdfs[key]] for key in data]).mean(dtype=float)
+
+    gain = likelihood("--vtln-map=ark:warps --utt2spk=ark:utt2spk") - likelihood("")
+    assert gain > 0.01
+    assert float(re.search(r"log-likelihood is (\S+)", log)[1]) == pytest.approx(gain, abs=1e-3)
