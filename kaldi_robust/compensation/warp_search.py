@@ -16,7 +16,7 @@ from kaldi_robust.errors import InputError, OptionError
 from kaldi_robust.native.lanes import Array
 from kaldi_robust.options import Options, option
 
-_FIRST_STEP = 0.05
+_FIRST_STEP = 0.1  # steps over the ripples that pitch harmonics make
 _DECIMALS = 5  # so that a warp reads back from a text table as it was scored
 
 
