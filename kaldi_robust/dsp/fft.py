@@ -133,3 +133,24 @@ def real_bins(rows: FloatRows, k: int, size: int, positions: Ints, turns: Floats
     odd_r, odd_i = 0.5 * (low[1] + high[1]), 0.5 * (high[0] - low[0])
     turned_r, turned_i = odd_r * cos - odd_i * sin, odd_r * sin + odd_i * cos
     return even_r + turned_r, even_i + turned_i, even_r - turned_r, turned_i - even_i
+
+
+def place_real_bins(
+    rows: FloatRows, k: int, size: int, turns: Floats, low_r: Lanes, low_i: Lanes, high_r: Lanes, high_i: Lanes
+) -> None:
+    """In a kernel, for the inverse transform: put in bin k and bin size / 2 - k, for each k up to size / 4.
+
+    They are stored conjugated, so that `complex_fft` runs backwards. `real_samples` reads the result.
+    """
+    cos, sin = turns[2 * k], turns[2 * k + 1]
+    even_r, even_i, turned_r, turned_i = low_r + high_r, low_i - high_i, low_r - high_r, low_i + high_i
+    odd_r, odd_i = turned_r * cos + turned_i * sin, turned_i * cos - turned_r * sin
+    rows[2 * k], rows[2 * k + 1] = even_r - odd_i, -(even_i + odd_r)
+    if k:
+        rows[size - 2 * k], rows[size - 2 * k + 1] = even_r + odd_i, even_i - odd_r
+
+
+def real_samples(rows: FloatRows, n: int, positions: Ints) -> tuple[Lanes, Lanes]:
+    """In a kernel, after `place_real_bins` and `complex_fft`: samples n and n + 1 times the size, for even n."""
+    pair = rows[positions[n // 2] :]
+    return pair[0], -pair[1]
