@@ -32,12 +32,31 @@ class ExtractionOptions(AudioOptions):
     min_duration: float = option(0.0, "Skip utterances shorter than this many seconds")
     output_format: str = option("kaldi", "Format of the features", choices=("kaldi", "htk"))
     write_utt2dur: str = option("", "Wspecifier for the duration of each utterance, as in ark,t:utt2dur")
+    ppdn: str = option(
+        "none", "First clean the audio by power distribution normalisation", choices=("none", "batch", "online")
+    )
+    ppdn_clean_stats: str = option(
+        "", "File from compute-ppdn-stats for --ppdn, whose settings it also sets; by default, the built-in statistics"
+    )
+
+
+def _enhancer(job: Job, options: ExtractionOptions, rate: float) -> Callable[[Array], Array]:
+    """What `--ppdn` does to a signal. The method is imported only if it is used."""
+    if options.ppdn == "none":
+        if options.ppdn_clean_stats:
+            warn("--ppdn-clean-stats has no effect without --ppdn=batch or --ppdn=online")
+        return lambda signal: signal
+    from kaldi_robust.io.builtin_ppdn import ppdn_normaliser
+    from kaldi_robust.programs._ppdn import load_clean_stats
+
+    return ppdn_normaliser(rate, load_clean_stats(job, options.ppdn_clean_stats), online=options.ppdn == "online")
 
 
 def write_features(job: Job, compute: Callable[[str, Array], Array], framing: FrameOptions, htk_kind: int) -> None:
     """Run `compute` on each key and signal of the first argument, and write the results to the second."""
     options = job.options(ExtractionOptions)
     wav_rspecifier, feats_wspecifier = job.arguments
+    enhance = _enhancer(job, options, framing.sample_frequency)
 
     def process(key: str, audio: Audio) -> tuple[Array, float]:
         duration = float(np.float32(audio.duration))
@@ -45,7 +64,7 @@ def write_features(job: Job, compute: Callable[[str, Array], Array], framing: Fr
             raise InputError(f"it lasts {duration:g} s, which is under --min-duration={options.min_duration:g}")
         if not len(audio.samples):
             raise InputError("it has no samples; check the file or the command")
-        feats = compute(key, options.signal(audio, framing))
+        feats = compute(key, enhance(options.signal(audio, framing)))
         if not len(feats):
             warn(f"{duration:g} s is too short for one frame, so its matrix is empty; --min-duration would skip it")
         return feats, duration

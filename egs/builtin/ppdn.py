@@ -1,0 +1,48 @@
+"""Write the built-in statistics of power distribution normalisation.
+
+Usage: PYTHONPATH=. python egs/builtin/ppdn.py WAV_SCP
+
+The ones that ship come from the 948 training utterances of Carnegie Mellon University's AN4, at 16 kHz.
+"""
+
+from __future__ import annotations
+
+import sys
+from pathlib import Path
+
+import numpy as np
+
+from kaldi_robust.compensation.ppdn_bands import band_centres, bands_for
+from kaldi_robust.compensation.ppdn_stats import PpdnAtlas
+from kaldi_robust.compensation.ppdn_weights import Distribution, mean_running_ratios
+from kaldi_robust.io.builtin import FOLDER
+from kaldi_robust.io.files import read_audio, save_stats
+
+RATE, CHANNELS = 16000, 40
+WINDOW_LENGTHS = np.array([20, 30, 50, 75, 100, 150, 250, 400.0])
+FORGETTING_FACTORS = np.array([0.5, 0.8, 0.9, 0.95, 0.98, 0.99, 0.995, 0.999])
+
+
+def main(wav_scp: Path) -> None:
+    sums = np.zeros((len(WINDOW_LENGTHS), 1 + len(FORGETTING_FACTORS), CHANNELS))
+    counts = np.zeros((len(WINDOW_LENGTHS), 1, CHANNELS))
+    for line in wav_scp.read_text().splitlines():
+        signal, rate = read_audio(line.split(None, 1)[1])
+        if rate != RATE:
+            sys.exit(f"{line}: the audio is at {rate} Hz, not {RATE} Hz")
+        for row, length in enumerate(WINDOW_LENGTHS):
+            powers = bands_for(RATE, length, CHANNELS).powers(signal)
+            distribution = Distribution(powers)
+            ratios, _ = distribution.ratios(np.ones(CHANNELS))
+            running = [mean_running_ratios(powers, factor) for factor in FORGETTING_FACTORS]
+            sums[row] += distribution.counts * np.array([ratios, *running])
+            counts[row] += distribution.counts
+    centres, frames = band_centres(RATE, CHANNELS), counts.max(axis=(1, 2))
+    atlas = PpdnAtlas(WINDOW_LENGTHS, FORGETTING_FACTORS, centres, frames, (sums / counts).astype(np.float32))
+    save_stats(FOLDER / "ppdn.stats", atlas)
+
+
+if __name__ == "__main__":
+    if len(sys.argv) != 2:
+        sys.exit(__doc__)
+    main(Path(sys.argv[1]))

@@ -1,0 +1,72 @@
+"""Reading a recording in pieces, each as soon as it has arrived."""
+
+from __future__ import annotations
+
+import io
+import sys
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from kaldi_robust.errors import warn
+from kaldi_robust.io import wav
+from kaldi_robust.io.audio import Audio, read_audio, read_wav
+from kaldi_robust.io.sources import Source
+
+_PIECE_BYTES = 1 << 17
+_SAMPLEWISE = (1, 3, 6, 7)  # PCM, float, A-law and µ-law can be cut between any two samples
+
+
+class LiveAudio(NamedTuple):
+    """A recording of which only the header may have arrived."""
+
+    start: Audio
+    """No samples, but the rate and the number of channels."""
+    length: int | None
+    """The samples to expect, if that is known."""
+    pieces: Iterator[Audio]
+
+
+def _arrived(source: Source, limit: int) -> bytes:
+    """Up to `limit` bytes, waiting only for the first; none at the end."""
+    if source.size is not None:
+        return source.read(limit)
+    if source._ahead:
+        return source.read(min(limit, len(source._ahead)))
+    stream: Any = source._stream
+    data = stream.read1(limit)  # `Source.read` would wait for all of them
+    source.offset += len(data)
+    return data
+
+
+def _pieces(source: Source, header: wav.WavHeader) -> Iterator[Audio]:
+    wanted = sys.maxsize if header.data_bytes is None else header.data_bytes
+    received, held = 0, b""
+    while received < wanted and (data := _arrived(source, min(wanted - received, _PIECE_BYTES))):
+        received, held = received + len(data), held + data
+        if whole := len(held) - len(held) % header.block_bytes:
+            yield _decoded(header, held[:whole])
+            held = held[whole:]
+    if header.data_bytes is not None and received < wanted:
+        warn(f"{source.name} is cut off after {received} of its {wanted} bytes of samples; those are used")
+
+
+def _decoded(header: wav.WavHeader, data: bytes) -> Audio:
+    return read_wav(Source(io.BytesIO(wav.as_file(header, data)), "the audio"))
+
+
+def read_live(source: Source) -> LiveAudio:
+    """Start on a recording. WAV is read as it comes, unless it is compressed; all else is read whole."""
+    if source.peek(4) in wav.MAGIC:
+        header = wav.read_header(source)
+        if header.encoding in _SAMPLEWISE:
+            size = header.data_bytes
+            if source.size is not None:
+                size = min(source.size - source.offset, sys.maxsize if size is None else size)
+            start = Audio(np.empty((0, header.channels), np.int16), header.rate)
+            return LiveAudio(start, None if size is None else size // header.block_bytes, _pieces(source, header))
+        audio = _decoded(header, wav.read_data(source, header))
+    else:
+        audio = read_audio(source)
+    return LiveAudio(audio._replace(samples=audio.samples[:0]), len(audio.samples), iter([audio]))

@@ -1,0 +1,46 @@
+"""compute-ppdn-stats."""
+
+from __future__ import annotations
+
+from kaldi_robust.compensation.ppdn_bands import PpdnSettings
+from kaldi_robust.compensation.ppdn_stats import PpdnStats
+from kaldi_robust.errors import InputError
+from kaldi_robust.io.audio import Audio
+from kaldi_robust.programs._audio import AudioOptions
+from kaldi_robust.programs._job import Job
+from kaldi_robust.programs._program import Program
+from kaldi_robust.programs._statistics import StatsOutputOptions, read_groups, write_statistics
+
+
+def run(job: Job) -> None:
+    audio_options, settings = job.options(AudioOptions), job.options(PpdnSettings)
+    wav_rspecifier, output = job.arguments
+    rate = 0
+
+    def measure(_: str, audio: Audio) -> PpdnStats:
+        nonlocal rate
+        if rate and audio.rate != rate:
+            raise InputError(
+                f"its sample rate is {audio.rate} Hz, but earlier utterances have {rate} Hz; "
+                "resample it, or compute statistics for each rate"
+            )
+        stats = PpdnStats.of_signal(audio_options.signal(audio), audio.rate, settings)
+        if not stats.counts.any():
+            raise InputError("it is silent, or too short for two frames, so it has no ratio to measure")
+        rate = audio.rate
+        return stats
+
+    table = audio_options.table(job, wav_rspecifier)
+    groups = read_groups(job, table, measure, job.options(StatsOutputOptions).spk2utt)
+    write_statistics(job, output, groups, PpdnStats.pool)
+
+
+PROGRAM = Program(
+    "Measure the AM-GM ratios of clean speech, for apply-ppdn.",
+    "<wav-rspecifier> <stats-wspecifier-or-file>",
+    "scp:data/train/wav.scp train.ppdn",
+    [PpdnSettings, AudioOptions, StatsOutputOptions],
+    run,
+    "A plain file gets the pooled statistics of everything, which is what --clean-stats of apply-ppdn takes. "
+    "A table gets one entry per utterance, or per speaker with --spk2utt.",
+)
