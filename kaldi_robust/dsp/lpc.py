@@ -29,7 +29,8 @@ def _levinson_durbin(autocorrelation: DoubleRows, blocks: int, order: int, lpc: 
         errors[block] = error
 
 
-def _as_double_blocks(blocks: Array) -> Array:
+def as_double_blocks(blocks: Array) -> Array:
+    """Blocks of lags or coefficients, checked and as kernels take them."""
     if blocks.ndim != 3 or blocks.shape[1] < 1 or blocks.shape[2] != LANES:
         raise ValueError(f"expected blocks of order + 1 rows, not an array of shape {blocks.shape}")
     return np.ascontiguousarray(blocks, np.float64)
@@ -40,7 +41,7 @@ def levinson_durbin(autocorrelation: Array) -> tuple[Array, Array]:
 
     Silence gives A(z) = 1.
     """
-    autocorrelation = _as_double_blocks(autocorrelation)
+    autocorrelation = as_double_blocks(autocorrelation)
     blocks, lags, _ = autocorrelation.shape
     lpc, errors = np.empty_like(autocorrelation), np.empty((blocks, LANES))
     _levinson_durbin(autocorrelation, blocks, lags - 1, lpc, errors)
@@ -61,7 +62,7 @@ def _lpc_to_cepstra(lpc: DoubleRows, blocks: int, order: int, count: int, cepstr
 
 def lpc_to_cepstra(lpc: Array, count: int) -> Array:
     """The first `count` cepstra of 1 / A(z), as blocks. c[0] is 0: the gain is the caller's to add."""
-    lpc = _as_double_blocks(lpc)
+    lpc = as_double_blocks(lpc)
     if count < 1:
         raise ValueError(f"at least one cepstrum is needed, not {count}")
     cepstra = np.empty((len(lpc), count, LANES))

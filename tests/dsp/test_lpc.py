@@ -4,6 +4,9 @@ from hypothesis import strategies as st
 from scipy.linalg import solve_toeplitz
 
 from kaldi_robust.dsp.lpc import levinson_durbin, lpc_to_cepstra
+from kaldi_robust.dsp.poles import by_frame
+from tests.predictors import an4_autocorrelations, as_blocks
+from tests.support import needs_shared
 
 
 def autocorrelations(order, seed):
@@ -20,6 +23,23 @@ def test_levinson_durbin_solves_the_normal_equations(order, seed):
         expected = np.r_[1, solve_toeplitz(r[:-1], -r[1:])]
         np.testing.assert_allclose(lpc[block, :, lane], expected, atol=1e-9)
         np.testing.assert_allclose(errors[block, lane], expected @ r, rtol=1e-9)
+
+
+@needs_shared
+def test_levinson_durbin_on_every_frame_of_an4():
+    lags = an4_autocorrelations()
+    assert len(lags) > 35000
+    lpc = by_frame(levinson_durbin(as_blocks(lags))[0], len(lags))
+    np.testing.assert_allclose(lpc[:, 1:], [solve_toeplitz(r[:-1], -r[1:]) for r in lags], rtol=0, atol=1e-8)
+
+
+@given(pole=st.floats(-0.9, 0.9), spacing=st.sampled_from([0, 1e-6, 1e-2]), count=st.integers(1, 3))
+def test_levinson_durbin_recovers_clustered_real_poles(pole, spacing, count):
+    expected = np.poly(pole + spacing * np.arange(count))
+    r = np.fft.irfft(np.abs(np.fft.rfft(expected, 4096)) ** -2)[: count + 1]
+    lpc = levinson_durbin(as_blocks(r))[0][0, :, 0]
+    np.testing.assert_allclose(lpc, expected, atol=1e-6)
+    np.testing.assert_allclose(lpc[1:], solve_toeplitz(r[:-1], -r[1:]), atol=1e-6)
 
 
 def test_silence_gives_a_flat_predictor():
