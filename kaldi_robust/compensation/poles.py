@@ -1,0 +1,171 @@
+"""Pole normalisation: moving the poles of degraded speech to where those of clean speech lie.
+
+Huerta and Stern, "Compensation for Environmental and Speaker Variability by Normalization of Pole Locations".
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from kaldi_robust.compensation.pole_map import FAULTS, PoleMap, move_poles
+from kaldi_robust.compensation.pole_stats import PoleStats, pole_settings, stats_of_poles
+from kaldi_robust.dsp.poles import find_poles, predictor
+from kaldi_robust.errors import InputError, OptionError, warn
+from kaldi_robust.features.mlpcc import Mlpcc
+from kaldi_robust.native.lanes import Array
+from kaldi_robust.options import Options, option
+from kaldi_robust.record import require_same_settings
+
+_CONTRAST_RAMP = 10.0  # dB
+_STEEPEST = 5.0  # a steady tone has almost no spread, and a line through it would magnify rounding errors
+_SMALLEST_CONTOUR = 0.5
+
+
+@dataclass(frozen=True, kw_only=True)
+class PoleOptions(Options):
+    """Which compensation is applied, and how."""
+
+    normalize: str = option(
+        "none", "What to move toward the clean statistics", choices=("none", "angle", "radius", "both", "off-axis")
+    )
+    angle_map: str = option(
+        "piecewise",
+        "One piecewise-linear map through the formants' means, or a line per formant that matches mean and variance",
+        choices=("piecewise", "moments"),
+    )
+    angle_frames: str = option(
+        "loud", "Frames that the angle statistics come from; the paper uses all", choices=("loud", "all")
+    )
+    angle_weight: float = option(
+        0.5, "Share of the way that angles move toward the clean ones; the paper has 1", minimum=0, maximum=1
+    )
+    min_contrast: float = option(
+        25.0,
+        "Angles stay put if loud frames exceed quiet ones by fewer dB than this, and get their full weight from "
+        "10 dB more; 0 always gives it, as in the paper",
+        minimum=0,
+    )
+    off_axis_radius: float = option(
+        0.0,
+        "Evaluate the cepstra on a circle of this radius, after any other compensation; with 0, --normalize=off-axis "
+        "takes the ratio of the mean radii",
+        minimum=0,
+        maximum=2,
+    )
+    invalid_poles: str = option(
+        "clamp",
+        "What to do with a frame that the map makes invalid; the paper repeats the previous one",
+        choices=("clamp", "repeat", "keep"),
+    )
+    min_frames: int = option(50, "Statistics of fewer frames give no mapping, and a warning", minimum=1)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if 0 < self.off_axis_radius < _SMALLEST_CONTOUR:
+            raise OptionError(
+                f"--off-axis-radius={self.off_axis_radius:g} lies inside nearly every pole; "
+                f"use at least {_SMALLEST_CONTOUR:g}, or 0 to estimate it"
+            )
+
+    @property
+    def needs_stats(self) -> bool:
+        """Whether the compensation depends on the input's and the clean statistics."""
+        return self.normalize != "none" and not (self.normalize == "off-axis" and self.off_axis_radius)
+
+
+def angle_bends(means: Array, targets: Array) -> Array:
+    """Section 3.1: the piecewise-linear map through (0, 0), each (mean, target) and (pi, pi), as `PoleMap.bends`."""
+    xs, ys = np.concatenate([[0], means, [np.pi]]), np.concatenate([[0], targets, [np.pi]])
+    return np.stack([xs[:-1], np.diff(np.diff(ys) / np.diff(xs), prepend=1)], axis=1)
+
+
+def _lines(means: Array, targets: Array, rise: Array, run: Array) -> Array:
+    slopes = np.minimum(np.divide(rise, run, out=np.ones_like(run), where=run > 0), _STEEPEST)
+    return np.stack([slopes, targets - slopes * means], axis=1)
+
+
+def radius_lines(percentiles: Array, clean: Array) -> Array:
+    """Section 3.2: for each formant, the least-squares line from its radius percentiles to the clean ones."""
+    means = percentiles.mean(axis=1)
+    centred = percentiles - means[:, None]
+    return _lines(means, clean.mean(axis=1), (centred * clean).sum(axis=1), (centred * centred).sum(axis=1))
+
+
+class PoleNormalizer:
+    """Computes normalised features, and counts the frames that the mapping made invalid."""
+
+    def __init__(self, extractor: Mlpcc, options: PoleOptions, clean: PoleStats | None) -> None:
+        self.extractor, self.options, self._clean = extractor, options, clean
+        self.frames = 0
+        self.faults = np.zeros(len(FAULTS), np.int64)
+        lines = np.tile([1.0, 0.0], (extractor.lpc_order // 2, 1))
+        self._unmapped = PoleMap(lines, np.empty((0, 2)), lines, options.off_axis_radius or 1.0)
+        if clean is not None:
+            require_same_settings(clean.settings, pole_settings(extractor), "the clean statistics")
+            if not self._formants(clean):
+                raise InputError(
+                    f"the clean statistics have poles from {clean.formant_counts()[0]} frames, which is under "
+                    f"--min-frames={options.min_frames}; compute them from more speech"
+                )
+
+    def _formants(self, stats: PoleStats) -> int:
+        """How many formants were seen often enough. A frame that has one has all below it."""
+        return int((stats.formant_counts()[: len(self._unmapped.angle_lines)] >= self.options.min_frames).sum())
+
+    def _angle_weight(self, stats: PoleStats) -> float:
+        """Noise shifts the means by adding poles, not by moving formants, so in noise the means are not trusted."""
+        least = self.options.min_contrast
+        trust = min(max((stats.contrast - least) / _CONTRAST_RAMP, 0), 1) if least else 1
+        return self.options.angle_weight * trust
+
+    def _with_angles(self, pole_map: PoleMap, stats: PoleStats, clean: PoleStats, formants: int) -> PoleMap:
+        weight, loud = self._angle_weight(stats), self.options.angle_frames == "loud"
+        if not weight:
+            return pole_map
+        means, targets = (each.angle_means(loud=loud)[:formants] for each in (stats, clean))
+        if not all((np.diff([0, *each, np.pi]) > 0).all() for each in (means, targets)):
+            warn("the formants' mean angles do not rise, so angles are not mapped; use statistics of more speech")
+            return pole_map
+        if self.options.angle_map == "piecewise":
+            return pole_map._replace(bends=angle_bends(means, means + weight * (targets - means)))
+        spread, clean_spread = (np.sqrt(each.angle_variances(loud=loud)[:formants]) for each in (stats, clean))
+        lines = pole_map.angle_lines.copy()
+        lines[:formants] += weight * (_lines(means, targets, clean_spread, spread) - lines[:formants])
+        return pole_map._replace(angle_lines=lines)
+
+    def map_for(self, stats: PoleStats) -> PoleMap:
+        """The map for speech with these statistics."""
+        require_same_settings(stats.settings, pole_settings(self.extractor), "the statistics")
+        pole_map, clean, mode = self._unmapped, self._clean, self.options.normalize
+        if clean is None or not self.options.needs_stats:
+            return pole_map
+        formants = min(self._formants(stats), self._formants(clean))
+        if not formants:
+            warn(
+                f"{stats.formant_counts()[0]} frames with poles are under --min-frames={self.options.min_frames}, "
+                "so the poles are not mapped; pool more speech with --utt2spk or --stats"
+            )
+            return pole_map
+        if mode == "off-axis":  # section 3.3
+            ratio = stats.mean_radius / max(clean.mean_radius, np.finfo(float).tiny)
+            return pole_map._replace(contour=min(max(ratio, _SMALLEST_CONTOUR), 1 / _SMALLEST_CONTOUR))
+        if mode != "angle":
+            lines = pole_map.radius_lines.copy()
+            lines[:formants] = radius_lines(stats.radius_percentiles[:formants], clean.radius_percentiles[:formants])
+            pole_map = pole_map._replace(radius_lines=lines)
+        return pole_map if mode == "radius" else self._with_angles(pole_map, stats, clean, formants)
+
+    def __call__(self, signal: Array, key: str = "", pole_map: PoleMap | None = None) -> Array:
+        """The features of a checked signal. Without a map, its own statistics give one."""
+        predictors = self.extractor.predictors(signal, key)
+        if predictors.frames and (self.options.needs_stats or self.options.off_axis_radius):
+            poles = find_poles(predictors.lpc)
+            if pole_map is None:
+                pole_map = self.map_for(stats_of_poles(poles, predictors, self.extractor))
+            poles, faults = move_poles(poles, predictors.frames, pole_map, self.options.invalid_poles)
+            self.frames += predictors.frames
+            self.faults += faults.sum(axis=0)
+            predictors = predictors._replace(lpc=predictor(poles))
+        return self.extractor.from_predictors(predictors)

@@ -1,0 +1,57 @@
+"""compute-pole-stats."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+from kaldi_robust.compensation.pole_stats import PoleStats, pool, utterance_stats
+from kaldi_robust.features.mlpcc import Mlpcc
+from kaldi_robust.io.audio import Audio
+from kaldi_robust.io.specifiers import is_table
+from kaldi_robust.programs._audio import AudioOptions
+from kaldi_robust.programs._job import Job
+from kaldi_robust.programs._program import Program
+from kaldi_robust.programs._statistics import StatsOutputOptions, read_groups, write_statistics
+
+
+def _summary(stats: PoleStats) -> Iterable[str]:
+    yield f"{stats.count} frames, mean radius {stats.mean_radius:.4f}, contrast {stats.contrast:.1f} dB"
+    columns = stats.formant_counts(), stats.angle_means(), stats.angle_variances(), stats.radius_percentiles
+    for number, (count, mean, variance, radii) in enumerate(zip(*columns, strict=True), 1):
+        yield (
+            f"formant {number} in {count} frames: angle mean {mean:.4f}, variance {variance:.4f}; "
+            f"radius percentiles {' '.join(f'{radius:.3f}' for radius in radii)}"
+        )
+
+
+def run(job: Job) -> None:
+    extractor, source = job.options(Mlpcc), job.options(AudioOptions)
+    wav_rspecifier, output = job.arguments
+
+    def prepare(key: str, audio: Audio) -> PoleStats:
+        return utterance_stats(extractor, source.signal(audio, extractor), key)
+
+    def estimate(parts: Iterable[PoleStats]) -> PoleStats:
+        name = job.key or "All utterances"  # read first, since the loop over utterances resets it
+        stats = pool(parts)
+        if not stats.count:
+            job.log.warning(f"{name}: no frame has any sound, so these statistics give no mapping; check the audio")
+        if job.log.verbosity or not is_table(output):
+            for line in _summary(stats):
+                job.log.info(f"{name}: {line}")
+        return stats
+
+    groups = read_groups(job, source.table(job, wav_rspecifier), prepare, job.options(StatsOutputOptions).spk2utt)
+    write_statistics(job, output, groups, estimate)
+
+
+PROGRAM = Program(
+    "Estimate where the poles of speech lie, for compute-mlpcc-feats.",
+    "<wav-rspecifier> <stats-wspecifier-or-file>",
+    "--spk2utt=ark:spk2utt scp:wav.scp ark:poles.ark",
+    [Mlpcc, AudioOptions, StatsOutputOptions],
+    run,
+    "A table gets one entry per utterance, or per speaker with --spk2utt; --verbose=1 logs each one's formants. "
+    "A plain file gets the pooled statistics of everything, which is what --clean-stats takes. The options of the "
+    "cepstra have no effect here; they are accepted so that one config file serves both programs.",
+)
