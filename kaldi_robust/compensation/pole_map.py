@@ -17,14 +17,37 @@ _PI = np.pi
 
 
 class PoleMap(NamedTuple):
-    """What happens to the poles of every frame. Lines are rows of (slope, offset), one for each pair."""
+    """What happens to the poles of every frame.
 
-    angle_lines: Array
-    bends: Array
-    """Rows of (knot, change of slope). Each adds change * max(angle - knot, 0) to the angle of every pair."""
-    radius_lines: Array
+    Each pair has a piecewise-linear curve for its angle and one for its radius. A curve is a row (slope, offset),
+    then rows (knot, change of slope), each of which adds change * max(x - knot, 0).
+    """
+
+    angle_curves: Array
+    """(pairs, rows, 2)."""
+    radius_curves: Array
     contour: float = 1.0
     """The radius r of the circle of evaluation. A(rz) has the poles of A(z), divided by r."""
+
+
+def identity_curves(pairs: int, rows: int = 1) -> Array:
+    """Curves that change nothing."""
+    curves = np.zeros((pairs, rows, 2))
+    curves[:, 0, 0] = 1
+    return curves
+
+
+def curve_through(xs: Array, ys: Array, end: float) -> Array:
+    """The curve through (0, 0), each (x, y) and (end, end). The xs rise strictly between 0 and `end`."""
+    slopes = np.diff(np.concatenate([[0], ys, [end]])) / np.diff(np.concatenate([[0], xs, [end]]))
+    return np.concatenate([[[slopes[0], 0]], np.stack([xs, np.diff(slopes)], axis=1)])
+
+
+def _follow(curve: Doubles, rows: int, x: Lanes) -> Lanes:
+    y = curve[0] * x + curve[1]
+    for j in range(1, rows):
+        y = y + curve[2 * j + 1] * maximum(x - curve[2 * j], 0)
+    return y
 
 
 def _flag(mask: Lanes, flags: Lanes) -> Lanes:
@@ -38,10 +61,10 @@ def _remap(
     reals: DoubleRows,
     blocks: int,
     order: int,
-    angle_lines: Doubles,
-    bends: Doubles,
-    knots: int,
-    radius_lines: Doubles,
+    angle_curves: Doubles,
+    angle_rows: int,
+    radius_curves: Doubles,
+    radius_rows: int,
     contour: float,
     clamp: bool,
     faults: DoubleRows,
@@ -52,15 +75,13 @@ def _remap(
         for k in range(pairs):
             row = block * pairs + k
             present = radii[row] > 0
-            angle = angle_lines[2 * k] * angles[row] + angle_lines[2 * k + 1]
-            for j in range(knots):
-                angle = angle + bends[2 * j + 1] * maximum(angles[row] - bends[2 * j], 0)
+            angle = _follow(angle_curves[2 * k * angle_rows :], angle_rows, angles[row])
             inside = where(angle < 0, _CLAMPED_ANGLE, where(angle > _PI, _PI - _CLAMPED_ANGLE, angle))
             aliased = _flag(present & (inside != angle), aliased)
             swapped = _flag(present & (inside < below), swapped)
             below = maximum(inside, below)
 
-            radius = where(present, radius_lines[2 * k] * radii[row] + radius_lines[2 * k + 1], 0)
+            radius = where(present, _follow(radius_curves[2 * k * radius_rows :], radius_rows, radii[row]), 0)
             stable = where(radius >= 1, CLAMPED_RADIUS, maximum(radius, 0))
             outside = _flag(stable != radius, outside)
             scaled = stable / contour
@@ -92,13 +113,13 @@ def move_poles(poles: Poles, frames: int, pole_map: PoleMap, policy: str) -> tup
     """
     moved = Poles(*(part.copy() for part in checked_poles(poles)))
     blocks, order, _ = moved.reals.shape
-    angle_lines, bends, radius_lines = (np.ascontiguousarray(part, np.float64) for part in pole_map[:3])
-    if not angle_lines.shape == radius_lines.shape == (order // 2, 2) or bends.shape[1:] != (2,):
+    of_angle, of_radius = (np.ascontiguousarray(curves, np.float64) for curves in pole_map[:2])
+    if not all(each.ndim == 3 and each.size and each.shape[::2] == (order // 2, 2) for each in (of_angle, of_radius)):
         raise ValueError(f"the map does not fit a predictor of order {order}")
     found = np.empty((blocks, len(FAULTS), LANES))
     _remap(
         moved.angles, moved.radii, moved.reals, blocks, order,
-        angle_lines, bends, len(bends), radius_lines, pole_map.contour, policy != "keep", found,
+        of_angle, of_angle.shape[1], of_radius, of_radius.shape[1], pole_map.contour, policy != "keep", found,
     )  # fmt: skip
     faults = by_frame(found, frames) > 0
     if policy == "repeat":

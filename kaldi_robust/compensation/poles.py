@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kaldi_robust.compensation.pole_map import FAULTS, PoleMap, move_poles
+from kaldi_robust.compensation.pole_map import FAULTS, PoleMap, curve_through, identity_curves, move_poles
 from kaldi_robust.compensation.pole_stats import PoleStats, pole_settings, stats_of_poles
 from kaldi_robust.dsp.poles import find_poles, predictor
 from kaldi_robust.errors import InputError, OptionError, warn
@@ -47,6 +47,11 @@ class PoleOptions(Options):
         "10 dB more; 0 always gives it, as in the paper",
         minimum=0,
     )
+    radius_map: str = option(
+        "line",
+        "For each formant, the paper's regression line through the radius percentiles, or a curve through each one",
+        choices=("line", "piecewise"),
+    )
     off_axis_radius: float = option(
         0.0,
         "Evaluate the cepstra on a circle of this radius, after any other compensation; with 0, --normalize=off-axis "
@@ -75,19 +80,13 @@ class PoleOptions(Options):
         return self.normalize != "none" and not (self.normalize == "off-axis" and self.off_axis_radius)
 
 
-def angle_bends(means: Array, targets: Array) -> Array:
-    """Section 3.1: the piecewise-linear map through (0, 0), each (mean, target) and (pi, pi), as `PoleMap.bends`."""
-    xs, ys = np.concatenate([[0], means, [np.pi]]), np.concatenate([[0], targets, [np.pi]])
-    return np.stack([xs[:-1], np.diff(np.diff(ys) / np.diff(xs), prepend=1)], axis=1)
-
-
 def _lines(means: Array, targets: Array, rise: Array, run: Array) -> Array:
     slopes = np.minimum(np.divide(rise, run, out=np.ones_like(run), where=run > 0), _STEEPEST)
     return np.stack([slopes, targets - slopes * means], axis=1)
 
 
-def radius_lines(percentiles: Array, clean: Array) -> Array:
-    """Section 3.2: for each formant, the least-squares line from its radius percentiles to the clean ones."""
+def regression_lines(percentiles: Array, clean: Array) -> Array:
+    """For each formant, the least-squares line from its radius percentiles to the clean ones."""
     means = percentiles.mean(axis=1)
     centred = percentiles - means[:, None]
     return _lines(means, clean.mean(axis=1), (centred * clean).sum(axis=1), (centred * centred).sum(axis=1))
@@ -100,8 +99,10 @@ class PoleNormalizer:
         self.extractor, self.options, self._clean = extractor, options, clean
         self.frames = 0
         self.faults = np.zeros(len(FAULTS), np.int64)
-        lines = np.tile([1.0, 0.0], (extractor.lpc_order // 2, 1))
-        self._unmapped = PoleMap(lines, np.empty((0, 2)), lines, options.off_axis_radius or 1.0)
+        self._pairs = extractor.lpc_order // 2
+        self._unmapped = PoleMap(
+            identity_curves(self._pairs), identity_curves(self._pairs), options.off_axis_radius or 1.0
+        )
         if clean is not None:
             require_same_settings(clean.settings, pole_settings(extractor), "the clean statistics")
             if not self._formants(clean):
@@ -112,7 +113,7 @@ class PoleNormalizer:
 
     def _formants(self, stats: PoleStats) -> int:
         """How many formants were seen often enough. A frame that has one has all below it."""
-        return int((stats.formant_counts()[: len(self._unmapped.angle_lines)] >= self.options.min_frames).sum())
+        return int((stats.formant_counts()[: self._pairs] >= self.options.min_frames).sum())
 
     def _angle_weight(self, stats: PoleStats) -> float:
         """Noise shifts the means by adding poles, not by moving formants, so in noise the means are not trusted."""
@@ -120,20 +121,32 @@ class PoleNormalizer:
         trust = min(max((stats.contrast - least) / _CONTRAST_RAMP, 0), 1) if least else 1
         return self.options.angle_weight * trust
 
-    def _with_angles(self, pole_map: PoleMap, stats: PoleStats, clean: PoleStats, formants: int) -> PoleMap:
+    def _angle_curves(self, stats: PoleStats, clean: PoleStats, formants: int) -> Array:
+        """Section 3.1."""
         weight, loud = self._angle_weight(stats), self.options.angle_frames == "loud"
+        curves = identity_curves(self._pairs)
         if not weight:
-            return pole_map
+            return curves
         means, targets = (each.angle_means(loud=loud)[:formants] for each in (stats, clean))
         if not all((np.diff([0, *each, np.pi]) > 0).all() for each in (means, targets)):
             warn("the formants' mean angles do not rise, so angles are not mapped; use statistics of more speech")
-            return pole_map
+            return curves
         if self.options.angle_map == "piecewise":
-            return pole_map._replace(bends=angle_bends(means, means + weight * (targets - means)))
+            return np.tile(curve_through(means, means + weight * (targets - means), np.pi), (self._pairs, 1, 1))
         spread, clean_spread = (np.sqrt(each.angle_variances(loud=loud)[:formants]) for each in (stats, clean))
-        lines = pole_map.angle_lines.copy()
-        lines[:formants] += weight * (_lines(means, targets, clean_spread, spread) - lines[:formants])
-        return pole_map._replace(angle_lines=lines)
+        curves[:formants, 0] += weight * (_lines(means, targets, clean_spread, spread) - [1, 0])
+        return curves
+
+    def _radius_curves(self, stats: PoleStats, clean: PoleStats, formants: int) -> Array:
+        """Section 3.2. Pairs above the formants keep their radii."""
+        ours, targets = stats.radius_percentiles[:formants], clean.radius_percentiles[:formants]
+        if self.options.radius_map == "line":
+            curves = identity_curves(self._pairs)
+            curves[:formants, 0] = regression_lines(ours, targets)
+        else:
+            curves = identity_curves(self._pairs, 1 + ours.shape[1])
+            curves[:formants] = [curve_through(xs, ys, 1) for xs, ys in zip(ours, targets, strict=True)]
+        return curves
 
     def map_for(self, stats: PoleStats) -> PoleMap:
         """The map for speech with these statistics."""
@@ -151,11 +164,11 @@ class PoleNormalizer:
         if mode == "off-axis":  # section 3.3
             ratio = stats.mean_radius / max(clean.mean_radius, np.finfo(float).tiny)
             return pole_map._replace(contour=min(max(ratio, _SMALLEST_CONTOUR), 1 / _SMALLEST_CONTOUR))
+        if mode != "radius":
+            pole_map = pole_map._replace(angle_curves=self._angle_curves(stats, clean, formants))
         if mode != "angle":
-            lines = pole_map.radius_lines.copy()
-            lines[:formants] = radius_lines(stats.radius_percentiles[:formants], clean.radius_percentiles[:formants])
-            pole_map = pole_map._replace(radius_lines=lines)
-        return pole_map if mode == "radius" else self._with_angles(pole_map, stats, clean, formants)
+            pole_map = pole_map._replace(radius_curves=self._radius_curves(stats, clean, formants))
+        return pole_map
 
     def __call__(self, signal: Array, key: str = "", pole_map: PoleMap | None = None) -> Array:
         """The features of a checked signal. Without a map, its own statistics give one."""

@@ -6,9 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import kaldi_robust as kr
-from kaldi_robust.compensation.pole_map import CLAMPED_RADIUS, PoleMap, move_poles
+from kaldi_robust.compensation.pole_map import CLAMPED_RADIUS, PoleMap, identity_curves, move_poles
 from kaldi_robust.compensation.pole_stats import PoleStats
-from kaldi_robust.compensation.poles import PoleNormalizer, PoleOptions, angle_bends
+from kaldi_robust.compensation.poles import PoleNormalizer, PoleOptions
 from kaldi_robust.dsp.poles import Poles, by_frame, find_poles, predictor
 from kaldi_robust.features.mlpcc import Mlpcc
 from kaldi_robust.io.builtin_poles import normalized_mlpcc
@@ -18,7 +18,8 @@ from tests.support import ROOT, needs_shared
 MLPCC = Mlpcc()
 MODES = ["angle", "radius", "both", "off-axis"]
 PAPER = {"angle_weight": 1, "angle_frames": "all", "min_contrast": 0}
-IDENTITY = PoleMap(np.tile([1.0, 0], (2, 1)), np.empty((0, 2)), np.tile([1.0, 0], (2, 1)))
+EXACT = {"angle_map": "moments", "radius_map": "piecewise"}
+IDENTITY = PoleMap(identity_curves(2), identity_curves(2))
 
 
 def mapped(signals, clean=None, extractor=MLPCC, **options):
@@ -53,7 +54,7 @@ def test_statistics_match_numpy_roots():
     assert (stats.count, stats.mean_radius) == (frames, pytest.approx(np.abs(roots).mean()))
     level = 10 * np.log10(power.ravel()[:frames])
     assert stats.contrast == pytest.approx(np.ptp(np.percentile(level, [10, 90])), abs=0.1)
-    loud = upper[level >= np.percentile(level, 60, method="lower")]
+    loud = upper[level >= np.percentile(level, 60, method="inverted_cdf")]
     np.testing.assert_allclose(stats.angle_means(loud=True), formants(Poles(np.angle(loud), np.abs(loud), None))[0])
 
 
@@ -70,7 +71,7 @@ def test_merging_equals_pooling_and_passes_over_empty_audio():
 
 
 @pytest.mark.parametrize("mode", MODES)
-@pytest.mark.parametrize("options", [{}, PAPER | {"invalid_poles": "repeat"}, PAPER | {"angle_map": "moments"}])
+@pytest.mark.parametrize("options", [{}, PAPER | {"invalid_poles": "repeat"}, PAPER | EXACT])
 def test_equal_statistics_give_the_identity(mode, options):
     signal = vowels()
     feats = normalized_mlpcc(signal, normalize=mode, clean_stats=PoleStats.estimate(signal), **options)
@@ -103,9 +104,11 @@ def test_noisy_speech_takes_on_the_clean_means_and_percentiles():
     noisy = [(x + rng.normal(0, x.std() / 10**0.5, len(x))).astype(np.int16) for x in speech]
     clean = PoleStats.estimate(speech)
     before, after = (formants(mapped(noisy, clean, normalize=mode, **PAPER)) for mode in ("none", "both"))
-    # A bent map takes the mean to the clean mean, but the mean of what it maps lands only near there.
-    for index, target in ((0, clean.angle_means()), (2, clean.radius_percentiles)):
-        assert np.abs(after[index] - target).mean() < np.abs(before[index] - target).mean() / 5
+    exact = formants(mapped(noisy, clean, normalize="both", invalid_poles="keep", **PAPER, **EXACT))
+    for index, target, tolerance in ((0, clean.angle_means(), 1e-9), (2, clean.radius_percentiles, 1 / 256)):
+        np.testing.assert_allclose(exact[index], target, atol=tolerance)
+        # The paper's maps only come near: a bend shifts a mean, and a line cannot pass through 20 points.
+        assert np.abs(after[index] - target).mean() < np.abs(before[index] - target).mean() / 3
 
 
 def test_by_default_angles_move_half_way_and_not_at_all_in_noise():
@@ -135,9 +138,9 @@ def test_off_axis_scales_cepstrum_n_by_the_radius_to_the_minus_n():
 @pytest.mark.parametrize(
     ("fault", "change", "clamped"),
     [
-        (0, {"angle_lines": [[1, 0], [1, 0.5]]}, [1.5, np.pi - 0.001, 0.9, 0.6]),
-        (1, {"radius_lines": [[1.2, 0], [1, 0]]}, [1.5, 3, CLAMPED_RADIUS, 0.6]),
-        (2, {"angle_lines": [[2.05, 0], [1, 0]]}, [3.075, 3.075, 0.9, 0.6]),
+        (0, {"angle_curves": [[[1, 0]], [[1, 0.5]]]}, [1.5, np.pi - 0.001, 0.9, 0.6]),
+        (1, {"radius_curves": [[[1.2, 0]], [[1, 0]]]}, [1.5, 3, CLAMPED_RADIUS, 0.6]),
+        (2, {"angle_curves": [[[2.05, 0]], [[1, 0]]]}, [3.075, 3.075, 0.9, 0.6]),
         (3, {"contour": 0.8}, [1.5, 3, CLAMPED_RADIUS, 0.75]),
     ],
 )
@@ -159,8 +162,7 @@ def test_each_invalid_case_is_found_and_repaired(fault, change, clamped):
 def test_any_map_leaves_valid_poles(seed, policy):
     rng = np.random.default_rng(seed)
     frames, lpc, *_ = MLPCC.predictors(vowels(seed, count=1))
-    lines = rng.normal([1, 0], 0.4, (2, 5, 2))
-    pole_map = PoleMap(lines[0], angle_bends(*np.sort(rng.uniform(0, 3, (2, 4)))), lines[1], rng.uniform(0.5, 1.2))
+    pole_map = PoleMap(*rng.normal([1, 0], 0.4, (2, 5, 3, 2)), rng.uniform(0.5, 1.2))
     angles, radii, reals = (by_frame(part, frames) for part in move_poles(find_poles(lpc), frames, pole_map, policy)[0])
     assert (np.diff(angles, prepend=0, append=np.pi) >= 0).all()
     assert radii.min() >= 0 and radii.max() < 1 and np.abs(reals).max() < 1

@@ -40,6 +40,12 @@ def test_stored_and_estimated_statistics_agree_with_the_library(data, scope):
         assert_tables_close(dict(sorted(estimated.items())), expected)
 
 
+def test_the_first_pass_hears_what_ppdn_gives_the_second(data):
+    Path("alone").write_text("".join(f"{key} {key}\n" for key in data))
+    options = "--normalize=radius", "--ppdn=batch"
+    assert_tables_close(features(*options, "--utt2spk=ark:alone"), features(*options))
+
+
 def test_clean_statistics_of_the_input_itself_change_nothing(data):
     log = run("compute-pole-stats", "scp:wav.scp", "all").log
     assert f"formant 2 in 536 frames: angle mean {kr.load_stats('all', PoleStats).angle_means()[1]:.4f}" in log
