@@ -1,0 +1,172 @@
+# shellcheck shell=bash
+# What the scripts of this folder share. They run in a Kaldi recipe's folder, beside path.sh, steps/ and utils/.
+
+die() {
+  echo "$0: $*" >&2
+  exit 1
+}
+
+if [ -f path.sh ]; then
+  # A recipe's path.sh is rarely written for -e or -u.
+  set +eu
+  # shellcheck source=/dev/null
+  . ./path.sh
+  set -eu
+fi
+[ -n "${KALDI_ROOT:-}" ] || die "KALDI_ROOT is not set; export it as the folder of a built Kaldi, here or in path.sh"
+[ -f utils/parse_options.sh ] || die "there is no utils/ here; run this in a recipe's folder, or link" \
+  "$KALDI_ROOT/egs/wsj/s5/{steps,utils}"
+command -v copy-feats >/dev/null || die "Kaldi's copy-feats is not on PATH; build Kaldi, and source" \
+  "\$KALDI_ROOT/tools/config/common_path.sh in path.sh"
+command -v kaldi-robust >/dev/null || die "kaldi-robust is not on PATH; add the project's bin/ to it in path.sh"
+export LC_ALL=C
+
+# The script's opening comment is its help.
+help_message=${help_message:-$(sed -n '2,/^[^#]/s/^# \{0,1\}//p' "$0" | sed 's/%/%%/g')}
+
+usage() {
+  echo "${help_message//%%/%}" >&2
+  exit 1
+}
+
+require() {
+  local file
+  for file; do
+    [ -e "$file" ] || die "$file does not exist"
+  done
+}
+
+# is_current STAMP COMMAND [FILE...]: did STAMP record this command, with no input changed since?
+# The inputs are the FILEs, and the files that the command names, bare or as in --option=ark:FILE.
+is_current() {
+  local stamp=$1 command=$2 word words
+  shift 2
+  [ -f "$stamp" ] && [ "$(cat "$stamp")" = "$command" ] || return 1
+  read -ra words <<<"${command//[=:\'\"$'\n']/ }"
+  for word in "${words[@]}" "$@"; do
+    if [ -f "$word" ] && [ "$word" -nt "$stamp" ]; then return 1; fi
+  done
+}
+
+# run_jobs CMD NJ DATA WORK LOG_PREFIX PIPELINE
+# Split DATA by speaker under WORK, and run PIPELINE on each part, where {data} is the part's folder and {job} its
+# number. Sets `parts` to the folders. Jobs that finished in an earlier run of the same work are not repeated.
+run_jobs() {
+  local cmd=$1 nj=$2 data=$3 work=$4 log=$5 pipeline=$6 speakers file n failed=()
+  [[ $nj =~ ^[1-9][0-9]*$ ]] || die "--nj must be a positive integer, not '$nj'"
+  speakers=$(wc -l <"$data/spk2utt")
+  if [ "$nj" -gt "$speakers" ]; then
+    nj=$((speakers))
+    echo "$0: running $nj jobs, one for each speaker"
+  fi
+  if ! is_current "$work/plan" "$nj $data $pipeline" "$data"/*; then
+    rm -rf "$work"
+    mkdir -p "$work"
+    for file in utt2spk spk2utt wav.scp segments feats.scp cmvn.scp spk2warp; do
+      [ ! -f "$data/$file" ] || cp "$data/$file" "$work"
+    done
+    utils/split_data.sh "$work" "$nj" || die "cannot split $data into $nj parts"
+    # run.pl sees only the status of a pipeline's last command, so each job runs in a shell with pipefail.
+    local script=${pipeline//\{data\}/$work/split$nj/\$1}
+    cat >"$work/job.sh" <<END
+set -euo pipefail
+[ ! -f $work/done.\$1 ] || exit 0
+set -x
+${script//\{job\}/\$1}
+touch $work/done.\$1
+END
+    echo "$nj $data $pipeline" >"$work/plan"
+  fi
+  parts=()
+  # The markers decide: a job that a scheduler killed has none, whatever $cmd reports.
+  $cmd JOB=1:"$nj" "$log.JOB.log" bash "$work/job.sh" JOB || true
+  for n in $(seq "$nj"); do
+    parts+=("$work/split$nj/$n")
+    [ -f "$work/done.$n" ] || failed+=("$log.$n.log")
+  done
+  if [ ${#failed[@]} -gt 0 ]; then
+    grep -hs '^ERROR' "${failed[0]}" >&2 || true
+    die "${#failed[@]} of $nj jobs failed; see ${failed[*]}"
+  fi
+}
+
+# planned_jobs DATA WORK PIPELINE: the number of jobs in an earlier run_jobs, which a later stage builds on.
+planned_jobs() {
+  local nj=0
+  [ ! -f "$2/plan" ] || nj=$(awk '{ print $1; exit }' "$2/plan")
+  is_current "$2/plan" "$nj $1 $3" "$1"/* || die "stage 0 has not run with this input and these options; use --stage 0"
+  echo "$nj"
+}
+
+# validate_source DATA FILE: DATA must be a valid data directory that has FILE.
+validate_source() {
+  require "$1/utt2spk" "$1/spk2utt" "$1/$2"
+  local flags=(--no-text --no-feats --non-print)
+  [ -f "$1/wav.scp" ] || flags+=(--no-wav)
+  utils/validate_data_dir.sh "${flags[@]}" "$1" >&2 || die "$1 is not a valid data directory; try utils/fix_data_dir.sh"
+}
+
+# claim FOLDER: make it ours to overwrite, unless it holds someone else's files.
+claim() {
+  if [ ! -f "$1/.kaldi-robust" ] && [ -n "$(ls -A "$1" 2>/dev/null)" ]; then
+    die "$1 has files that these scripts did not write; name a new folder"
+  fi
+  mkdir -p "$1"
+  touch "$1/.kaldi-robust"
+}
+
+# The words that make a program read a job's audio. Like Kaldi's scripts, they skip a file that cannot be read.
+audio_words() {
+  [ ! -f "$1/segments" ] || printf '%s ' '--segments={data}/segments'
+  echo 'scp,p:{data}/wav.scp'
+}
+
+# derive_data_dir CMD NJ STAGE COMPRESS SOURCE NEEDED_FILE DEST PIPELINE
+# Make DEST a copy of SOURCE whose features are the archive that PIPELINE writes to standard output.
+# Stage 0 runs the jobs, and stage 1 gathers their output and computes CMVN statistics.
+derive_data_dir() {
+  local cmd=$1 nj=$2 stage=$3 compress=$4 source=$5 needed=$6 dest=$7 pipeline=$8 file part absolute
+  [ ! "$source" -ef "$dest" ] || die "the output must be another folder than $source"
+  local record="$source $compress $pipeline"
+  if is_current "$dest/.done" "$record" "$source"/* && [ -f "$dest/feats.scp" ]; then
+    echo "$0: $dest is up to date"
+    return
+  fi
+  validate_source "$source" "$needed"
+  claim "$dest"
+  absolute=$(cd "$dest" && pwd)
+  [[ $source$absolute != *[[:space:]]* ]] || die "Kaldi's scripts cannot take paths with spaces: $source, $absolute"
+  pipeline+=" | copy-feats --compress=$compress --write-num-frames=ark,t:{data}/frames ark:-"
+  pipeline+=" ark,scp:$absolute/data/feats.{job}.ark,{data}/out.scp"
+  if [ "$stage" -gt 0 ]; then
+    nj=$(planned_jobs "$source" "$dest/.jobs" "$pipeline")
+    cmd=true
+  fi
+  rm -rf "$dest"/{.done,feats.scp,cmvn.scp,utt2num_frames} "$dest"/split[0-9]*
+  mkdir -p "$dest/data"
+  run_jobs "$cmd" "$nj" "$source" "$dest/.jobs" "$dest/log/feats" "$pipeline"
+
+  for file in utt2spk spk2utt text wav.scp segments spk2gender spk2warp utt2warp utt2lang utt2uniq utt2dur reco2dur \
+    reco2file_and_channel stm glm frame_shift; do
+    rm -f "$dest/$file"
+    [ ! -f "$source/$file" ] || cat "$source/$file" >"$dest/$file"
+  done
+  for part in "${parts[@]}"; do cat "$part/frames"; done | awk '$2 > 0' >"$dest/.jobs/frames"
+  local made wanted
+  made=$(wc -l <"$dest/.jobs/frames") wanted=$(wc -l <"$source/utt2spk")
+  if ((made < wanted - wanted / 20)); then
+    rm "$dest/.jobs/plan" # the remedy may be a repaired audio file, which no stamp would notice
+    die "only $((made)) of $((wanted)) utterances have features; see the warnings in $dest/log/feats.*.log"
+  fi
+  cp "$dest/.jobs/frames" "$dest/utt2num_frames"
+  for part in "${parts[@]}"; do cat "$part/out.scp"; done |
+    utils/filter_scp.pl "$dest/utt2num_frames" >"$dest/.jobs/all.scp"
+  mv "$dest/.jobs/all.scp" "$dest/feats.scp"
+  if ((made < wanted)); then
+    echo "$0: leaving out $((wanted - made)) utterances; see the warnings in $dest/log/feats.*.log" >&2
+    utils/fix_data_dir.sh "$dest"
+  fi
+  steps/compute_cmvn_stats.sh "$dest" >"$dest/log/cmvn.log" || die "no CMVN statistics; see $dest/log/cmvn*.log"
+  echo "$record" >"$dest/.done"
+  echo "$0: made features of $((made)) utterances in $dest"
+}

@@ -1,0 +1,43 @@
+#!/usr/bin/env bash
+# Usage: compute_stats.sh [options] <data-dir> <stats-file>
+#  e.g.: compute_stats.sh --type heq --opts '--subtract-mean --add-deltas' data/train exp/train.heq
+# Accumulate statistics in parallel and merge them into one file. Logs go to log/ beside it.
+#   --type <name>     heq (of the features), ppdn or pole (of the audio)  (heq)
+#   --opts <options>  more options for compute-<type>-stats
+#   --nj <n>  --cmd <run.pl|slurm.pl ...>  --stage <0|1>
+set -euo pipefail
+type=heq opts='' nj=4 cmd=utils/run.pl stage=0
+# shellcheck source=egs/steps/common.sh
+. "$(dirname "$0")/common.sh"
+# shellcheck source=/dev/null
+. utils/parse_options.sh
+[ $# -eq 2 ] || usage
+data=$1 stats=$2
+
+# Jobs write an entry for each speaker or utterance, never a sum, so the merge is the same for any --nj.
+case $type in
+  heq) needed=feats.scp input="--spk2utt=ark:{data}/spk2utt scp:{data}/feats.scp" ;;
+  pole) needed=wav.scp input="--spk2utt=ark:{data}/spk2utt $(audio_words "$data")" ;;
+  ppdn) needed=wav.scp input=$(audio_words "$data") ;;
+  *) die "unknown --type $type; choose heq, ppdn or pole" ;;
+esac
+pipeline="kaldi-robust compute-$type-stats $opts $input ark:{data}/stats.ark"
+folder=$(dirname "$stats") name=$(basename "$stats")
+work=$folder/.$name.jobs log=$folder/log/$name
+if is_current "$work/merged" "$data $pipeline" "$data"/* && [ -f "$stats" ] && [ ! "$stats" -nt "$work/merged" ]; then
+  echo "$0: $stats is up to date"
+  exit 0
+fi
+
+validate_source "$data" "$needed"
+if [ "$stage" -gt 0 ]; then
+  nj=$(planned_jobs "$data" "$work" "$pipeline")
+  cmd=true
+fi
+run_jobs "$cmd" "$nj" "$data" "$work" "$log" "$pipeline"
+tables=("${parts[@]/%//stats.ark}")
+kaldi-robust merge-robust-stats "$work/total" "${tables[@]/#/ark:}" 2>"$log.merge.log" ||
+  die "merging failed; see $log.merge.log"
+mv "$work/total" "$stats"
+echo "$data $pipeline" >"$work/merged"
+echo "$0: wrote $stats"
