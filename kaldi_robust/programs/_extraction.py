@@ -40,8 +40,9 @@ class ExtractionOptions(AudioOptions):
     )
 
 
-def _enhancer(job: Job, options: ExtractionOptions, rate: float) -> Callable[[Array], Array]:
+def enhancer(job: Job, rate: float) -> Callable[[Array], Array]:
     """What `--ppdn` does to a signal. The method is imported only if it is used."""
+    options = job.options(ExtractionOptions)
     if options.ppdn == "none":
         if options.ppdn_clean_stats:
             warn("--ppdn-clean-stats has no effect without --ppdn=batch or --ppdn=online")
@@ -56,7 +57,7 @@ def write_features(job: Job, compute: Callable[[str, Array], Array], framing: Fr
     """Run `compute` on each key and signal of the first argument, and write the results to the second."""
     options = job.options(ExtractionOptions)
     wav_rspecifier, feats_wspecifier = job.arguments
-    enhance = _enhancer(job, options, framing.sample_frequency)
+    enhance = enhancer(job, framing.sample_frequency)
 
     def process(key: str, audio: Audio) -> tuple[Array, float]:
         duration = float(np.float32(audio.duration))
