@@ -8,6 +8,8 @@ from functools import partial
 from typing import Any
 
 from kaldi_robust.compensation.heq_stats import HeqStats
+from kaldi_robust.compensation.pole_stats import PoleStats
+from kaldi_robust.compensation.ppdn_stats import PpdnStats
 from kaldi_robust.errors import InputError
 from kaldi_robust.io.files import save_stats
 from kaldi_robust.io.specifiers import is_table
@@ -17,7 +19,7 @@ from kaldi_robust.programs._job import Job
 from kaldi_robust.programs._program import Program
 from kaldi_robust.record import Merger
 
-KINDS: list[Any] = [HeqStats]
+KINDS: list[Any] = [HeqStats, PoleStats, PpdnStats]
 """The classes of statistics that have a `merge` method."""
 
 
