@@ -1,0 +1,152 @@
+"""All that the combined method knows about the clean training audio."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, fields
+from itertools import pairwise
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from kaldi_robust.compensation.degradation import Degrader
+from kaldi_robust.compensation.fusion import INPUTS_PER_BAND, Example, train_fusion
+from kaldi_robust.compensation.gmm import DiagGmm
+from kaldi_robust.compensation.gmm_training import train_gmm
+from kaldi_robust.compensation.heq_stats import HeqStats
+from kaldi_robust.compensation.network import Network
+from kaldi_robust.compensation.vts import VtsModel
+from kaldi_robust.dsp.signal import as_signal
+from kaldi_robust.errors import InputError
+from kaldi_robust.features.bands import BandAnalysis
+from kaldi_robust.features.deltas import add_deltas
+from kaldi_robust.features.mfcc import Mfcc
+from kaldi_robust.native.lanes import Array
+from kaldi_robust.options import Options, option
+from kaldi_robust.record import Record, Settings
+
+_LEAST_FRAMES = 1000
+_SPEAKER_FRAMES = 6000  # more of one speaker is treated as another, so that a sample of the corpus has many voices
+_FREE_OPTIONS = {"dither", "seed", "allow_downsample", "allow_upsample", "max_feature_vectors", "subtract_mean"}
+_GMM_ARRAYS = ("weights", "means", "variances")
+
+
+def settings_of(mfcc: Mfcc) -> Settings:
+    """The MFCC options that a clean model depends on. A warp belongs to a speaker, not to the model."""
+    names = [declared.name for declared in fields(Mfcc)]
+    return {name: getattr(mfcc, name) for name in names if name not in _FREE_OPTIONS and "warp" not in name}
+
+
+@dataclass(frozen=True, kw_only=True)
+class CleanModelOptions(Options):
+    """The time that an estimate takes follows these, not the size of the corpus."""
+
+    num_gaussians: int = option(256, "Size of the mixtures for VTS and for choosing warps", minimum=1, maximum=4096)
+    train_steps: int = option(600, "Steps of 2,048 frames that train the fusion network", minimum=1)
+    max_frames: int = option(400_000, "Use a random sample of at most this many frames", minimum=_SPEAKER_FRAMES)
+
+
+def _sample(speakers: Iterable[Iterable[Array]], analysis: BandAnalysis, limit: int, rng: Any) -> list[list[Array]]:
+    """Usable stretches of bands by speaker. Once there are too many, those with the highest random tags go."""
+    kept: list[tuple[float, list[Array]]] = []
+    frames = 0
+    for utterances in speakers:
+        room = 0
+        for bands in utterances:
+            usable = analysis.usable_frames(bands)
+            for stretch in [] if usable is None else analysis.stretches(bands[usable]):
+                if room <= 0:
+                    while frames > limit:
+                        frames -= sum(map(len, kept.pop(max(range(len(kept)), key=lambda i: kept[i][0]))[1]))
+                    kept.append((rng.random(), []))
+                    room = _SPEAKER_FRAMES
+                kept[-1][1].append(stretch.copy())
+                room, frames = room - len(stretch), frames + len(stretch)
+    if frames < _LEAST_FRAMES:
+        raise InputError(f"a clean model needs {_LEAST_FRAMES} frames of speech or more, not {frames}; give more audio")
+    return [stretches for _, stretches in kept]
+
+
+@dataclass(frozen=True, eq=False)
+class CleanModel:
+    """Make one with `estimate`. Its features are the statics of `BandAnalysis`, with deltas and double deltas."""
+
+    KIND: ClassVar[str] = "clean-model"
+    VERSION: ClassVar[int] = 1
+
+    settings: Settings
+    mean: Array
+    """The mean of the statics, which all else is free of."""
+    vts: VtsModel
+    network: Network
+    histogram: HeqStats
+    ubm: DiagGmm
+    """A mixture over the cepstra and their deltas, against which warps are chosen."""
+
+    @classmethod
+    def estimate(
+        cls,
+        speakers: Iterable[Mapping[str, ArrayLike]],
+        mfcc: Mfcc | None = None,
+        *,
+        full_scale: float | None = None,
+        **options: Any,
+    ) -> CleanModel:
+        """From the samples of each speaker's utterances by key. `options` are those of `est-clean-model`."""
+        analysis = BandAnalysis(mfcc or Mfcc())
+        bands = (
+            (analysis.log_bands(as_signal(samples, full_scale), key) for key, samples in utterances.items())
+            for utterances in speakers
+        )
+        return cls.from_bands(bands, analysis, CleanModelOptions(**options))
+
+    @classmethod
+    def from_bands(
+        cls, speakers: Iterable[Iterable[Array]], analysis: BandAnalysis, options: CleanModelOptions
+    ) -> CleanModel:
+        rng = np.random.default_rng(analysis.mfcc.seed % 2**64)
+        sample = _sample(speakers, analysis, options.max_frames, rng)
+        pooled = [np.concatenate(stretches) for stretches in sample]
+        means = [analysis.statics(bands).mean(axis=0) for bands in pooled]
+        examples = [
+            [Example(np.exp(bands[:, 1:]), add_deltas(analysis.statics(bands) - mean)) for bands in stretches]
+            for stretches, mean in zip(sample, means, strict=True)
+        ]
+        vts = VtsModel.estimate([bands[:, 1:] for bands in pooled], options.num_gaussians, rng)
+        speech = np.concatenate([each.powers / each.powers.mean() for speaker in examples for each in speaker])
+        network = train_fusion(examples, vts, Degrader(analysis, speech, rng), options.train_steps, rng)
+        feats = np.concatenate([each.target for speaker in examples for each in speaker])
+        ubm = train_gmm(without_energy(feats), options.num_gaussians, rng)
+        mean = np.average(means, axis=0, weights=[len(bands) for bands in pooled]).astype(np.float32)
+        model = cls(settings_of(analysis.mfcc), mean, vts, network, HeqStats.estimate(feats), ubm)
+        return cls.from_record(model.to_record(), cls.VERSION)  # rounded as a stored one is
+
+    def to_record(self) -> Record:
+        arrays = {"mean": self.mean, "vts.loud": self.vts.loud}
+        for prefix, gmm in (("vts", self.vts.gmm), ("ubm", self.ubm)):
+            arrays |= {f"{prefix}.{name}": getattr(gmm, name).astype(np.float32) for name in _GMM_ARRAYS}
+        arrays |= {f"network.{index}": layer for index, layer in enumerate(self.network.layers)}
+        return Record(arrays | dict(self.histogram.to_record().arrays), self.settings)
+
+    @classmethod
+    def from_record(cls, record: Record, version: int) -> CleanModel:
+        arrays, bands, statics = record.arrays, record.settings["num_mel_bins"], int(record.settings["num_ceps"]) + 1
+        gmm, ubm = (DiagGmm(*(arrays[f"{prefix}.{name}"] for name in _GMM_ARRAYS)) for prefix in ("vts", "ubm"))
+        network = Network([array for name, array in arrays.items() if name.startswith("network.")])
+        mean, loud = arrays["mean"].astype(np.float32), arrays["vts.loud"].astype(np.float32)
+        histogram = HeqStats.from_record(record, 1)
+        shapes = [(0, INPUTS_PER_BAND * gmm.dim), *(layer.shape for layer in network.layers), (3 * statics + 1, 0)]
+        if (
+            (gmm.dim, loud.shape, mean.shape) != (bands, (bands,), (statics,))
+            or (histogram.dim, ubm.dim) != (3 * statics, 3 * statics - 3)
+            or any(len(after) != 2 or after[0] != before[1] + 1 for before, after in pairwise(shapes))
+            or not gmm.weights.all()
+        ):
+            raise InputError("the parts of the clean model do not fit together")
+        return cls(record.settings, mean, VtsModel(gmm, loud), network, histogram, ubm)
+
+
+def without_energy(feats: Array) -> Array:
+    """The columns that the UBM models. The energy would only repeat C0."""
+    return np.ascontiguousarray(feats.reshape(len(feats), 3, -1)[:, :, :-1]).reshape(len(feats), -1)

@@ -1,0 +1,167 @@
+"""The methods combined, for one speaker at a time: a warp, VTS, the fusion network, and histogram equalisation."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from kaldi_robust.compensation.clean_model import CleanModel, settings_of, without_energy
+from kaldi_robust.compensation.fusion import fuse
+from kaldi_robust.compensation.gmm_scoring import PackedGmms
+from kaldi_robust.compensation.heq import HeqMap
+from kaldi_robust.compensation.heq_stats import HeqStats
+from kaldi_robust.compensation.vts import compensate
+from kaldi_robust.compensation.warp_search import SearchOptions, search_warp
+from kaldi_robust.compensation.warp_speaker import SpeakerSpectra
+from kaldi_robust.dsp.spectrum import short_time_spectra
+from kaldi_robust.errors import OptionError, warn
+from kaldi_robust.features.bands import BandAnalysis
+from kaldi_robust.features.deltas import add_deltas
+from kaldi_robust.features.fbank import Fbank
+from kaldi_robust.features.mfcc import Mfcc
+from kaldi_robust.native.lanes import Array
+from kaldi_robust.options import Options, option
+from kaldi_robust.record import require_same_settings
+
+_WARP_TYPE = "blt"
+_WARP_SEARCH = SearchOptions(search="grid", grid_range=0.2, grid_points=9)
+_WARP_FRAMES = 2000
+_WARP_PRIOR = 0.0
+_HEQ_PRIOR_FRAMES = 0.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class RobustOptions(Options):
+    """The stages, in their order."""
+
+    estimate_warp: bool = option(True, "Warp each speaker's frequency axis to fit the clean model")
+    vts: bool = option(True, "Remove noise and channel by vector Taylor series; false also turns off --fusion")
+    fusion: bool = option(True, "Refine the result of VTS with the clean model's network")
+    heq: bool = option(True, "Equalise each speaker's histograms to the clean ones")
+    add_deltas: bool = option(
+        False, "Write mean-normalised features with deltas, which replace the output of apply-cmvn | add-deltas"
+    )
+    max_frames: int = option(
+        30000, "Treat a speaker in parts of about this many frames, which bounds memory", minimum=100
+    )
+
+
+class _Utterance(NamedTuple):
+    key: str
+    signal: Array
+    bands: Array
+    usable: Array | None
+
+
+class RobustExtractor:
+    """MFCCs as the clean model's speakers and microphone would have given them."""
+
+    def __init__(self, model: CleanModel, mfcc: Mfcc, options: RobustOptions) -> None:
+        require_same_settings(model.settings, settings_of(mfcc), "the clean model's statistics")
+        if options.estimate_warp and (mfcc.warp or mfcc.vtln_warp != 1):
+            raise OptionError("a warp is given, but one is also estimated; drop it, or use --estimate-warp=false")
+        self._model, self._options, self._analysis = model, options, BandAnalysis(mfcc)
+        self._ubm = PackedGmms([model.ubm])
+        self._columns = self._analysis.columns(options.add_deltas)
+
+    def _compensated(self, utterances: list[Array]) -> Array:
+        """From the bands of each utterance to mean-normalised statics and deltas, end to end."""
+        analysis, options = self._analysis, self._options
+        stretches = [stretch[:, 1:] for bands in utterances for stretch in analysis.stretches(bands)]
+        if options.vts and options.fusion:
+            return fuse(stretches, self._model.vts, self._model.network)
+        bands = np.concatenate(utterances)
+        if options.vts:
+            estimate = compensate(stretches, self._model.vts)
+            clean = np.concatenate(estimate.clean) + estimate.channel
+            bands[:, 0] += np.log(analysis.signal_power(np.exp(clean)) / analysis.signal_power(np.exp(bands[:, 1:])))
+            bands[:, 1:] = clean
+        statics = analysis.statics(bands)
+        ends = np.cumsum([len(each) for each in utterances])
+        return np.concatenate([add_deltas(part) for part in np.split(statics - statics.mean(axis=0), ends[:-1])])
+
+    def _equalised(self, feats: Array) -> Array:
+        trust = np.float32(len(feats) / (len(feats) + _HEQ_PRIOR_FRAMES))
+        return np.asarray(feats + trust * (HeqMap(HeqStats.estimate(feats), self._model.histogram)(feats) - feats))
+
+    def _best_warp(self, utterances: list[_Utterance]) -> Fbank:
+        """Each warp is judged after the other stages, or noise would pull it, and with equalised spread."""
+        fbank, runs, rows, room = self._analysis.fbank, [], [], _WARP_FRAMES
+        for key, signal, _, usable in utterances:
+            assert usable is not None
+            count = min(room, len(usable))
+            if count < min(len(usable), _WARP_FRAMES // 10):
+                break
+            opening = signal if count == len(usable) else signal[: count * fbank.shift_samples + fbank.frame_samples]
+            runs.append(list(short_time_spectra(opening, fbank, key)))
+            rows.append(np.minimum(usable[:count], count - 1))
+            room -= count
+        spectra = SpeakerSpectra(runs)
+        starts = np.cumsum([0, *spectra.lengths])
+
+        def score(warped: Fbank) -> float:
+            bands = spectra.features(warped)
+            feats = self._compensated([bands[start + each] for start, each in zip(starts, rows, strict=False)])
+            feats = without_energy(self._equalised(feats))
+            frames = np.arange(0, len(feats), 2)
+            prior = _WARP_PRIOR * warped.warp_parameters[0] ** 2 / len(feats)
+            return float(self._ubm.log_likelihoods(feats, frames, 0 * frames).mean()) - prior
+
+        neutral = replace(fbank, warp_type=_WARP_TYPE)
+        tried = search_warp(score, neutral, _WARP_SEARCH).path
+        self.last = round(_peak(*tried[np.argsort(tried[:, 0])].T), 4)
+        return neutral.warped(self.last)
+
+    def _part(self, part: list[_Utterance]) -> Iterator[tuple[str, Array]]:
+        analysis, options = self._analysis, self._options
+        speech = [utterance for utterance in part if utterance.usable is not None]
+        results: dict[str, Array] = {}
+        if speech:
+            fbank = self._best_warp(speech) if options.estimate_warp else None
+            bands = [
+                (analysis.log_bands(signal, key, fbank) if fbank else plain)[usable]
+                for key, signal, plain, usable in speech
+            ]
+            feats = self._compensated(bands)
+            feats = self._equalised(feats) if options.heq else feats
+            if not options.add_deltas:
+                feats = feats[:, : len(self._model.mean)] + self._model.mean
+            ends = np.cumsum([len(each) for each in bands])
+            results = dict(zip((each.key for each in speech), np.split(feats, ends[:-1]), strict=True))
+        for key, _, plain, usable in part:
+            if usable is None:
+                results[key] = analysis.statics(plain)
+                if options.add_deltas:
+                    frames = np.concatenate([each.bands for each in speech or part])
+                    results[key] = add_deltas(results[key] - analysis.statics(frames).sum(axis=0) / max(len(frames), 1))
+            feats = results[key].take(self._columns, axis=1)
+            yield key, feats - feats.mean(axis=0) if analysis.mfcc.subtract_mean and len(feats) else feats
+
+    def __call__(self, signals: Iterable[tuple[str, Array]]) -> Iterator[tuple[str, Array]]:
+        """The features of one speaker's checked signals, in their order."""
+        waiting: list[_Utterance] = []
+        frames = cut = cut_frames = 0
+        for key, signal in signals:
+            bands = self._analysis.log_bands(signal, key)
+            waiting.append(_Utterance(key, signal, bands, self._analysis.usable_frames(bands)))
+            if waiting[-1].usable is None:
+                warn(f"{key} is very short or holds no speech, so it gets plain features")
+            frames += len(bands)
+            if not cut and frames >= self._options.max_frames:
+                cut, cut_frames = len(waiting), frames
+            elif cut and frames - cut_frames >= self._options.max_frames // 4:  # so the last part is never tiny
+                yield from self._part(waiting[:cut])
+                waiting, frames, cut = waiting[cut:], frames - cut_frames, 0
+        yield from self._part(waiting)
+
+
+def _peak(xs: Array, scores: Array) -> float:
+    """The top of the parabola through the best point of an even grid and its neighbours."""
+    best = int(scores.argmax())
+    if not 0 < best < len(xs) - 1 or not np.isfinite(scores[best - 1 : best + 2]).all():
+        return float(xs[best])
+    left, top, right = scores[best - 1 : best + 2]
+    return float(xs[best] + (xs[1] - xs[0]) * (right - left) / (2 * (2 * top - left - right) + 1e-12))

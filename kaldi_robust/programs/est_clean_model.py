@@ -1,0 +1,55 @@
+"""est-clean-model."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from kaldi_robust.compensation.clean_model import CleanModel, CleanModelOptions
+from kaldi_robust.errors import InputError, OptionError
+from kaldi_robust.features.bands import BandAnalysis
+from kaldi_robust.features.mfcc import Mfcc
+from kaldi_robust.io.sinks import open_output
+from kaldi_robust.io.specifiers import is_table
+from kaldi_robust.io.stats import write_stats
+from kaldi_robust.options import option
+from kaldi_robust.programs._audio import AudioOptions
+from kaldi_robust.programs._job import Job
+from kaldi_robust.programs._program import Program
+from kaldi_robust.programs._statistics import read_groups
+
+
+@dataclass(frozen=True, kw_only=True)
+class EstCleanModelOptions(AudioOptions):
+    spk2utt: str = option("", "Rspecifier of each speaker's utterances; without it, each utterance is a speaker")
+    binary: bool = option(True, "Write the model in binary, not text")
+
+
+def run(job: Job) -> None:
+    options, analysis = job.options(EstCleanModelOptions), BandAnalysis(job.options(Mfcc))
+    wav_rspecifier, output = job.arguments
+    if is_table(output):
+        raise OptionError(f"a clean model is one file, not a table; give a plain file name instead of '{output}'")
+    speakers = read_groups(
+        job,
+        options.table(job, wav_rspecifier),
+        lambda key, audio: analysis.log_bands(options.signal(audio, analysis.mfcc), key),
+        options.spk2utt,
+    )
+    try:
+        with open_output(job.output(output), atomic=True) as sink:
+            model = CleanModel.from_bands((bands for _, bands in speakers), analysis, job.options(CleanModelOptions))
+            write_stats(sink, model, options.binary)
+    except OptionError:
+        raise
+    except InputError as error:
+        job.skip(output, error, job.done)
+
+
+PROGRAM = Program(
+    "Learn what compute-robust-feats needs to know about clean training audio.",
+    "<wav-rspecifier> <clean-model-out>",
+    "--config=conf/mfcc.conf --spk2utt=ark:spk2utt scp:wav.scp clean.mdl",
+    [Mfcc, CleanModelOptions, EstCleanModelOptions],
+    run,
+    "Give it the audio and the MFCC options that the recogniser was trained with. It needs no transcripts.",
+)
