@@ -1,0 +1,32 @@
+"""compute-silence-stats."""
+
+from __future__ import annotations
+
+from functools import partial
+
+from kaldi_robust.compensation.silence_stats import SilenceStats
+from kaldi_robust.io.matrices import read_matrix
+from kaldi_robust.programs._features import DeltaOptions, FeatureInput
+from kaldi_robust.programs._job import Job
+from kaldi_robust.programs._program import Program
+from kaldi_robust.programs._silence import SilenceStatsOptions, global_file
+from kaldi_robust.programs._statistics import read_groups, write_statistics
+
+
+def run(job: Job) -> None:
+    feats_rspecifier, output = job.arguments
+    estimate = partial(SilenceStats.estimate, static_dim=job.options(SilenceStatsOptions).static_dim)
+    prepare = FeatureInput(job.options(DeltaOptions).add_deltas)
+    utterances = read_groups(job, job.table(feats_rspecifier, read_matrix), prepare, spk2utt="")
+    write_statistics(job, global_file(output), utterances, estimate)
+
+
+PROGRAM = Program(
+    "Estimate the mean and variance of silence from training features, for apply-channel-eq.",
+    "<feats-rspecifier> <silence-stats>",
+    "--add-deltas scp:data/train/feats.scp silence.stats",
+    [SilenceStatsOptions, DeltaOptions],
+    run,
+    "It needs no model and no alignments: silence is the quietest tenth of each utterance. The file also keeps a "
+    "small summary of the other frames, by which apply-channel-eq chooses alpha.",
+)

@@ -1,0 +1,49 @@
+"""gmm-silence-stats."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass
+
+from kaldi_robust.compensation.silence_stats import SilenceStats
+from kaldi_robust.errors import OptionError
+from kaldi_robust.io.files import save_stats
+from kaldi_robust.io.models import read_model
+from kaldi_robust.options import flag, option
+from kaldi_robust.programs._job import Job
+from kaldi_robust.programs._program import Program
+from kaldi_robust.programs._silence import SilenceStatsOptions, global_file
+
+
+@dataclass(frozen=True, kw_only=True)
+class ModelSilenceOptions(SilenceStatsOptions):
+    silence_phones: str = option("1", "Ids of the silence phones with colons between, as in lang/phones/silence.csl")
+    states: str = option("", "HMM states of those phones to use, from 0, with colons between; by default all")
+
+
+def _integers(name: str, text: str) -> list[int]:
+    if not re.fullmatch(r"[0-9]{1,9}(:[0-9]{1,9})*", text):
+        raise OptionError(
+            f"{flag(name)}={text} is not allowed: it takes whole numbers with colons between, as in 1:2:3"
+        )
+    return [int(word) for word in text.split(":")]
+
+
+def run(job: Job) -> None:
+    options = job.options(ModelSilenceOptions)
+    phones = _integers("silence_phones", options.silence_phones)
+    states = _integers("states", options.states) if options.states else None
+    model, output = job.input(job.arguments[0]), job.output(global_file(job.arguments[1]))
+    stats = SilenceStats.of_model(read_model(model), phones, states, options.static_dim)
+    save_stats(output, stats, binary=options.binary)
+    job.log.info(f"Wrote silence of {stats.dim} dimensions, {stats.static_dim} static, with energy {stats.mean[0]:.4g}")
+
+
+PROGRAM = Program(
+    "Take the mean and variance of silence from a GMM-HMM, for apply-channel-eq.",
+    "<model> <silence-stats>",
+    "--silence-phones=1:2:3:4:5 exp/tri1/final.mdl silence.stats",
+    [ModelSilenceOptions],
+    run,
+    "The file also keeps a small summary of the other phones, by which apply-channel-eq chooses alpha.",
+)
