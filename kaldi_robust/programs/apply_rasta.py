@@ -1,0 +1,24 @@
+"""apply-rasta."""
+
+from __future__ import annotations
+
+from kaldi_robust.compensation.rasta import Rasta, RastaOptions
+from kaldi_robust.io.matrices import read_matrix, write_array
+from kaldi_robust.programs._job import Job
+from kaldi_robust.programs._program import Program
+
+
+def run(job: Job) -> None:
+    feats_rspecifier, feats_wspecifier = job.arguments
+    rasta, table = Rasta(pole=job.options(RastaOptions).pole), job.table(feats_rspecifier, read_matrix)
+    job.writer(feats_wspecifier, write_array).write_all(job.map(table, lambda _, matrix: rasta(matrix)))
+
+
+PROGRAM = Program(
+    "Filter the trajectory of each feature with RASTA's band-pass.",
+    "<feats-rspecifier> <feats-wspecifier>",
+    "scp:feats.scp ark:-",
+    [RastaOptions],
+    run,
+    "It takes cepstra or log energies, before deltas are added. Filter the training and the test features alike.",
+)
