@@ -1,0 +1,87 @@
+"""apply-channel-eq."""
+
+from __future__ import annotations
+
+from dataclasses import asdict, dataclass
+
+from kaldi_robust.compensation.channel import ChannelEq, ChannelEqOptions
+from kaldi_robust.compensation.silence_stats import SilenceStats
+from kaldi_robust.errors import InputError, warn
+from kaldi_robust.io.files import load_stats
+from kaldi_robust.io.maps import read_utt2spk
+from kaldi_robust.io.matrices import read_matrix, write_array
+from kaldi_robust.native.lanes import Array
+from kaldi_robust.options import Options, option
+from kaldi_robust.programs._job import Job
+from kaldi_robust.programs._program import Program
+from kaldi_robust.programs._silence import global_file
+
+MAX_SPEAKERS = 256
+"""Estimates that are kept at once. Speakers may take turns, yet memory does not grow with the corpus."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class SpeakerOptions(Options):
+    utt2spk: str = option("", "Rspecifier of each utterance's speaker, over whose utterances the estimate accumulates")
+
+
+class _Unsuited(Exception):
+    """The first features do not fit the statistics. That ends the job; an `InputError` would only skip them."""
+
+
+class _Speakers:
+    """The equalisers of the speakers who were heard last."""
+
+    def __init__(self, pattern: ChannelEq) -> None:
+        self._pattern = pattern
+        self._recent: dict[str, ChannelEq] = {}
+        self._forgotten: set[str] = set()
+
+    def __getitem__(self, speaker: str) -> ChannelEq:
+        if speaker in self._forgotten:
+            self._forgotten.remove(speaker)
+            warn(f"{MAX_SPEAKERS} others spoke since {speaker}, whose estimate starts anew; sort the input by speaker")
+        self._recent[speaker] = self._recent.pop(speaker) if speaker in self._recent else self._pattern.fresh()
+        if len(self._recent) > MAX_SPEAKERS:
+            oldest = next(iter(self._recent))
+            del self._recent[oldest]
+            self._forgotten.add(oldest)
+        return self._recent[speaker]
+
+
+def run(job: Job) -> None:
+    options, utt2spk = job.options(ChannelEqOptions), job.options(SpeakerOptions).utt2spk
+    stats, feats_rspecifier, feats_wspecifier = job.arguments
+    equaliser = ChannelEq(load_stats(job.input(global_file(stats)), SilenceStats), **asdict(options))
+    speaker_of, speakers = read_utt2spk(job.input(utt2spk)) if utt2spk else None, _Speakers(equaliser)
+    suited = False
+
+    def equalise(key: str, matrix: Array) -> Array:
+        nonlocal suited
+        if not suited and matrix.size:
+            try:
+                equaliser.plan_for(matrix.shape[1])
+            except InputError as error:
+                raise _Unsuited(f"at {key}: {error}") from None
+            suited = True
+        if speaker_of is not None:
+            return speakers[speaker_of[key]](matrix)
+        equaliser.reset()
+        return equaliser(matrix)
+
+    table = job.table(feats_rspecifier, read_matrix)
+    try:
+        job.writer(feats_wspecifier, write_array).write_all(job.map(table, equalise))
+    except _Unsuited as error:
+        raise InputError(str(error)) from None
+
+
+PROGRAM = Program(
+    "Remove a change of microphone or line, by comparing silence with the model's.",
+    "<silence-stats> <feats-rspecifier> <feats-wspecifier>",
+    "--utt2spk=ark:utt2spk silence.stats scp:feats.scp ark:-",
+    [ChannelEqOptions, SpeakerOptions],
+    run,
+    "It is for a model that was trained without mean normalisation. The statistics come from gmm-silence-stats or "
+    "compute-silence-stats. The features have their energy in column 0, and may come with or without deltas.",
+)
