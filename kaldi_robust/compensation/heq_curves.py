@@ -12,9 +12,10 @@ import numpy as np
 
 from kaldi_robust.errors import InputError
 from kaldi_robust.native.kernel import kernel
-from kaldi_robust.native.lanes import Array, Floats
+from kaldi_robust.native.lanes import Array, Floats, Ints
 
 _LARGEST = float(np.finfo(np.float32).max)
+_TILE = 16  # frames
 _TAIL = 0.005  # the share of frames at each end that a polynomial ignores, lest outliers take up its range
 _LEAST_SLOPE = 0.05  # of a polynomial, relative to its chord
 _RIDGE = 1e-4  # settles the coefficients that too few knots leave open
@@ -31,21 +32,31 @@ def knot_weights(levels: Array) -> Array:
 
 
 @kernel
-def _interpolate(feats: Floats, frames: int, dim: int, xs: Floats, ys: Floats, knots: int, result: Floats) -> None:
-    for frame in range(frames):
-        for d in range(dim):
-            x, y, value = xs[d * knots :], ys[d * knots :], np.float64(feats[frame * dim + d])
-            low, size = 0, knots - 1
-            while size > 1:  # the segment that starts at the last knot not above the value
-                half = size >> 1
-                low += half * (x[low + half] <= value)
-                size -= half
-            high = min(low + 1, knots - 1)
-            if value < x[0] or value > x[knots - 1]:
-                low, high = 0, knots - 1
-            span = np.float64(x[high]) - x[low]
-            mapped = y[low] + ((value - x[low]) / span * (np.float64(y[high]) - y[low]) if span > 0 else 0.0)
-            result[frame * dim + d] = min(max(mapped, -_LARGEST), _LARGEST)
+def _interpolate(
+    feats: Floats, frames: int, dim: int, xs: Floats, ys: Floats, knots: int, lows: Ints, result: Floats
+) -> None:
+    for first in range(0, frames, _TILE):
+        count, values, results = min(_TILE, frames - first), feats[first * dim :], result[first * dim :]
+        for frame in range(count):
+            for d in range(dim):
+                lows[frame * dim + d] = d * knots
+        # Find the segment that starts at the last knot not above each value. The bisections of a tile advance
+        # together: one by itself would wait on each of its own loads.
+        size = knots - 1
+        while size > 1:
+            half = size >> 1
+            for n in range(count * dim):
+                lows[n] += half * (xs[lows[n] + half] <= values[n])
+            size -= half
+        for frame in range(count):
+            for d in range(dim):
+                n, start, end = frame * dim + d, d * knots, (d + 1) * knots - 1
+                value, low, high = np.float64(values[n]), lows[n], min(lows[n] + 1, end)
+                if value < xs[start] or value > xs[end]:
+                    low, high = start, end
+                span = np.float64(xs[high]) - xs[low]
+                mapped = ys[low] + ((value - xs[low]) / span * (np.float64(ys[high]) - ys[low]) if span > 0 else 0.0)
+                results[n] = min(max(mapped, -_LARGEST), _LARGEST)
 
 
 class PiecewiseLinear:
@@ -61,7 +72,7 @@ class PiecewiseLinear:
         if matrix.shape[1:] != (dim,):
             raise ValueError(f"curves for {dim} dimensions do not apply to a matrix of shape {matrix.shape}")
         result = np.empty_like(matrix)
-        _interpolate(matrix, len(matrix), dim, self._xs, self._ys, knots, result)
+        _interpolate(matrix, len(matrix), dim, self._xs, self._ys, knots, np.empty(_TILE * dim, np.int64), result)
         return result
 
 
