@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -173,13 +175,14 @@ def test_zeros_can_be_taken_as_they_are():
     close(apply_channel_eq(feats, STATS, alpha=1, replace_zeros=False), feats + MEAN - feats[0], 1e-4)
 
 
-@pytest.mark.filterwarnings("ignore:the first 6 frames")
 @given(MODES, st.booleans(), st.integers(1, 40), st.integers(1, 5), st.sampled_from([0, 1e-6, 1, 1e12]))
 def test_degenerate_input_gives_finite_output(options, causal, frames, dim, scale):
     rng = np.random.default_rng(frames)
     stats = SilenceStats.estimate([1 + scale * rng.random((frames, dim))])
     equaliser, feats = ChannelEq(stats, dims="all", causal=causal, **options), rng.normal(5, scale, (frames, dim))
-    assert np.isfinite(equaliser(feats)).all()
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "the first 6 frames")
+        assert np.isfinite(equaliser(feats)).all()
 
 
 def test_empty_and_refused_input_leave_the_estimate_alone():
