@@ -31,7 +31,7 @@ def collect(name: str, lines: Iterable[Line], parse: Callable[[Line], T]) -> Key
     """The value of each line under its first word. A repeated key or a bad value is an error with its line."""
     values: KeyMap[T] = KeyMap(name)
     for line in lines:
-        key = line.fields(1)[0]
+        key = line.key()
         try:
             if key in values:
                 raise InputError(f"the key '{key}' is repeated; keep one of its lines")
@@ -104,6 +104,8 @@ def read_numbers(rspecifier: str) -> KeyMap[float]:
     values: KeyMap[float] = KeyMap(name)
     while (key := read_key(source)) is not None:
         try:
+            if key in values:
+                raise InputError("the key is repeated; keep one of its entries")
             values[key] = read_number(source)
         except InputError as error:
             raise InputError(f"{name}, entry '{key}': {error}") from None

@@ -1,26 +1,36 @@
 """Kaldi's matrices, vectors and numbers, in binary and text.
 
 This is the only module that uses kaldiio. It is handed only entries whose type and size were checked here,
-so it never unpickles anything and never allocates what a damaged header claims.
+so it never unpickles anything and never allocates what a damaged header claims. It is imported on first use, and
+plain matrices are written without it, since the extractors would otherwise spend a tenth of their start-up on it.
 """
 
 from __future__ import annotations
 
 import io
 import struct
+from functools import cache
+from typing import Any
 
 import numpy as np
-from kaldiio import matio
 
 from kaldi_robust.errors import InputError
+from kaldi_robust.io.limits import MAX_VALUE_BYTES
 from kaldi_robust.io.sinks import Sink
 from kaldi_robust.io.sources import Source
 from kaldi_robust.io.text import parse_number
 from kaldi_robust.native.lanes import Array
 
 BINARY_MARK = b"\0B"
-MAX_MATRIX_BYTES = 1 << 33
+_AUTOMATIC_COMPRESSION = 1
 _FOREIGN = {b"PKL": "a Python pickle", b"NPY": "a NumPy array", b"\x93NUM": "a NumPy array", b"RIFF": "WAV audio"}
+
+
+@cache
+def _matio() -> Any:
+    from kaldiio import matio
+
+    return matio
 
 
 def _binary_header(source: Source) -> tuple[bytes, int]:
@@ -43,8 +53,13 @@ def _binary_header(source: Source) -> tuple[bytes, int]:
         size = (4 if b"F" in kind else 8) * shape[0] * (shape[1] if len(shape) > 1 else 1)
     else:
         raise InputError(f"the entry is of type {kind!r}, not a matrix or a vector; check that this is the right file")
-    if min(shape) < 0 or size > MAX_MATRIX_BYTES or (not size and max(shape) > 1 << 24):
+    if min(shape) < 0 or (not size and max(shape) > 1 << 24):
         raise InputError(f"the matrix header claims the shape {shape}; the data is damaged, so write it again")
+    if (4 * shape[0] * shape[1] if kind.startswith(b"C") else size) > MAX_VALUE_BYTES:
+        raise InputError(
+            f"the matrix header claims the shape {shape}, which is over the limit of {MAX_VALUE_BYTES} bytes; "
+            "the data is probably damaged, so write it again"
+        )
     return header, size
 
 
@@ -54,7 +69,7 @@ def _read_binary(source: Source) -> Array:
         return np.empty((0,) if b"V" in header[2:4] else (0, 0), np.float64 if header[2:3] == b"D" else np.float32)
     entry = io.BytesIO(header + source.read_exactly(size, "the matrix"))
     with np.errstate(all="ignore"):  # a damaged compression range; users of features check for NaN
-        return np.asarray(matio.read_matrix_or_vector(entry))
+        return np.asarray(_matio().read_matrix_or_vector(entry))
 
 
 def _read_text(source: Source, dtype: type) -> Array:
@@ -65,11 +80,13 @@ def _read_text(source: Source, dtype: type) -> Array:
         foreign = [kind for mark, kind in _FOREIGN.items() if line.startswith(mark)]
         found = foreign[0] if foreign else repr(line[:24]) if line else "the end of the data"
         raise InputError(f"found {found} instead of a Kaldi matrix; check the file, and whether it is 'ark:' or 'scp:'")
-    lines = [line.lstrip()[1:]]
+    lines, start = [line.lstrip()[1:]], source.offset
     while b"]" not in lines[-1]:
         lines.append(source.readline())
         if not lines[-1] or b"[" in lines[-1]:
             raise InputError("a text matrix has no closing ']'; the data is truncated or damaged")
+        if source.offset - start > MAX_VALUE_BYTES:
+            raise InputError(f"a text matrix is over the limit of {MAX_VALUE_BYTES} bytes; split it")
     lines[-1], _, rest = lines[-1].partition(b"]")
     source.unread(rest if rest.strip() else b"")
     text = b"".join(lines).replace(b";", b"\n")
@@ -103,7 +120,12 @@ def write_array(sink: Sink, array: Array, binary: bool, exact: bool = False) -> 
     if not array.size:
         array = array.reshape((0,) * array.ndim)  # Kaldi rejects 0 x n
     if binary:
-        matio.write_array(sink, array)
+        code = b"D" if array.itemsize == 8 else b"F"
+        if array.ndim == 2:
+            sink.write(struct.pack("<2sc3sici", BINARY_MARK, code, b"M \4", len(array), b"\4", array.shape[1]))
+        else:
+            sink.write(struct.pack("<2sc3si", BINARY_MARK, code, b"V \4", len(array)))
+        sink.write(np.ascontiguousarray(array, "<f8" if code == b"D" else "<f4").data)
         return
     digits = (9 if array.itemsize == 4 else 17) if exact else 7
     row_format = b"%%.%dg " % digits * array.shape[-1]
@@ -114,6 +136,15 @@ def write_array(sink: Sink, array: Array, binary: bool, exact: bool = False) -> 
     for row in array:
         sink.write(b"\n  " + row_format % tuple(row.tolist()))
     sink.write(b"]\n")
+
+
+def write_compressed(sink: Sink, matrix: Array) -> None:
+    """Write a finite matrix as Kaldi's `copy-feats --compress` does: in about a byte per value."""
+    if not matrix.size:
+        write_array(sink, matrix, binary=True)
+        return
+    with np.errstate(all="ignore"):  # the quartiles of a nearly constant column coincide, and any byte then serves
+        _matio().write_array(sink, matrix, compression_method=_AUTOMATIC_COMPRESSION)
 
 
 def read_number(source: Source) -> float:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import tempfile
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
 from functools import cached_property, partial
 
@@ -14,7 +14,7 @@ import numpy as np
 from kaldi_robust.errors import InputError, OutputError
 from kaldi_robust.io.audio import Audio
 from kaldi_robust.io.maps import collect
-from kaldi_robust.io.tables import Entry, Table
+from kaldi_robust.io.tables import Entry, Table, files_read
 from kaldi_robust.io.text import Line, parse_number, read_lines
 
 MIN_SECONDS = 0.1
@@ -35,9 +35,10 @@ def cut(audio: Audio, start: float, end: float) -> Audio:
 class SegmentTable(Table[Audio]):
     """One recording is in memory at a time. One that came from a pipe waits on disk while others intervene."""
 
-    def __init__(self, name: str, recordings: Table[Audio]) -> None:
+    def __init__(self, name: str, recordings: Table[Audio], lines: Iterable[Line] | None = None) -> None:
+        """With `lines`, only those of the file `name` are cut."""
         self.name, self._recordings = name, recordings
-        self._lines = collect(name, read_lines(name), lambda line: line)
+        self._lines = collect(name, read_lines(name) if lines is None else lines, lambda line: line)
         self._uses_left = Counter(line.fields()[1] for line in self._lines.values() if len(line.fields()) > 1)
         self._current: tuple[str, Audio | InputError] | None = None
         self._parked: dict[str, tuple[str, int] | InputError] = {}
@@ -84,15 +85,17 @@ class SegmentTable(Table[Audio]):
 
     def _load(self, line: Line) -> Audio:
         fields = line.fields()
-        if len(fields) not in (4, 5) or not all(word.isdecimal() and len(word) < 6 for word in fields[4:]):
+        if len(fields) not in (4, 5) or not all(
+            word.isascii() and word.isdecimal() and len(word) < 6 for word in fields[4:]
+        ):
             raise InputError(f"{line.place}: expected 'segment recording start end', and perhaps a channel number")
-        audio = self._recording(fields[1])
         try:
+            audio = self._recording(fields[1])
             if len(fields) == 5:
                 audio = Audio(audio.channel(int(fields[4]))[:, None], audio.rate)
             return cut(audio, parse_number(fields[2]), parse_number(fields[3]))
         except InputError as error:
-            raise InputError(f"{line.place}: {error}") from None
+            raise type(error)(f"{line.place}: {error}") from None
 
     def __iter__(self) -> Iterator[Entry[Audio]]:
         return ((key, partial(self._load, line)) for key, line in self._lines.items())
@@ -101,7 +104,7 @@ class SegmentTable(Table[Audio]):
         return self._load(self._lines[key])
 
     def files(self) -> Iterator[str]:
-        yield self.name
+        yield from files_read(self.name)
         yield from self._recordings.files()
 
     def close(self) -> None:

@@ -2,15 +2,20 @@
 
 from __future__ import annotations
 
+import errno
 import os
-import subprocess
-import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from functools import partial
 from typing import IO
 
 from kaldi_robust.errors import OptionError, OutputError
 from kaldi_robust.io.pipes import Command
+
+PARTIAL = ".partial"
+"""Ends the name of a file that is still being written."""
+
+_STDOUT = 1
 
 
 class Sink:
@@ -41,6 +46,32 @@ class Sink:
         except OSError as error:
             raise self._explain(error) from None
 
+    def sync(self) -> None:
+        """Return only when a file's bytes would survive a power cut."""
+        self.flush()
+        try:
+            os.fsync(self._stream.fileno())
+        except OSError as error:
+            if error.errno not in (errno.EINVAL, errno.ENOTSUP):  # not every file system offers it
+                raise self._explain(error) from None
+
+
+class _ReplacingSink(Sink):
+    """A file that keeps its old content until the first write, so that a refusal after opening it loses nothing."""
+
+    def __init__(self, stream: IO[bytes], name: str) -> None:
+        super().__init__(stream, name)
+        self.write = self._write_first  # type: ignore[method-assign]
+
+    def _write_first(self, data: bytes | memoryview) -> None:
+        del self.write
+        try:
+            if os.fstat(self._stream.fileno()).st_size:  # which a device or a named pipe has not
+                self._stream.truncate(0)
+        except OSError as error:
+            raise self._explain(error) from None
+        self.write(data)
+
 
 def is_file_output(name: str) -> bool:
     """Whether writing `name` writes a file."""
@@ -48,26 +79,42 @@ def is_file_output(name: str) -> bool:
 
 
 @contextmanager
-def _closing(stream: IO[bytes], name: str, command: Command | None = None) -> Iterator[Sink]:
-    sink = Sink(stream, name, command)
+def _closing(sink: Sink, stream: IO[bytes]) -> Iterator[Sink]:
     try:
         yield sink
+        sink.write(b"")  # an empty output replaces the old one too
         sink.flush()
         try:
             stream.close()  # on a network file system, this is where a full disk shows
         except OSError as error:
-            raise OutputError(f"cannot finish {name}: {error.strerror}; fix that and rerun") from None
+            raise OutputError(f"cannot finish {sink.name}: {error.strerror}; fix that and rerun") from None
     finally:
         with suppress(OSError):
             stream.close()
 
 
-def _create(path: str, name: str) -> IO[bytes]:
+def _create(path: str | int, name: str) -> IO[bytes]:
+    """Open a file without truncating it."""
     try:
-        return open(path, "wb")
+        if isinstance(path, int):
+            return open(path, "wb", closefd=False)
+        return open(os.open(path, os.O_WRONLY | os.O_CREAT, 0o666), "wb")
     except (OSError, ValueError) as error:
         cause = getattr(error, "strerror", error)
         raise OutputError(f"cannot create {name}: {cause}; check that its folder exists and is writable") from None
+
+
+@contextmanager
+def open_replacement(path: str, name: str) -> Iterator[tuple[Sink, partial[None]]]:
+    """A temporary file beside `path`, and the function that puts it in its place. Sync the file before that."""
+    temporary = f"{path}.{os.getpid()}{PARTIAL}"
+    stream = _create(temporary, name)
+    try:
+        with _closing(_ReplacingSink(stream, name), stream) as sink:
+            yield sink, partial(os.replace, temporary, path)
+    finally:
+        with suppress(FileNotFoundError):
+            os.unlink(temporary)
 
 
 @contextmanager
@@ -76,13 +123,13 @@ def open_output(name: str, atomic: bool = False) -> Iterator[Sink]:
     if name.rstrip().endswith("|"):
         raise OptionError(f"'{name}' is an input pipe; to write to a command, put the '|' before it")
     if name in ("", "-"):
-        with _closing(open(sys.stdout.fileno(), "wb", closefd=False), "standard output") as sink:
+        stream = _create(_STDOUT, "standard output")
+        with _closing(Sink(stream, "standard output"), stream) as sink:
             yield sink
     elif not is_file_output(name):
-        command = Command(name.lstrip()[1:], stdin=subprocess.PIPE)
-        assert command.process.stdin is not None
+        command = Command(name.lstrip()[1:], "stdin")
         try:
-            with _closing(command.process.stdin, f"'{name}'", command) as sink:
+            with _closing(Sink(command.stream, f"'{name}'", command), command.stream) as sink:
                 yield sink
             if failure := command.failure():
                 raise OutputError(failure)
@@ -90,15 +137,12 @@ def open_output(name: str, atomic: bool = False) -> Iterator[Sink]:
             command.failure(timeout=1)  # time to keep what it has been sent
             command.stop()
     elif atomic and (os.path.isfile(name) or not os.path.exists(name)):
-        final = os.path.realpath(name)
-        partial = f"{final}.{os.getpid()}.partial"
-        try:
-            with _closing(_create(partial, name), name) as sink:
-                yield sink
-            os.replace(partial, final)
-        finally:
-            with suppress(FileNotFoundError):
-                os.unlink(partial)
+        with open_replacement(os.path.realpath(name), name) as (sink, replace):
+            yield sink
+            sink.write(b"")
+            sink.sync()
+            replace()
     else:
-        with _closing(_create(name, name), name) as sink:
+        stream = _create(name, name)
+        with _closing(_ReplacingSink(stream, name), stream) as sink:
             yield sink

@@ -2,19 +2,20 @@
 
 from __future__ import annotations
 
+import io
 import os
+import re
 import stat
-import subprocess
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import IO
 
 from kaldi_robust.errors import InputError
+from kaldi_robust.io.limits import MAX_LINE_BYTES, MAX_VALUE_BYTES
 from kaldi_robust.io.pipes import Command
 from kaldi_robust.io.specifiers import split_offset
 
-MAX_LINE_BYTES = 1 << 26
 _PIECE_BYTES = 1 << 22
 _GRACE_SECONDS = 1.0  # for a command whose output was bad to exit, so that its status can be reported
 
@@ -43,17 +44,28 @@ class Source:
             data = self._stream.read(count)
             self.offset += len(data)
             return data
-        data, self._ahead = self._ahead[:count], self._ahead[count:]
-        pieces, missing = [data] if data else [], count - len(data)
-        while missing > 0:
-            limit = _PIECE_BYTES if self.size is None else max(self.size - self.offset, 1 << 12)
-            pieces.append(self._stream.read(min(missing, limit)))
-            if len(pieces[-1]) < min(missing, limit):
-                break
-            missing -= len(pieces[-1])
-        data = b"".join(pieces)
+        if count <= len(self._ahead):
+            data, self._ahead = self._ahead[:count], self._ahead[count:]
+        else:
+            data, self._ahead = self._read_long(count), b""
         self.offset += len(data)
         return data
+
+    def _read_long(self, count: int) -> bytes:
+        """A buffer grows in place as data arrives, so a false count costs nothing and a true one is held once."""
+        if self.size:
+            count = min(count, max(self.size - self.offset, len(self._ahead)))
+            if not self._ahead and count <= MAX_VALUE_BYTES:
+                return self._stream.read(count)
+        buffer = io.BytesIO()
+        buffer.write(self._ahead)
+        while (count if self.size else buffer.tell()) <= MAX_VALUE_BYTES:
+            if not buffer.write(self._stream.read(min(count - buffer.tell(), _PIECE_BYTES))):
+                return buffer.getvalue()
+        raise InputError(f"{self.name} holds a value of over {MAX_VALUE_BYTES} bytes, which is the limit; split it")
+
+    def confirm_end(self) -> None:
+        """At the end of the stream: raise if it ended because its command failed."""
 
     def read_exactly(self, count: int, what: str) -> bytes:
         """The next `count` bytes, which hold `what`."""
@@ -80,6 +92,16 @@ class Source:
         self.offset -= len(data)
 
 
+class _CommandSource(Source):
+    def __init__(self, command: Command, name: str) -> None:
+        super().__init__(command.stream, name)
+        self._command = command
+
+    def confirm_end(self) -> None:
+        if failure := self._command.failure():
+            raise InputError(failure)
+
+
 def is_command(name: str) -> bool:
     """Whether reading `name` runs a shell command."""
     return name.rstrip().endswith("|")
@@ -87,23 +109,40 @@ def is_command(name: str) -> bool:
 
 @contextmanager
 def _command_output(name: str, share_stdin: bool) -> Iterator[Source]:
-    command = Command(name.rstrip()[:-1], stdin=None if share_stdin else subprocess.DEVNULL, stdout=subprocess.PIPE)
-    stream = command.process.stdout
-    assert stream is not None
+    command = Command(name.rstrip()[:-1], "stdout", share_stdin)
     try:
+        source = _CommandSource(command, f"'{name}'")
         try:
-            with stream:
-                yield Source(stream, f"'{name}'")
-                stream.read(_PIECE_BYTES)  # trailing chunks; some tools report a closed pipe as a failure
+            with command.stream:
+                yield source
+                command.stream.read(_PIECE_BYTES)  # trailing chunks; some tools report a closed pipe as a failure
         except InputError as error:
             failure = command.failure(_GRACE_SECONDS)
-            if failure:
+            if failure and failure not in str(error):
                 raise InputError(f"{failure} (and in its output, {error})") from None
             raise
-        if failure := command.failure():
-            raise InputError(failure)
+        source.confirm_end()
     finally:
         command.stop()
+
+
+_SLIPS = {
+    r"^[\"'\u201c\u2018]|[\"'\u201d\u2019]$": "write the path without quotes, even if it has spaces",
+    r" -": "a command must end with '|'",
+    r"^[A-Za-z]:[\\/]|\\": "this looks like a Windows path, so write it as this machine has it, with '/'",
+    r"^~|\$": "'~' and variables are not expanded in a file name, so write the path out",
+    r"[\xa0\u2000-\u200f\u202f\u3000\ufeff]": "remove the invisible character or unusual space in it",
+    r"\s#": "a list of files cannot have comments",
+}
+"""Why a path that does not exist may look right to its author."""
+
+
+def _hint(path: str, error: OSError) -> str:
+    if isinstance(error, FileNotFoundError):
+        for slip, remedy in _SLIPS.items():
+            if re.search(slip, path):
+                return remedy
+    return "check the path" if os.path.isabs(path) else f"check the path, which is relative to {os.getcwd()}"
 
 
 @contextmanager
@@ -113,6 +152,8 @@ def open_input(name: str, share_stdin: bool = True) -> Iterator[Source]:
     Commands in scp files do not share standard input: ffmpeg, for one, would eat a table arriving there.
     """
     if name in ("", "-"):
+        if sys.stdin is None:
+            raise InputError("standard input is closed; name a file instead of '-'")
         yield Source(sys.stdin.buffer, "standard input")
         return
     if "\0" in name:
@@ -132,7 +173,4 @@ def open_input(name: str, share_stdin: bool = True) -> Iterator[Source]:
     except OSError as error:
         if error.errno is None or isinstance(error, BrokenPipeError):  # ours, from the body of the block
             raise
-        hint = "check the path" if os.path.isabs(path) else f"check the path, which is relative to {os.getcwd()}"
-        if isinstance(error, FileNotFoundError) and " -" in path:
-            hint = "a command must end with '|'"
-        raise InputError(f"cannot read {path}: {error.strerror}; {hint}") from None
+        raise InputError(f"cannot read {path}: {error.strerror}; {_hint(path, error)}") from None

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import re
+from itertools import pairwise
 from typing import NamedTuple
 
 from kaldi_robust.errors import InputError, OptionError, warn
@@ -56,7 +57,7 @@ def _split(specifier: str, known: tuple[str, ...]) -> tuple[list[str], dict[str,
             flags["t"] = word == "t"
         else:
             flags[word.removeprefix("n")] = not word.startswith("n")
-    return kinds, flags, rest.strip() or "-"
+    return kinds, flags, rest.strip(" \t\r\n") or "-"
 
 
 def parse_read_specifier(specifier: str) -> ReadSpecifier:
@@ -95,6 +96,32 @@ def split_range(name: str) -> tuple[str, str | None]:
         place, _, ranges = name[:-1].rpartition("[")
         return place, ranges
     return name, None
+
+
+def _words(command: str) -> list[str]:
+    """A command's words and operators, as far as they can be told without a shell."""
+    pattern = r"""'([^']*)'|"([^"]*)"|([<>|&;()]+|[^\s<>|&;()'"]+)"""
+    return ["".join(groups) for groups in re.findall(pattern, command)]
+
+
+def files_mentioned(command: str) -> list[str]:
+    """The words of a command that may name files that it reads, as in `gunzip -c FILE` or `copy-feats scp:FILE`."""
+    paths: list[str] = []
+    for before, word in pairwise(["|", *_words(command)]):
+        value = word.partition("=")[2] if word.startswith("--") else word
+        value = value.partition(":")[2] if is_table(value) else value
+        if value.endswith("|") and value.strip("<>|&;()"):
+            paths += files_mentioned(value[:-1])
+        elif before[-1:] not in ("|", ";", "&", "(", ">"):  # neither a program nor an output
+            paths.append(value)
+    return paths
+
+
+def files_overwritten(wxfilename: str) -> list[str]:
+    """The file that is written, or for a pipe those that it redirects into."""
+    if wxfilename.lstrip().startswith("|"):
+        return [word for before, word in pairwise(_words(wxfilename)) if before == ">"]
+    return [] if wxfilename in ("", "-") else [wxfilename]
 
 
 def select_range(array: Array, ranges: str) -> Array:

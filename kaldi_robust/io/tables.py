@@ -3,26 +3,23 @@
 from __future__ import annotations
 
 import os
-import re
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from functools import cached_property, partial
 from typing import Generic, NoReturn, TypeVar, cast
 
 import numpy as np
 
-from kaldi_robust.errors import InputError
+from kaldi_robust.errors import InputError, warn
 from kaldi_robust.io import specifiers
+from kaldi_robust.io.limits import MAX_KEY_BYTES
 from kaldi_robust.io.sources import Source, is_command, open_input
-from kaldi_robust.io.text import Line, read_lines, without_marks
+from kaldi_robust.io.text import KEY, Line, read_lines, without_marks
 
 T = TypeVar("T")
 Decoder = Callable[[Source], T]
 Entry = tuple[str, Callable[[], T]]
 """A key, and the function that reads its value. Call it before taking the next entry, or not at all."""
-
-MAX_KEY_BYTES = 4096
-_KEY = re.compile(rb"[^\x00-\x20\x7f]+")
 
 
 class UnreadableEntry(InputError):
@@ -48,6 +45,13 @@ def file_behind(name: str) -> str | None:
     """The file that reading an rxfilename opens, if it opens one directly."""
     place = specifiers.split_range(name)[0]
     return None if place in ("", "-") or is_command(place) else specifiers.split_offset(place)[0]
+
+
+def files_read(name: str) -> list[str]:
+    """The file behind an rxfilename, or for a command the words that may name files."""
+    if is_command(name):
+        return specifiers.files_mentioned(name)
+    return [path] if (path := file_behind(name)) else []
 
 
 class Table(ABC, Generic[T]):
@@ -92,7 +96,7 @@ class _SpecifiedTable(Table[T]):
         return self._entries
 
     def files(self) -> Iterator[str]:
-        return filter(None, [file_behind(self.specifier.name)])
+        return iter(files_read(self.specifier.name))
 
     def close(self) -> None:
         self._entries.close()
@@ -104,28 +108,37 @@ class _SpecifiedTable(Table[T]):
 class ScriptTable(_SpecifiedTable[T]):
     """Lines of a key and the rxfilename that holds its value."""
 
+    def _lines(self) -> Iterable[Line]:
+        return read_lines(self.specifier.name)
+
     def _load(self, line: Line, earlier: int | None = None) -> T:
-        key, *location = line.fields(1)
+        words = line.data.split(None, 1)
         if earlier is not None:
-            raise self._unreadable(f"{line.place} repeats the key '{key}' of line {earlier}; give it a key of its own")
-        if not location:
+            raise self._unreadable(
+                f"{line.place} repeats the key '{line.key()}' of line {earlier}; give it a key of its own"
+            )
+        if len(words) < 2:
             raise self._unreadable(f"{line.place} has no file or command after its key; separate them with a space")
         try:
-            return read_object(location[0], self.decode, share_stdin=False)
+            return read_object(os.fsdecode(words[1]), self.decode, share_stdin=False)
         except InputError as error:
             raise self._unreadable(f"{error} ({line.place})") from None
 
     def _read(self) -> Generator[Entry[T], None, None]:
         seen: dict[str, int] = {}
-        for line in read_lines(self.specifier.name):
-            key = line.fields(1)[0]
+        for line in self._lines():
+            try:
+                key = line.key()
+            except InputError as error:
+                yield f"line {line.number}", partial(_fail, self._unreadable(str(error)))
+                continue
             yield key, partial(self._load, line, seen.get(key))
             seen.setdefault(key, line.number)
 
     @cached_property
     def _index(self) -> dict[str, tuple[Line, int | None]]:
         index: dict[str, tuple[Line, int | None]] = {}
-        for line in read_lines(self.specifier.name):
+        for line in self._lines():
             key = line.fields(1)[0]
             index[key] = line, index[key][0].number if key in index else None
         return index
@@ -143,10 +156,26 @@ class ScriptTable(_SpecifiedTable[T]):
         return key in self._index and self._index[key][0].data.endswith(b"|")
 
     def files(self) -> Iterator[str]:
-        for script in super().files():
-            yield script
-            if os.path.isfile(script):
-                yield from filter(None, (file_behind(line.fields(1)[-1]) for line in read_lines(script)))
+        yield from super().files()
+        if os.path.isfile(self.specifier.name):
+            previous = b""
+            for line in self._lines():
+                place = line.data.split(None, 1)[-1]
+                # An index names one archive on line after line.
+                if (stem := place.rstrip(b"0123456789")) != previous or not stem.endswith(b":"):
+                    yield from files_read(os.fsdecode(place))
+                previous = stem
+
+
+class ScriptPart(ScriptTable[T]):
+    """Some lines of an scp file that was already read. Messages give their places in that file."""
+
+    def __init__(self, name: str, lines: Iterable[Line], decode: Decoder[T]) -> None:
+        self._part = list(lines)
+        super().__init__(specifiers.ReadSpecifier("scp", name, False, False, False, True), decode)
+
+    def _lines(self) -> Iterable[Line]:
+        return self._part
 
 
 def read_key(source: Source) -> str | None:
@@ -160,7 +189,7 @@ def read_key(source: Source) -> str | None:
         byte = source.read(1)
     if not key and not byte:
         return None
-    if not byte.isspace() or not _KEY.fullmatch(key):
+    if not byte.isspace() or not KEY.fullmatch(key):
         raise InputError(
             f"{source.name} has {bytes(key[:40] + byte)!r} at byte {start} where a key should be; "
             "it is truncated, or is not a Kaldi archive"
@@ -184,9 +213,13 @@ class ArchiveTable(_SpecifiedTable[T]):
         try:
             with open_input(self.specifier.name) as raw:
                 source, opened = without_marks(raw), True
+                previous = None
                 while (key := read_key(source)) is not None:
+                    if key == previous:  # which finds every repeat in a sorted archive, and in constant memory
+                        warn(f"{self.name} repeats the key '{key}' at byte {source.offset}; keep one of its entries")
+                    previous = key
                     self._place = None if source.size is None else f"{source.name}:{source.offset}"
-                    value = _Pending(self, source)
+                    value = _Pending(self, source, key)
                     yield key, value
                     if not value.finish():
                         return
@@ -228,8 +261,8 @@ class ArchiveTable(_SpecifiedTable[T]):
 class _Pending(Generic[T]):
     """The value that comes next in an archive."""
 
-    def __init__(self, table: ArchiveTable[T], source: Source) -> None:
-        self._table, self._source = table, source
+    def __init__(self, table: ArchiveTable[T], source: Source, key: str) -> None:
+        self._table, self._source, self._key = table, source, key
         self._tried = self._succeeded = False
 
     def __call__(self) -> T:
@@ -238,7 +271,7 @@ class _Pending(Generic[T]):
             value = self._table.decode(self._source)
         except InputError as error:
             where = f"{self._source.name} at byte {offset}"
-            raise self._table._unreadable(f"{where}: {error}. Nothing after it can be read") from None
+            raise self._table._unreadable(f"{where}: {error}. Nothing after '{self._key}' can be read") from None
         self._succeeded = True
         return value
 

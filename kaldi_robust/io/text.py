@@ -14,9 +14,12 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from kaldi_robust.errors import InputError
+from kaldi_robust.io.limits import MAX_KEY_BYTES
 from kaldi_robust.io.sources import Source, open_input
 
-_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
+_NUMBER = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)([eE][+-]?\d+)?", re.ASCII)
+KEY = re.compile(rb"[^\x00-\x20\x7f]{1,%d}" % MAX_KEY_BYTES)
+KEY_RULE = f"a key is one word of at most {MAX_KEY_BYTES} bytes, without control characters"
 
 
 class Line(NamedTuple):
@@ -33,6 +36,13 @@ class Line(NamedTuple):
     def fields(self, splits: int = -1) -> list[str]:
         """The words. Only ASCII white space separates them: other bytes may belong to any encoding."""
         return [os.fsdecode(word) for word in self.data.split(None, splits)]
+
+    def key(self) -> str:
+        """The first word, which must be fit to be a table's key."""
+        word = self.data.split(None, 1)[0]
+        if not KEY.fullmatch(word):
+            raise InputError(f"{self.place}: {word[:40]!r} cannot be a key; {KEY_RULE}")
+        return os.fsdecode(word)
 
 
 def _wide_encoding(head: bytes) -> str | None:
@@ -81,5 +91,5 @@ def parse_number(text: str) -> float:
     """A decimal number, in the one spelling that every locale reads alike."""
     if not _NUMBER.fullmatch(text):
         comma = _NUMBER.fullmatch(text.replace(",", "."))
-        raise InputError(f"'{text}' is not a number" + ("; write a decimal point, not a comma" if comma else ""))
+        raise InputError(f"'{text[:40]}' is not a number" + ("; write a decimal point, not a comma" if comma else ""))
     return float(text)

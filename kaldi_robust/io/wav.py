@@ -3,16 +3,21 @@
 from __future__ import annotations
 
 import struct
+from collections.abc import Iterator
 from typing import NamedTuple
 
 from kaldi_robust.errors import InputError, warn
+from kaldi_robust.io.limits import MAX_CHUNK_BYTES
 from kaldi_robust.io.sources import Source
 
 MAGIC = (b"RIFF", b"RIFX", b"RF64")
 _PCM, _EXTENSIBLE = 1, 0xFFFE
-_UNKNOWN_SIZES = (0, 0x7FFFFFFF, 0xFFFFFFFF)
+_STATELESS = (_PCM, 3, 6, 7)  # with float, A-law and mu-law: any block can be decoded by itself
+_UNKNOWN_SIZES = (0, 0x7FFF0000, 0x7FFFFFFF, 0x80000000, 0xFFFFFFFF)
 _SOX_UNKNOWN_SIZE = 0x7FFFF000  # rounded down to whole blocks
-_MAX_CHUNK_BYTES = 1 << 28
+_TAGS = (b"LIST", b"id3 ")
+_TAG_BYTES = 1 << 12
+_PIECE_BYTES = 1 << 22
 
 
 class WavHeader(NamedTuple):
@@ -46,7 +51,7 @@ def read_header(source: Source) -> WavHeader:
         name, size = struct.unpack(order + "4sI", source.read_exactly(8, "the WAV header"))
         if name == b"data":
             break
-        if size > _MAX_CHUNK_BYTES or not name.strip(b"\0"):
+        if size > MAX_CHUNK_BYTES or not name.strip(b"\0"):
             raise InputError(f"the WAV header has a chunk {name!r} of {size} bytes; the file is damaged")
         content = source.read_exactly(size, f"the WAV chunk {name!r}")
         if name in (b"fmt ", b"ds64"):
@@ -64,31 +69,73 @@ def read_header(source: Source) -> WavHeader:
     if head[:4] == b"RF64" and len(chunks.get(b"ds64", b"")) >= 16:
         total, size = struct.unpack("<QQ", chunks[b"ds64"][:16])
     unknown = size in _UNKNOWN_SIZES or total in _UNKNOWN_SIZES or 0 <= _SOX_UNKNOWN_SIZE - size < block
-    if not size and source.offset < start + 8 + total and source.peek(4) in (b"LIST", b"id3 "):
+    if not size and source.offset < start + 8 + total and source.peek(4) in _TAGS:
         unknown = False  # a recording that is really empty, followed by its tags
+    if not unknown and size >= 1 << 30 and source.size and 100 * (source.size - source.offset) < size:
+        raise InputError(
+            f"the WAV header claims {size} bytes of samples, but only {source.size - source.offset} follow; "
+            "the file is damaged, so copy it again, or use what it has through the pipe 'cat FILE |'"
+        )
     return WavHeader(order, encoding, channels, rate, block, bits, form, None if unknown else size, start + 8 + total)
 
 
-def read_data(source: Source, header: WavHeader) -> bytes:
-    """Read the samples, and pass over what else belongs to this file."""
+def _without_tags(data: bytes) -> bytes | memoryview:
+    """Samples of unknown length, less the chunks of tags that end exactly where the stream does."""
+    end = len(data)
+    while True:
+        starts = [data.rfind(tag, max(end - _TAG_BYTES, 0), max(end - 4, 0)) for tag in _TAGS]
+        for at in starts:
+            if at >= 0 and end - at - 8 - int.from_bytes(data[at + 4 : at + 8], "little") in (0, 1):
+                end = at
+                break
+        else:
+            return memoryview(data)[:end]
+
+
+def _finish(source: Source, header: WavHeader, count: int, whole: bool) -> None:
+    """After `count` bytes of samples: see that they are all, and pass over what else belongs to this file."""
+    if header.data_bytes is None or count < header.data_bytes:
+        source.confirm_end()
     if header.data_bytes is None:
-        return source.read()
-    data = source.read(header.data_bytes)
-    if len(data) < header.data_bytes:
-        warn(
-            f"{source.name} is cut off after {len(data)} of its {header.data_bytes} bytes of samples; "
-            "those are used, but copy it again if you can"
-        )
-    elif 0 < header.end - source.offset <= _MAX_CHUNK_BYTES:
+        return
+    if count < header.data_bytes:
+        problem = f"is cut off after {count} of its {header.data_bytes} bytes of samples"
+        if whole:
+            raise InputError(f"the audio {problem}; the archive is truncated, so write it again")
+        warn(f"{source.name} {problem}; those are used, but copy it again if you can")
+    elif 0 < header.end - source.offset <= MAX_CHUNK_BYTES:
         source.read(header.end - source.offset)
+
+
+def read_data(source: Source, header: WavHeader, whole: bool = False) -> bytes | memoryview:
+    """The bytes of the samples. If some are missing, that is a warning, or with `whole` an error."""
+    data = _without_tags(source.read()) if header.data_bytes is None else source.read(header.data_bytes)
+    _finish(source, header, len(data), whole)
     return data
 
 
-def as_file(header: WavHeader, data: bytes) -> bytes:
+def read_pieces(source: Source, header: WavHeader, whole: bool) -> Iterator[bytes | memoryview]:
+    """As `read_data`, in one or more pieces that can be decoded separately."""
+    if header.encoding not in _STATELESS:
+        yield read_data(source, header, whole)
+        return
+    step, count = _PIECE_BYTES // header.block_bytes * header.block_bytes, 0
+    while True:
+        wanted = step if header.data_bytes is None else min(step, header.data_bytes - count)
+        piece = source.read(wanted)
+        count += len(piece)
+        if len(piece) < step:
+            _finish(source, header, count, whole)
+            yield _without_tags(piece) if header.data_bytes is None else piece
+            return
+        yield piece
+
+
+def as_file(header: WavHeader, data: bytes | memoryview) -> bytes:
     """A plain WAV file of the same samples, with true sizes."""
     order, form = header.byte_order, header.format_chunk + bytes(len(header.format_chunk) % 2)
     if len(data) + len(form) + 20 >= 1 << 32:
-        raise InputError("over 4 GB of samples are read as 16-bit PCM only; convert the file, or split it")
+        raise InputError("over 4 GB of compressed samples cannot be read; convert the file to PCM, or split it")
     magic = b"RIFX" if order == ">" else b"RIFF"
     opening = struct.pack(order + "4sI4s4sI", magic, len(data) + len(form) + 20, b"WAVE", b"fmt ", len(form))
     return b"".join([opening, form, struct.pack(order + "4sI", b"data", len(data)), data])

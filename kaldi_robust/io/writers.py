@@ -3,21 +3,19 @@
 from __future__ import annotations
 
 import os
-import re
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Generic, TypeVar
 
-from kaldi_robust.errors import InputError, OutputError
+from kaldi_robust.errors import InputError, OptionError, OutputError
 from kaldi_robust.io.maps import read_script
-from kaldi_robust.io.sinks import Sink, is_file_output, open_output
-from kaldi_robust.io.specifiers import WriteSpecifier, parse_write_specifier
+from kaldi_robust.io.sinks import Sink, open_output
+from kaldi_robust.io.specifiers import WriteSpecifier, files_overwritten, parse_write_specifier
+from kaldi_robust.io.text import KEY, KEY_RULE
 
 T = TypeVar("T")
 Encoder = Callable[[Sink, T, bool], None]
 """Writes a value, in binary if the flag is set."""
-
-_NOT_IN_KEYS = re.compile(rb"[\x00-\x20\x7f]")
 
 
 class TableWriter(Generic[T]):
@@ -26,6 +24,8 @@ class TableWriter(Generic[T]):
     def __init__(self, specifier: WriteSpecifier, encode: Encoder[T], stack: ExitStack) -> None:
         self._specifier, self._encode = specifier, encode
         archive, script = specifier.archive, specifier.script
+        if archive and script and ("\n" in archive or "\r" in archive):
+            raise OptionError(f"{archive!r} cannot be named in an scp file; choose a name without a line break")
         self._archive = stack.enter_context(open_output(archive)) if archive else None
         self._index = stack.enter_context(open_output(script)) if archive and script else None
         self._targets = read_script(script) if script and not archive else {}
@@ -33,8 +33,8 @@ class TableWriter(Generic[T]):
     def write(self, key: str, value: T) -> None:
         """Add one entry."""
         name, binary = os.fsencode(key), self._specifier.binary
-        if not name or _NOT_IN_KEYS.search(name):
-            raise InputError(f"{key!r} cannot be a key; a key is one word without control characters")
+        if not KEY.fullmatch(name):
+            raise InputError(f"{key[:40]!r} cannot be a key; {KEY_RULE}")
         if self._archive is None:
             if key in self._targets:
                 with open_output(self._targets[key]) as sink:
@@ -71,4 +71,4 @@ def files_written(wspecifier: str) -> list[str]:
     names = (
         [archive, script] if archive else [*read_script(script).values()] if script and os.path.isfile(script) else []
     )
-    return [name for name in names if name and is_file_output(name)]
+    return [path for name in names if name for path in files_overwritten(name)]

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from kaldi_robust.dsp.framing import FrameOptions
 from kaldi_robust.dsp.signal import FULL_SCALE, as_signal, at_sample_frequency
-from kaldi_robust.io.audio import Audio, read_audio, read_wav
+from kaldi_robust.io.audio import Audio, read_audio, read_wav_entry
 from kaldi_robust.io.specifiers import parse_read_specifier
 from kaldi_robust.io.tables import Table, open_table
 from kaldi_robust.native.lanes import Array
@@ -23,7 +23,9 @@ class AudioOptions(Options):
 
     def table(self, job: Job, rspecifier: str) -> Table[Audio]:
         """The utterances."""
-        decode = read_audio if parse_read_specifier(rspecifier).kind == "scp" else read_wav
+        if job.utterances is not None:
+            return job.adopt(job.utterances)
+        decode = read_audio if parse_read_specifier(rspecifier).kind == "scp" else read_wav_entry
         recordings = open_table(rspecifier, decode, once=True)
         if not self.segments:
             return job.adopt(recordings)

@@ -20,6 +20,7 @@ _TYPE_NAMES = {bool: "bool", int: "int", float: "float", str: "string"}
 class StandardOptions(Options):
     """Every program has these."""
 
+    allow_pipes: bool = option(True, "Run the shell commands that scp files and specifiers name; false refuses all")
     config: str = option("", "File of options, one to a line; may be repeated, and yields to the command line")
     help: bool = option(False, "Print the usage and exit")
     print_args: bool = option(True, "Print the command line to standard error")
@@ -59,9 +60,14 @@ def _convert(declared: Field[Any], text: str | None) -> Any:
     return parse_number(text) if kind is float else kind(text)
 
 
+def _name_of(word: str) -> str:
+    return word[2:].partition("=")[0].strip().lower().replace("-", "_")
+
+
 def _parse_option(word: str, known: dict[str, Field[Any]]) -> tuple[str, Any]:
-    name, equals, text = word[2:].partition("=")
-    name = name.strip().lower().replace("-", "_")
+    name, (_, equals, text) = _name_of(word), word.partition("=")
+    if name not in known and (first := re.split(r"[\s:]", name)[0]) in known:
+        raise OptionError(f"'{word}' lacks its '='; write {flag(first)}=VALUE")
     if name not in known:
         import difflib
 
@@ -92,13 +98,20 @@ def _read_config(name: str, known: dict[str, Field[Any]]) -> Iterator[tuple[str,
         yield setting
 
 
-def parse(argv: Sequence[str], option_sets: Sequence[type[Options]]) -> CommandLine:
-    """Split the words into options and arguments. Later config files beat earlier ones; the command line beats all."""
+def parse(argv: Sequence[str], option_sets: Sequence[type[Options]], partly: bool = False) -> CommandLine:
+    """Split the words into options and arguments. Later config files beat earlier ones; the command line beats all.
+
+    With `partly`, unknown options are passed over, and so are the config files, which may be readable only once.
+    """
     known = declarations([*option_sets, StandardOptions])
     end = argv.index("--") if "--" in argv else len(argv)
     words = ["--help" if word == "-h" else word for word in argv[:end]]
-    given = [_parse_option(word, known) for word in words if word.startswith("--")]
-    configs = [value for name, value in given if name == "config" and value]
+    given = [
+        _parse_option(word, known)
+        for word in words
+        if word.startswith("--") and (not partly or _name_of(word) in known)
+    ]
+    configs = [value for name, value in given if name == "config" and value and not partly]
     try:
         from_files = [setting for config in configs for setting in _read_config(config, known)]
     except InputError as error:

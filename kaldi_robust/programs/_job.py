@@ -12,9 +12,8 @@ from itertools import chain
 from typing import Any, TypeVar
 
 from kaldi_robust.errors import InputError, OptionError
-from kaldi_robust.io.sinks import is_file_output
-from kaldi_robust.io.specifiers import is_table, parse_read_specifier
-from kaldi_robust.io.tables import Decoder, Entry, Table, UnreadableEntry, file_behind, open_table
+from kaldi_robust.io.specifiers import files_overwritten, is_table, parse_read_specifier
+from kaldi_robust.io.tables import Decoder, Entry, Table, UnreadableEntry, files_read, open_table
 from kaldi_robust.io.writers import Encoder, TableWriter, files_written, open_writer
 from kaldi_robust.options import Options
 from kaldi_robust.programs._command_line import CommandLine
@@ -37,8 +36,17 @@ def _identity(path: str | int) -> tuple[int, int] | None:
     return (status.st_dev, status.st_ino) if stat.S_ISREG(status.st_mode) else None
 
 
+def _refuse_overlap(outputs: dict[tuple[int, int], str], inputs: Iterable[str | int]) -> None:
+    for source in inputs:
+        if (identity := _identity(source)) and identity in outputs:
+            raise OptionError(f"the output {outputs[identity]} is also an input; write to another file")
+
+
 class Job:
     """Open every input before any output: an output is refused if it is a file that the job reads."""
+
+    utterances: Table[Any] | None = None
+    """The audio, if it is chosen by `make-feats` and not by the arguments."""
 
     def __init__(self, command_line: CommandLine, log: Log, cleanup: ExitStack) -> None:
         self.arguments = command_line.arguments
@@ -51,6 +59,7 @@ class Job:
         self.looped = False
         self._inputs: list[Callable[[], Iterable[str]]] = [command_line.configs.copy]
         self._outputs: set[str] = set()
+        self._overwritten: dict[tuple[int, int], str] = {}
 
     def options(self, kind: type[OptionsT], **fixed: Any) -> OptionsT:
         """One of the program's option sets, as the user set it."""
@@ -59,18 +68,23 @@ class Job:
 
     def input(self, name: str) -> str:
         """Note that the job reads this rxfilename or rspecifier, and return it."""
-        if path := file_behind(parse_read_specifier(name).name if is_table(name) else name):
-            self._inputs.append([path].copy)
+        self._note_input(files_read(parse_read_specifier(name).name if is_table(name) else name).copy)
         return name
 
     def adopt(self, table: Table[T]) -> Table[T]:
         """Note that the job reads this table, and close it when the job ends."""
-        self._inputs.append(table.files)
-        return self.cleanup.enter_context(closing(table))
+        self.cleanup.enter_context(closing(table))
+        self._note_input(table.files)
+        return table
 
     def table(self, rspecifier: str, decode: Decoder[T], once: bool = True) -> Table[T]:
         """Open a table. Pass `once=False` if a key may be asked for again."""
         return self.adopt(open_table(rspecifier, decode, once))
+
+    def _note_input(self, files: Callable[[], Iterable[str]]) -> None:
+        self._inputs.append(files)
+        if self._overwritten:
+            _refuse_overlap(self._overwritten, files())
 
     def _protect(self, paths: list[str]) -> None:
         for path in paths:
@@ -79,14 +93,12 @@ class Job:
             self._outputs.add(os.path.realpath(path))
         existing = {identity: path for path in paths if (identity := _identity(path))}
         if existing:
-            sources: Iterable[str | int] = chain([_STDIN], *(files() for files in self._inputs))
-            for source in sources:
-                if (identity := _identity(source)) and identity in existing:
-                    raise OptionError(f"the output {existing[identity]} is also an input; write to another file")
+            _refuse_overlap(existing, chain([_STDIN], *(files() for files in self._inputs)))
+            self._overwritten |= existing
 
     def output(self, wxfilename: str) -> str:
         """Check that the job may overwrite this wxfilename, and return it."""
-        self._protect([wxfilename] if is_file_output(wxfilename) else [])
+        self._protect(files_overwritten(wxfilename))
         return wxfilename
 
     def writer(self, wspecifier: str, encode: Encoder[T]) -> TableWriter[T]:
@@ -114,7 +126,8 @@ class Job:
                 self.key = ""
             self.done += 1
             yield key, result
-            self.log.detail(2, f"Processed features for key {key}")
+            if self.log.verbosity >= 2:
+                self.log.detail(2, f"Processed features for key {key}")
             if self.done % _PROGRESS_EVERY == 0:
                 self.log.info(f"Processed {self.done} utterances")
 

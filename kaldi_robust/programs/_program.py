@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import shlex
 import signal
-import textwrap
 import warnings
-from collections.abc import Callable, Sequence
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from typing import Any, NamedTuple, NoReturn
 
 from kaldi_robust.errors import InputError, InputWarning, OptionError, OutputError
+from kaldi_robust.io.pipes import pipes_forbidden
 from kaldi_robust.native import kernel
 from kaldi_robust.options import Options, flag
 from kaldi_robust.programs import SUBCOMMANDS
@@ -33,6 +33,8 @@ class Program(NamedTuple):
     option_sets: Sequence[type[Options]]
     run: Callable[[Job], None]
     details: str = ""
+    more_options: Callable[[Sequence[str]], Sequence[type[Options]]] | None = None
+    """Gives the option sets that depend on the words of the command line."""
 
     def accepts(self, count: int) -> bool:
         """Whether that many arguments are right."""
@@ -49,6 +51,8 @@ def command_for(name: str) -> str:
 
 def usage(name: str, program: Program) -> str:
     """The text of `--help`."""
+    import textwrap
+
     command = command_for(name)
     lines = [program.summary, *textwrap.wrap(program.details, 100), ""]
     lines += [f"Usage:  {command} [options] {program.arguments}", f" e.g.:  {command} {program.example}"]
@@ -74,7 +78,22 @@ def _status(job: Job) -> int:
     return FATAL if job.unreadable else SUCCESS if job.done else FAILURE
 
 
+@contextmanager
+def warnings_logged(job: Job) -> Iterator[None]:
+    """Within the block, Python's warnings go to the job's log, with the key at hand."""
+
+    def show(message: Warning | str, *_: Any, **__: Any) -> None:
+        job.log.warning(f"{job.key}: {message}" if job.key else str(message))
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", InputWarning)
+        warnings.showwarning = show
+        yield
+
+
 def _run(name: str, program: Program, argv: Sequence[str], log: Log) -> int:
+    if program.more_options:
+        program = program._replace(option_sets=[*program.more_options(argv), *program.option_sets])
     command_line = parse(argv, program.option_sets)
     with ExitStack() as cleanup:
         job = Job(command_line, log, cleanup)
@@ -88,16 +107,13 @@ def _run(name: str, program: Program, argv: Sequence[str], log: Log) -> int:
             emit(usage(name, program) + "\n")
             raise OptionError(f"expected the arguments {program.arguments}, but got {len(job.arguments)}")
         log.verbosity = standard.verbose
-
-        def show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-            log.warning(f"{job.key}: {message}" if job.key else str(message))
+        if not standard.allow_pipes:
+            cleanup.enter_context(pipes_forbidden())
 
         def announce(kernel_name: str) -> None:
             log.info(f"Compiling {kernel_name} for this machine; later runs load it from the cache")
 
-        cleanup.enter_context(warnings.catch_warnings())
-        warnings.simplefilter("always", InputWarning)
-        warnings.showwarning = show_warning
+        cleanup.enter_context(warnings_logged(job))
         kernel.on_compile.append(announce)
         cleanup.callback(kernel.on_compile.remove, announce)
         program.run(job)
