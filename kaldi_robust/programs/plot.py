@@ -1,0 +1,87 @@
+"""kaldi-robust plot."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from importlib.util import find_spec
+
+from kaldi_robust.errors import InputError, OptionError
+from kaldi_robust.io.audio import Audio, read_audio
+from kaldi_robust.io.matrices import BINARY_MARK, read_array
+from kaldi_robust.io.sinks import open_output
+from kaldi_robust.io.sources import Source
+from kaldi_robust.io.specifiers import is_table
+from kaldi_robust.io.tables import read_object
+from kaldi_robust.native.lanes import Array
+from kaldi_robust.options import Options, option
+from kaldi_robust.programs._job import Job
+from kaldi_robust.programs._panels import Panel, audio_panel, draw, feature_panel
+from kaldi_robust.programs._program import Program
+
+_MOST_INPUTS = 8
+
+
+@dataclass(frozen=True, kw_only=True)
+class PlotOptions(Options):
+    key: str = option("", "The utterance to take from each table; by default, the first of the first table")
+    titles: str = option("", "A title for each input, with commas between; by default, their names")
+    dim: int = option(0, "The column of the features that is drawn as a curve, from 0", minimum=0)
+    frame_shift: float = option(10.0, "Time from one frame to the next, in milliseconds", minimum=1e-3, maximum=1e6)
+    channel: int = option(-1, "Channel of the audio, from 0; -1 expects mono, and else takes 0", minimum=-1)
+
+
+def _read_either(source: Source) -> Audio | Array:
+    is_matrix = source.peek(2) == BINARY_MARK or source.peek(8).lstrip().startswith(b"[")
+    return read_array(source) if is_matrix else read_audio(source)
+
+
+def _read(job: Job, name: str, key: str) -> tuple[str, Audio | Array]:
+    """The wanted entry, and its key, which stays as it was if the input is no table."""
+    if not is_table(name):
+        if name.endswith((".scp", ".ark")):
+            raise OptionError(f"'{name}' is not a table specifier; did you mean '{name[-3:]}:{name}'?")
+        return key, read_object(job.input(name), _read_either)
+    table = job.table(name, _read_either)
+    for found, load in table:  # in order, so that a pipe's earlier entries are not kept
+        if found in (key, "") or not key:
+            return found, load()
+    raise table.missing(key) if key else InputError(f"{table.name} has no entries; check it")
+
+
+def run(job: Job) -> None:
+    options = job.options(PlotOptions)
+    *inputs, output = job.arguments
+    titles = options.titles.split(",") if options.titles else inputs
+    if not (output.lower().endswith(".png") or output == "-" or output.startswith("|")):
+        raise OptionError(f"the last argument is the picture to write, so it must end in .png, unlike '{output}'")
+    if len(inputs) > _MOST_INPUTS:
+        raise OptionError(f"{len(inputs)} inputs do not fit side by side; give at most {_MOST_INPUTS}")
+    if len(titles) != len(inputs):
+        raise OptionError(f"--titles has {len(titles)} titles for {len(inputs)} inputs; give one for each")
+    if find_spec("matplotlib") is None:
+        raise InputError("plots need matplotlib, which is not installed; run 'pip install matplotlib'")
+    key, panels = options.key, list[Panel]()
+    for name, title in zip(inputs, titles, strict=True):
+        key, value = _read(job, name, key)
+        job.key = key
+        try:
+            if isinstance(value, Audio):
+                panels.append(audio_panel(title, value.channel(options.channel), value.rate))
+            else:
+                panels.append(feature_panel(title, value, options.frame_shift / 1000, options.dim))
+        except InputError as error:
+            raise type(error)(f"{name}{key and f', entry {key}'}: {error}") from None
+    picture = draw(panels, key)
+    with open_output(job.output(output), atomic=True) as sink:
+        sink.write(picture)
+
+
+PROGRAM = Program(
+    "Draw features or audio to a PNG file, side by side.",
+    "<rspecifier-or-file>... <png>",
+    '--key=utt1 --titles=before,after scp:feats.scp "ark:apply-heq scp:feats.scp ark:- |" heq.png',
+    [PlotOptions],
+    run,
+    "Features are drawn as one column's curve over an image of all, and audio as its waveform over its "
+    "spectrogram. Needs matplotlib.",
+)
