@@ -6,7 +6,6 @@ import errno
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from functools import partial
 from typing import IO
 
 from kaldi_robust.errors import OptionError, OutputError
@@ -105,16 +104,16 @@ def _create(path: str | int, name: str) -> IO[bytes]:
 
 
 @contextmanager
-def open_replacement(path: str, name: str) -> Iterator[tuple[Sink, partial[None]]]:
-    """A temporary file beside `path`, and the function that puts it in its place. Sync the file before that."""
-    temporary = f"{path}.{os.getpid()}{PARTIAL}"
-    stream = _create(temporary, name)
+def open_temporary(path: str, name: str) -> Iterator[Sink]:
+    """A file that is removed when the block ends, unless it was synced and renamed. Messages call it `name`."""
+    stream = _create(path, name)
     try:
         with _closing(_ReplacingSink(stream, name), stream) as sink:
-            yield sink, partial(os.replace, temporary, path)
+            sink.write(b"")
+            yield sink
     finally:
         with suppress(FileNotFoundError):
-            os.unlink(temporary)
+            os.unlink(path)
 
 
 @contextmanager
@@ -137,11 +136,12 @@ def open_output(name: str, atomic: bool = False) -> Iterator[Sink]:
             command.failure(timeout=1)  # time to keep what it has been sent
             command.stop()
     elif atomic and (os.path.isfile(name) or not os.path.exists(name)):
-        with open_replacement(os.path.realpath(name), name) as (sink, replace):
+        final = os.path.realpath(name)
+        temporary = f"{final}.{os.getpid()}{PARTIAL}"
+        with open_temporary(temporary, name) as sink:
             yield sink
-            sink.write(b"")
             sink.sync()
-            replace()
+            os.replace(temporary, final)
     else:
         stream = _create(name, name)
         with _closing(_ReplacingSink(stream, name), stream) as sink:

@@ -13,7 +13,7 @@ from importlib.util import find_spec
 
 from kaldi_robust import __version__
 
-SUBCOMMANDS = ("drop-in",)
+SUBCOMMANDS = ("drop-in", "make-feats", "plot")
 """Reached only through `kaldi-robust`; they have no launcher of their own."""
 
 KALDI_NAMES = ("compute-fbank-feats", "compute-mfcc-feats", "compute-plp-feats", "compute-spectrogram-feats")

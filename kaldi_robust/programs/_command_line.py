@@ -82,10 +82,10 @@ def _parse_option(word: str, known: dict[str, Field[Any]]) -> tuple[str, Any]:
     return name, checked(known[name], value)
 
 
-def _read_config(name: str, known: dict[str, Field[Any]]) -> Iterator[tuple[str, Any]]:
+def _read_config(name: str, known: dict[str, Field[Any]], partly: bool) -> Iterator[tuple[str, Any]]:
     for line in read_lines(name):
         word = os.fsdecode(line.data.partition(b"#")[0].strip())
-        if not word:
+        if not word or (partly and _name_of(word) not in known):
             continue
         try:
             if not word.startswith("--"):
@@ -101,7 +101,7 @@ def _read_config(name: str, known: dict[str, Field[Any]]) -> Iterator[tuple[str,
 def parse(argv: Sequence[str], option_sets: Sequence[type[Options]], partly: bool = False) -> CommandLine:
     """Split the words into options and arguments. Later config files beat earlier ones; the command line beats all.
 
-    With `partly`, unknown options are passed over, and so are the config files, which may be readable only once.
+    With `partly`, unknown options are passed over, and so are configs that can be read only once, such as pipes.
     """
     known = declarations([*option_sets, StandardOptions])
     end = argv.index("--") if "--" in argv else len(argv)
@@ -111,9 +111,9 @@ def parse(argv: Sequence[str], option_sets: Sequence[type[Options]], partly: boo
         for word in words
         if word.startswith("--") and (not partly or _name_of(word) in known)
     ]
-    configs = [value for name, value in given if name == "config" and value and not partly]
+    configs = [value for name, value in given if name == "config" and value and (not partly or os.path.isfile(value))]
     try:
-        from_files = [setting for config in configs for setting in _read_config(config, known)]
+        from_files = [setting for config in configs for setting in _read_config(config, known, partly)]
     except InputError as error:
         raise OptionError(str(error)) from None
     arguments = [word for word in words if not word.startswith("--")] + list(argv[end + 1 :])
