@@ -23,8 +23,8 @@ class AudioOptions(Options):
 
     def table(self, job: Job, rspecifier: str) -> Table[Audio]:
         """The utterances."""
-        if job.utterances is not None:
-            return job.adopt(job.utterances)
+        if job.open_utterances:
+            return job.adopt(job.open_utterances())
         decode = read_audio if parse_read_specifier(rspecifier).kind == "scp" else read_wav_entry
         recordings = open_table(rspecifier, decode, once=True)
         if not self.segments:

@@ -45,8 +45,8 @@ def _refuse_overlap(outputs: dict[tuple[int, int], str], inputs: Iterable[str | 
 class Job:
     """Open every input before any output: an output is refused if it is a file that the job reads."""
 
-    utterances: Table[Any] | None = None
-    """The audio, if it is chosen by `make-feats` and not by the arguments."""
+    open_utterances: Callable[[], Table[Any]] | None = None
+    """Opens the audio, if that is chosen by `make-feats` and not by the arguments."""
 
     def __init__(self, command_line: CommandLine, log: Log, cleanup: ExitStack) -> None:
         self.arguments = command_line.arguments

@@ -31,17 +31,17 @@ T = TypeVar("T")
 
 
 class _TimedTable(Table[Audio]):
-    """Notes how long each utterance lasts, and calls `tick` for each."""
+    """Notes how long each utterance lasts, and calls `tick` for each. Passes over the same audio share `seconds`."""
 
-    def __init__(self, table: Table[Audio], tick: Callable[[], None]) -> None:
-        self.name, self._table, self._tick = table.name, table, tick
-        self.seconds: dict[str, float] = {}
+    def __init__(self, table: Table[Audio], seconds: dict[str, float], tick: Callable[[], None]) -> None:
+        self.name, self._table, self._seconds, self._tick = table.name, table, seconds, tick
 
     def _timed(self, key: str, load: Callable[[], Audio]) -> Audio:
-        if key not in self.seconds:
+        if key not in self._seconds:
+            self._seconds[key] = 0
             self._tick()
         audio = load()
-        self.seconds[key] = audio.duration
+        self._seconds[key] = audio.duration
         return audio
 
     def __iter__(self) -> Iterator[Entry[Audio]]:
@@ -126,6 +126,7 @@ class Conversion:
         """Write the piece's archive. Unless reading failed, which may not happen again, also save its receipt."""
         values, piece_log = dict(self.values), _PieceLog("make-feats")
         piece_log.verbosity, piece_log.emit = log.verbosity, log.emit
+        seconds: dict[str, float] = {}
         with writing(self.store.folder), ExitStack() as cleanup:
             for option, lines in self._maps(piece.keys).items():
                 path = self.store.temporary(option)
@@ -136,11 +137,11 @@ class Conversion:
             sink = cleanup.enter_context(open_temporary(str(archive), f"an archive in {archive.parent}"))
             with ExitStack() as job_cleanup:
                 job = _PieceJob(values, piece_log, job_cleanup, sink, self.compress)
-                job.utterances = audio = _TimedTable(self.corpus.table(piece.keys), tick)
+                job.open_utterances = lambda: _TimedTable(self.corpus.table(piece.keys), seconds, tick)
                 with warnings_logged(job):
                     self.program.run(job)
             sink.sync()
-            entries = [(*entry, float(np.float32(audio.seconds[entry[0]]))) for entry in job.written]
+            entries = [(*entry, float(np.float32(seconds[entry[0]]))) for entry in job.written]
             frame_shift = values.get("frame_shift", declarations(self.program.option_sets)["frame_shift"].default)
             name = self.store.keep_archive(archive) if entries else ""
             receipt = Receipt(name, entries, self._failures(piece, job), frame_shift)

@@ -12,6 +12,7 @@ import threading
 import time
 from collections.abc import Callable, Generator, Sequence
 from contextlib import suppress
+from functools import lru_cache
 from multiprocessing.connection import Connection, wait
 from multiprocessing.process import BaseProcess
 from typing import Any, TypeVar
@@ -100,6 +101,7 @@ def run_tasks(
     busy: dict[Any, int] = {}
     steps: dict[Any, int] = {}
     waiting = iter(range(len(tasks)))
+    emit_once = lru_cache(maxsize=1024)(log.emit)  # what concerns the options is said for every task
 
     def assign(connection: Connection) -> None:
         index = next(waiting, None)
@@ -129,7 +131,7 @@ def run_tasks(
                 if kind == "error":
                     raise content
                 if kind == "log":
-                    log.emit(content)
+                    emit_once(content)
                     continue
                 steps[connection] = content if kind == "steps" else 0
                 if kind == "result":
