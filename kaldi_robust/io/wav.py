@@ -79,7 +79,7 @@ def read_header(source: Source) -> WavHeader:
     return WavHeader(order, encoding, channels, rate, block, bits, form, None if unknown else size, start + 8 + total)
 
 
-def _without_tags(data: bytes) -> bytes | memoryview:
+def _without_tags(data: bytes) -> bytes:
     """Samples of unknown length, less the chunks of tags that end exactly where the stream does."""
     end = len(data)
     while True:
@@ -89,7 +89,7 @@ def _without_tags(data: bytes) -> bytes | memoryview:
                 end = at
                 break
         else:
-            return memoryview(data)[:end]
+            return data[:end]
 
 
 def _finish(source: Source, header: WavHeader, count: int, whole: bool) -> None:
@@ -107,14 +107,14 @@ def _finish(source: Source, header: WavHeader, count: int, whole: bool) -> None:
         source.read(header.end - source.offset)
 
 
-def read_data(source: Source, header: WavHeader, whole: bool = False) -> bytes | memoryview:
+def read_data(source: Source, header: WavHeader, whole: bool = False) -> bytes:
     """The bytes of the samples. If some are missing, that is a warning, or with `whole` an error."""
     data = _without_tags(source.read()) if header.data_bytes is None else source.read(header.data_bytes)
     _finish(source, header, len(data), whole)
     return data
 
 
-def read_pieces(source: Source, header: WavHeader, whole: bool) -> Iterator[bytes | memoryview]:
+def read_pieces(source: Source, header: WavHeader, whole: bool) -> Iterator[bytes]:
     """As `read_data`, in one or more pieces that can be decoded separately."""
     if header.encoding not in _STATELESS:
         yield read_data(source, header, whole)
@@ -131,7 +131,7 @@ def read_pieces(source: Source, header: WavHeader, whole: bool) -> Iterator[byte
         yield piece
 
 
-def as_file(header: WavHeader, data: bytes | memoryview) -> bytes:
+def as_file(header: WavHeader, data: bytes) -> bytes:
     """A plain WAV file of the same samples, with true sizes."""
     order, form = header.byte_order, header.format_chunk + bytes(len(header.format_chunk) % 2)
     if len(data) + len(form) + 20 >= 1 << 32:

@@ -61,7 +61,16 @@ def main(name: str = "kaldi-robust") -> int:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     if not _has_dependencies(name):
         return 255
-    argv = sys.argv[1:]
+    try:
+        return _dispatch(name, sys.argv[1:])
+    except KeyboardInterrupt:  # during the imports, before the program's own handler is set
+        return 130
+    except ImportError as error:
+        print(f"ERROR ({name}[{__version__}]) {error}; reinstall kaldi-robust and its dependencies", file=sys.stderr)
+        return 255
+
+
+def _dispatch(name: str, argv: list[str]) -> int:
     if name == "kaldi-robust":
         name, *argv = argv or [""]
         if name == "--version":

@@ -8,6 +8,7 @@ import kaldi_robust as kr
 from kaldi_robust import programs
 from kaldi_robust.errors import OptionError
 from kaldi_robust.programs._command_line import parse
+from tests.io.running import call
 from tests.support import read_table, run, shell
 
 
@@ -50,10 +51,14 @@ def test_a_bad_option_is_named_with_its_file_and_line(word, message):
 
 
 @pytest.mark.parametrize("name", programs.names())
-def test_help_and_usage(name):
-    result = run("kaldi-robust", name, "--help")
-    assert "Usage:" in result.log and not result.stdout
-    assert "expected the arguments" in run("kaldi-robust", name, status=1).log
+def test_help_and_usage(name, capfdbinary):
+    assert "Usage:" in call(capfdbinary, name, "--help")
+    assert "expected the arguments" in call(capfdbinary, name, status=1)
+
+
+def test_help_stays_off_standard_output():
+    result = run("kaldi-robust", "make-feats", "--type=plp", "--help")
+    assert "--lpc-order" in result.log and not result.stdout
 
 
 def test_the_command_line_is_echoed_unless_that_is_turned_off(data):
@@ -72,6 +77,13 @@ def test_missing_dependencies_are_explained(monkeypatch, capsys):
     monkeypatch.setenv("OPENBLAS_NUM_THREADS", "1")
     assert programs.main("apply-heq") == 255
     assert f"{sys.executable} lacks numpy" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(("failure", "status"), [("ImportError('broken')", 255), ("KeyboardInterrupt", 130)])
+def test_trouble_during_the_imports_shows_no_traceback(failure, status):
+    Path("numpy.py").write_text(f"raise {failure}")
+    log = run("apply-heq", status=status, env={**os.environ, "PYTHONPATH": "."}).log
+    assert ("broken; reinstall" in log) == (status == 255)
 
 
 def test_drop_in_launchers_need_no_environment_and_ignore_the_working_folder(data):
