@@ -1,4 +1,4 @@
-"""Kim and Stern's equations in plain float64 NumPy, sharing no code with the package: an oracle and a speed baseline."""
+"""Kim and Stern's equations in plain float64 NumPy, apart from the package: an oracle, and a speed baseline."""
 
 import numpy as np
 from scipy.signal import lfilter
