@@ -1,0 +1,88 @@
+"""make-feats: two jobs against one, growth with the corpus, and the memory of one long recording."""
+
+from __future__ import annotations
+
+import subprocess
+import tempfile
+import time
+from itertools import groupby
+from pathlib import Path
+
+import numpy as np
+import soundfile
+from harness import argument_parser, compare, measure, ours, print_table, repeat_corpus
+
+_AN4_SECONDS = 2903
+_LONG_HOURS = 3
+
+
+def data_directory(folder: Path, wav_scp: Path, seconds: float) -> Path:
+    folder.mkdir()
+    repeat_corpus(wav_scp, seconds, folder / "wav.scp")
+    keys = [line.split()[0] for line in (folder / "wav.scp").read_text().splitlines()]
+    (folder / "utt2spk").write_text("".join(f"{key} {key[:-1]}\n" for key in keys))
+    speakers = groupby(keys, lambda key: key[:-1])
+    (folder / "spk2utt").write_text("".join(f"{name} {' '.join(members)}\n" for name, members in speakers))
+    return folder
+
+
+def jobs(folder: Path, wav_scp: Path, hours: float, rounds: int) -> None:
+    """Wall-clock time, so this one needs two idle cores. The harness would pin both jobs to one."""
+    data = data_directory(folder / "jobs", wav_scp, 3600 * hours)
+    seconds: dict[int, list[float]] = {1: [], 2: []}
+    scripts = set()
+    for _ in range(rounds + 1):
+        for count, times in seconds.items():
+            start = time.perf_counter()
+            subprocess.run(ours("kaldi-robust", "make-feats", f"--nj={count}", data), check=True, capture_output=True)
+            times.append(time.perf_counter() - start)
+            scripts.add((data / "feats.scp").read_bytes())  # which names each archive by a hash of its bytes
+    one, two = map(min, seconds.values())
+    row = f"{hours:g}", f"{one:.2f}", f"{two:.2f}", f"{one / two:.2f}", "yes" if len(scripts) == 1 else "NO"
+    print_table(["Hours", "One job (s)", "Two jobs (s)", "Speed-up", "Identical output"], [row])
+
+
+def growth(folder: Path, wav_scp: Path, rounds: int) -> None:
+    commands = {}
+    for times in (1, 10):
+        data = data_directory(folder / f"times{times}", wav_scp, times * _AN4_SECONDS)
+        name = f"{times * _AN4_SECONDS / 3600:.1f} h"
+        commands[f"make-feats, {name}"] = ours("kaldi-robust", "make-feats", data)
+        commands[f"compute-mfcc-feats, {name}"] = ours("compute-mfcc-feats", f"scp:{data}/wav.scp", f"ark:{data}/ark")
+    rows = [(name, f"{cost.cpu:.2f}", f"{cost.megabytes:.0f}") for name, cost in compare(commands, rounds).items()]
+    print_table(["MFCCs", "CPU (s)", "Peak memory (MB)"], rows)
+
+
+def long_recording(folder: Path, wav_scp: Path) -> None:
+    paths = [line.split(None, 1)[1] for line in wav_scp.read_text().splitlines()]
+    speech = np.concatenate([soundfile.read(path, dtype="int16")[0] for path in paths[:200]])
+    rows = []
+    for name, subtype in (("long.wav", "PCM_16"), ("long.flac", "PCM_16"), ("long.wav", "PCM_24")):
+        path = folder / name
+        with soundfile.SoundFile(path, "w", 16000, 1, subtype) as sound:
+            while missing := _LONG_HOURS * 3600 * 16000 - sound.frames:
+                sound.write(speech[:missing])
+        megabytes = []
+        for place in (path, f"cat '{path}' |"):
+            (folder / "wav.scp").write_text(f"long {place}\n")
+            megabytes.append(f"{measure(ours('kaldi-robust', 'make-feats', '--compress', folder)).megabytes:.0f}")
+        rows.append((f"{subtype[4:]}-bit {path.suffix[1:].upper()}", *megabytes))
+        path.unlink()
+    print_table([f"{_LONG_HOURS} hours at 16 kHz", "From a file (MB)", "From a pipe (MB)"], rows)
+
+
+def main() -> None:
+    parser = argument_parser(__doc__, hours=10)
+    parser.add_argument("--only", choices=("jobs", "growth", "long"))
+    arguments = parser.parse_args()
+    with tempfile.TemporaryDirectory() as scratch:
+        if arguments.only in (None, "jobs"):
+            jobs(Path(scratch), arguments.wav_scp, arguments.hours, arguments.rounds)
+        if arguments.only in (None, "growth"):
+            growth(Path(scratch), arguments.wav_scp, arguments.rounds)
+        if arguments.only in (None, "long"):
+            long_recording(Path(scratch), arguments.wav_scp)
+
+
+if __name__ == "__main__":
+    main()
