@@ -14,7 +14,6 @@ from kaldi_robust.options import Options, option
 from kaldi_robust.programs import module_name, names
 from kaldi_robust.programs._batch.audio_folder import is_audio_folder, list_audio, write_listing
 from kaldi_robust.programs._batch.conversion import Conversion
-from kaldi_robust.programs._batch.corpus import Piece
 from kaldi_robust.programs._batch.progress import Progress
 from kaldi_robust.programs._batch.settings import plan
 from kaldi_robust.programs._batch.store import BACKUP, FAILURES, Receipt, Store, writing
@@ -44,24 +43,24 @@ def _options_of_type(argv: Sequence[str]) -> Sequence[type[Options]]:
     return _program(parse(argv, [MakeFeatsOptions], partly=True).values.get("type", MakeFeatsOptions.type)).option_sets
 
 
-def _convert(job: Job, conversion: Conversion, pieces: list[Piece], jobs: int) -> list[Receipt]:
-    receipts, missing = [], []
-    for piece in pieces:
-        if receipt := conversion.store.receipt(piece.fingerprint):
+def _convert(job: Job, conversion: Conversion, pieces: list[list[str]], jobs: int) -> list[Receipt]:
+    receipts, missing, resuming = [], [], conversion.store.was_interrupted()
+    for keys in pieces:
+        if resuming and (receipt := conversion.store.receipt(conversion.fingerprint(keys))):
             receipts.append(receipt)
         else:
-            missing.append(piece)
-    total = sum(len(piece.keys) for piece in pieces)
-    done = total - sum(len(piece.keys) for piece in missing)
+            missing.append(keys)
+    total = sum(map(len, pieces))
+    done = total - sum(map(len, missing))
     if done:
         job.log.info(f"Resuming an interrupted run, which got through {done} of {total} utterances")
     with (
         closing(Progress(job.log, total, done)) as progress,
         closing(run_tasks(conversion.convert, missing, jobs, job.log, progress.show)) as results,
     ):
-        for piece, receipt in results:
+        for keys, receipt in results:
             receipts.append(receipt)
-            progress.finish(len(piece.keys), len(receipt.failures))
+            progress.finish(len(keys), len(receipt.failures))
     return receipts
 
 

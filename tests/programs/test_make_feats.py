@@ -129,8 +129,8 @@ def test_speakers_who_share_a_piped_recording_share_a_piece():
     Path("wav.scp").write_text("r1 cat r1 |\nr2 cat r2 |\nr3 r3.wav\n")
     uses = {"a1": "r1", "b1": "r2", "c1": "r2", "c2": "r1", "d1": "r3", "e1": "r3"}
     Path("segments").write_text("".join(f"{key} {name} 0 9\n" for key, name in uses.items()))
-    pieces = corpus.Corpus(".").pieces(b"", {key: key[0] for key in uses}, ())
-    assert [piece.keys for piece in pieces] == [["a1", "b1", "c1", "c2"], ["d1"], ["e1"]]
+    pieces = corpus.Corpus(".").pieces({key: key[0] for key in uses}, ())
+    assert pieces == [["a1", "b1", "c1", "c2"], ["d1"], ["e1"]]
 
 
 @pytest.mark.parametrize(("name", "text"), [("spk2warp", "a 0.9\n"), ("utt2warp", "a1 0.9\na2 0.9\n")])

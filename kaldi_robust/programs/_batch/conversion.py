@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import partial
+from hashlib import sha256
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -20,7 +21,7 @@ from kaldi_robust.io.sinks import Sink, open_temporary
 from kaldi_robust.io.tables import Entry, Table, UnreadableEntry
 from kaldi_robust.io.writers import Encoder, TableWriter
 from kaldi_robust.native.lanes import Array
-from kaldi_robust.programs._batch.corpus import Corpus, Piece
+from kaldi_robust.programs._batch.corpus import Corpus
 from kaldi_robust.programs._batch.store import Receipt, Store, writing
 from kaldi_robust.programs._command_line import CommandLine, declarations
 from kaldi_robust.programs._job import Job
@@ -108,6 +109,13 @@ class Conversion:
     """The map of --vtln-map, by speaker if there is a `speaker_option`."""
     compress: bool
     store: Store
+    settings: bytes
+    """A digest of the options."""
+
+    def fingerprint(self, keys: list[str]) -> str:
+        """Changes with anything that a piece's features depend on."""
+        facts = self.settings, ascii(self._maps(keys)).encode(), self.corpus.describe(keys)
+        return sha256(b"\0".join(facts)).hexdigest()[:32]
 
     def _maps(self, keys: list[str]) -> dict[str, list[str]]:
         """The lines of each map that these utterances need. To read a corpus's maps once per piece is quadratic."""
@@ -122,13 +130,13 @@ class Conversion:
             maps["vtln_map"] = [f"{name} {self.warps[name]!r}" for name in by_speaker or keys if name in self.warps]
         return maps
 
-    def convert(self, piece: Piece, log: Log, tick: Callable[[], None]) -> Receipt:
+    def convert(self, keys: list[str], log: Log, tick: Callable[[], None]) -> Receipt:
         """Write the piece's archive. Unless reading failed, which may not happen again, also save its receipt."""
         values, piece_log = dict(self.values), _PieceLog("make-feats")
         piece_log.verbosity, piece_log.emit = log.verbosity, log.emit
-        seconds: dict[str, float] = {}
+        fingerprint, seconds = self.fingerprint(keys), dict[str, float]()
         with writing(self.store.folder), ExitStack() as cleanup:
-            for option, lines in self._maps(piece.keys).items():
+            for option, lines in self._maps(keys).items():
                 path = self.store.temporary(option)
                 cleanup.callback(path.unlink, missing_ok=True)
                 path.write_bytes(os.fsencode("\n".join(lines)))
@@ -137,23 +145,23 @@ class Conversion:
             sink = cleanup.enter_context(open_temporary(str(archive), f"an archive in {archive.parent}"))
             with ExitStack() as job_cleanup:
                 job = _PieceJob(values, piece_log, job_cleanup, sink, self.compress)
-                job.open_utterances = lambda: _TimedTable(self.corpus.table(piece.keys), seconds, tick)
+                job.open_utterances = lambda: _TimedTable(self.corpus.table(keys), seconds, tick)
                 with warnings_logged(job):
                     self.program.run(job)
             sink.sync()
             entries = [(*entry, float(np.float32(seconds[entry[0]]))) for entry in job.written]
             frame_shift = values.get("frame_shift", declarations(self.program.option_sets)["frame_shift"].default)
             name = self.store.keep_archive(archive) if entries else ""
-            receipt = Receipt(name, entries, self._failures(piece, job), frame_shift)
+            receipt = Receipt(name, entries, self._failures(keys, job), frame_shift)
             if entries and not job.unreadable:
-                self.store.save_receipt(piece.fingerprint, receipt)
+                self.store.save_receipt(fingerprint, receipt)
         return receipt
 
-    def _failures(self, piece: Piece, job: _PieceJob) -> dict[str, str]:
+    def _failures(self, keys: list[str], job: _PieceJob) -> dict[str, str]:
         """Why each utterance that has no features has none. A program may give up on a whole speaker."""
         written = {key for key, _, _ in job.written}
         return {
             key: job.failures.get(key) or job.failures.get(self.speakers.get(key, ""), "no features were written")
-            for key in piece.keys
+            for key in keys
             if key not in written
         }

@@ -7,8 +7,7 @@ import stat
 from collections import defaultdict
 from collections.abc import Container, Iterable, Mapping, Sequence
 from contextlib import suppress
-from hashlib import sha256
-from typing import NamedTuple
+from itertools import islice
 
 from kaldi_robust.errors import InputError
 from kaldi_robust.io.audio import Audio, read_audio
@@ -19,17 +18,10 @@ from kaldi_robust.io.text import Line, read_lines
 
 _BYTES_PER_SECOND = 32000  # a guess, which only balances the pieces
 _UNKNOWN_SECONDS = 10.0
+_MOST_MEASURED = 500  # files whose size is asked for, since no job can start until then
 # Enough pieces to keep many jobs busy. Each is long enough to repay its set-up, and short enough to do again.
 _USUAL_PIECES, _MOST_PIECES = 64, 1000
 _SHORTEST_SECONDS, _LONGEST_SECONDS = 120.0, 1200.0
-
-
-class Piece(NamedTuple):
-    """Utterances that one process converts into one archive."""
-
-    keys: list[str]
-    fingerprint: str
-    """Changes with anything that the features depend on."""
 
 
 def describe_files(paths: Iterable[str]) -> tuple[bytes, int]:
@@ -41,7 +33,7 @@ def describe_files(paths: Iterable[str]) -> tuple[bytes, int]:
         except (OSError, ValueError):
             continue
         if stat.S_ISREG(status.st_mode):
-            marks += b" %d %d" % (status.st_size, status.st_mtime_ns)
+            marks += b" %d %d %d" % (status.st_ino, status.st_size, status.st_mtime_ns)
             size += status.st_size
     return marks, size
 
@@ -111,57 +103,63 @@ class Corpus:
             return recordings
         return SegmentTable(self.utterances.name, recordings, [self.utterances[key] for key in keys])
 
-    def _groups(self, speakers: Mapping[str, str] | None) -> list[list[str]]:
+    def _groups(self, speakers: Mapping[str, str] | None) -> Iterable[list[str]]:
         """What must stay together: a speaker, if estimates are by speaker, and a recording that a command makes."""
+        if speakers is None and not self.segmented:
+            return ([key] for key in self.utterances)
         groups = defaultdict[str, list[str]](list)
         if speakers is None:
             for key in self.utterances:
                 groups[self.recording_of(key)].append(key)
-            return list(groups.values())
+            return groups.values()
         for key, speaker in speakers.items():
             if key in self.utterances:
                 groups[speaker].append(key)
         if not self.segmented:
-            return list(groups.values())
+            return groups.values()
         piped = {name for name, line in self.recordings.items() if line.data.endswith(b"|")}
         return _joined(
             groups.values(), {key: name for key in self.utterances if (name := self.recording_of(key)) in piped}
         )
 
-    def _seconds(self, key: str, size: int) -> float:
+    def _files_of(self, recording: str) -> list[str]:
+        words = self.recordings[recording].fields(1) if recording in self.recordings else []
+        return files_read(words[1]) if len(words) > 1 else []
+
+    def _seconds(self, key: str) -> float:
         if self.segmented:
             with suppress(ValueError):
                 start, end = map(float, self.utterances[key].data.split()[2:4])
                 if 0 < end - start < 1e6:
                     return end - start
-        return size / _BYTES_PER_SECOND or _UNKNOWN_SECONDS
+        return describe_files(self._files_of(self.recording_of(key)))[1] / _BYTES_PER_SECOND or _UNKNOWN_SECONDS
 
-    def pieces(self, settings: bytes, speakers: Mapping[str, str] | None, excluded: Container[str]) -> list[Piece]:
-        """The work, divided in a way that does not depend on the number of jobs.
+    def pieces(self, speakers: Mapping[str, str] | None, excluded: Container[str]) -> list[list[str]]:
+        """The keys that each archive is to hold, which do not depend on the number of jobs.
 
         With `speakers`, each speaker lies in one piece.
         """
-        measured = []
-        for group in self._groups(speakers):
-            if not (keys := [key for key in group if key not in excluded]):
-                continue
-            digest, seconds, name, size = sha256(), 0.0, None, 0
-            for key in keys:
-                if name != (name := self.recording_of(key)):
-                    line = self.recordings[name].data if name in self.recordings else b""
-                    marks, size = describe_files(files_read(os.fsdecode(b"".join(line.split(None, 1)[1:]))))
-                    digest.update(line + marks + b"\n")
-                digest.update(self.utterances[key].data + b"\n")
-                seconds += self._seconds(key, size)
-            measured.append((keys, seconds, digest.digest()))
-        total = sum(seconds for _, seconds, _ in measured)
+        stride = len(self.utterances) // _MOST_MEASURED + 1
+        measured = {key: self._seconds(key) for key in islice(self.utterances, 0, None, stride)}
+        usual = sum(measured.values()) / max(len(measured), 1)
+        total = usual * len(self.utterances)
         target = max(min(total / _USUAL_PIECES, _LONGEST_SECONDS), total / _MOST_PIECES, _SHORTEST_SECONDS)
-        pieces, members, digest, length = [], [], sha256(settings), 0.0
-        for keys, seconds, mark in measured:
-            members += keys
-            digest.update(mark)
-            length += seconds
-            if length >= target or keys is measured[-1][0]:
-                pieces.append(Piece(members, digest.hexdigest()[:32]))
-                members, digest, length = [], sha256(settings), 0.0
-        return pieces
+        pieces: list[list[str]] = [[]]
+        seconds = 0.0
+        for group in self._groups(speakers):
+            if seconds >= target:
+                pieces.append([])
+                seconds = 0.0
+            for key in group:
+                if key not in excluded:
+                    pieces[-1].append(key)
+                    seconds += measured.get(key, usual)
+        return [keys for keys in pieces if keys]
+
+    def describe(self, keys: Sequence[str]) -> bytes:
+        """What changes when the audio of those utterances does, as far as that can be seen without reading it."""
+        facts = [self.utterances[key].data for key in keys] if self.segmented else []
+        for name in dict.fromkeys(map(self.recording_of, keys)):
+            if name in self.recordings:
+                facts.append(self.recordings[name].data + describe_files(self._files_of(name))[0])
+        return b"\n".join(facts)

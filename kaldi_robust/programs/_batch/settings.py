@@ -13,7 +13,7 @@ from kaldi_robust.io.specifiers import is_table, parse_read_specifier
 from kaldi_robust.io.tables import files_read
 from kaldi_robust.options import flag
 from kaldi_robust.programs._batch.conversion import Conversion
-from kaldi_robust.programs._batch.corpus import Corpus, Piece, describe_files, read_speakers
+from kaldi_robust.programs._batch.corpus import Corpus, describe_files, read_speakers
 from kaldi_robust.programs._batch.store import Store
 from kaldi_robust.programs._command_line import declarations
 from kaldi_robust.programs._job import Job
@@ -53,12 +53,11 @@ def _adopt_warps(job: Job, store: Store, values: dict[str, Any], declared: dict[
     return False
 
 
-def _digest(kind: str, conversion: Conversion) -> bytes:
-    """All that the features depend on besides the audio. An option that names a file stands for its content."""
-    names = [value for value in conversion.values.values() if isinstance(value, str)]
+def _digest(kind: str, values: dict[str, Any], compress: bool) -> bytes:
+    """Changes with the options, and with the files that they name."""
+    names = [value for value in values.values() if isinstance(value, str)]
     paths = [path for name in names for path in files_read(parse_read_specifier(name).name if is_table(name) else name)]
-    facts = [__version__, kind, os.getcwd(), conversion.compress, sorted(conversion.values.items()), conversion.warps]
-    facts += [describe_files(paths), conversion.speaker_option and conversion.speakers]
+    facts = __version__, kind, compress, sorted(values.items()), describe_files(paths)
     return sha256(ascii(facts).encode()).digest()
 
 
@@ -75,7 +74,7 @@ def _unmapped(corpus: Corpus, key: str, speakers: KeyMap[str] | None, warps: Key
 
 def plan(
     job: Job, kind: str, program: Program, compress: bool, store: Store
-) -> tuple[Conversion, list[Piece], dict[str, str]]:
+) -> tuple[Conversion, list[list[str]], dict[str, str]]:
     """How to convert, the pieces, and the utterances that have failed already, with the reasons."""
     corpus, values = Corpus(str(store.folder)), program_values(job, program)
     declared = declarations(program.option_sets)
@@ -99,8 +98,10 @@ def plan(
         )
     warps = read_numbers(values["vtln_map"]) if values.get("vtln_map") else None
     option = "" if used is None else "spk2utt" if "spk2utt" in declared else "utt2spk"
-    conversion = Conversion(program, values, corpus, used or {}, option, warps, compress, store)
+    conversion = Conversion(
+        program, values, corpus, used or {}, option, warps, compress, store, _digest(kind, values, compress)
+    )
     checked = corpus.utterances if used is not None or warps is not None else ()
     failures = {key: reason for key in checked if (reason := _unmapped(corpus, key, used, warps))}
-    pieces = corpus.pieces(_digest(kind, conversion), used if estimates else None, failures)
+    pieces = corpus.pieces(used if estimates else None, failures)
     return conversion, pieces, failures

@@ -120,6 +120,9 @@ class Store:
         """One that is torn is not valid JSON, and so counts as absent."""
         (self.work / f"{fingerprint}.receipt").write_text(json.dumps(receipt))
 
+    def was_interrupted(self) -> bool:
+        return any(self.work.glob("*.receipt"))
+
     def receipt(self, fingerprint: str) -> Receipt | None:
         """What an interrupted run made of that piece, if its archive is still whole."""
         with suppress(OSError, ValueError, TypeError):
