@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import io
+import os
 import re
+import sys
 from collections.abc import Callable, Iterable
 from typing import TypeVar
 
@@ -12,7 +14,7 @@ from kaldi_robust.io.matrices import read_number
 from kaldi_robust.io.sources import Source, open_input
 from kaldi_robust.io.specifiers import parse_read_specifier
 from kaldi_robust.io.tables import read_key, read_object
-from kaldi_robust.io.text import Line, lines_of, parse_number, read_lines
+from kaldi_robust.io.text import Line, lines_of, parse_number, read_lines, remedy_for_missing
 
 T = TypeVar("T")
 
@@ -24,7 +26,8 @@ class KeyMap(dict[str, T]):
         self.name = name
 
     def __missing__(self, key: str) -> T:
-        raise InputError(f"{self.name} has no line for '{key}'; add one, or check that the files belong together")
+        remedy = remedy_for_missing(key) if self else "it is empty, so write it again"
+        raise InputError(f"{self.name} has no line for '{key}'; {remedy}")
 
 
 def collect(name: str, lines: Iterable[Line], parse: Callable[[Line], T]) -> KeyMap[T]:
@@ -42,10 +45,10 @@ def collect(name: str, lines: Iterable[Line], parse: Callable[[Line], T]) -> Key
 
 
 def _one_word(line: Line) -> str:
-    words = line.fields()
+    words = line.data.split()
     if len(words) != 2:
         raise InputError(f"expected a key and one value with a space between, but found {len(words)} fields")
-    return words[1]
+    return os.fsdecode(words[1])
 
 
 def _rest(line: Line) -> str:
@@ -70,7 +73,7 @@ def read_text_map(rspecifier: str, parse: Callable[[Line], T]) -> KeyMap[T]:
 
 def read_utt2spk(rspecifier: str) -> KeyMap[str]:
     """The speaker of each utterance."""
-    return read_text_map(rspecifier, _one_word)
+    return read_text_map(rspecifier, lambda line: sys.intern(_one_word(line)))
 
 
 def read_spk2utt(rspecifier: str) -> KeyMap[list[str]]:

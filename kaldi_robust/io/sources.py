@@ -133,6 +133,7 @@ _SLIPS = {
     r"^~|\$": "'~' and variables are not expanded in a file name, so write the path out",
     r"[\xa0\u2000-\u200f\u202f\u3000\ufeff]": "remove the invisible character or unusual space in it",
     r"\s#": "a list of files cannot have comments",
+    r"[\udc80-\udcff]": "check the path, and that the list is saved in the encoding of the file names",
 }
 """Why a path that does not exist may look right to its author."""
 

@@ -14,7 +14,7 @@ from kaldi_robust.errors import InputError, warn
 from kaldi_robust.io import specifiers
 from kaldi_robust.io.limits import MAX_KEY_BYTES
 from kaldi_robust.io.sources import Source, is_command, open_input
-from kaldi_robust.io.text import KEY, Line, read_lines, without_marks
+from kaldi_robust.io.text import KEY, Line, read_lines, remedy_for_missing, without_marks
 
 T = TypeVar("T")
 Decoder = Callable[[Source], T]
@@ -80,7 +80,7 @@ class Table(ABC, Generic[T]):
         return True
 
     def missing(self, key: str) -> InputError:
-        return InputError(f"{self.name} has no entry for '{key}'; add one, or check that the files belong together")
+        return InputError(f"{self.name} has no entry for '{key}'; {remedy_for_missing(key)}")
 
 
 class _SpecifiedTable(Table[T]):

@@ -18,6 +18,7 @@ from kaldi_robust.io.limits import MAX_KEY_BYTES
 from kaldi_robust.io.sources import Source, open_input
 
 _NUMBER = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)([eE][+-]?\d+)?", re.ASCII)
+_BLOCK_BYTES = 1 << 12
 KEY = re.compile(rb"[^\x00-\x20\x7f]{1,%d}" % MAX_KEY_BYTES)
 KEY_RULE = f"a key is one word of at most {MAX_KEY_BYTES} bytes, without control characters"
 
@@ -71,7 +72,8 @@ def without_marks(source: Source) -> Source:
 def lines_of(source: Source) -> Iterator[Line]:
     """The lines of an open source."""
     source, number = without_marks(source), 0
-    while chunk := source.readline():
+    # A file is read in blocks of whole lines. A pipe is not, since its next line may be long in coming.
+    while chunk := (source.read(_BLOCK_BYTES) if source.size else b"") + source.readline():
         if b"\0" in chunk:
             raise InputError(f"{source.name} is binary, where text was expected; an archive is read with 'ark:'")
         for data in chunk.replace(b"\r\r\n", b"\n").splitlines():
@@ -85,6 +87,13 @@ def read_lines(name: str) -> Iterator[Line]:
     """The lines of an rxfilename."""
     with open_input(name) as source:
         yield from lines_of(source)
+
+
+def remedy_for_missing(key: str) -> str:
+    """What to do about a key that one file has and another lacks."""
+    if key.isascii():
+        return "add one, or check that the files belong together"
+    return "keys are compared byte for byte, so if it seems to be there, save both files in one encoding"
 
 
 def parse_number(text: str) -> float:

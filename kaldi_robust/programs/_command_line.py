@@ -13,6 +13,7 @@ from kaldi_robust.io.text import parse_number, read_lines
 from kaldi_robust.options import Options, allowed, checked, flag, option, spell, type_of
 
 _BOOLEANS = {"true": True, "t": True, "1": True, "false": False, "f": False, "0": False}
+_QUOTED = re.compile(r"""^([^=]*=)\s*(["'])([^"']*)\2$""")  # as a line that was copied from a shell script is
 _TYPE_NAMES = {bool: "bool", int: "int", float: "float", str: "string"}
 
 
@@ -57,6 +58,8 @@ def _convert(declared: Field[Any], text: str | None) -> Any:
         raise InputError(f"a value is needed; write {flag(declared.name)}=VALUE, without spaces")
     if kind is int and not re.fullmatch(r"[+-]?[0-9]{1,18}", text):
         raise InputError(f"'{text}' is not a whole number")
+    if declared.metadata["choices"]:
+        return next((choice for choice in declared.metadata["choices"] if choice.lower() == text.lower()), text)
     return parse_number(text) if kind is float else kind(text)
 
 
@@ -90,7 +93,7 @@ def _read_config(name: str, known: dict[str, Field[Any]], partly: bool) -> Itera
         try:
             if not word.startswith("--"):
                 raise OptionError(f"'{word}' is not an option; each line has the form --name=value")
-            setting = _parse_option(word, known)
+            setting = _parse_option(_QUOTED.sub(r"\1\3", word), known)
             if setting[0] == "config":
                 raise OptionError("a config file cannot name another; repeat --config on the command line")
         except OptionError as error:

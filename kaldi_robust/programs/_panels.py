@@ -71,7 +71,7 @@ def audio_panel(title: str, samples: Array, rate: int) -> Panel:
         sample_frequency=rate, frame_length=_FRAME_MS, frame_shift=shift, dither=0, preemphasis_coefficient=0
     )
     decibels = spectrogram(signal, full_scale=FULL_SCALE)[:, 1:] * (10 / np.log(10))  # column 0 is the energy
-    labels = "Amplitude (16-bit scale)", "Frequency (kHz)", "Power (dB)"
+    labels = "Sample value", "Frequency (kHz)", "Power (dB)"
     return Panel(title, seconds, _envelope(signal), np.maximum(decibels, decibels.max() - 90), (0, rate / 2000), labels)
 
 

@@ -220,6 +220,8 @@ def test_keys_and_paths_in_any_encoding_come_back_byte_for_byte(locale):
         ("wav.scp", "a1 sox a1.wav -t wav -\n", 255, "must end with '|'"),
         ("utt2spk", "a1 a\na1 b\n", 255, "utt2spk, line 2: the key 'a1' is repeated"),
         ("utt2spk", "a1 a\n", 0, "utt2spk has no line for 'a2'"),
+        ("utt2spk", "a1 józ\n", 1, "has no line for 'józ'; keys are compared byte for byte"),
+        ("warps", "", 1, "warps has no line for 'a'; it is empty"),
         ("warps", "a 0.9\n", 0, "warps has no line for 'b'"),
         ("warps", "a 0.9\nb 1,1\n", 255, "warps, line 2: '1,1' is not a number; write a decimal point"),
         ("conf", "\n--dither=0,5\n", 1, "conf, line 2: --dither: '0,5' is not a number; write a decimal point"),
@@ -355,7 +357,7 @@ def test_the_limits_on_values_lines_and_keys(monkeypatch):
     for name in ("a.wav", "cat a.wav |", "silence.flac"):
         with pytest.raises(kr.InputError, match=r"10000 bytes.*split"):
             kr.read_audio(name)
-    Path("f").write_bytes(b"k" * 10_000)
+    Path("f").write_bytes(b"k" * 20_000)
     with pytest.raises(kr.InputError, match="a line of f is over 10000 bytes"):
         list(kr.read_matrices("scp:f"))
     with pytest.raises(kr.InputError, match="where a key should be"):

@@ -28,6 +28,11 @@ def test_configs_repeat_and_yield_to_the_command_line():
     assert (given["num_ceps"], given["low_freq"], given["dither"]) == (5, 60, 0)
 
 
+def test_a_config_may_quote_its_values_and_choices_have_no_case():
+    Path("conf").write_text("--window-type=\"HAMMING\"\n--low-freq = '40' # why\n")
+    assert values("--config=conf") == {"config": "conf", "window_type": "hamming", "low_freq": 40}
+
+
 def test_a_double_dash_ends_the_options():
     assert parse(["-", "--dither=0", "--", "--file"], [kr.Mfcc]).arguments == ["-", "--file"]
 
