@@ -142,6 +142,26 @@ def test_the_directorys_warps_are_used_as_in_kaldi(make, data, name, text):
     assert_tables_close(features(), expected(data))
 
 
+def test_options_replace_the_directorys_speaker_maps(make, program, data):
+    Path("others").write_text("a1 x\na2 y\nb1 x\nb2 y\n")
+    Path("warps").write_text("x 0.1\ny -0.1\n")
+    words = "--warp-type=blt", "--warp-map=ark:warps", "--utt2spk=ark:others"
+    program("compute-mfcc-feats", *words, "scp:wav.scp", "ark:direct.ark")
+    make(*words, ".")
+    assert_tables_close(features(), read_table("ark:direct.ark"))
+    program("compute-mlpcc-feats", "--normalize=both", "scp:wav.scp", "ark:direct.ark")
+    make("--type=mlpcc", "--normalize=both", "--utt2spk=", ".")
+    assert_tables_close(features(), read_table("ark:direct.ark"))
+
+
+def test_an_utterance_without_a_speaker_fails_if_estimates_are_by_speaker(make, data):
+    Path("utt2spk").write_text("a1 a\na2 a\nb1 b\n")
+    Path("spk2utt").unlink()
+    log = make("--type=mlpcc", "--normalize=both", ".")
+    assert "utt2spk has no line for 'b2'" in log and "wav.scp, line 4" in log
+    assert list(features()) == ["a1", "a2", "b1"]
+
+
 def test_failures_are_listed_at_the_end_with_their_causes(make, data):
     Path("a1.wav").unlink()
     Path("b1.wav").write_bytes(wav_bytes(speech(), 8000))

@@ -68,8 +68,8 @@ class _PieceLog(Log):
 class _PieceJob(Job):
     """Stands in for the program's output table, and keeps its failures for the closing list."""
 
-    def __init__(self, values: dict[str, Any], log: Log, cleanup: ExitStack, sink: Sink, compress: bool) -> None:
-        super().__init__(CommandLine(values, [f"scp:{os.devnull}", f"ark:{os.devnull}"], []), log, cleanup)
+    def __init__(self, command_line: CommandLine, log: Log, cleanup: ExitStack, sink: Sink, compress: bool) -> None:
+        super().__init__(command_line, log, cleanup)
         self._sink, self._compress = sink, compress
         self.written: list[tuple[str, int, int]] = []
         self.failures: dict[str, str] = {}
@@ -143,8 +143,9 @@ class Conversion:
                 values[option] = f"ark:{path}"
             archive = self.store.temporary("ark", beside_archives=True)
             sink = cleanup.enter_context(open_temporary(str(archive), f"an archive in {archive.parent}"))
+            command_line = CommandLine(values, [f"scp:{self.corpus.recordings.name}", f"ark:{archive}"], [])
             with ExitStack() as job_cleanup:
-                job = _PieceJob(values, piece_log, job_cleanup, sink, self.compress)
+                job = _PieceJob(command_line, piece_log, job_cleanup, sink, self.compress)
                 job.open_utterances = lambda: _TimedTable(self.corpus.table(keys), seconds, tick)
                 with warnings_logged(job):
                     self.program.run(job)
