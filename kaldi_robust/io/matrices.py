@@ -2,7 +2,7 @@
 
 This is the only module that uses kaldiio. It is handed only entries whose type and size were checked here,
 so it never unpickles anything and never allocates what a damaged header claims. It is imported on first use, and
-plain matrices are written without it, since the extractors would otherwise spend a tenth of their start-up on it.
+plain matrices are written without it, which spares the extractors its import and a copy of each matrix.
 """
 
 from __future__ import annotations

@@ -1,7 +1,7 @@
 """Shell commands at either end of a stream. No failure is missed, and no child is left running.
 
 This is the only place that starts a shell, and it gives the shell nothing but the command as the user wrote it.
-`subprocess` is imported on first use, since most runs have no pipe and its import is a twentieth of their start-up.
+`subprocess` is imported on first use, since most runs have no pipe.
 """
 
 from __future__ import annotations

@@ -1,0 +1,31 @@
+"""Draw docs/img/plot.png with `kaldi-robust plot`: one utterance as audio, as a filter bank, and equalised.
+
+Usage: python docs/figures/plot.py WAV_SCP
+
+The speech is from the training set of Carnegie Mellon University's AN4.
+"""
+
+import io
+import shlex
+import subprocess
+import sys
+from pathlib import Path
+
+from PIL import Image
+
+ROOT = Path(__file__).resolve().parents[2]
+UTTERANCE = "fash-cen1-b"
+
+
+def main(wav_scp: str) -> None:
+    launcher = [sys.executable, str(ROOT / "bin/kaldi-robust")]
+    fbank = shlex.join([*launcher, "compute-fbank-feats", f"scp:{wav_scp}", "ark:-"])
+    heq = shlex.join([*launcher, "apply-heq", "ark:-", "ark:-"])
+    inputs = f"scp:{wav_scp}", f"ark:{fbank} |", f"ark:{fbank} | {heq} |"
+    options = f"--key={UTTERANCE}", "--titles=Audio,Filter bank,Equalised"
+    picture = subprocess.check_output([*launcher, "plot", *options, *inputs, "-"])
+    Image.open(io.BytesIO(picture)).convert("RGB").quantize(64).save(ROOT / "docs/img/plot.png", optimize=True)
+
+
+if __name__ == "__main__":
+    main(sys.argv[1])
