@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +15,6 @@ from kaldi_robust.compensation.gmm_scoring import PackedGmms
 from kaldi_robust.compensation.heq import HeqMap
 from kaldi_robust.compensation.heq_stats import HeqStats
 from kaldi_robust.compensation.vts import compensate
-from kaldi_robust.compensation.warp_search import SearchOptions, search_warp
 from kaldi_robust.compensation.warp_speaker import SpeakerSpectra
 from kaldi_robust.dsp.spectrum import short_time_spectra
 from kaldi_robust.errors import OptionError, warn
@@ -27,10 +27,10 @@ from kaldi_robust.options import Options, option
 from kaldi_robust.record import require_same_settings
 
 _WARP_TYPE = "blt"
-_WARP_SEARCH = SearchOptions(search="grid", grid_range=0.2, grid_points=9)
+_WARP_STEP, _MOST_WARP_STEPS = 0.06, 5
 _WARP_FRAMES = 2000
-_WARP_PRIOR = 0.0
-_HEQ_PRIOR_FRAMES = 0.0
+_WARP_PRIOR = 12000  # log-likelihood that a warp of 1 would cost; it keeps short utterances near neutral
+_HEQ_PRIOR_FRAMES = 400  # with this many frames, equalisation goes half way
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -64,6 +64,7 @@ class RobustExtractor:
         if options.estimate_warp and (mfcc.warp or mfcc.vtln_warp != 1):
             raise OptionError("a warp is given, but one is also estimated; drop it, or use --estimate-warp=false")
         self._model, self._options, self._analysis = model, options, BandAnalysis(mfcc)
+        self._warps: dict[float, Fbank | None] = {}
         self._ubm = PackedGmms([model.ubm])
         self._columns = self._analysis.columns(options.add_deltas)
 
@@ -102,18 +103,26 @@ class RobustExtractor:
         spectra = SpeakerSpectra(runs)
         starts = np.cumsum([0, *spectra.lengths])
 
-        def score(warped: Fbank) -> float:
+        def score(step: int) -> float:
+            if (warped := self._warped(step * _WARP_STEP)) is None:
+                return -np.inf
             bands = spectra.features(warped)
             feats = self._compensated([bands[start + each] for start, each in zip(starts, rows, strict=False)])
             feats = without_energy(self._equalised(feats))
             frames = np.arange(0, len(feats), 2)
-            prior = _WARP_PRIOR * warped.warp_parameters[0] ** 2 / len(feats)
+            prior = _WARP_PRIOR * (step * _WARP_STEP) ** 2 / len(feats)
             return float(self._ubm.log_likelihoods(feats, frames, 0 * frames).mean()) - prior
 
-        neutral = replace(fbank, warp_type=_WARP_TYPE)
-        tried = search_warp(score, neutral, _WARP_SEARCH).path
-        self.last = round(_peak(*tried[np.argsort(tried[:, 0])].T), 4)
-        return neutral.warped(self.last)
+        return self._warped(round(_WARP_STEP * climb(score, _MOST_WARP_STEPS), 2)) or fbank
+
+    def _warped(self, alpha: float) -> Fbank | None:
+        """None if the warp would leave a filter empty."""
+        if alpha not in self._warps:
+            try:
+                self._warps[alpha] = self._analysis.fbank.warped(alpha, _WARP_TYPE)
+            except OptionError:
+                self._warps[alpha] = None
+        return self._warps[alpha]
 
     def _part(self, part: list[_Utterance]) -> Iterator[tuple[str, Array]]:
         analysis, options = self._analysis, self._options
@@ -158,10 +167,16 @@ class RobustExtractor:
         yield from self._part(waiting)
 
 
-def _peak(xs: Array, scores: Array) -> float:
-    """The top of the parabola through the best point of an even grid and its neighbours."""
-    best = int(scores.argmax())
-    if not 0 < best < len(xs) - 1 or not np.isfinite(scores[best - 1 : best + 2]).all():
-        return float(xs[best])
-    left, top, right = scores[best - 1 : best + 2]
-    return float(xs[best] + (xs[1] - xs[0]) * (right - left) / (2 * (2 * top - left - right) + 1e-12))
+def climb(score: Callable[[int], float], limit: int) -> float:
+    """Walk uphill from 0 over whole numbers, and return the top of the parabola through the last three.
+
+    A trial costs a pass of all stages here, and most speakers need only three.
+    """
+    score, here = cache(score), 0
+    for direction in (1, -1):
+        while abs(here + direction) <= limit and score(here + direction) > score(here):
+            here += direction
+    if abs(here) == limit:
+        return here
+    left, top, right = map(score, (here - 1, here, here + 1))
+    return here + (right - left) / (2 * bend) if 0 < (bend := 2 * top - left - right) < np.inf else here
