@@ -53,15 +53,17 @@ def search_warp(score: Callable[[Any], float], extractor: MelOptions, options: S
     The search starts from the extractor's own warp, which is also kept unless another scores higher.
     """
     scores: dict[Warp, float] = {}
+    refusals: list[OptionError] = []
 
     def cost(point: Any) -> float:
         warp = tuple(round(float(value), _DECIMALS) + 0.0 for value in point)
         if warp not in scores:
             try:
                 warped = extractor.warped(warp)
-            except OptionError:  # out of range, or so strong that a filter is empty
+            except OptionError as error:  # out of range, or so strong that a filter is empty
                 if not scores:
                     raise
+                refusals.append(error)
                 scores[warp] = -math.inf
             else:
                 scores[warp] = value if math.isfinite(value := score(warped)) else -math.inf
@@ -81,5 +83,7 @@ def search_warp(score: Callable[[Any], float], extractor: MelOptions, options: S
         simplex = np.vstack([start, start + _FIRST_STEP * np.eye(len(start))])
         settings = {"initial_simplex": simplex, "maxfev": options.max_evaluations, "xatol": 1e-4, "fatol": math.inf}
         minimize(cost, start, method="Nelder-Mead", options=settings)
+    if refusals and len(refusals) == len(scores) - 1:  # the options rule out every warp, which is no estimate
+        raise refusals[0]
     best = max(scores, key=scores.__getitem__)
     return WarpEstimate(best, scores[best] - start_score, np.array([(*warp, value) for warp, value in scores.items()]))

@@ -5,11 +5,20 @@ from __future__ import annotations
 import os
 import re
 from collections.abc import Callable
+from contextlib import closing
+from functools import partial
 
 from kaldi_robust.errors import InputError
 from kaldi_robust.io.specifiers import parse_read_specifier
-from kaldi_robust.io.tables import Table
+from kaldi_robust.io.tables import Table, open_table
+from kaldi_robust.io.tokens import read_integers
 from kaldi_robust.native.lanes import Array
+
+
+def read_alignments(rspecifier: str) -> dict[str, Array]:
+    """Every vector of transition ids in a table, under its own key."""
+    with closing(open_table(rspecifier, read_integers)) as table:
+        return {key: load() for key, load in table}
 
 
 def _stem(key: str) -> str:
@@ -29,6 +38,9 @@ class Alignments:
         self._latest = ""
         self._failure: InputError | None = None
 
+    def _repeated(self, key: str) -> Array:
+        raise InputError(f"{self._table.name} repeats the key '{key}'; keep one of its entries")
+
     def _advance(self) -> bool:
         entry = None if self._failure else next(self._entries, None)
         if entry is None:
@@ -42,7 +54,7 @@ class Alignments:
                 return False
         group = self._held.setdefault(_stem(key), {})
         if key in group:
-            raise InputError(f"{self._table.name} repeats the key '{key}'; keep one of its entries")
+            load = partial(self._repeated, key)
         group[key], self._latest = load, key
         return True
 

@@ -4,7 +4,7 @@ import kaldi_native_io
 import pytest
 
 from kaldi_robust.errors import InputError
-from kaldi_robust.io.alignments import Alignments
+from kaldi_robust.io.alignments import Alignments, read_alignments
 from kaldi_robust.io.tables import open_table
 from kaldi_robust.io.tokens import read_integers
 from tests.support import write_table
@@ -30,6 +30,7 @@ def test_single_entries_and_lists_in_any_order(rspecifier, order):
     }
     entries = {name: path for group in expected.values() for name, path in group.items()}
     write_table("ark,scp:ali,ali.scp", entries, kaldi_native_io.Int32VectorWriter)
+    assert {key: path.tolist() for key, path in read_alignments(rspecifier).items()} == entries
     alignments = opened(rspecifier)
     assert {key: lookup(alignments, key) for key in list(expected)[::order]} == expected
     with pytest.raises(InputError, match="no entry for 'e'"):
@@ -53,3 +54,11 @@ def test_damage_spoils_only_the_lists_that_it_may_have_cut():
         with pytest.raises(InputError, match="where a whole number should be"):
             alignments.get(key)
     assert lookup(alignments, "a") == {"a-1": [1]}
+
+
+def test_a_repeated_key_costs_its_own_utterance():
+    Path("ali").write_text("a-1 1\na-1 2\nb-1 3\n")
+    alignments = opened("ark:ali")
+    assert lookup(alignments, "b") == {"b-1": [3]}
+    with pytest.raises(InputError, match="repeats the key 'a-1'"):
+        alignments.get("a")

@@ -1,0 +1,39 @@
+"""The yardstick's speakers, as the experiments on warping use them."""
+
+from __future__ import annotations
+
+import argparse
+import shlex
+from pathlib import Path
+
+import kaldi_robust as kr
+from kaldi_robust.io.alignments import read_alignments
+from kaldi_robust.io.maps import read_script, read_spk2utt
+from kaldi_robust.native.lanes import Array
+
+ROOT = Path(__file__).resolve().parents[2]
+BPT = kr.Mfcc(use_energy=False, warp_type="bpt")
+Signals = dict[str, Array]
+
+
+def argument_parser(description: str | None) -> argparse.ArgumentParser:
+    """Where the yardstick is."""
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("--sets", type=Path, default=Path("exp/sets"), help="as made by egs/yardstick/score.py")
+    parser.add_argument("--yardstick", type=Path, default=ROOT.parent / "shared", help="its data and tools")
+    return parser
+
+
+def model_folder(arguments: argparse.Namespace) -> Path:
+    return Path(arguments.yardstick, "data/kaldi/cmn")
+
+
+def load_set(arguments: argparse.Namespace, name: str) -> tuple[dict[str, Signals], dict[str, Array]]:
+    """Each speaker's samples by utterance, and the first-pass alignments of them all."""
+    files = read_script(str(arguments.sets / name / "wav.scp"))
+    speakers = {
+        speaker: {key: kr.read_audio(files[key])[0] for key in keys}
+        for speaker, keys in read_spk2utt(f"ark:{arguments.sets / name}/spk2utt").items()
+    }
+    archive = shlex.quote(str(model_folder(arguments) / f"first_pass_{name}.ali.gz"))
+    return speakers, read_alignments(f"ark:gunzip -c {archive} |")
