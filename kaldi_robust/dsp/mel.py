@@ -68,6 +68,9 @@ class MelOptions(FrameOptions):
         if self.vtln_warp != 1 and (self.warp or self.warp_type != "kaldi"):
             other = f"--warp={self.warp}" if self.warp else f"--warp-type={self.warp_type}"
             raise OptionError(f"--vtln-warp={self.vtln_warp:g} and {other} both choose the warp; drop one")
+        self._check_filters()
+
+    def _check_filters(self) -> None:
         empty = np.flatnonzero(~self.mel_bank.weights.any(axis=1))
         if len(empty) and self.warp:
             replace(self, warp="")  # raises if the warp is not to blame
@@ -94,7 +97,13 @@ class MelOptions(FrameOptions):
     def warped(self: M, warp: str | float | Sequence[float], warp_type: str | None = None) -> M:
         """A copy with this warp in place of its own. The type stays unless one is given."""
         warp_type = warp_type or self.warp_type
-        return replace(self, warp_type=warp_type, warp=",".join(map(repr, as_warp(warp_type, warp))), vtln_warp=1.0)
+        values = as_warp(warp_type, warp)
+        # A search makes thousands of these, and checking every option anew would take longer than the filters do.
+        copy = object.__new__(type(self))
+        vars(copy).update({name: getattr(self, name) for name in self.__dataclass_fields__})
+        vars(copy).update(warp_type=warp_type, warp=",".join(map(repr, values)), vtln_warp=1.0, warp_parameters=values)
+        copy._check_filters()
+        return copy
 
     def _vtln(self, hertz: Array) -> Array:
         """f / warp between two knees, joined by straight lines to the band's ends, which stay in place."""
