@@ -23,7 +23,7 @@ from kaldi_robust.io.specifiers import is_table, parse_read_specifier
 from kaldi_robust.io.tables import file_behind
 from kaldi_robust.native.lanes import Array
 from kaldi_robust.options import Options, option
-from kaldi_robust.programs._extraction import ExtractionOptions, _enhancer, write_features
+from kaldi_robust.programs._extraction import ExtractionOptions, enhancer, write_features
 from kaldi_robust.programs._job import Job
 from kaldi_robust.programs._program import Program
 from kaldi_robust.programs._statistics import stats_by_utterance
@@ -50,7 +50,7 @@ def _maps_from_first_pass(job: Job, normalizer: PoleNormalizer, utt2spk: str) ->
     speakers, totals = read_utt2spk(job.input(utt2spk)), dict[str, PoleStats]()
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", InputWarning)  # the second pass reports whatever is wrong
-        enhance = _enhancer(job, source, extractor.sample_frequency)
+        enhance = enhancer(job, extractor.sample_frequency)
         for key, load in source.table(job, job.arguments[0]):
             with suppress(InputError):
                 audio, speaker = load(), speakers[key]
