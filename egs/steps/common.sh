@@ -48,17 +48,48 @@ is_current() {
   done
 }
 
+# once FOLDER COMMAND...: run the command that makes FOLDER, unless it has finished before and nothing that it names,
+# or that is in the array `depends_on`, has changed since. Else FOLDER is deleted first. The output goes to FOLDER.log.
+once() {
+  local folder=$1 word previous='' inputs=(${depends_on[@]+"${depends_on[@]}"}) record=() status
+  shift
+  for word; do
+    # How the jobs are run is no reason to repeat them.
+    [[ $word =~ ^--(cmd|nj)$ || $previous =~ ^--(cmd|nj)$ ]] || record+=("$word")
+    inputs+=("$word/.done")
+    previous=$word
+  done
+  if is_current "$folder/.done" "${record[*]}" "${inputs[@]}"; then return; fi
+  if [ -e "$folder" ] && [ ! -f "$folder.log" ]; then die "$folder was not made by this script; move it away"; fi
+  echo "$0: making $folder"
+  rm -rf "$folder"
+  mkdir -p "$(dirname "$folder")"
+  # As the condition of an `if`, a function would run on after a failed command.
+  set +e
+  (set -e && "$@") >"$folder.log" 2>&1
+  status=$?
+  set -e
+  if [ $status -ne 0 ]; then
+    tail -n 5 "$folder.log" >&2
+    die "$1 failed; see $folder.log"
+  fi
+  echo "${record[*]}" >"$folder/.done"
+}
+
+# job_count NJ DATA: a job takes whole speakers, so there are no more jobs than speakers.
+job_count() {
+  local speakers
+  [[ $1 =~ ^[1-9][0-9]*$ ]] || die "--nj must be a positive integer, not '$1'"
+  speakers=$(wc -l <"$2/spk2utt")
+  echo $(($1 < speakers ? $1 : speakers))
+}
+
 # run_jobs CMD NJ DATA WORK LOG_PREFIX PIPELINE
 # Split DATA by speaker under WORK, and run PIPELINE on each part, where {data} is the part's folder and {job} its
 # number. Sets `parts` to the folders. Jobs that finished in an earlier run of the same work are not repeated.
 run_jobs() {
-  local cmd=$1 nj=$2 data=$3 work=$4 log=$5 pipeline=$6 speakers file n failed=()
-  [[ $nj =~ ^[1-9][0-9]*$ ]] || die "--nj must be a positive integer, not '$nj'"
-  speakers=$(wc -l <"$data/spk2utt")
-  if [ "$nj" -gt "$speakers" ]; then
-    nj=$((speakers))
-    echo "$0: running $nj jobs, one for each speaker"
-  fi
+  local cmd=$1 nj=$2 data=$3 work=$4 log=$5 pipeline=$6 file n failed=()
+  nj=$(job_count "$nj" "$data")
   if ! is_current "$work/plan" "$nj $data $pipeline" "$data"/*; then
     rm -rf "$work"
     mkdir -p "$work"
@@ -101,9 +132,10 @@ planned_jobs() {
 # validate_source DATA FILE: DATA must be a valid data directory that has FILE.
 validate_source() {
   require "$1/utt2spk" "$1/spk2utt" "$1/$2"
-  local flags=(--no-text --no-feats --non-print)
+  local report flags=(--no-text --no-feats)
   [ -f "$1/wav.scp" ] || flags+=(--no-wav)
-  utils/validate_data_dir.sh "${flags[@]}" "$1" >&2 || die "$1 is not a valid data directory; try utils/fix_data_dir.sh"
+  report=$(utils/validate_data_dir.sh "${flags[@]}" "$1" 2>&1) ||
+    die "$1 is not a valid data directory; try utils/fix_data_dir.sh. $report"
 }
 
 # claim FOLDER: make it ours to overwrite, unless it holds someone else's files.
@@ -127,8 +159,8 @@ audio_words() {
 derive_data_dir() {
   local cmd=$1 nj=$2 stage=$3 compress=$4 source=$5 needed=$6 dest=$7 pipeline=$8 file part absolute
   [ ! "$source" -ef "$dest" ] || die "the output must be another folder than $source"
-  local record="$source $compress $pipeline"
-  if is_current "$dest/.done" "$record" "$source"/* && [ -f "$dest/feats.scp" ]; then
+  local recipe="$source $compress $pipeline"
+  if is_current "$dest/.done" "$recipe" "$source"/* && [ -f "$dest/feats.scp" ]; then
     echo "$0: $dest is up to date"
     return
   fi
@@ -167,6 +199,6 @@ derive_data_dir() {
     utils/fix_data_dir.sh "$dest"
   fi
   steps/compute_cmvn_stats.sh "$dest" >"$dest/log/cmvn.log" || die "no CMVN statistics; see $dest/log/cmvn*.log"
-  echo "$record" >"$dest/.done"
+  echo "$recipe" >"$dest/.done"
   echo "$0: made features of $((made)) utterances in $dest"
 }

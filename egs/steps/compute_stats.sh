@@ -14,14 +14,13 @@ type=heq opts='' nj=4 cmd=utils/run.pl stage=0
 [ $# -eq 2 ] || usage
 data=$1 stats=$2
 
-# Jobs write an entry for each speaker or utterance, never a sum, so the merge is the same for any --nj.
+# Jobs write an entry for each speaker, never a sum, so the merge is the same for any --nj.
 case $type in
-  heq) needed=feats.scp input="--spk2utt=ark:{data}/spk2utt scp:{data}/feats.scp" ;;
-  pole) needed=wav.scp input="--spk2utt=ark:{data}/spk2utt $(audio_words "$data")" ;;
-  ppdn) needed=wav.scp input=$(audio_words "$data") ;;
+  heq) needed=feats.scp input='scp:{data}/feats.scp' ;;
+  ppdn | pole) needed=wav.scp input=$(audio_words "$data") ;;
   *) die "unknown --type $type; choose heq, ppdn or pole" ;;
 esac
-pipeline="kaldi-robust compute-$type-stats $opts $input ark:{data}/stats.ark"
+pipeline="kaldi-robust compute-$type-stats $opts --spk2utt=ark:{data}/spk2utt $input ark:{data}/stats.ark"
 folder=$(dirname "$stats") name=$(basename "$stats")
 work=$folder/.$name.jobs log=$folder/log/$name
 if is_current "$work/merged" "$data $pipeline" "$data"/* && [ -f "$stats" ] && [ ! "$stats" -nt "$work/merged" ]; then

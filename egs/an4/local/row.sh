@@ -10,9 +10,11 @@ nj=1 cmd=run.pl decode_cmd=run.pl
 [ $# -eq 1 ] || usage
 row=$1
 jobs=(--nj "$nj" --cmd "$cmd")
+by_speaker='--utt2spk=ark:{data}/utt2spk'
 require exp/tri/graph/.done
 
 # The helpers below name a set of features F, which is data/F/train and data/F/test, and a model M, which is exp/M.
+# Those that decode leave their folder in `result`.
 
 # mfcc F OPTION...
 mfcc() {
@@ -21,27 +23,83 @@ mfcc() {
   done
 }
 
+# feats F PARTS OPTION...
+feats() {
+  for part in $2; do robust/make_feats.sh "${jobs[@]}" "${@:3}" "data/$part" "data/$1/$part"; done
+}
+
+# filter FROM F PARTS FILTER
+filter() {
+  for part in $3; do robust/filter_feats.sh "${jobs[@]}" "$4" "data/$1/$part" "data/$2/$part"; done
+}
+
 # train F M [OPTION...]
 train() {
   local/train_and_decode.sh "${jobs[@]}" "${@:3}" "data/$1/train" "exp/$2"
 }
 
-# publish DECODE_DIR
-publish() {
-  mkdir -p exp/rows
-  ln -sfn "../${1#exp/}" "exp/rows/$row"
-}
-
 # score F M [GRAPH]
 score() {
   decode "$decode_cmd" "$nj" "${3:-exp/$2/graph}" "data/$1/test" "exp/$2/decode_$1"
-  publish "exp/$2/decode_$1"
+  result="exp/$2/decode_$1"
 }
 
 # score_ready F: 39 normalised dimensions, straight into the unchanged MFCC model.
 score_ready() {
   once exp/tri_ready robust/bypass_cmvn_deltas.sh exp/tri exp/tri_ready
   score "$1" tri_ready exp/tri/graph
+}
+
+# adapt F M [GRAPH]: fMLLR, from the first pass exp/M/decode_F.
+adapt() {
+  local first=exp/$2/decode_$1
+  once "${first}_fmllr" steps/decode_fmllr.sh --config conf/decode.config --cmd "$decode_cmd" \
+    --nj "$(cat "$first/num_jobs")" --si-dir "$first" "${3:-exp/$2/graph}" "data/$1/test" "${first}_fmllr"
+  result="${first}_fmllr"
+}
+
+# train_sat F: LDA+MLLT, then speaker adaptive training, as exp/sat_F.
+train_sat() {
+  local common=(--config conf/train.config --cmd "$cmd" 400 3000 "data/$1/train" data/lang)
+  once "exp/lda_$1" steps/train_lda_mllt.sh --splice-opts '--left-context=3 --right-context=3' "${common[@]}" \
+    exp/tri "exp/lda_$1"
+  once "exp/sat_$1" steps/train_sat.sh "${common[@]}" "exp/lda_$1" "exp/sat_$1"
+  once "exp/sat_$1/graph" utils/mkgraph.sh data/lang "exp/sat_$1" "exp/sat_$1/graph"
+}
+
+# score_sat F M
+score_sat() {
+  decode "$decode_cmd" "$nj" "exp/$2/graph" "data/$1/test" "exp/$2/decode_$1" --model "exp/$2/final.alimdl"
+  adapt "$1" "$2"
+}
+
+clean_model() {
+  mkdir -p "$1"
+  $cmd "$1/log/est.log" est-clean-model --config=conf/mfcc.conf --spk2utt=ark:data/train/spk2utt \
+    scp:data/train/wav.scp "$1/clean.model"
+}
+
+# robust_feats F PARTS [OPTION]
+robust_feats() {
+  once exp/clean clean_model exp/clean data/train conf/mfcc.conf
+  feats "$1" "$2" --type robust --opts "--clean-model=exp/clean/clean.model ${3:-}"
+}
+
+heq_gauss() {
+  for part in train test; do
+    robust/equalize.sh "${jobs[@]}" --add-deltas true data/mfcc/$part data/heq_gauss/$part
+  done
+}
+
+pca() {
+  mkdir -p "$1"
+  $cmd "$1/log/est.log" est-heq-pca "scp:$2/feats.scp" "$1/pca.mat"
+}
+
+silence_stats() {
+  mkdir -p "$1"
+  $cmd "$1/log/est.log" gmm-silence-stats --silence-phones="$(cat data/lang/phones/silence.csl)" \
+    "$2/final.mdl" "$1/silence.stats"
 }
 
 # retrain F [OPTION...]
@@ -86,5 +144,93 @@ case $row in
     robust/equalize.sh "${jobs[@]}" --target exp/stats/train39.heq --add-deltas true data/mfcc/test data/heq39/test
     score_ready heq39
     ;;
+  heq-gauss)
+    heq_gauss
+    retrain heq_gauss --cmvn none --deltas false
+    ;;
+  heq-pca)
+    heq_gauss
+    once exp/pca pca exp/pca data/heq_gauss/train
+    filter heq_gauss heq_pca 'train test' 'transform-feats exp/pca/pca.mat'
+    retrain heq_pca --cmvn none --deltas false
+    ;;
+  rasta)
+    filter mfcc rasta 'train test' apply-rasta
+    retrain rasta --cmvn none
+    ;;
+  channel-eq)
+    train mfcc tri_raw --cmvn none
+    once exp/silence silence_stats exp/silence exp/tri_raw
+    filter mfcc channel_eq test "apply-channel-eq $by_speaker exp/silence/silence.stats"
+    score channel_eq tri_raw
+    ;;
+  ppdn-batch | ppdn-online)
+    robust/compute_stats.sh "${jobs[@]}" --type ppdn data/train exp/stats/train.ppdn
+    feats "$row" test --opts "--ppdn=${row#ppdn-} --ppdn-clean-stats=exp/stats/train.ppdn"
+    score "$row" tri
+    ;;
+  mlpcc)
+    feats mlpcc 'train test' --type mlpcc
+    retrain mlpcc
+    ;;
+  mlpcc-*)
+    feats mlpcc train --type mlpcc
+    train mlpcc tri_mlpcc
+    robust/compute_stats.sh "${jobs[@]}" --type pole data/train exp/stats/train.pole
+    options=(--type mlpcc --opts "--normalize=${row#mlpcc-} --clean-stats=exp/stats/train.pole $by_speaker")
+    if [ "$row" = mlpcc-off-axis ]; then
+      feats "$row" test "${options[@]}"
+      score "$row" tri_mlpcc
+    else
+      feats "$row" 'train test' "${options[@]}"
+      retrain "$row" --first exp/tri_mlpcc_first --first-data data/mlpcc/train
+    fi
+    ;;
+  warp-*)
+    decode "$decode_cmd" "$nj" exp/tri/graph data/mfcc/test exp/tri/decode_mfcc
+    robust/decode_warped.sh --config conf/decode.config --nj "$nj" --cmd "$decode_cmd" --warp-type "${row#warp-}" \
+      --first-pass exp/tri/decode_mfcc exp/tri/graph data/mfcc/test "exp/tri/decode_$row"
+    result="exp/tri/decode_$row"
+    ;;
+  pncc)
+    feats pncc 'train test' --type pncc
+    retrain pncc
+    ;;
+  pncc-spafe)
+    for part in train test; do
+      derive_data_dir "$cmd" "$nj" 0 true data/$part wav.scp data/spafe/$part 'local/spafe_pncc.py {data}/wav.scp'
+    done
+    retrain spafe
+    ;;
+  fmllr)
+    score mfcc tri
+    adapt mfcc tri
+    ;;
+  sat)
+    train_sat mfcc
+    score_sat mfcc sat_mfcc
+    ;;
+  robust13 | robust13-fmllr)
+    robust_feats robust13 test
+    score robust13 tri
+    [ "$row" = robust13 ] || adapt robust13 tri
+    ;;
+  robust39 | robust39-fmllr)
+    robust_feats robust39 test --add-deltas
+    score_ready robust39
+    [ "$row" = robust39 ] || adapt robust39 tri_ready exp/tri/graph
+    ;;
+  robust13-sat)
+    robust_feats robust13 test
+    train_sat mfcc
+    score_sat robust13 sat_mfcc
+    ;;
+  robust13-sat-own)
+    robust_feats robust13 'train test'
+    train_sat robust13
+    score_sat robust13 sat_robust13
+    ;;
   *) die "unknown row $row; see conf/rows.tsv" ;;
 esac
+mkdir -p exp/rows
+ln -sfn "../${result#exp/}" "exp/rows/$row"
