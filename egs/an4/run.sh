@@ -2,7 +2,7 @@
 # Usage: run.sh [options] [<an4-folder>]
 # Train on clean AN4, decode its test set in noise and over channels, and write a table of word error rates.
 # Without a folder, AN4 is downloaded. KALDI_ROOT must name a built Kaldi. A rerun resumes.
-#   --rows <names|all>   which systems, from conf/rows.tsv  ("mono cmn cmvn heq39")
+#   --rows <names|all>   which systems, from conf/rows.tsv  ("mono cmn cmvn heq39 robust39")
 #   --noises <folder>    recordings to add, in place of generated noises
 #   --snrs <dB...>       (10)
 #   --channels <folder>  impulse responses, in place of generated channels
@@ -13,7 +13,7 @@
 #   --stage <n>          start at: 0 data, 1 features, 2 training, 3 rows, 4 table
 #   --nj <n>  --cmd <run.pl|slurm.pl ...>  (2, and cmd.sh)
 set -euo pipefail
-rows="mono cmn cmvn heq39"
+rows="mono cmn cmvn heq39 robust39"
 noises='' snrs=10 channels='' sets='' results='' stage=0 nj=2
 url=http://www.speech.cs.cmu.edu/databases/an4/an4_sphere.tar.gz
 recipe=$(cd "$(dirname "$0")" && pwd)

@@ -53,12 +53,16 @@ class TestWithKaldi:
     @pytest.mark.parametrize("segments", [False, True])
     @pytest.mark.parametrize("warps", [False, True])
     def test_kaldis_scripts_give_kaldis_features_from_our_programs(self, kind, segments, warps):
-        make_data_dir("ours", segments=segments)
+        keys = make_data_dir("ours", segments=segments)
+        sh("cp -r ours kaldi")
         if warps:
-            Path("ours/spk2warp").write_text("a 0.9\nb 1.0\nc 1.12\n")
+            factors = {"a": 0.9, "b": 1.0, "c": 1.12}
+            Path("ours/spk2warp").write_text("".join(f"{speaker} {factors[speaker]}\n" for speaker in factors))
+            # Kaldi's own fbank and PLP programs reject --utt2spk with --vtln-map, so they get the warps by utterance.
+            Path("kaldi/utt2warp").write_text("".join(f"{key} {factors[key[0]]}\n" for key in keys))
         Path("exact.conf").write_text("--dither=0\n")
         make = f"steps/make_{kind}.sh --nj 2 --compress false --{kind}-config exact.conf"
-        sh(f"cp -r ours kaldi; {make} ours; EXTRACTORS=kaldi {make} kaldi")
+        sh(f"{make} ours; EXTRACTORS=kaldi {make} kaldi")
         validate("ours")
         logs = {name: Path(f"{name}/log/make_{kind}_{name}.1.log").read_text() for name in ("ours", "kaldi")}
         assert f"compute-{kind}-feats.cc" in logs["kaldi"] and f"compute-{kind}-feats.cc" not in logs["ours"]
@@ -66,7 +70,8 @@ class TestWithKaldi:
         for name in ("utt2dur", "utt2num_frames"):
             assert table(f"ours/{name}") == table(f"kaldi/{name}")
 
-        sh(f"robust/make_feats.sh --type {kind} --compress false --feat-config exact.conf kaldi copy")
+        source = "ours" if segments else "kaldi"  # between them, the cases try spk2warp and utt2warp
+        sh(f"robust/make_feats.sh --type {kind} --compress false --feat-config exact.conf {source} copy")
         validate("copy")
         assert_tables_close(feats("copy"), feats("ours"))
 
@@ -99,16 +104,15 @@ class TestWithKaldi:
               robust/compute_stats.sh --nj 2 --opts '--subtract-mean --add-deltas' mfcc exp/train.heq
               robust/equalize.sh --nj 2 --compress false --add-deltas true --target exp/train.heq mfcc out""")
         validate("out")
-        run(
-            "compute-heq-stats",
-            "--spk2utt=ark:data/spk2utt",
-            "--subtract-mean",
-            "--add-deltas",
-            "scp:mfcc/feats.scp",
-            "t",
+        equalise = ["apply-heq", "--utt2spk=ark:data/utt2spk", "--add-deltas"]
+        run(*equalise, "--target=exp/train.heq", "scp:mfcc/feats.scp", "ark:direct")
+        assert_tables_close(feats("out"), read_table("ark:direct"))
+        # Equalised to the pooled training data, the data as a whole keeps its spread.
+        sh(
+            "apply-cmvn --utt2spk=ark:data/utt2spk scp:mfcc/cmvn.scp scp:mfcc/feats.scp ark:- | add-deltas ark:- ark:cmn"
         )
-        run("apply-heq", "--utt2spk=ark:data/utt2spk", "--add-deltas", "--target=t", "scp:mfcc/feats.scp", "ark:direct")
-        assert_tables_close(feats("out"), read_table("ark:direct"), atol=1e-4)
+        spreads = [np.vstack(list(each.values())).std(axis=0) for each in (feats("out"), read_table("ark:cmn"))]
+        np.testing.assert_allclose(*spreads, rtol=0.03)
 
     def test_a_failed_job_names_its_log_and_a_rerun_repeats_only_that_job(self):
         make_data_dir("data")
