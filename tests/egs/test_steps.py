@@ -108,9 +108,8 @@ class TestWithKaldi:
         run(*equalise, "--target=exp/train.heq", "scp:mfcc/feats.scp", "ark:direct")
         assert_tables_close(feats("out"), read_table("ark:direct"))
         # Equalised to the pooled training data, the data as a whole keeps its spread.
-        sh(
-            "apply-cmvn --utt2spk=ark:data/utt2spk scp:mfcc/cmvn.scp scp:mfcc/feats.scp ark:- | add-deltas ark:- ark:cmn"
-        )
+        sh("""apply-cmvn --utt2spk=ark:data/utt2spk scp:mfcc/cmvn.scp scp:mfcc/feats.scp ark:- |
+              add-deltas ark:- ark:cmn""")
         spreads = [np.vstack(list(each.values())).std(axis=0) for each in (feats("out"), read_table("ark:cmn"))]
         np.testing.assert_allclose(*spreads, rtol=0.03)
 
