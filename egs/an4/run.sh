@@ -43,6 +43,8 @@ read -ra conditions <<<"--snrs $snrs"
 [ -z "$channels" ] || conditions+=(--channels "$(absolute "$channels")")
 [ -z "$sets" ] || conditions+=(--sets)
 for folder in $sets; do conditions+=("$(absolute "$folder")"); done
+# A file that is added to these folders, changed or removed calls for a new test set.
+contents=$(for folder in ${noises:+"$noises"} ${channels:+"$channels"} $sets; do cksum "$folder"/* || true; done 2>/dev/null)
 
 # Kaldi's scripts call `python`, and ours need their libraries.
 if ! python -c 'from importlib.util import find_spec as f; assert all(map(f, "kaldiio numba scipy soundfile".split()))' \
@@ -68,13 +70,16 @@ for row in $rows; do
   [[ " $known" = *" $row "* ]] || die "unknown row $row; choose from: $known"
 done
 
+# test_set CHECKSUM ARGUMENT...: the checksum is only for the stamp.
+test_set() { local/make_test_set.py "${@:2}"; }
+
 if [ "$stage" -le 0 ]; then
   if [ -z "$corpus" ]; then
     corpus=$PWD/download/an4
     local/download.sh "$url" "$corpus"
   fi
   once data/corpus local/prepare_data.py "$corpus" data/corpus
-  once data/test local/make_test_set.py data/corpus data/test "${conditions[@]}"
+  once data/test test_set "$(cksum <<<"$contents")" data/corpus data/test "${conditions[@]}"
   once data/lang local/prepare_lang.sh data/corpus data/lang
   once data/train utils/copy_data_dir.sh data/corpus/train data/train
 fi
