@@ -9,13 +9,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from kaldi_robust.errors import warn
 from kaldi_robust.io import wav
 from kaldi_robust.io.audio import Audio, read_audio, read_wav
 from kaldi_robust.io.sources import Source
 
 _PIECE_BYTES = 1 << 17
-_SAMPLEWISE = (1, 3, 6, 7)  # PCM, float, A-law and µ-law can be cut between any two samples
 
 
 class LiveAudio(NamedTuple):
@@ -45,11 +43,12 @@ def _pieces(source: Source, header: wav.WavHeader) -> Iterator[Audio]:
     received, held = 0, b""
     while received < wanted and (data := _arrived(source, min(wanted - received, _PIECE_BYTES))):
         received, held = received + len(data), held + data
+        if header.data_bytes is None:  # waiting to see whether they end the stream would delay every sample
+            held = wav._without_tags(held)
         if whole := len(held) - len(held) % header.block_bytes:
             yield _decoded(header, held[:whole])
             held = held[whole:]
-    if header.data_bytes is not None and received < wanted:
-        warn(f"{source.name} is cut off after {received} of its {wanted} bytes of samples; those are used")
+    wav._finish(source, header, received, whole=False)
 
 
 def _decoded(header: wav.WavHeader, data: bytes) -> Audio:
@@ -60,10 +59,10 @@ def read_live(source: Source) -> LiveAudio:
     """Start on a recording. WAV is read as it comes, unless it is compressed; all else is read whole."""
     if source.peek(4) in wav.MAGIC:
         header = wav.read_header(source)
-        if header.encoding in _SAMPLEWISE:
+        if header.encoding in wav._STATELESS:
             size = header.data_bytes
-            if source.size is not None:
-                size = min(source.size - source.offset, sys.maxsize if size is None else size)
+            if size and source.size:
+                size = min(size, source.size - source.offset)
             start = Audio(np.empty((0, header.channels), np.int16), header.rate)
             return LiveAudio(start, None if size is None else size // header.block_bytes, _pieces(source, header))
         audio = _decoded(header, wav.read_data(source, header))

@@ -135,6 +135,13 @@ def test_cut_off_and_empty_files(online):
     assert Path("out.wav").read_bytes() == wav_bytes([])
 
 
+def test_online_takes_no_tags_for_samples_and_notices_a_failed_command():
+    Path("in.wav").write_bytes(wav_bytes(speech(), data_size=0xFFFFFFFF, after=b"LIST\4\0\0\0INFO"))
+    run("apply-ppdn", "--online", "in.wav", "out.wav")
+    np.testing.assert_array_equal(read_wav("out.wav")[0], rounded(speech(), online=True))
+    assert "status 3" in run("apply-ppdn", "--online", "cat in.wav; exit 3 |", "out.wav", status=255).log
+
+
 @pytest.mark.parametrize("online", FORMS)
 def test_clipping_is_reported_and_never_wraps(online):
     loud = speech() * 60.0
