@@ -66,13 +66,14 @@ class Chain:
         whole = self.spectra[self.lead :][: (self.count - self.length) // self.shift + 1]
         self.powers = np.abs(whole) ** 2 @ (self.filters * (self.filters >= 1e-5)).T
 
-    def resynthesise(self, weights):
+    def resynthesise(self, weights, synthesis_window=True):
         weights = np.pad(weights, ((self.lead, len(self.spectra) - self.lead - len(weights)), (0, 0)), "edge")
         filters, window = self.filters * (self.filters >= 1e-5 * self.filters.sum(axis=0)), np.hamming(self.length)
         frames = np.fft.irfft(self.spectra * np.sqrt(weights @ filters / filters.sum(axis=0)))[:, : self.length]
         sums, norms = np.zeros((2, len(frames) * self.shift + self.length))
-        for i, frame in enumerate(frames * window):
+        again = window if synthesis_window else 1
+        for i, frame in enumerate(frames * again):
             sums[i * self.shift :][: self.length] += frame
-            norms[i * self.shift :][: self.length] += window**2
+            norms[i * self.shift :][: self.length] += window * again
         kept = slice(self.lead * self.shift, self.lead * self.shift + self.count)
         return lfilter([1], [1, -0.97], sums[kept] / norms[kept])

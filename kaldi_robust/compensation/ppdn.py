@@ -38,6 +38,7 @@ class PpdnOptions(PpdnSettings):
         choices=("running", "batch"),
     )
     limit_weights: bool = option(True, "In the online form, never amplify a power that is above the smoothed peak")
+    synthesis_window: bool = option(True, "Window each frame again before overlap-add, so that its edges leave no step")
 
 
 def _joined(pieces: Iterable[Array], length: int) -> Array:
@@ -85,7 +86,7 @@ class Normaliser:
             kept.append(runs)
         exponents = batch_exponents(distributions, self.clean_ratios, self.options.max_exponent)
         for signal, distribution, runs in zip(signals, distributions, kept, strict=True):
-            weights, reshaper = distribution.weights(exponents), Reshaper(self.bands)
+            weights, reshaper = distribution.weights(exponents), Reshaper(self.bands, self.options.synthesis_window)
             again = runs or BandAnalyser(self.bands).runs(signal, last=True)
             yield _joined((reshaper.samples(spectra, weights, 0, len(signal)) for spectra, _ in again), len(signal))
 
@@ -95,7 +96,7 @@ class OnlineNormaliser:
 
     def __init__(self, normaliser: Normaliser) -> None:
         options, bands = normaliser.options, normaliser.bands
-        self._analyser, self._reshaper = BandAnalyser(bands), Reshaper(bands)
+        self._analyser, self._reshaper = BandAnalyser(bands), Reshaper(bands, options.synthesis_window)
         self._tracker = Tracker(
             normaliser.clean_ratios, options.forgetting_factor, options.max_exponent, options.limit_weights
         )

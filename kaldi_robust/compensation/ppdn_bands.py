@@ -105,8 +105,8 @@ class BandAnalyser:
 class Reshaper:
     """Weights the bands of one signal's spectra, and turns them back into audio."""
 
-    def __init__(self, bands: Bands) -> None:
-        self._bands, self._synthesiser = bands, Synthesiser(bands.framing)
+    def __init__(self, bands: Bands, tapered: bool = True) -> None:
+        self._bands, self._synthesiser = bands, Synthesiser(bands.framing, tapered)
         self._frame = -leading_frames(bands.framing)
         self._sent = 0
 

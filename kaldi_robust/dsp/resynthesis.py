@@ -128,18 +128,18 @@ class Analyser:
             yield from short_time_spectra(span, self._framing, packed=True)
 
 
-def _synthesis_window(framing: FrameOptions) -> Array:
-    """The analysis window, scaled so that the products of the two sum to one at every sample."""
-    window = framing.window.astype(np.float64)
+def _synthesis_window(framing: FrameOptions, tapered: bool) -> Array:
+    """The analysis window again, or a flat one, scaled so that the products of the two sum to one at every sample."""
+    window = framing.window.astype(np.float64) if tapered else np.ones(framing.frame_samples)
     phase = np.arange(len(window)) % framing.shift_samples
-    return window / np.bincount(phase, window**2)[phase]
+    return window / np.bincount(phase, window * framing.window)[phase]
 
 
 class Synthesiser:
     """Turns the spectra of an `Analyser` back into its signal."""
 
-    def __init__(self, framing: FrameOptions) -> None:
-        window = _synthesis_window(framing)
+    def __init__(self, framing: FrameOptions, tapered: bool = True) -> None:
+        window = _synthesis_window(framing, tapered)
         self._size, self._shift = framing.fft_size, framing.shift_samples
         self._window = np.zeros(count_blocks(len(window)) * LANES, np.float32)
         if not self._shift <= len(window) <= len(self._window) <= self._size or self._size.bit_count() > 1:

@@ -20,6 +20,7 @@ from tests import plain_ppdn as plain
 from tests.support import ROOT, SHARED, needs_shared, speech
 
 PAPER = {"online": True, "forgetting_factor": 0.9, "online_ratios": "batch", "limit_weights": False}
+PAPER["synthesis_window"] = False
 FORMS = [{}, {"online": True}, PAPER]
 SHAPES = [(16000, {}), (8000, {"window_length": 55}), (22050, {"num_channels": 23}), (44100, {"window_length": 30})]
 
@@ -42,6 +43,7 @@ def test_the_filters_are_gammatones():
 def test_weights_of_one_return_the_input(rate, window_length, num_channels, length, online):
     samples = np.random.default_rng(length).integers(-32768, 32768, length).astype(np.int16)
     options = {"window_length": window_length, "num_channels": num_channels, "online": online}
+    options["synthesis_window"] = length % 2 == 0
     np.testing.assert_allclose(apply_ppdn(samples, rate, max_exponent=1, **options), samples, rtol=0, atol=0.2)
 
 
@@ -55,7 +57,7 @@ def test_the_kernels_match_plain_numpy(rate, shape, form):
     else:
         weights = plain.batch_weights(chain.powers, clean)
     assert weights.min() < 0.01
-    assert_same_audio(apply_ppdn(samples, rate, **shape, **form), chain.resynthesise(weights))
+    assert_same_audio(apply_ppdn(samples, rate, **shape, **form), chain.resynthesise(weights, form is not PAPER))
 
 
 def test_fewer_than_ten_frames_start_the_online_form():
