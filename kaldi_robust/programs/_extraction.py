@@ -40,8 +40,9 @@ class ExtractionOptions(AudioOptions):
     )
 
 
-def _enhancer(job: Job, options: ExtractionOptions, rate: float) -> Callable[[Array], Array]:
+def enhancer(job: Job, rate: float) -> Callable[[Array], Array]:
     """What `--ppdn` does to a signal. The method is imported only if it is used."""
+    options = job.options(ExtractionOptions)
     if options.ppdn == "none":
         if options.ppdn_clean_stats:
             warn("--ppdn-clean-stats has no effect without --ppdn=batch or --ppdn=online")
@@ -50,11 +51,6 @@ def _enhancer(job: Job, options: ExtractionOptions, rate: float) -> Callable[[Ar
     from kaldi_robust.programs._ppdn import load_clean_stats
 
     return ppdn_normaliser(rate, load_clean_stats(job, options.ppdn_clean_stats), online=options.ppdn == "online")
-
-
-def enhancer(job: Job, rate: float) -> Callable[[Array], Array]:
-    """The same, from the job's options, for programs that read the audio in a loop of their own."""
-    return _enhancer(job, job.options(ExtractionOptions), rate)
 
 
 def write_features(job: Job, compute: Callable[[str, Array], Array], framing: FrameOptions, htk_kind: int) -> None:
