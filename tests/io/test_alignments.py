@@ -3,7 +3,7 @@ from pathlib import Path
 import kaldi_native_io
 import pytest
 
-from kaldi_robust.errors import InputError
+from kaldi_robust.errors import InputError, InputWarning
 from kaldi_robust.io.alignments import Alignments, read_alignments
 from kaldi_robust.io.tables import open_table
 from kaldi_robust.io.tokens import read_integers
@@ -59,6 +59,7 @@ def test_damage_spoils_only_the_lists_that_it_may_have_cut():
 def test_a_repeated_key_costs_its_own_utterance():
     Path("ali").write_text("a-1 1\na-1 2\nb-1 3\n")
     alignments = opened("ark:ali")
-    assert lookup(alignments, "b") == {"b-1": [3]}
+    with pytest.warns(InputWarning, match="repeats the key"):
+        assert lookup(alignments, "b") == {"b-1": [3]}
     with pytest.raises(InputError, match="repeats the key 'a-1'"):
         alignments.get("a")
