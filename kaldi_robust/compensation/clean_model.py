@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, fields
 from itertools import pairwise
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,6 +17,7 @@ from kaldi_robust.compensation.gmm_training import train_gmm
 from kaldi_robust.compensation.heq_stats import HeqStats
 from kaldi_robust.compensation.network import Network
 from kaldi_robust.compensation.vts import VtsModel
+from kaldi_robust.dsp.pitch import frame_pitches, typical_pitch
 from kaldi_robust.dsp.signal import as_signal
 from kaldi_robust.errors import InputError
 from kaldi_robust.features.bands import BandAnalysis
@@ -25,6 +26,9 @@ from kaldi_robust.features.mfcc import Mfcc
 from kaldi_robust.native.lanes import Array
 from kaldi_robust.options import Options, option
 from kaldi_robust.record import Record, Settings
+
+Signals = Iterable[tuple[str, Array]]
+"""One speaker's keys and checked signals."""
 
 _LEAST_FRAMES = 1000
 _SPEAKER_FRAMES = 6000  # more of one speaker is treated as another, so that a sample of the corpus has many voices
@@ -47,25 +51,37 @@ class CleanModelOptions(Options):
     max_frames: int = option(400_000, "Use a random sample of at most this many frames", minimum=_SPEAKER_FRAMES)
 
 
-def _sample(speakers: Iterable[Iterable[Array]], analysis: BandAnalysis, limit: int, rng: Any) -> list[list[Array]]:
-    """Usable stretches of bands by speaker. Once there are too many, those with the highest random tags go."""
-    kept: list[tuple[float, list[Array]]] = []
+class _Voice(NamedTuple):
+    """Speech of one speaker, with a random tag."""
+
+    tag: float
+    stretches: list[Array]
+    pitches: list[Array]
+
+
+def _sample(speakers: Iterable[Signals], analysis: BandAnalysis, limit: int, rng: np.random.Generator) -> list[_Voice]:
+    """The usable speech. Once there is too much, the voices with the highest tags go."""
+    kept: list[_Voice] = []
     frames = 0
-    for utterances in speakers:
+    for signals in speakers:
         room = 0
-        for bands in utterances:
-            usable = analysis.usable_frames(bands)
-            for stretch in [] if usable is None else analysis.stretches(bands[usable]):
+        for key, signal in signals:
+            bands = analysis.log_bands(signal, key)
+            if (usable := analysis.usable_frames(bands)) is None:
+                continue
+            stretches = analysis.stretches(bands[usable])
+            for stretch, samples in zip(stretches, np.array_split(signal, len(stretches)), strict=True):
                 if room <= 0:
                     while frames > limit:
-                        frames -= sum(map(len, kept.pop(max(range(len(kept)), key=lambda i: kept[i][0]))[1]))
-                    kept.append((rng.random(), []))
+                        frames -= sum(map(len, kept.pop(int(np.argmax([voice.tag for voice in kept]))).stretches))
+                    kept.append(_Voice(rng.random(), [], []))
                     room = _SPEAKER_FRAMES
-                kept[-1][1].append(stretch.copy())
+                kept[-1].stretches.append(stretch.copy())
+                kept[-1].pitches.append(frame_pitches(samples, analysis.mfcc.sample_frequency))
                 room, frames = room - len(stretch), frames + len(stretch)
     if frames < _LEAST_FRAMES:
         raise InputError(f"a clean model needs {_LEAST_FRAMES} frames of speech or more, not {frames}; give more audio")
-    return [stretches for _, stretches in kept]
+    return kept
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,6 +92,8 @@ class CleanModel:
     VERSION: ClassVar[int] = 1
 
     settings: Settings
+    pitch: float
+    """That of the average training speaker, in Hz."""
     mean: Array
     """The mean of the statics, which all else is free of."""
     vts: VtsModel
@@ -94,19 +112,15 @@ class CleanModel:
         **options: Any,
     ) -> CleanModel:
         """From the samples of each speaker's utterances by key. `options` are those of `est-clean-model`."""
-        analysis = BandAnalysis(mfcc or Mfcc())
-        bands = (
-            (analysis.log_bands(as_signal(samples, full_scale), key) for key, samples in utterances.items())
-            for utterances in speakers
-        )
-        return cls.from_bands(bands, analysis, CleanModelOptions(**options))
+        signals = (((key, as_signal(x, full_scale)) for key, x in utterances.items()) for utterances in speakers)
+        return cls.from_signals(signals, mfcc or Mfcc(), CleanModelOptions(**options))
 
     @classmethod
-    def from_bands(
-        cls, speakers: Iterable[Iterable[Array]], analysis: BandAnalysis, options: CleanModelOptions
-    ) -> CleanModel:
-        rng = np.random.default_rng(analysis.mfcc.seed % 2**64)
-        sample = _sample(speakers, analysis, options.max_frames, rng)
+    def from_signals(cls, speakers: Iterable[Signals], mfcc: Mfcc, options: CleanModelOptions) -> CleanModel:
+        analysis, rng = BandAnalysis(mfcc), np.random.default_rng(mfcc.seed % 2**64)
+        voices = _sample(speakers, analysis, options.max_frames, rng)
+        pitch = float(np.exp(np.mean([np.log(typical_pitch(voice.pitches)) for voice in voices])))
+        sample = [voice.stretches for voice in voices]
         pooled = [np.concatenate(stretches) for stretches in sample]
         means = [analysis.statics(bands).mean(axis=0) for bands in pooled]
         examples = [
@@ -119,11 +133,11 @@ class CleanModel:
         feats = np.concatenate([each.target for speaker in examples for each in speaker])
         ubm = train_gmm(without_energy(feats), options.num_gaussians, rng)
         mean = np.average(means, axis=0, weights=[len(bands) for bands in pooled]).astype(np.float32)
-        model = cls(settings_of(analysis.mfcc), mean, vts, network, HeqStats.estimate(feats), ubm)
+        model = cls(settings_of(mfcc), pitch, mean, vts, network, HeqStats.estimate(feats), ubm)
         return cls.from_record(model.to_record(), cls.VERSION)  # rounded as a stored one is
 
     def to_record(self) -> Record:
-        arrays = {"mean": self.mean, "vts.loud": self.vts.loud}
+        arrays = {"pitch": np.array([self.pitch]), "mean": self.mean, "vts.loud": self.vts.loud}
         for prefix, gmm in (("vts", self.vts.gmm), ("ubm", self.ubm)):
             arrays |= {f"{prefix}.{name}": getattr(gmm, name).astype(np.float32) for name in _GMM_ARRAYS}
         arrays |= {f"network.{index}": layer for index, layer in enumerate(self.network.layers)}
@@ -135,16 +149,16 @@ class CleanModel:
         gmm, ubm = (DiagGmm(*(arrays[f"{prefix}.{name}"] for name in _GMM_ARRAYS)) for prefix in ("vts", "ubm"))
         network = Network([array for name, array in arrays.items() if name.startswith("network.")])
         mean, loud = arrays["mean"].astype(np.float32), arrays["vts.loud"].astype(np.float32)
-        histogram = HeqStats.from_record(record, 1)
+        histogram, pitch = HeqStats.from_record(record, 1), float(arrays["pitch"].item())
         shapes = [(0, INPUTS_PER_BAND * gmm.dim), *(layer.shape for layer in network.layers), (3 * statics + 1, 0)]
         if (
             (gmm.dim, loud.shape, mean.shape) != (bands, (bands,), (statics,))
             or (histogram.dim, ubm.dim) != (3 * statics, 3 * statics - 3)
             or any(len(after) != 2 or after[0] != before[1] + 1 for before, after in pairwise(shapes))
-            or not gmm.weights.all()
+            or not (gmm.weights.all() and pitch > 0)
         ):
             raise InputError("the parts of the clean model do not fit together")
-        return cls(record.settings, mean, VtsModel(gmm, loud), network, histogram, ubm)
+        return cls(record.settings, pitch, mean, VtsModel(gmm, loud), network, histogram, ubm)
 
 
 def without_energy(feats: Array) -> Array:

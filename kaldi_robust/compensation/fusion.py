@@ -30,6 +30,7 @@ _RATE = 1.6e-3
 _WARM_UP_STEPS = 30
 _ROUND_FRAMES = 150_000  # degraded at a time, then shuffled
 _SESSION_STRETCHES = (1, 2, 4, 8, 12)
+_PAUSE_CHANCE, _PAUSE_SPAN = 0.15, 15  # so that the output does not depend on how much of the audio is silence
 
 
 class Evidence:
@@ -78,6 +79,14 @@ class Example(NamedTuple):
     target: Array
 
 
+def _with_pause(example: Example, frames: int) -> Example:
+    """The example, followed by its quietest moment played back and forth."""
+    span = min(_PAUSE_SPAN, len(example.powers))
+    start = int(np.convolve(np.log(example.powers + 1e-6).sum(axis=1), np.ones(span), "valid").argmin())
+    pause = start + np.abs(np.arange(frames) % (2 * span - 1) - span + 1)
+    return Example(*(np.concatenate([values, values[pause]]) for values in example))
+
+
 def _degraded_round(
     speakers: Sequence[Sequence[Example]], frames: int, degrade: Degrader, rng: np.random.Generator
 ) -> tuple[list[list[Array]], Array]:
@@ -86,6 +95,9 @@ def _degraded_round(
     while frames > 0:
         examples = speakers[int(rng.integers(len(speakers)))]
         chosen = [examples[i] for i in rng.permutation(len(examples))[: rng.choice(_SESSION_STRETCHES)]]
+        if rng.random() < _PAUSE_CHANCE:
+            share = rng.random()
+            chosen = [_with_pause(example, int(share * len(example.target))) for example in chosen]
         sessions.append([np.log(powers + 1e-6) for powers in degrade([example.powers for example in chosen])])
         targets += [example.target for example in chosen]
         frames -= sum(len(example.target) for example in chosen)

@@ -15,7 +15,9 @@ from kaldi_robust.compensation.gmm_scoring import PackedGmms
 from kaldi_robust.compensation.heq import HeqMap
 from kaldi_robust.compensation.heq_stats import HeqStats
 from kaldi_robust.compensation.vts import compensate
+from kaldi_robust.compensation.warp import log_jacobian
 from kaldi_robust.compensation.warp_speaker import SpeakerSpectra
+from kaldi_robust.dsp.pitch import frame_pitches, typical_pitch
 from kaldi_robust.dsp.spectrum import short_time_spectra
 from kaldi_robust.errors import OptionError, warn
 from kaldi_robust.features.bands import BandAnalysis
@@ -26,10 +28,12 @@ from kaldi_robust.native.lanes import Array
 from kaldi_robust.options import Options, option
 from kaldi_robust.record import require_same_settings
 
-_WARP_TYPE = "blt"
-_WARP_STEP, _MOST_WARP_STEPS = 0.06, 5
+# A warp here is the logarithm of how much shorter the vocal tract is than the average one.
+_WARP_STEP, _MOST_WARP_STEPS = 0.1, 4
 _WARP_FRAMES = 2000
-_WARP_PRIOR = 12000  # log-likelihood that a warp of 1 would cost; it keeps short utterances near neutral
+_WARP_PER_LOG_PITCH = 0.3
+_WARP_PRIOR = 16000  # the log-likelihood that it costs to stray from the expected warp, per squared unit
+_QUIET_SHARE = 0.4
 _HEQ_PRIOR_FRAMES = 400  # with this many frames, equalisation goes half way
 
 
@@ -85,12 +89,19 @@ class RobustExtractor:
         return np.concatenate([add_deltas(part) for part in np.split(statics - statics.mean(axis=0), ends[:-1])])
 
     def _equalised(self, feats: Array) -> Array:
-        trust = np.float32(len(feats) / (len(feats) + _HEQ_PRIOR_FRAMES))
-        return np.asarray(feats + trust * (HeqMap(HeqStats.estimate(feats), self._model.histogram)(feats) - feats))
+        """Long pauses would have silence mapped onto speech, so only the clean share of quiet frames is counted."""
+        target = self._model.histogram
+        energy = len(self._model.mean) - 1
+        counted = feats[:, energy] >= np.interp(_QUIET_SHARE, target.levels, target.quantiles[energy])
+        quiet = np.flatnonzero(~counted)
+        wanted = min(len(quiet), 1 + int(counted.sum() * _QUIET_SHARE / (1 - _QUIET_SHARE)))
+        counted[quiet[np.linspace(0, len(quiet) - 1, wanted).astype(int)]] = True
+        trust = np.float32(counted.sum() / (counted.sum() + _HEQ_PRIOR_FRAMES))
+        return np.asarray(feats + trust * (HeqMap(HeqStats.estimate(feats[counted]), target)(feats) - feats))
 
     def _best_warp(self, utterances: list[_Utterance]) -> Fbank:
         """Each warp is judged after the other stages, or noise would pull it, and with equalised spread."""
-        fbank, runs, rows, room = self._analysis.fbank, [], [], _WARP_FRAMES
+        fbank, runs, rows, pitches, room = self._analysis.fbank, [], [], [], _WARP_FRAMES
         for key, signal, _, usable in utterances:
             assert usable is not None
             count = min(room, len(usable))
@@ -99,7 +110,9 @@ class RobustExtractor:
             opening = signal if count == len(usable) else signal[: count * fbank.shift_samples + fbank.frame_samples]
             runs.append(list(short_time_spectra(opening, fbank, key)))
             rows.append(np.minimum(usable[:count], count - 1))
+            pitches.append(frame_pitches(opening, fbank.sample_frequency))
             room -= count
+        expected = _WARP_PER_LOG_PITCH * np.log(typical_pitch(pitches) / self._model.pitch)
         spectra = SpeakerSpectra(runs)
         starts = np.cumsum([0, *spectra.lengths])
 
@@ -110,19 +123,20 @@ class RobustExtractor:
             feats = self._compensated([bands[start + each] for start, each in zip(starts, rows, strict=False)])
             feats = without_energy(self._equalised(feats))
             frames = np.arange(0, len(feats), 2)
-            prior = _WARP_PRIOR * (step * _WARP_STEP) ** 2 / len(feats)
-            return float(self._ubm.log_likelihoods(feats, frames, 0 * frames).mean()) - prior
+            prior = _WARP_PRIOR * (step * _WARP_STEP - expected) ** 2 / len(feats)
+            return float(self._ubm.log_likelihoods(feats, frames, 0 * frames).mean() + log_jacobian(feats) - prior)
 
-        return self._warped(round(_WARP_STEP * climb(score, _MOST_WARP_STEPS), 2)) or fbank
+        steps = climb(score, round(expected / _WARP_STEP), _MOST_WARP_STEPS)
+        return self._warped(round(_WARP_STEP * steps, 2)) or fbank
 
-    def _warped(self, alpha: float) -> Fbank | None:
+    def _warped(self, warp: float) -> Fbank | None:
         """None if the warp would leave a filter empty."""
-        if alpha not in self._warps:
+        if warp not in self._warps:
             try:
-                self._warps[alpha] = self._analysis.fbank.warped(alpha, _WARP_TYPE)
+                self._warps[warp] = self._analysis.fbank.warped(np.exp(-warp), "linear")
             except OptionError:
-                self._warps[alpha] = None
-        return self._warps[alpha]
+                self._warps[warp] = None
+        return self._warps[warp]
 
     def _part(self, part: list[_Utterance]) -> Iterator[tuple[str, Array]]:
         analysis, options = self._analysis, self._options
@@ -167,12 +181,12 @@ class RobustExtractor:
         yield from self._part(waiting)
 
 
-def climb(score: Callable[[int], float], limit: int) -> float:
-    """Walk uphill from 0 over whole numbers, and return the top of the parabola through the last three.
+def climb(score: Callable[[int], float], start: int, limit: int) -> float:
+    """Walk uphill over whole numbers within the limit, and return the top of the parabola through the last three.
 
     A trial costs a pass of all stages here, and most speakers need only three.
     """
-    score, here = cache(score), 0
+    score, here = cache(score), min(max(start, -limit), limit)
     for direction in (1, -1):
         while abs(here + direction) <= limit and score(here + direction) > score(here):
             here += direction

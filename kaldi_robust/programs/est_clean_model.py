@@ -6,7 +6,6 @@ from dataclasses import dataclass
 
 from kaldi_robust.compensation.clean_model import CleanModel, CleanModelOptions
 from kaldi_robust.errors import InputError, OptionError
-from kaldi_robust.features.bands import BandAnalysis
 from kaldi_robust.features.mfcc import Mfcc
 from kaldi_robust.io.sinks import open_output
 from kaldi_robust.io.specifiers import is_table
@@ -25,19 +24,15 @@ class EstCleanModelOptions(AudioOptions):
 
 
 def run(job: Job) -> None:
-    options, analysis = job.options(EstCleanModelOptions), BandAnalysis(job.options(Mfcc))
+    options, mfcc = job.options(EstCleanModelOptions), job.options(Mfcc)
     wav_rspecifier, output = job.arguments
     if is_table(output):
         raise OptionError(f"a clean model is one file, not a table; give a plain file name instead of '{output}'")
-    speakers = read_groups(
-        job,
-        options.table(job, wav_rspecifier),
-        lambda key, audio: analysis.log_bands(options.signal(audio, analysis.mfcc), key),
-        options.spk2utt,
-    )
+    table = options.table(job, wav_rspecifier)
+    speakers = read_groups(job, table, lambda key, audio: (key, options.signal(audio, mfcc)), options.spk2utt)
     try:
         with open_output(job.output(output), atomic=True) as sink:
-            model = CleanModel.from_bands((bands for _, bands in speakers), analysis, job.options(CleanModelOptions))
+            model = CleanModel.from_signals((signals for _, signals in speakers), mfcc, job.options(CleanModelOptions))
             write_stats(sink, model, options.binary)
     except OptionError:
         raise
