@@ -1,9 +1,11 @@
 """Write data directories for choosing defaults, and others that are kept for a final check.
 
-Usage: make_tuning_sets.py SETS
+Usage: make_tuning_sets.py SETS [SPEECHOCEAN762]
 
 SETS holds the yardstick's `train` and `clean`. The `tune-*` sets degrade every sixth training speaker.
 The `unseen-*` sets degrade the test speakers in ways that neither the yardstick nor the tuning sets have.
+With that corpus by Zhang et al., `tune-children` gets the digit strings of its test split, whose children are not the
+yardstick's.
 """
 
 from __future__ import annotations
@@ -123,7 +125,20 @@ def write_set(source: Path, speakers: list[str], folder: Path, degrade: Degrade)
         (folder / name).write_text("".join(f"{key} {values[key]}\n" for key in wanted))
 
 
-def main(sets: Path) -> None:
+def write_children(corpus: Path, folder: Path) -> None:
+    folder.mkdir(exist_ok=True)
+    digits = {"ZERO", "ONE", "TWO", "THREE", "FOUR", "FIVE", "SIX", "SEVEN", "EIGHT", "NINE"}
+    text, audio, speakers = (table(corpus / "test" / name) for name in ("text", "wav.scp", "utt2spk"))
+    keys = sorted(key for key, words in text.items() if set(words.split()) <= digits)
+    spk2utt = {speakers[key]: " ".join(k for k in keys if speakers[k] == speakers[key]) for key in keys}
+    for name, values in (("text", text), ("wav.scp", {k: corpus / audio[k] for k in keys}), ("utt2spk", speakers)):
+        (folder / name).write_text("".join(f"{key} {values[key]}\n" for key in keys))
+    (folder / "spk2utt").write_text("".join(f"{speaker} {names}\n" for speaker, names in spk2utt.items()))
+
+
+def main(sets: Path, children: Path | None = None) -> None:
+    if children:
+        write_children(children, sets / "tune-children")
     tuning_speakers = list(table(sets / "train/spk2utt"))[::6]
     others = [path for key, path in table(sets / "train/wav.scp").items() if key.split("-")[0] not in tuning_speakers]
     tuning: dict[str, Degrade] = {
@@ -156,6 +171,6 @@ def main(sets: Path) -> None:
 
 
 if __name__ == "__main__":
-    if len(sys.argv) != 2:
+    if len(sys.argv) not in (2, 3):
         sys.exit(__doc__)
-    main(Path(sys.argv[1]).resolve())
+    main(*(Path(word).resolve() for word in sys.argv[1:]))

@@ -94,7 +94,7 @@ class SlidingHeq:
         started = self._columns.shape[1] >= self._least
         return self._release(max(self._waiting - self._options.lookahead, 0) if started else 0)
 
-    def flush(self) -> Array:
+    def finish(self) -> Array:
         """End an utterance, and return the frames that still wait. The window carries on into the next one."""
         return self._release(self._waiting)
 

@@ -2,37 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from functools import cache
-from typing import NamedTuple
 
 import numpy as np
 
-from kaldi_robust.compensation.clean_model import CleanModel, settings_of, without_energy
+from kaldi_robust.compensation.clean_model import CleanModel, settings_of
 from kaldi_robust.compensation.fusion import fuse
-from kaldi_robust.compensation.gmm_scoring import PackedGmms
 from kaldi_robust.compensation.heq import HeqMap
 from kaldi_robust.compensation.heq_stats import HeqStats
+from kaldi_robust.compensation.robust_warp import Utterance, WarpChooser
 from kaldi_robust.compensation.vts import compensate
-from kaldi_robust.compensation.warp import log_jacobian
-from kaldi_robust.compensation.warp_speaker import SpeakerSpectra
-from kaldi_robust.dsp.pitch import frame_pitches, typical_pitch
-from kaldi_robust.dsp.spectrum import short_time_spectra
 from kaldi_robust.errors import OptionError, warn
 from kaldi_robust.features.bands import BandAnalysis
 from kaldi_robust.features.deltas import add_deltas
-from kaldi_robust.features.fbank import Fbank
 from kaldi_robust.features.mfcc import Mfcc
 from kaldi_robust.native.lanes import Array
 from kaldi_robust.options import Options, option
 from kaldi_robust.record import require_same_settings
 
-# A warp here is the logarithm of how much shorter the vocal tract is than the average one.
-_WARP_STEP, _MOST_WARP_STEPS = 0.1, 4
-_WARP_FRAMES = 2000
-_WARP_PER_LOG_PITCH = 0.3
-_WARP_PRIOR = 16000  # the log-likelihood that it costs to stray from the expected warp, per squared unit
 _QUIET_SHARE = 0.4
 _HEQ_PRIOR_FRAMES = 400  # with this many frames, equalisation goes half way
 
@@ -53,13 +41,6 @@ class RobustOptions(Options):
     )
 
 
-class _Utterance(NamedTuple):
-    key: str
-    signal: Array
-    bands: Array
-    usable: Array | None
-
-
 class RobustExtractor:
     """MFCCs as the clean model's speakers and microphone would have given them."""
 
@@ -68,8 +49,7 @@ class RobustExtractor:
         if options.estimate_warp and (mfcc.warp or mfcc.vtln_warp != 1):
             raise OptionError("a warp is given, but one is also estimated; drop it, or use --estimate-warp=false")
         self._model, self._options, self._analysis = model, options, BandAnalysis(mfcc)
-        self._warps: dict[float, Fbank | None] = {}
-        self._ubm = PackedGmms([model.ubm])
+        self._choose_warp = WarpChooser(model, self._analysis.fbank, lambda b: self._equalised(self._compensated(b)))
         self._columns = self._analysis.columns(options.add_deltas)
 
     def _compensated(self, utterances: list[Array]) -> Array:
@@ -99,51 +79,12 @@ class RobustExtractor:
         trust = np.float32(counted.sum() / (counted.sum() + _HEQ_PRIOR_FRAMES))
         return np.asarray(feats + trust * (HeqMap(HeqStats.estimate(feats[counted]), target)(feats) - feats))
 
-    def _best_warp(self, utterances: list[_Utterance]) -> Fbank:
-        """Each warp is judged after the other stages, or noise would pull it, and with equalised spread."""
-        fbank, runs, rows, pitches, room = self._analysis.fbank, [], [], [], _WARP_FRAMES
-        for key, signal, _, usable in utterances:
-            assert usable is not None
-            count = min(room, len(usable))
-            if count < min(len(usable), _WARP_FRAMES // 10):
-                break
-            opening = signal if count == len(usable) else signal[: count * fbank.shift_samples + fbank.frame_samples]
-            runs.append(list(short_time_spectra(opening, fbank, key)))
-            rows.append(np.minimum(usable[:count], count - 1))
-            pitches.append(frame_pitches(opening, fbank.sample_frequency))
-            room -= count
-        expected = _WARP_PER_LOG_PITCH * np.log(typical_pitch(pitches) / self._model.pitch)
-        spectra = SpeakerSpectra(runs)
-        starts = np.cumsum([0, *spectra.lengths])
-
-        def score(step: int) -> float:
-            if (warped := self._warped(step * _WARP_STEP)) is None:
-                return -np.inf
-            bands = spectra.features(warped)
-            feats = self._compensated([bands[start + each] for start, each in zip(starts, rows, strict=False)])
-            feats = without_energy(self._equalised(feats))
-            frames = np.arange(0, len(feats), 2)
-            prior = _WARP_PRIOR * (step * _WARP_STEP - expected) ** 2 / len(feats)
-            return float(self._ubm.log_likelihoods(feats, frames, 0 * frames).mean() + log_jacobian(feats) - prior)
-
-        steps = climb(score, round(expected / _WARP_STEP), _MOST_WARP_STEPS)
-        return self._warped(round(_WARP_STEP * steps, 2)) or fbank
-
-    def _warped(self, warp: float) -> Fbank | None:
-        """None if the warp would leave a filter empty."""
-        if warp not in self._warps:
-            try:
-                self._warps[warp] = self._analysis.fbank.warped(np.exp(-warp), "linear")
-            except OptionError:
-                self._warps[warp] = None
-        return self._warps[warp]
-
-    def _part(self, part: list[_Utterance]) -> Iterator[tuple[str, Array]]:
+    def _part(self, part: list[Utterance]) -> Iterator[tuple[str, Array]]:
         analysis, options = self._analysis, self._options
         speech = [utterance for utterance in part if utterance.usable is not None]
         results: dict[str, Array] = {}
         if speech:
-            fbank = self._best_warp(speech) if options.estimate_warp else None
+            fbank = self._choose_warp(speech) if options.estimate_warp else None
             bands = [
                 (analysis.log_bands(signal, key, fbank) if fbank else plain)[usable]
                 for key, signal, plain, usable in speech
@@ -165,11 +106,11 @@ class RobustExtractor:
 
     def __call__(self, signals: Iterable[tuple[str, Array]]) -> Iterator[tuple[str, Array]]:
         """The features of one speaker's checked signals, in their order."""
-        waiting: list[_Utterance] = []
+        waiting: list[Utterance] = []
         frames = cut = cut_frames = 0
         for key, signal in signals:
             bands = self._analysis.log_bands(signal, key)
-            waiting.append(_Utterance(key, signal, bands, self._analysis.usable_frames(bands)))
+            waiting.append(Utterance(key, signal, bands, self._analysis.usable_frames(bands)))
             if waiting[-1].usable is None:
                 warn(f"{key} is very short or holds no speech, so it gets plain features")
             frames += len(bands)
@@ -179,18 +120,3 @@ class RobustExtractor:
                 yield from self._part(waiting[:cut])
                 waiting, frames, cut = waiting[cut:], frames - cut_frames, 0
         yield from self._part(waiting)
-
-
-def climb(score: Callable[[int], float], start: int, limit: int) -> float:
-    """Walk uphill over whole numbers within the limit, and return the top of the parabola through the last three.
-
-    A trial costs a pass of all stages here, and most speakers need only three.
-    """
-    score, here = cache(score), min(max(start, -limit), limit)
-    for direction in (1, -1):
-        while abs(here + direction) <= limit and score(here + direction) > score(here):
-            here += direction
-    if abs(here) == limit:
-        return here
-    left, top, right = map(score, (here - 1, here, here + 1))
-    return here + (right - left) / (2 * bend) if 0 < (bend := 2 * top - left - right) < np.inf else here

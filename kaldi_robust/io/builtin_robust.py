@@ -10,8 +10,10 @@ from numpy.typing import ArrayLike
 
 from kaldi_robust.compensation.clean_model import CleanModel, settings_of
 from kaldi_robust.compensation.robust import RobustExtractor, RobustOptions
+from kaldi_robust.compensation.vts import compensate
 from kaldi_robust.dsp.signal import as_signal
 from kaldi_robust.errors import OptionError
+from kaldi_robust.features.matrix import as_feats
 from kaldi_robust.features.mfcc import Mfcc
 from kaldi_robust.io.builtin import builtin_stats
 from kaldi_robust.native.lanes import Array
@@ -48,3 +50,15 @@ def robust_feats(
     mfcc = mfcc or Mfcc()
     extract = RobustExtractor(clean_model or builtin_clean_model(mfcc), mfcc, RobustOptions(**options))
     return dict(extract((key, as_signal(samples, full_scale)) for key, samples in utterances.items()))
+
+
+def apply_vts(utterances: Mapping[str, ArrayLike], clean_model: CleanModel | None = None) -> dict[str, Array]:
+    """Remove the noise from one speaker's log mel energies, as `Fbank` gives them, by vector Taylor series."""
+    if not isinstance(utterances, Mapping):
+        raise OptionError("utterances must map keys to log mel energies; for a single one, pass {'key': fbank}")
+    model = (clean_model or builtin_clean_model(Mfcc())).vts
+    results = {key: as_feats(bands, model.gmm.dim, "the clean model's bands") for key, bands in utterances.items()}
+    if present := [key for key, bands in results.items() if len(bands)]:
+        estimate = compensate([results[key] for key in present], model)
+        results |= {key: clean + estimate.channel for key, clean in zip(present, estimate.clean, strict=True)}
+    return results

@@ -64,7 +64,7 @@ def _filter_maker(job: Job, options: ApplyHeqOptions) -> MakeFilter:
     settings = asdict(job.options(SlidingOptions) if options.window else job.options(HeqMapOptions))
 
     def slide(stream: SlidingHeq, feats: Array) -> Array:
-        return np.concatenate([stream.process(feats), stream.flush()])
+        return np.concatenate([stream.process(feats), stream.finish()])
 
     def make(stats: HeqStats | None) -> Filter:
         equalise: Filter

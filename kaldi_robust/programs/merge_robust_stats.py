@@ -10,6 +10,7 @@ from typing import Any
 from kaldi_robust.compensation.heq_stats import HeqStats
 from kaldi_robust.compensation.pole_stats import PoleStats
 from kaldi_robust.compensation.ppdn_stats import PpdnStats
+from kaldi_robust.compensation.silence_stats import SilenceStats
 from kaldi_robust.errors import InputError
 from kaldi_robust.io.files import save_stats
 from kaldi_robust.io.specifiers import is_table
@@ -19,7 +20,7 @@ from kaldi_robust.programs._job import Job
 from kaldi_robust.programs._program import Program
 from kaldi_robust.record import Merger
 
-KINDS: list[Any] = [HeqStats, PoleStats, PpdnStats]
+KINDS: list[Any] = [HeqStats, PoleStats, PpdnStats, SilenceStats]
 """The classes of statistics that have a `merge` method."""
 
 

@@ -22,7 +22,7 @@ def mid_levels(feats):
 
 def slid(feats, *args, cuts=(), **options):
     stream = SlidingHeq(*args, **options)
-    return np.vstack([*(out for part in np.split(feats, cuts) if len(out := stream.process(part))), stream.flush()])
+    return np.vstack([*(out for part in np.split(feats, cuts) if len(out := stream.process(part))), stream.finish()])
 
 
 @pytest.mark.parametrize("form", FORMS)
@@ -128,13 +128,13 @@ def test_the_sliding_window_equals_its_twin_however_it_is_cut(feats, window, lea
 def test_frames_come_out_as_soon_as_their_windows_are_complete():
     stream = SlidingHeq(window=10, min_window=4, lookahead=2)
     assert [len(stream.process(frame[None])) for frame in skewed(6)] == [0, 0, 0, 2, 1, 1]
-    assert (len(stream.flush()), len(stream.flush())) == (2, 0)
+    assert (len(stream.finish()), len(stream.flush())) == (2, 0)
 
 
 def test_the_window_carries_on_into_the_next_utterance():
     feats, stream = skewed(300), SlidingHeq(window=120)
     stream.process(feats[:150])
-    stream.flush()
+    stream.finish()
     np.testing.assert_array_equal(stream.process(feats[150:]), slid(feats, window=120)[150:])
 
 
