@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import subprocess
 import sys
 import tempfile
@@ -48,29 +49,51 @@ def against_kaldi(short: Path, corpus: Path, archive: Path, rounds: int) -> None
 
 
 def against_peers(short: Path, corpus: Path, archive: Path, rounds: int) -> None:
+    script = [sys.executable, str(Path(__file__).with_name("peers.py"))]
+    single = short.with_name("single.scp")
+    single.write_text(short.read_text().splitlines()[0] + "\n")
+
     def command(name: str, wav_scp: Path) -> Command:
         if name == "kaldi-robust":
             return ours("compute-fbank-feats", *OPTIONS, f"scp:{wav_scp}", f"ark:{archive}")
-        return [sys.executable, Path(__file__).with_name("peers.py"), name, wav_scp, archive]
+        return [*script, name, wav_scp, archive]
 
-    libraries = [name for name in PEERS if name != "floor" and find_spec(name)]
+    def in_memory(name: str) -> float:
+        environment = {**os.environ, "OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
+        return min(float(subprocess.check_output([*script, name, short], env=environment)) for _ in range(rounds + 1))
+
+    libraries = [name for name in PEERS if find_spec(name)]
     for name in libraries:
         check_agreement(command("kaldi-robust", short), command(name, short), archive)
-    costs = compare({name: command(name, corpus) for name in ("kaldi-robust", *libraries, "floor")}, rounds)
-    base = costs["kaldi-robust"].cpu
+    names = ("kaldi-robust", *libraries, "floor")
+    costs, starts = (compare({name: command(name, scp) for name in names}, rounds) for scp in (corpus, single))
+    calls = {name: in_memory(name) for name in names[:-1]}
     rows = [
-        (name, f"{cost.cpu:.2f}", f"{cost.cpu / base:.2f}", f"{cost.megabytes:.0f}") for name, cost in costs.items()
+        (
+            name,
+            f"{cost.cpu:.2f}",
+            f"{cost.cpu / costs[names[0]].cpu:.2f}",
+            f"{calls[name] / calls[names[0]]:.1f}" if name in calls else "",
+            f"{starts[name].cpu:.2f}",
+            f"{cost.megabytes:.0f}",
+        )
+        for name, cost in costs.items()
     ]
-    print_table(("80-bin fbank", "CPU s", "Relative to ours", "Peak MB"), rows)
+    header = "CPU s", "Relative to ours", "Calls in memory, relative", "One utterance, CPU s", "Peak MB"
+    print_table(("80-bin fbank", *header), rows)
 
 
 def start_up_and_memory(wav_scp: Path, hours: float, folder: Path, rounds: int) -> None:
-    commands = {'python -c "import numpy"': [sys.executable, "-c", "import numpy"]}
+    commands: dict[str, Command] = {'python -c "import numpy"': [sys.executable, "-c", "import numpy"]}
     for title, seconds in (("one utterance", 0), (f"{hours / 10:g} h", hours * 360), (f"{hours:g} h", hours * 3600)):
         repeat_corpus(wav_scp, seconds, folder / title)
         commands[f"MFCC of {title}"] = ours("compute-mfcc-feats", f"scp:{folder / title}", "ark:-")
-    costs = compare(commands, rounds)
-    print_table(("Process", "CPU s", "Peak MB"), [(n, f"{c.cpu:.3f}", f"{c.megabytes:.0f}") for n, c in costs.items()])
+    costs = compare(commands, max(rounds, 5))
+    for name in ("mfcc", "plp", "robust"):
+        cold = ours(f"compute-{name}-feats", f"scp:{folder / 'one utterance'}", "ark:-")
+        costs[f"First run of compute-{name}-feats"] = measure(["env", f"KALDI_ROBUST_CACHE={folder / name}", *cold])
+    rows = [(name, f"{cost.cpu:.3f}", f"{cost.wall:.3f}", f"{cost.megabytes:.0f}") for name, cost in costs.items()]
+    print_table(("Process", "CPU s", "Wall clock, s", "Peak MB"), rows)
     python, *words = commands["MFCC of one utterance"]
     imports = subprocess.run([python, "-X", "importtime", *words], capture_output=True, check=True).stderr
     print("A warm start imports numba:", "yes" if b" numba\n" in imports else "no")
@@ -81,7 +104,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
         short, corpus, archive = folder / "short.scp", folder / "wav.scp", folder / "feats.ark"
-        repeat_corpus(arguments.wav_scp, 300, short)
+        repeat_corpus(arguments.wav_scp, 1200, short)
         print(f"{repeat_corpus(arguments.wav_scp, arguments.hours * 3600, corpus) / 3600:.2f} hours of audio\n")
         if kaldi("compute-mfcc-feats"):
             against_kaldi(short, corpus, archive, arguments.rounds)

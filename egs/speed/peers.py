@@ -1,11 +1,13 @@
-"""Other libraries as whole programs. Usage: peers.py LIBRARY WAV_SCP ARCHIVE
+"""Libraries as whole programs. Usage: peers.py LIBRARY WAV_SCP [ARCHIVE]
 
+Without an archive, it prints the CPU seconds of the calls alone, on arrays that are already in memory.
 Each gives an 80-bin filter bank with a Hamming window and no dither, the one setting that they all share.
 """
 
 from __future__ import annotations
 
 import sys
+import time
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -23,12 +25,43 @@ def _asrfront() -> Extract:
     return lambda samples: fbank(samples, n_mels=80, lfr_m=1, lfr_n=1, dither=0)
 
 
+def _kaldi_native_fbank() -> Extract:
+    import kaldi_native_fbank as knf
+
+    options = knf.FbankOptions()
+    options.frame_opts.dither, options.frame_opts.window_type, options.mel_opts.num_bins = 0, "hamming", 80
+
+    def extract(samples: Any) -> Any:
+        online = knf.OnlineFbank(options)
+        online.accept_waveform(16000, samples.astype(np.float32))
+        online.input_finished()
+        return np.array([online.get_frame(i) for i in range(online.num_frames_ready)])
+
+    return extract
+
+
+def _lhotse() -> Extract:
+    import torch
+    from lhotse.features.kaldi.layers import Wav2LogFilterBank
+
+    torch.set_grad_enabled(False)
+    layer = Wav2LogFilterBank(num_filters=80, window_type="hamming", snip_edges=True, dither=0, high_freq=0)
+    return lambda samples: layer(torch.from_numpy(samples.astype(np.float32))[None])[0].numpy()
+
+
+def _kaldi_robust() -> Extract:
+    sys.path.insert(0, str(Path(__file__).resolve().parents[2]))
+    from kaldi_robust import Fbank
+
+    return Fbank(num_mel_bins=80, dither=0, window_type="hamming")
+
+
 def _floor() -> Extract:
     """No computation: what reading the audio and writing the archive cost in Python."""
     return lambda samples: np.zeros((max(0, (len(samples) - 400) // 160 + 1), 80), np.float32)
 
 
-PEERS = {"asrfront": _asrfront, "floor": _floor}
+PEERS = {"asrfront": _asrfront, "kaldi_native_fbank": _kaldi_native_fbank, "lhotse": _lhotse}
 
 
 def read_samples(path: str) -> Any:
@@ -37,8 +70,16 @@ def read_samples(path: str) -> Any:
     return np.frombuffer(data, np.int16, offset=data.index(b"data") + 8)
 
 
-def main(library: str, wav_scp: str, archive: str) -> None:
-    extract = PEERS[library]()
+def main(library: str, wav_scp: str, archive: str = "") -> None:
+    extract = {**PEERS, "kaldi-robust": _kaldi_robust, "floor": _floor}[library]()
+    if not archive:
+        signals = [read_samples(line.split(None, 1)[1]) for line in Path(wav_scp).read_text().splitlines()]
+        extract(signals[0])
+        start = time.process_time()
+        for samples in signals:
+            extract(samples)
+        print(time.process_time() - start)
+        return
     with open(wav_scp) as lines, open(archive, "wb") as output:
         for line in lines:
             key, path = line.strip().split(None, 1)

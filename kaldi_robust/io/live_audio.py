@@ -5,7 +5,7 @@ from __future__ import annotations
 import io
 import sys
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,29 +26,17 @@ class LiveAudio(NamedTuple):
     pieces: Iterator[Audio]
 
 
-def _arrived(source: Source, limit: int) -> bytes:
-    """Up to `limit` bytes, waiting only for the first; none at the end."""
-    if source.size is not None:
-        return source.read(limit)
-    if source._ahead:
-        return source.read(min(limit, len(source._ahead)))
-    stream: Any = source._stream
-    data = stream.read1(limit)  # `Source.read` would wait for all of them
-    source.offset += len(data)
-    return data
-
-
 def _pieces(source: Source, header: wav.WavHeader) -> Iterator[Audio]:
     wanted = sys.maxsize if header.data_bytes is None else header.data_bytes
     received, held = 0, b""
-    while received < wanted and (data := _arrived(source, min(wanted - received, _PIECE_BYTES))):
+    while received < wanted and (data := source.read_arrived(min(wanted - received, _PIECE_BYTES))):
         received, held = received + len(data), held + data
         if header.data_bytes is None:  # waiting to see whether they end the stream would delay every sample
-            held = wav._without_tags(held)
+            held = wav.without_tags(held)
         if whole := len(held) - len(held) % header.block_bytes:
             yield _decoded(header, held[:whole])
             held = held[whole:]
-    wav._finish(source, header, received, whole=False)
+    wav.finish(source, header, received, whole=False)
 
 
 def _decoded(header: wav.WavHeader, data: bytes) -> Audio:
@@ -59,7 +47,7 @@ def read_live(source: Source) -> LiveAudio:
     """Start on a recording. WAV is read as it comes, unless it is compressed; all else is read whole."""
     if source.peek(4) in wav.MAGIC:
         header = wav.read_header(source)
-        if header.encoding in wav._STATELESS:
+        if header.encoding in wav.STATELESS:
             size = header.data_bytes
             if size and source.size:
                 size = min(size, source.size - source.offset)

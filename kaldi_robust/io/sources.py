@@ -67,6 +67,14 @@ class Source:
     def confirm_end(self) -> None:
         """At the end of the stream: raise if it ended because its command failed."""
 
+    def read_arrived(self, limit: int) -> bytes:
+        """Up to `limit` bytes, waiting only for the first; none at the end."""
+        if self.size is not None or self._ahead:
+            return self.read(min(limit, len(self._ahead) or limit))
+        data: bytes = self._stream.read1(limit)  # type: ignore[attr-defined]
+        self.offset += len(data)
+        return data
+
     def read_exactly(self, count: int, what: str) -> bytes:
         """The next `count` bytes, which hold `what`."""
         available = count if self.size is None else max(self.size - self.offset, 0)

@@ -12,7 +12,7 @@ from kaldi_robust.io.sources import Source
 
 MAGIC = (b"RIFF", b"RIFX", b"RF64")
 _PCM, _EXTENSIBLE = 1, 0xFFFE
-_STATELESS = (_PCM, 3, 6, 7)  # with float, A-law and mu-law: any block can be decoded by itself
+STATELESS = (_PCM, 3, 6, 7)  # with float, A-law and mu-law: any block can be decoded by itself
 _UNKNOWN_SIZES = (0, 0x7FFF0000, 0x7FFFFFFF, 0x80000000, 0xFFFFFFFF)
 _SOX_UNKNOWN_SIZE = 0x7FFFF000  # rounded down to whole blocks
 _TAGS = (b"LIST", b"id3 ")
@@ -79,7 +79,7 @@ def read_header(source: Source) -> WavHeader:
     return WavHeader(order, encoding, channels, rate, block, bits, form, None if unknown else size, start + 8 + total)
 
 
-def _without_tags(data: bytes) -> bytes:
+def without_tags(data: bytes) -> bytes:
     """Samples of unknown length, less the chunks of tags that end exactly where the stream does."""
     end = len(data)
     while True:
@@ -92,7 +92,7 @@ def _without_tags(data: bytes) -> bytes:
             return data[:end]
 
 
-def _finish(source: Source, header: WavHeader, count: int, whole: bool) -> None:
+def finish(source: Source, header: WavHeader, count: int, whole: bool) -> None:
     """After `count` bytes of samples: see that they are all, and pass over what else belongs to this file."""
     if header.data_bytes is None or count < header.data_bytes:
         source.confirm_end()
@@ -109,14 +109,14 @@ def _finish(source: Source, header: WavHeader, count: int, whole: bool) -> None:
 
 def read_data(source: Source, header: WavHeader, whole: bool = False) -> bytes:
     """The bytes of the samples. If some are missing, that is a warning, or with `whole` an error."""
-    data = _without_tags(source.read()) if header.data_bytes is None else source.read(header.data_bytes)
-    _finish(source, header, len(data), whole)
+    data = without_tags(source.read()) if header.data_bytes is None else source.read(header.data_bytes)
+    finish(source, header, len(data), whole)
     return data
 
 
 def read_pieces(source: Source, header: WavHeader, whole: bool) -> Iterator[bytes]:
     """As `read_data`, in one or more pieces that can be decoded separately."""
-    if header.encoding not in _STATELESS:
+    if header.encoding not in STATELESS:
         yield read_data(source, header, whole)
         return
     step, count = _PIECE_BYTES // header.block_bytes * header.block_bytes, 0
@@ -125,8 +125,8 @@ def read_pieces(source: Source, header: WavHeader, whole: bool) -> Iterator[byte
         piece = source.read(wanted)
         count += len(piece)
         if len(piece) < step:
-            _finish(source, header, count, whole)
-            yield _without_tags(piece) if header.data_bytes is None else piece
+            finish(source, header, count, whole)
+            yield without_tags(piece) if header.data_bytes is None else piece
             return
         yield piece
 

@@ -26,12 +26,27 @@ from kaldi_robust.programs._warp_maps import WarpMapOptions, extractor_by_key
 
 
 @dataclass(frozen=True, kw_only=True)
-class ExtractionOptions(AudioOptions):
-    """What Kaldi's extractors do besides computing."""
+class DurationOptions(AudioOptions):
+    """What Kaldi's scripts expect of any program that stands in for an extractor."""
 
     min_duration: float = option(0.0, "Skip utterances shorter than this many seconds")
-    output_format: str = option("kaldi", "Format of the features", choices=("kaldi", "htk"))
     write_utt2dur: str = option("", "Wspecifier for the duration of each utterance, as in ark,t:utt2dur")
+
+    def checked_duration(self, audio: Audio) -> float:
+        """In seconds, rounded as Kaldi rounds it."""
+        duration = float(np.float32(audio.duration))
+        if duration < np.float32(self.min_duration):
+            raise InputError(f"it lasts {duration:g} s, which is under --min-duration={self.min_duration:g}")
+        if not len(audio.samples):
+            raise InputError("it has no samples; check the file or the command")
+        return duration
+
+
+@dataclass(frozen=True, kw_only=True)
+class ExtractionOptions(DurationOptions):
+    """What the extractors do besides computing."""
+
+    output_format: str = option("kaldi", "Format of the features", choices=("kaldi", "htk"))
     ppdn: str = option(
         "none", "First clean the audio by power distribution normalisation", choices=("none", "batch", "online")
     )
@@ -60,11 +75,7 @@ def write_features(job: Job, compute: Callable[[str, Array], Array], framing: Fr
     enhance = enhancer(job, framing.sample_frequency)
 
     def process(key: str, audio: Audio) -> tuple[Array, float]:
-        duration = float(np.float32(audio.duration))
-        if duration < np.float32(options.min_duration):
-            raise InputError(f"it lasts {duration:g} s, which is under --min-duration={options.min_duration:g}")
-        if not len(audio.samples):
-            raise InputError("it has no samples; check the file or the command")
+        duration = options.checked_duration(audio)
         feats = compute(key, enhance(options.signal(audio, framing)))
         if not len(feats):
             warn(f"{duration:g} s is too short for one frame, so its matrix is empty; --min-duration would skip it")

@@ -4,11 +4,8 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from kaldi_robust.compensation.clean_model import CleanModel
 from kaldi_robust.compensation.robust import RobustExtractor, RobustOptions
-from kaldi_robust.errors import InputError
 from kaldi_robust.features.mfcc import Mfcc
 from kaldi_robust.io.audio import Audio
 from kaldi_robust.io.builtin_robust import builtin_clean_model
@@ -16,17 +13,16 @@ from kaldi_robust.io.files import load_stats
 from kaldi_robust.io.matrices import write_array, write_number
 from kaldi_robust.native.lanes import Array
 from kaldi_robust.options import option
-from kaldi_robust.programs._audio import AudioOptions
+from kaldi_robust.programs._extraction import DurationOptions
 from kaldi_robust.programs._job import Job
 from kaldi_robust.programs._program import Program
 from kaldi_robust.programs._statistics import read_groups
 
 
 @dataclass(frozen=True, kw_only=True)
-class ComputeRobustOptions(AudioOptions):
+class ComputeRobustOptions(DurationOptions):
     clean_model: str = option("", "File from est-clean-model; by default, a built-in one for a first try")
     spk2utt: str = option("", "Rspecifier of each speaker's utterances; without it, each utterance stands alone")
-    write_utt2dur: str = option("", "Wspecifier for the duration of each utterance, as in ark,t:utt2dur")
 
 
 def run(job: Job) -> None:
@@ -40,11 +36,9 @@ def run(job: Job) -> None:
     extract = RobustExtractor(model, mfcc, job.options(RobustOptions))
 
     def prepare(key: str, audio: Audio) -> tuple[str, Array]:
-        if not len(audio.samples):
-            raise InputError("it has no samples; check the file or the command")
-        signal = options.signal(audio, mfcc)
+        duration, signal = options.checked_duration(audio), options.signal(audio, mfcc)
         if durations:
-            durations.write(key, float(np.float32(audio.duration)))
+            durations.write(key, duration)
         return key, signal
 
     speakers = read_groups(job, options.table(job, wav_rspecifier), prepare, options.spk2utt)
