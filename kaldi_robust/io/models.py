@@ -49,7 +49,7 @@ def _expect_kind(tokens: Tokens, *starts: str) -> None:
     if word in starts:
         return
     for start, kind in _OTHER_KINDS.items():
-        if word.startswith(start):
+        if word.startswith(start) and word.endswith(">"):  # a token that is cut off says nothing
             raise _OtherKind(f"this is {kind}")
     raise InputError(f"found {word[:24]!a} where {starts[0]} should be")
 

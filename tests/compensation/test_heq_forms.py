@@ -128,7 +128,7 @@ def test_the_sliding_window_equals_its_twin_however_it_is_cut(feats, window, lea
 def test_frames_come_out_as_soon_as_their_windows_are_complete():
     stream = SlidingHeq(window=10, min_window=4, lookahead=2)
     assert [len(stream.process(frame[None])) for frame in skewed(6)] == [0, 0, 0, 2, 1, 1]
-    assert (len(stream.finish()), len(stream.flush())) == (2, 0)
+    assert (len(stream.finish()), len(stream.finish())) == (2, 0)
 
 
 def test_the_window_carries_on_into_the_next_utterance():

@@ -105,11 +105,11 @@ def test_other_kinds_of_model_are_named(binary):
         read(model_bytes(GMMS[:3], binary))
 
 
-@settings(max_examples=150)
-@given(st.sampled_from([*FILES, gzip.compress(FILES[0], mtime=0)]), st.data())
-def test_a_truncated_model_is_an_error(data, draw):
-    with pytest.raises(InputError, match="truncated"):
-        read(data[: draw.draw(st.integers(0, len(data) - 2))])
+@pytest.mark.parametrize("data", [*FILES, gzip.compress(FILES[0], mtime=0)], ids=len)
+def test_a_model_cut_off_anywhere_is_an_error(data):
+    for length in range(len(data) - 1):
+        with pytest.raises(InputError, match="truncated"):
+            read(data[:length])
 
 
 @settings(max_examples=300)
