@@ -15,6 +15,8 @@ from tests.support import ROOT, SHARED, assert_tables_close, needs_shared, read_
 
 MFCC = kr.Mfcc(use_energy=False)
 OFF = {"estimate_warp": False, "vts": False, "heq": False}
+# For runs that round differently, as with more BLAS threads: equalisation would turn a swap of two ranks into a step.
+SMOOTH = {"heq": False}
 SPEAKER = {f"u{n}": speech(19200 + 800 * n, n) for n in range(3)}
 
 
@@ -37,7 +39,7 @@ def test_the_short_form_is_the_long_ones_statics_at_the_clean_mean():
 
 def test_the_level_of_the_audio_does_not_matter():
     mfcc, quiet = kr.Mfcc(dither=0), {key: samples / 10 for key, samples in SPEAKER.items()}
-    results = [kr.robust_feats(table, mfcc, full_scale=32768, heq=False) for table in (quiet, SPEAKER)]
+    results = [kr.robust_feats(table, mfcc, full_scale=32768, **SMOOTH) for table in (quiet, SPEAKER)]
     assert_tables_close(*results, 2e-3)
 
 
@@ -121,10 +123,10 @@ def test_a_model_of_other_options_trains_saves_and_serves_only_those(data):
     mfcc = kr.Mfcc(num_mel_bins=12, num_ceps=7, htk_compat=True, frame_shift=4)
     speakers = [{key: x for key, x in data.items() if key[0] == name} for name in "ab"]
     model = kr.CleanModel.estimate(speakers, mfcc, train_steps=3)
-    words = "--clean-model=m", "--spk2utt=ark:spk2utt", "scp:wav.scp", "ark:out.ark"
+    words = "--clean-model=m", "--heq=false", "--spk2utt=ark:spk2utt", "scp:wav.scp", "ark:out.ark"
     run("compute-robust-feats", *options, *words)
-    expected = {key: feats for speaker in speakers for key, feats in kr.robust_feats(speaker, mfcc, model).items()}
-    assert_tables_close(read_table("ark:out.ark"), expected, 0.01)
+    first, second = (kr.robust_feats(speaker, mfcc, model, **SMOOTH) for speaker in speakers)
+    assert_tables_close(read_table("ark:out.ark"), first | second, 0.01)
     assert_tables_close(kr.robust_feats(data, mfcc, model, add_deltas=True, **OFF), normalised(data, mfcc), 1e-3)
     assert (
         "--num-ceps=7, but --num-ceps=9"
@@ -134,9 +136,11 @@ def test_a_model_of_other_options_trains_saves_and_serves_only_those(data):
 
 def test_the_program_needs_no_preparation_and_goes_by_utterance_without_speakers(data):
     Path("a1.wav").write_bytes(wav_bytes([]))
-    log = run("compute-robust-feats", "--write-utt2dur=ark,t:utt2dur", "scp:wav.scp", "ark:out.ark").log
+    log = run("compute-robust-feats", "--heq=false", "--write-utt2dur=ark,t:utt2dur", "scp:wav.scp", "ark:out.ark").log
     del data["a1"]
-    assert_tables_close(read_table("ark:out.ark"), {k: kr.robust_feats({k: x})[k] for k, x in data.items()}, 0.01)
+    assert_tables_close(
+        read_table("ark:out.ark"), {k: kr.robust_feats({k: x}, **SMOOTH)[k] for k, x in data.items()}, 0.01
+    )
     assert "built-in" in log and "Done 3 out of 4" in log and Path("utt2dur").read_text().startswith("a2 1.3")
 
 
