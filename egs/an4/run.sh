@@ -44,7 +44,9 @@ read -ra conditions <<<"--snrs $snrs"
 [ -z "$sets" ] || conditions+=(--sets)
 for folder in $sets; do conditions+=("$(absolute "$folder")"); done
 # A file that is added to these folders, changed or removed calls for a new test set.
-contents=$(for folder in ${noises:+"$noises"} ${channels:+"$channels"} $sets; do cksum "$folder"/* || true; done 2>/dev/null)
+contents=$(for folder in ${noises:+"$noises"} ${channels:+"$channels"} $sets; do
+  cksum "$folder"/* 2>/dev/null || true
+done)
 
 # Kaldi's scripts call `python`, and ours need their libraries.
 if ! python -c 'from importlib.util import find_spec as f; assert all(map(f, "kaldiio numba scipy soundfile".split()))' \

@@ -99,8 +99,9 @@ def page(rows: list[dict[str, str]], rates: dict[str, Rates], conditions: list[s
         + "; ".join(f"{', '.join(names)} ({u} utterances, {w} words)" for (u, w), names in sizes.items())
         + f". *Mean* is over all but {' and '.join(name for name in APART if name in conditions) or 'none'}.",
         f"Brackets hold 95% bootstrap intervals, from {RESAMPLES:,} resamples of the utterances. They do not cover the "
-        f"choice of speakers. A *change* is against the row `{BASELINE}`, on the same resamples. *Retrained* says "
-        "whether the row needs a model of its own; if not, it names the row whose model it uses unchanged.",
+        "choice of speakers, nor chance in training, which the rows with other dither seeds show. A *change* is "
+        f"against the row `{BASELINE}`, on the same resamples. *Retrained* says whether the row needs a model of its "
+        "own; if not, it names the row whose model it uses unchanged.",
     ]
     if missing := [f"`{row['name']}`" for row in rows if row not in done]:
         text.append(f"Not run: {', '.join(missing)}.")
