@@ -21,6 +21,8 @@ command -v copy-feats >/dev/null || die "Kaldi's copy-feats is not on PATH; buil
 command -v kaldi-robust >/dev/null || die "kaldi-robust is not on PATH; add the project's bin/ to it in path.sh"
 export LC_ALL=C
 
+depends_on=()
+
 # The script's opening comment is its help.
 help_message=${help_message:-$(sed -n '2,/^[^#]/s/^# \{0,1\}//p' "$0" | sed 's/%/%%/g')}
 
