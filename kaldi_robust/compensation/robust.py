@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -39,6 +40,17 @@ class RobustOptions(Options):
     max_frames: int = option(
         30000, "Treat a speaker in parts of about this many frames, which bounds memory", minimum=100
     )
+
+
+def _bounded(utterances: list[Array], limit: int) -> Iterator[list[Array]]:
+    """The utterances as one group; or, if a long recording makes that twice the limit, cut into equal groups."""
+    ends = np.cumsum([len(each) for each in utterances])
+    if ends[-1] < 2 * limit:
+        yield utterances
+        return
+    frames, cuts = np.concatenate(utterances), np.linspace(0, ends[-1], ends[-1] // limit + 1).astype(int)
+    for start, stop in pairwise(cuts):
+        yield np.split(frames[start:stop], ends[(start < ends) & (ends < stop)] - start)
 
 
 class RobustExtractor:
@@ -89,8 +101,8 @@ class RobustExtractor:
                 (analysis.log_bands(signal, key, fbank) if fbank else plain)[usable]
                 for key, signal, plain, usable in speech
             ]
-            feats = self._compensated(bands)
-            feats = self._equalised(feats) if options.heq else feats
+            stages = map(self._compensated, _bounded(bands, options.max_frames))
+            feats = np.concatenate([self._equalised(each) if options.heq else each for each in stages])
             if not options.add_deltas:
                 feats = feats[:, : len(self._model.mean)] + self._model.mean
             ends = np.cumsum([len(each) for each in bands])

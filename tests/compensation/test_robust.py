@@ -64,6 +64,14 @@ def test_a_long_speaker_is_treated_in_parts_and_a_short_tail_joins_the_last():
     assert_tables_close(kr.robust_feats(utterances, max_frames=500), expected)
 
 
+def test_one_long_recording_is_treated_in_parts_too():
+    mfcc, first, second = kr.Mfcc(dither=0), speech(80000), speech(80240, 1) // 8  # 1,000 frames together
+    options = {"estimate_warp": False, "max_frames": 500, **SMOOTH}
+    whole = kr.robust_feats({"u": np.r_[first, second]}, mfcc, **options)["u"]
+    assert len(whole) == 1000
+    np.testing.assert_allclose(whole[500:], kr.robust_feats({"u": second}, mfcc, **options)["u"], atol=0.01)
+
+
 @given(top=st.floats(-3.4, 3.4), start=st.integers(-9, 9))
 def test_the_climb_finds_the_top_of_a_parabola(top, start):
     assert climb(lambda x: -((x - top) ** 2), start, 4) == pytest.approx(top, abs=1e-9)
