@@ -3,6 +3,7 @@
 import ast
 import configparser
 import os
+import re
 import runpy
 import subprocess
 import sys
@@ -63,6 +64,13 @@ def test_the_reference_page_is_current():
 def test_every_public_name_is_in_the_manual():
     manual = (ROOT / "docs" / "python.md").read_text()
     assert [name for name in kaldi_robust.__all__ if f"`{name}" not in manual] == []
+
+
+def test_links_in_the_manual_lead_somewhere():
+    pages = [ROOT / "README.md", *ROOT.glob("docs/*.md"), ROOT / "egs/an4/RESULTS.md"]
+    links = [(page, link) for page in pages for link in re.findall(r"\]\(([^)#:]+)[)#]", page.read_text())]
+    assert len(links) > 50
+    assert [(page.name, link) for page, link in links if not (page.parent / link).exists()] == []
 
 
 def test_the_api_loads_no_heavy_library():
