@@ -48,7 +48,9 @@ class CleanModelOptions(Options):
 
     num_gaussians: int = option(256, "Size of the mixtures for VTS and for choosing warps", minimum=1, maximum=4096)
     train_steps: int = option(600, "Steps of 2,048 frames that train the fusion network", minimum=1)
-    max_frames: int = option(400_000, "Use a random sample of at most this many frames", minimum=_SPEAKER_FRAMES)
+    max_frames: int = option(
+        400_000, "Use a random sample of about this many frames, if there are more", minimum=_SPEAKER_FRAMES
+    )
 
 
 class _Voice(NamedTuple):

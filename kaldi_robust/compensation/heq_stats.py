@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from kaldi_robust.errors import InputError
-from kaldi_robust.features.matrix import as_feats
+from kaldi_robust.features.matrix import each_matrix
 from kaldi_robust.native.lanes import Array
 from kaldi_robust.record import Merger, Record
 
@@ -83,12 +83,9 @@ class HeqStats:
         """Pool (frames, dim) matrices. They may stream: memory does not grow with their number."""
         merger = Merger()
         batch: list[Array] = []
-        dim, values = None, 0
-        for feats in [matrices] if isinstance(matrices, np.ndarray) and matrices.ndim == 2 else matrices:
-            matrix = as_feats(feats, dim, "earlier ones")
-            if not matrix.size:
-                continue
-            dim, values = matrix.shape[1], values + matrix.size
+        values = 0
+        for matrix in each_matrix(matrices):
+            values += matrix.size
             batch.append(matrix)
             if values >= _BATCH_VALUES:
                 merger.add(cls._of_batch(batch))

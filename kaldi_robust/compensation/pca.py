@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from kaldi_robust.errors import InputError, warn
-from kaldi_robust.features.matrix import as_feats
+from kaldi_robust.features.matrix import as_feats, each_matrix
 from kaldi_robust.native.lanes import Array
 from kaldi_robust.options import Options, option
 
@@ -40,10 +40,7 @@ class Moments(NamedTuple):
     def estimate(cls, matrices: Iterable[ArrayLike]) -> Moments:
         """Pool (frames, dim) matrices, which may stream."""
         frames, origin, sums, products = 0, np.empty(0), np.zeros(1), np.zeros(1)
-        for feats in [matrices] if isinstance(matrices, np.ndarray) and matrices.ndim == 2 else matrices:
-            matrix = as_feats(feats, len(origin) or None, "earlier ones")
-            if not matrix.size:
-                continue
+        for matrix in each_matrix(matrices):
             if not frames:  # sums about a point within the data do not cancel, however large the mean is
                 origin = matrix[0].astype(np.float64)
             shifted = matrix - origin

@@ -107,12 +107,13 @@ class RobustExtractor:
                 feats = feats[:, : len(self._model.mean)] + self._model.mean
             ends = np.cumsum([len(each) for each in bands])
             results = dict(zip((each.key for each in speech), np.split(feats, ends[:-1]), strict=True))
-        for key, _, plain, usable in part:
-            if usable is None:
-                results[key] = analysis.statics(plain)
-                if options.add_deltas:
-                    frames = np.concatenate([each.bands for each in speech or part])
-                    results[key] = add_deltas(results[key] - analysis.statics(frames).sum(axis=0) / max(len(frames), 1))
+        fallbacks = {key: analysis.statics(plain) for key, _, plain, usable in part if usable is None}
+        if fallbacks and options.add_deltas:
+            frames = np.concatenate([each.bands for each in speech or part])
+            mean = analysis.statics(frames).sum(axis=0) / max(len(frames), 1)
+            fallbacks = {key: add_deltas(statics - mean) for key, statics in fallbacks.items()}
+        results |= fallbacks
+        for key, *_ in part:
             feats = results[key].take(self._columns, axis=1)
             yield key, feats - feats.mean(axis=0) if analysis.mfcc.subtract_mean and len(feats) else feats
 

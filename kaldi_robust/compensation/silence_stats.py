@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from kaldi_robust.compensation.digital_silence import without_digital_silence
 from kaldi_robust.compensation.gmm import AcousticModel
 from kaldi_robust.errors import InputError, OptionError
-from kaldi_robust.features.matrix import as_feats
+from kaldi_robust.features.matrix import each_matrix
 from kaldi_robust.native.lanes import LANES, Array
 from kaldi_robust.record import Merger, Record, require_same_settings
 
@@ -170,7 +170,7 @@ class SilenceStats:
         """From training utterances, in each of which the quietest tenth is silence. They may stream."""
         merger = Merger()
         batch: list[list[Array]] = []
-        dim, statics, frames = None, 0, 0
+        statics = frames = 0
 
         def summarise() -> None:
             classes = (np.concatenate(each) for each in zip(*batch, strict=True))
@@ -178,12 +178,8 @@ class SilenceStats:
             merger.add(cls._summarising(silence, speech, statics))
             batch.clear()
 
-        for feats in [matrices] if isinstance(matrices, np.ndarray) and matrices.ndim == 2 else matrices:
-            matrix = as_feats(feats, dim, "earlier ones")
-            if not matrix.size:
-                continue
-            dim = matrix.shape[1]
-            statics = _static_dim(dim, static_dim)
+        for matrix in each_matrix(matrices):
+            statics = _static_dim(matrix.shape[1], static_dim)
             matrix = without_digital_silence(matrix, statics)
             if len(matrix):
                 rising = matrix[np.argsort(matrix[:, 0], kind="stable")]

@@ -39,10 +39,10 @@ def as_signal(samples: ArrayLike, full_scale: float | None = None) -> Array:
     return np.asarray(signal, np.float32) if gain == 1 else np.multiply(signal, gain, dtype=np.float32)
 
 
-def at_sample_frequency(signal: Array, rate: float, options: FrameOptions) -> Array:
-    """The signal at `--sample-frequency`, resampled only if the options allow it."""
+def at_sample_frequency(signal: Array, rate: float | None, options: FrameOptions) -> Array:
+    """The signal at `--sample-frequency`, resampled only if the options allow it. None means that rate."""
     wanted = options.sample_frequency
-    if rate == wanted:
+    if rate is None or rate == wanted:
         return signal
     if not 1 <= rate < np.inf:
         raise InputError(f"the sample rate must be at least 1 Hz, not {rate}")

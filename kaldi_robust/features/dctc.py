@@ -16,6 +16,7 @@ import numpy as np
 
 from kaldi_robust.dsp.blocks import floored_log, project
 from kaldi_robust.dsp.spectrum import Spectra
+from kaldi_robust.dsp.warping import bilinear
 from kaldi_robust.errors import OptionError
 from kaldi_robust.features.extractor import Extractor
 from kaldi_robust.native.lanes import Array
@@ -65,8 +66,7 @@ class Dctc(Extractor):
     @cached_property
     def _basis(self) -> Array:
         """Each cosine integrated exactly over each bin, so that a change of gain moves c[0] alone."""
-        angle, a = 2 * np.pi * self._bin_edges / self.sample_frequency, self.bilinear_coeff
-        warped = angle + 2 * np.arctan2(a * np.sin(angle), 1 - a * np.cos(angle))
+        warped = bilinear(2 * np.pi * self._bin_edges / self.sample_frequency, -self.bilinear_coeff)
         u = (warped - warped[0]) / (warped[-1] - warped[0])
         basis = np.diff(u * np.sinc(np.arange(self.num_ceps)[:, None] * u))
         basis[1:] *= np.sqrt(2)

@@ -54,9 +54,7 @@ class Extractor(FrameOptions, ABC):
         within ±1 and 32768 for the 16-bit scale; only int16 samples may omit it. `key` seeds the dither, as an
         utterance's key does in the programs.
         """
-        signal = as_signal(samples, full_scale)
-        if sample_rate is not None:
-            signal = at_sample_frequency(signal, sample_rate, self)
+        signal = at_sample_frequency(as_signal(samples, full_scale), sample_rate, self)
         feats = np.empty((self.num_frames(len(signal)), self.dim), np.float32)
         for spectra in short_time_spectra(signal, self, key, self._packed):
             from_blocks(self.from_spectra(spectra), feats[spectra.first : spectra.first + spectra.frames])

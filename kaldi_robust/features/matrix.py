@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Iterator
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -33,3 +35,13 @@ def as_feats(feats: ArrayLike, dim: int | None = None, other: str = "the statist
             )
         return np.empty((0, dim), np.float32)
     return np.ascontiguousarray(matrix)
+
+
+def each_matrix(matrices: Iterable[ArrayLike]) -> Iterator[Array]:
+    """The matrices that are not empty, checked, and all as wide as the first. One by itself may stand for a list."""
+    dim = None
+    for feats in [matrices] if isinstance(matrices, np.ndarray) and matrices.ndim == 2 else matrices:
+        matrix = as_feats(feats, dim, "earlier ones")
+        if matrix.size:
+            dim = matrix.shape[1]
+            yield matrix

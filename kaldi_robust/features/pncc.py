@@ -107,7 +107,7 @@ class Pncc(FrameOptions):
         self, samples: ArrayLike, *, sample_rate: float | None = None, full_scale: float | None = None, key: str = ""
     ) -> Array:
         """The (frames, dim) float32 features of one channel of audio. The arguments are those of `Mfcc`."""
-        signal = at_sample_frequency(as_signal(samples, full_scale), sample_rate or self.sample_frequency, self)
+        signal = at_sample_frequency(as_signal(samples, full_scale), sample_rate, self)
         powers = np.empty((self.num_frames(len(signal)), self.num_channels), np.float32)
         for run in short_time_spectra(signal, self, key):
             from_blocks(project(self._filters, run.bins), powers[run.first : run.first + run.frames])

@@ -54,7 +54,5 @@ def normalized_mlpcc(
     """
     extractor = extractor or Mlpcc()
     normalizer = normalizer_for(extractor, PoleOptions(normalize=normalize, **options), clean_stats)
-    signal = as_signal(samples, full_scale)
-    if sample_rate is not None:
-        signal = at_sample_frequency(signal, sample_rate, extractor)
+    signal = at_sample_frequency(as_signal(samples, full_scale), sample_rate, extractor)
     return normalizer(signal, key, None if stats is None else normalizer.map_for(stats))

@@ -5,13 +5,14 @@ from __future__ import annotations
 import os
 import stat
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import fields
 from functools import partial
 from itertools import chain
 from typing import Any, TypeVar
 
 from kaldi_robust.errors import InputError, OptionError
+from kaldi_robust.io.sinks import Sink, open_output
 from kaldi_robust.io.specifiers import files_overwritten, is_table, parse_read_specifier
 from kaldi_robust.io.tables import Decoder, Entry, Table, UnreadableEntry, files_read, open_table
 from kaldi_robust.io.writers import Encoder, TableWriter, files_written, open_writer
@@ -61,10 +62,10 @@ class Job:
         self._outputs: set[str] = set()
         self._overwritten: dict[tuple[int, int], str] = {}
 
-    def options(self, kind: type[OptionsT], **fixed: Any) -> OptionsT:
+    def options(self, kind: type[OptionsT]) -> OptionsT:
         """One of the program's option sets, as the user set it."""
         given = {declared.name: self.given[declared.name] for declared in fields(kind) if declared.name in self.given}
-        return kind(**given | fixed)
+        return kind(**given)
 
     def input(self, name: str) -> str:
         """Note that the job reads this rxfilename or rspecifier, and return it."""
@@ -100,6 +101,17 @@ class Job:
         """Check that the job may overwrite this wxfilename, and return it."""
         self._protect(files_overwritten(wxfilename))
         return wxfilename
+
+    @contextmanager
+    def pooled_output(self, wxfilename: str) -> Iterator[Sink]:
+        """The one file that is estimated from all utterances. If they allow no estimate, the earlier file stays."""
+        try:
+            with open_output(self.output(wxfilename), atomic=True) as sink:
+                yield sink
+        except OptionError:
+            raise
+        except InputError as error:
+            self.skip(wxfilename, error, self.done)
 
     def writer(self, wspecifier: str, encode: Encoder[T]) -> TableWriter[T]:
         """Open a table for writing. It is closed when the job ends."""

@@ -8,10 +8,9 @@ from functools import lru_cache, partial
 from itertools import chain
 from typing import TypeVar
 
-from kaldi_robust.errors import InputError, OptionError
+from kaldi_robust.errors import InputError
 from kaldi_robust.io.files import load_stats
 from kaldi_robust.io.maps import read_spk2utt, read_utt2spk
-from kaldi_robust.io.sinks import open_output
 from kaldi_robust.io.specifiers import is_table
 from kaldi_robust.io.stats import read_stats, write_stats
 from kaldi_robust.io.tables import Table
@@ -50,14 +49,9 @@ def write_statistics(
 ) -> None:
     """Estimate for each group if `output` is a table, and else once from them all."""
     if not is_table(output):
-        try:
-            with open_output(job.output(output), atomic=True) as sink:
-                stats = estimate(chain.from_iterable(values for _, values in groups))
-                write_stats(sink, stats, job.options(StatsOutputOptions).binary)
-        except OptionError:
-            raise
-        except InputError as error:
-            job.skip(output, error, job.done)
+        with job.pooled_output(output) as sink:
+            stats = estimate(chain.from_iterable(values for _, values in groups))
+            write_stats(sink, stats, job.options(StatsOutputOptions).binary)
         return
     writer, counted = job.writer(output, write_stats), 0
     for name, values in groups:

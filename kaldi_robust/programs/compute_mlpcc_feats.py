@@ -19,6 +19,7 @@ from kaldi_robust.io import htk
 from kaldi_robust.io.builtin_poles import normalizer_for
 from kaldi_robust.io.files import load_stats
 from kaldi_robust.io.maps import read_utt2spk
+from kaldi_robust.io.sources import is_command
 from kaldi_robust.io.specifiers import is_table, parse_read_specifier
 from kaldi_robust.io.tables import file_behind
 from kaldi_robust.native.lanes import Array
@@ -42,7 +43,7 @@ def _maps_from_first_pass(job: Job, normalizer: PoleNormalizer, utt2spk: str) ->
     source, extractor = job.options(ExtractionOptions), normalizer.extractor
     name = parse_read_specifier(job.arguments[0]).name
     path = file_behind(name)
-    if not name.rstrip().endswith("|") and (not path or (os.path.exists(path) and not os.path.isfile(path))):
+    if not is_command(name) and (not path or (os.path.exists(path) and not os.path.isfile(path))):
         raise OptionError(
             "--utt2spk without --stats reads the audio twice, which a stream does not allow; "
             "name a file or a command, or give --stats from compute-pole-stats --spk2utt"

@@ -5,9 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from kaldi_robust.compensation.clean_model import CleanModel, CleanModelOptions
-from kaldi_robust.errors import InputError, OptionError
+from kaldi_robust.errors import OptionError
 from kaldi_robust.features.mfcc import Mfcc
-from kaldi_robust.io.sinks import open_output
 from kaldi_robust.io.specifiers import is_table
 from kaldi_robust.io.stats import write_stats
 from kaldi_robust.options import option
@@ -30,14 +29,9 @@ def run(job: Job) -> None:
         raise OptionError(f"a clean model is one file, not a table; give a plain file name instead of '{output}'")
     table = options.table(job, wav_rspecifier)
     speakers = read_groups(job, table, lambda key, audio: (key, options.signal(audio, mfcc)), options.spk2utt)
-    try:
-        with open_output(job.output(output), atomic=True) as sink:
-            model = CleanModel.from_signals((signals for _, signals in speakers), mfcc, job.options(CleanModelOptions))
-            write_stats(sink, model, options.binary)
-    except OptionError:
-        raise
-    except InputError as error:
-        job.skip(output, error, job.done)
+    with job.pooled_output(output) as sink:
+        model = CleanModel.from_signals((signals for _, signals in speakers), mfcc, job.options(CleanModelOptions))
+        write_stats(sink, model, options.binary)
 
 
 PROGRAM = Program(

@@ -5,9 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from kaldi_robust.compensation.pca import Moments, PcaOptions, principal_axes
-from kaldi_robust.errors import InputError, OptionError
+from kaldi_robust.errors import OptionError
 from kaldi_robust.io.matrices import read_matrix, write_array
-from kaldi_robust.io.sinks import open_output
 from kaldi_robust.io.specifiers import is_table
 from kaldi_robust.options import option
 from kaldi_robust.programs._features import FeatureInput
@@ -28,15 +27,11 @@ def run(job: Job) -> None:
     if is_table(output):
         raise OptionError(f"the output is one matrix, not a table; give a plain file name instead of '{output}'")
     table = job.table(feats_rspecifier, read_matrix)
-    try:
-        with open_output(job.output(output), atomic=True) as sink:
-            moments = Moments.estimate(feats for _, feats in job.map(table, FeatureInput()))
-            transform, kept = principal_axes(moments, options)
-            write_array(sink, transform, options.binary, exact=True)
-    except OptionError:
-        raise
-    except InputError as error:
-        job.skip(output, error, job.done)
+    with job.pooled_output(output) as sink:
+        moments = Moments.estimate(feats for _, feats in job.map(table, FeatureInput()))
+        transform, kept = principal_axes(moments, options)
+        write_array(sink, transform, options.binary, exact=True)
+    if not job.done:
         return
     variances = moments.covariance.diagonal()
     if variances.max() > _SUSPICIOUS_VARIANCE_RATIO * variances.min():
