@@ -19,14 +19,14 @@ from kaldi_robust.io.htk import HtkFormat
 from kaldi_robust.io.matrices import write_array, write_number
 from kaldi_robust.native.lanes import Array
 from kaldi_robust.options import option
-from kaldi_robust.programs._audio import AudioOptions
+from kaldi_robust.programs._audio import FrontEndOptions
 from kaldi_robust.programs._job import Job
 from kaldi_robust.programs._program import Program
 from kaldi_robust.programs._warp_maps import WarpMapOptions, extractor_by_key
 
 
 @dataclass(frozen=True, kw_only=True)
-class DurationOptions(AudioOptions):
+class DurationOptions(FrontEndOptions):
     """What Kaldi's scripts expect of any program that stands in for an extractor."""
 
     min_duration: float = option(0.0, "Skip utterances shorter than this many seconds")
@@ -47,36 +47,17 @@ class ExtractionOptions(DurationOptions):
     """What the extractors do besides computing."""
 
     output_format: str = option("kaldi", "Format of the features", choices=("kaldi", "htk"))
-    ppdn: str = option(
-        "none", "First clean the audio by power distribution normalisation", choices=("none", "batch", "online")
-    )
-    ppdn_clean_stats: str = option(
-        "", "File from compute-ppdn-stats for --ppdn, whose settings it also sets; by default, the built-in statistics"
-    )
-
-
-def enhancer(job: Job, rate: float) -> Callable[[Array], Array]:
-    """What `--ppdn` does to a signal. The method is imported only if it is used."""
-    options = job.options(ExtractionOptions)
-    if options.ppdn == "none":
-        if options.ppdn_clean_stats:
-            warn("--ppdn-clean-stats has no effect without --ppdn=batch or --ppdn=online")
-        return lambda signal: signal
-    from kaldi_robust.io.builtin_ppdn import ppdn_normaliser
-    from kaldi_robust.programs._ppdn import load_clean_stats
-
-    return ppdn_normaliser(rate, load_clean_stats(job, options.ppdn_clean_stats), online=options.ppdn == "online")
 
 
 def write_features(job: Job, compute: Callable[[str, Array], Array], framing: FrameOptions, htk_kind: int) -> None:
     """Run `compute` on each key and signal of the first argument, and write the results to the second."""
     options = job.options(ExtractionOptions)
     wav_rspecifier, feats_wspecifier = job.arguments
-    enhance = enhancer(job, framing.sample_frequency)
+    signal_of = options.signal_source(job, framing)
 
     def process(key: str, audio: Audio) -> tuple[Array, float]:
         duration = options.checked_duration(audio)
-        feats = compute(key, enhance(options.signal(audio, framing)))
+        feats = compute(key, signal_of(audio))
         if not len(feats):
             warn(f"{duration:g} s is too short for one frame, so its matrix is empty; --min-duration would skip it")
         return feats, duration

@@ -19,7 +19,7 @@ from kaldi_robust.io.matrices import read_matrix
 from kaldi_robust.io.tables import read_object
 from kaldi_robust.io.warps import write_warp
 from kaldi_robust.options import flag, option, spell
-from kaldi_robust.programs._audio import AudioOptions
+from kaldi_robust.programs._audio import FrontEndOptions
 from kaldi_robust.programs._job import Job
 from kaldi_robust.programs._statistics import read_groups
 
@@ -35,7 +35,7 @@ class SearchedMfcc(Mfcc):
 
 
 @dataclass(frozen=True, kw_only=True)
-class EstimationOptions(AudioOptions):
+class EstimationOptions(FrontEndOptions):
     """The files that both programs take."""
 
     spk2utt: str = option("", "Rspecifier of each speaker's utterances; without it, each utterance gets its own warp")
@@ -58,11 +58,11 @@ def write_warps(
     `hypotheses` gives an utterance's alignments and their costs, as far as the model needs them.
     """
     files, mfcc = job.options(EstimationOptions), job.options(SearchedMfcc)
-    estimator = _estimator(job, model, mfcc, options)
+    estimator, signal_of = _estimator(job, model, mfcc, options), files.signal_source(job, mfcc)
 
     def prepare(key: str, audio: Audio) -> Utterance:
         paths = hypotheses(key)  # first, so that they are released even if the audio is bad
-        return estimator.utterance(key, files.signal(audio, mfcc), *paths)
+        return estimator.utterance(key, signal_of(audio), *paths)
 
     def named(name: str, utterances: Any) -> Any:
         yield from utterances

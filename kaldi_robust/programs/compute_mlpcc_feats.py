@@ -24,7 +24,7 @@ from kaldi_robust.io.specifiers import is_table, parse_read_specifier
 from kaldi_robust.io.tables import file_behind
 from kaldi_robust.native.lanes import Array
 from kaldi_robust.options import Options, option
-from kaldi_robust.programs._extraction import ExtractionOptions, enhancer, write_features
+from kaldi_robust.programs._extraction import ExtractionOptions, write_features
 from kaldi_robust.programs._job import Job
 from kaldi_robust.programs._program import Program
 from kaldi_robust.programs._statistics import stats_by_utterance
@@ -51,11 +51,11 @@ def _maps_from_first_pass(job: Job, normalizer: PoleNormalizer, utt2spk: str) ->
     speakers, totals = read_utt2spk(job.input(utt2spk)), dict[str, PoleStats]()
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", InputWarning)  # the second pass reports whatever is wrong
-        enhance = enhancer(job, extractor.sample_frequency)
+        signal_of = source.signal_source(job, extractor)
         for key, load in source.table(job, job.arguments[0]):
             with suppress(InputError):
                 audio, speaker = load(), speakers[key]
-                stats = utterance_stats(extractor, enhance(source.signal(audio, extractor)), key)
+                stats = utterance_stats(extractor, signal_of(audio), key)
                 totals[speaker] = totals[speaker].merge(stats) if speaker in totals else stats
 
     @lru_cache(maxsize=1)

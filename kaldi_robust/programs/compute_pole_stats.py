@@ -8,7 +8,7 @@ from kaldi_robust.compensation.pole_stats import PoleStats, pool, utterance_stat
 from kaldi_robust.features.mlpcc import Mlpcc
 from kaldi_robust.io.audio import Audio
 from kaldi_robust.io.specifiers import is_table
-from kaldi_robust.programs._audio import AudioOptions
+from kaldi_robust.programs._audio import FrontEndOptions
 from kaldi_robust.programs._job import Job
 from kaldi_robust.programs._program import Program
 from kaldi_robust.programs._statistics import StatsOutputOptions, read_groups, write_statistics
@@ -25,11 +25,12 @@ def _summary(stats: PoleStats) -> Iterable[str]:
 
 
 def run(job: Job) -> None:
-    extractor, source = job.options(Mlpcc), job.options(AudioOptions)
+    extractor, source = job.options(Mlpcc), job.options(FrontEndOptions)
     wav_rspecifier, output = job.arguments
+    signal_of = source.signal_source(job, extractor)
 
     def prepare(key: str, audio: Audio) -> PoleStats:
-        return utterance_stats(extractor, source.signal(audio, extractor), key)
+        return utterance_stats(extractor, signal_of(audio), key)
 
     def estimate(parts: Iterable[PoleStats]) -> PoleStats:
         name = job.key or "All utterances"  # read first, since the loop over utterances resets it
@@ -49,7 +50,7 @@ PROGRAM = Program(
     "Estimate where the poles of speech lie, for compute-mlpcc-feats.",
     "<wav-rspecifier> <stats-wspecifier-or-file>",
     "--spk2utt=ark:spk2utt scp:wav.scp ark:poles.ark",
-    [Mlpcc, AudioOptions, StatsOutputOptions],
+    [Mlpcc, FrontEndOptions, StatsOutputOptions],
     run,
     "A table gets one entry per utterance, or per speaker with --spk2utt; --verbose=1 logs each one's formants. "
     "A plain file gets the pooled statistics of everything, which is what --clean-stats takes. The options of the "

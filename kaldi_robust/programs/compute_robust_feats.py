@@ -34,9 +34,10 @@ def run(job: Job) -> None:
         model = builtin_clean_model(mfcc)
         job.log.info("Using the built-in clean model; est-clean-model makes one that fits your recogniser")
     extract = RobustExtractor(model, mfcc, job.options(RobustOptions))
+    signal_of = options.signal_source(job, mfcc)
 
     def prepare(key: str, audio: Audio) -> tuple[str, Array]:
-        duration, signal = options.checked_duration(audio), options.signal(audio, mfcc)
+        duration, signal = options.checked_duration(audio), signal_of(audio)
         if durations:
             durations.write(key, duration)
         return key, signal

@@ -10,14 +10,14 @@ from kaldi_robust.features.mfcc import Mfcc
 from kaldi_robust.io.specifiers import is_table
 from kaldi_robust.io.stats import write_stats
 from kaldi_robust.options import option
-from kaldi_robust.programs._audio import AudioOptions
+from kaldi_robust.programs._audio import FrontEndOptions
 from kaldi_robust.programs._job import Job
 from kaldi_robust.programs._program import Program
 from kaldi_robust.programs._statistics import read_groups
 
 
 @dataclass(frozen=True, kw_only=True)
-class EstCleanModelOptions(AudioOptions):
+class EstCleanModelOptions(FrontEndOptions):
     spk2utt: str = option("", "Rspecifier of each speaker's utterances; without it, each utterance is a speaker")
     binary: bool = option(True, "Write the model in binary, not text")
 
@@ -27,8 +27,8 @@ def run(job: Job) -> None:
     wav_rspecifier, output = job.arguments
     if is_table(output):
         raise OptionError(f"a clean model is one file, not a table; give a plain file name instead of '{output}'")
-    table = options.table(job, wav_rspecifier)
-    speakers = read_groups(job, table, lambda key, audio: (key, options.signal(audio, mfcc)), options.spk2utt)
+    signal_of, table = options.signal_source(job, mfcc), options.table(job, wav_rspecifier)
+    speakers = read_groups(job, table, lambda key, audio: (key, signal_of(audio)), options.spk2utt)
     with job.pooled_output(output) as sink:
         model = CleanModel.from_signals((signals for _, signals in speakers), mfcc, job.options(CleanModelOptions))
         write_stats(sink, model, options.binary)

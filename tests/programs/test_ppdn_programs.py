@@ -19,6 +19,7 @@ import soundfile
 import kaldi_robust as kr
 from kaldi_robust.compensation.ppdn_stats import PpdnStats
 from kaldi_robust.io.builtin_ppdn import apply_ppdn, ppdn_normaliser
+from tests.kaldi_models import encode, gmm_pieces, model_bytes, random_gmm
 from tests.support import ROOT, assert_tables_close, kaldi, needs_kaldi, read_table, run, shell, speech, wav_bytes
 
 FORMS = [False, True]
@@ -217,6 +218,34 @@ def test_one_line_of_a_config_turns_it_on_and_a_warm_start_is_light(data):
     modules = imports("--config=mfcc.conf")
     assert "ppdn" in modules and "numba" not in modules and "scipy" not in modules
     assert_tables_close(read_table("ark:feats.ark"), expected)
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        "compute-pole-stats {} out",
+        "compute-robust-feats {} ark:out",
+        "est-clean-model --num-gaussians=2 --train-steps=1 {} out",
+        "gmm-global-est-warp ubm {} ark:out",
+        "gmm-est-warp mdl {} ark:ali ark:out",
+    ],
+)
+def test_estimators_hear_what_the_extractors_hear(command):
+    samples = speech(200000)
+    soundfile.write("noisy.wav", samples, 16000)
+    soundfile.write("cleaned.wav", apply_ppdn(samples, 16000) / 32768, 16000, "FLOAT")
+    Path("mfcc.conf").write_text("--ppdn=batch\n")
+    Path("mdl").write_bytes(model_bytes([random_gmm(seed, 39) for seed in range(4)]))
+    Path("ubm").write_bytes(encode(gmm_pieces(*random_gmm(0, 39)), True))
+    Path("ali").write_text("u" + " 1" * kr.Mfcc().num_frames(len(samples)) + "\n")
+
+    def output(wav, *options):
+        Path("wav.scp").write_text(f"u {wav}\n")
+        program, *words = command.format("scp:wav.scp").split()
+        run(program, *options, *words)
+        return Path("out").read_bytes()
+
+    assert output("noisy.wav", "--config=mfcc.conf") == output("cleaned.wav") != output("noisy.wav")
 
 
 @needs_kaldi
