@@ -13,7 +13,7 @@ from kaldi_robust.errors import InputError
 from kaldi_robust.io.matrices import read_number
 from kaldi_robust.io.sources import Source, open_input
 from kaldi_robust.io.specifiers import parse_read_specifier
-from kaldi_robust.io.tables import read_key, read_object
+from kaldi_robust.io.tables import Decoder, read_key, read_object
 from kaldi_robust.io.text import Line, lines_of, parse_number, read_lines, remedy_for_missing
 
 T = TypeVar("T")
@@ -93,23 +93,28 @@ def read_spk2utt(rspecifier: str) -> KeyMap[list[str]]:
     return read_text_map(rspecifier, utterances)
 
 
-def read_numbers(rspecifier: str) -> KeyMap[float]:
-    """One number for each key, in any form that Kaldi writes."""
+def read_values(rspecifier: str, parse: Callable[[Line], T], decode: Decoder[T]) -> KeyMap[T]:
+    """A table in any form that Kaldi writes. `parse` reads a text archive's lines, and `decode` every other entry."""
     specifier = parse_read_specifier(rspecifier)
     name = specifier.name
     if specifier.kind == "scp":
-        return collect(name, read_lines(name), lambda line: read_object(_rest(line), read_number))
+        return collect(name, read_lines(name), lambda line: read_object(_rest(line), decode))
     with open_input(name) as stream:
         data = stream.read()
     source = Source(io.BytesIO(data), name)
-    if not re.match(rb"[^\0\s]+ \0B[\x04\x08]", data):
-        return collect(name, lines_of(source), lambda line: parse_number(_one_word(line)))
-    values: KeyMap[float] = KeyMap(name)
+    if not re.match(rb"[^\0\s]+ \0B", data):
+        return collect(name, lines_of(source), parse)
+    values: KeyMap[T] = KeyMap(name)
     while (key := read_key(source)) is not None:
         try:
             if key in values:
                 raise InputError("the key is repeated; keep one of its entries")
-            values[key] = read_number(source)
+            values[key] = decode(source)
         except InputError as error:
             raise InputError(f"{name}, entry '{key}': {error}") from None
     return values
+
+
+def read_numbers(rspecifier: str) -> KeyMap[float]:
+    """One number for each key."""
+    return read_values(rspecifier, lambda line: parse_number(_one_word(line)), read_number)

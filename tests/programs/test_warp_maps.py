@@ -7,7 +7,7 @@ import pytest
 from kaldi_robust import Fbank, InputError, Mfcc, Plp
 from kaldi_robust.io.warps import read_warps, write_warp
 from kaldi_robust.io.writers import open_writer
-from tests.support import assert_tables_close, read_table, run, write_table
+from tests.support import ROOT, assert_tables_close, read_table, run, write_table
 
 WARPS = {"a": (0.125, 1.0625), "b": (-0.0625, 0.875)}
 
@@ -56,6 +56,12 @@ def test_tables_of_warps_are_kaldis_vectors_and_numbers(form):
         write_table(f"{form}:theirs,theirs.scp", {k: np.float32(w).squeeze() for k, w in warps.items()}, writer)
         for rspecifier in ("ark:ours", "scp:ours.scp", "ark:theirs", "scp:theirs.scp"):
             assert read_warps(rspecifier, warp_type) == warps
+
+
+@pytest.mark.parametrize("ending", ["txt", "bin"])
+@pytest.mark.parametrize(("warp_type", "warps"), [("bpt", WARPS), ("linear", {"a": (0.875,), "b": (1.0,)})])
+def test_tables_of_version_1_open(warp_type, warps, ending):
+    assert read_warps(f"ark:{ROOT}/tests/formats/warps-{warp_type}-1.{ending}", warp_type) == warps
 
 
 def test_a_map_as_editors_save_it():
