@@ -41,6 +41,13 @@ def is_table(name: str) -> bool:
     return bool(colon and re.fullmatch(r"[\w, ]+", head) and {"ark", "scp"} & set(re.split(r"[, ]+", head)))
 
 
+def one_file(name: str, content: str, remedy: str = "give a plain file name") -> str:
+    """`name`, unless it is a table specifier."""
+    if is_table(name):
+        raise OptionError(f"{content} must be one global file, not the table {name}; {remedy}")
+    return name
+
+
 def _split(specifier: str, known: tuple[str, ...]) -> tuple[list[str], dict[str, bool], str]:
     """The table kinds, the flags (the last of `x` and `nx` wins), and what follows the colon."""
     if not is_table(specifier):

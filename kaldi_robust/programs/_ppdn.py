@@ -3,17 +3,12 @@
 from __future__ import annotations
 
 from kaldi_robust.compensation.ppdn_stats import PpdnStats
-from kaldi_robust.errors import OptionError
 from kaldi_robust.io.files import load_stats
-from kaldi_robust.io.specifiers import is_table
+from kaldi_robust.io.specifiers import one_file
 from kaldi_robust.programs._job import Job
 
 
 def load_clean_stats(job: Job, name: str) -> PpdnStats | None:
     """The user's clean statistics; None if no file is named."""
-    if is_table(name):
-        raise OptionError(
-            f"the clean statistics must be one global file, not the table {name}; give compute-ppdn-stats a plain "
-            "file name, or pool the table with merge-robust-stats"
-        )
+    one_file(name, "the clean statistics", "give compute-ppdn-stats a plain file name, or use merge-robust-stats")
     return load_stats(job.input(name), PpdnStats) if name else None

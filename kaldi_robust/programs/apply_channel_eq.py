@@ -10,11 +10,11 @@ from kaldi_robust.errors import InputError, warn
 from kaldi_robust.io.files import load_stats
 from kaldi_robust.io.maps import read_utt2spk
 from kaldi_robust.io.matrices import read_matrix, write_array
+from kaldi_robust.io.specifiers import one_file
 from kaldi_robust.native.lanes import Array
 from kaldi_robust.options import Options, option
 from kaldi_robust.programs._job import Job
 from kaldi_robust.programs._program import Program
-from kaldi_robust.programs._silence import global_file
 
 MAX_SPEAKERS = 256
 """Estimates that are kept at once. Speakers may take turns, yet memory does not grow with the corpus."""
@@ -52,7 +52,8 @@ class _Speakers:
 def run(job: Job) -> None:
     options, utt2spk = job.options(ChannelEqOptions), job.options(SpeakerOptions).utt2spk
     stats, feats_rspecifier, feats_wspecifier = job.arguments
-    equaliser = ChannelEq(load_stats(job.input(global_file(stats)), SilenceStats), **asdict(options))
+    silence = load_stats(job.input(one_file(stats, "the silence statistics")), SilenceStats)
+    equaliser = ChannelEq(silence, **asdict(options))
     speaker_of, speakers = read_utt2spk(job.input(utt2spk)) if utt2spk else None, _Speakers(equaliser)
     suited = False
 

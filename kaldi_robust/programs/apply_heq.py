@@ -16,7 +16,7 @@ from kaldi_robust.errors import InputError, OptionError
 from kaldi_robust.io.files import load_stats
 from kaldi_robust.io.maps import read_utt2spk
 from kaldi_robust.io.matrices import read_matrix, write_array
-from kaldi_robust.io.specifiers import is_table
+from kaldi_robust.io.specifiers import is_table, one_file
 from kaldi_robust.io.tables import read_object
 from kaldi_robust.native.lanes import Array
 from kaldi_robust.options import flag, option
@@ -37,10 +37,8 @@ class ApplyHeqOptions(DeltaOptions, HeqMapOptions, SlidingOptions):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if is_table(self.target):
-            raise OptionError("--target takes one global file, not a table; give compute-heq-stats a plain file name")
-        if is_table(self.transform):
-            raise OptionError("--transform takes one matrix, not a table; give the plain file that est-heq-pca wrote")
+        one_file(self.target, "--target", "give compute-heq-stats a plain file name")
+        one_file(self.transform, "--transform", "give the plain file that est-heq-pca wrote")
         if self.window and self.poly_order:
             raise OptionError("--poly-order smooths a map, but --window ranks each frame afresh; drop one of them")
 

@@ -20,7 +20,7 @@ from kaldi_robust.io.builtin_poles import normalizer_for
 from kaldi_robust.io.files import load_stats
 from kaldi_robust.io.maps import read_utt2spk
 from kaldi_robust.io.sources import is_command
-from kaldi_robust.io.specifiers import is_table, parse_read_specifier
+from kaldi_robust.io.specifiers import one_file, parse_read_specifier
 from kaldi_robust.io.tables import file_behind
 from kaldi_robust.native.lanes import Array
 from kaldi_robust.options import Options, option
@@ -81,8 +81,7 @@ def _maps(job: Job, normalizer: PoleNormalizer, options: MlpccProgramOptions) ->
 
 def run(job: Job) -> None:
     options, extractor = job.options(MlpccProgramOptions), job.options(Mlpcc)
-    if is_table(options.clean_stats):
-        raise OptionError("--clean-stats takes one global file, not a table; give compute-pole-stats a plain file name")
+    one_file(options.clean_stats, "--clean-stats", "give compute-pole-stats a plain file name")
     clean = load_stats(job.input(options.clean_stats), PoleStats) if options.clean_stats else None
     normalizer = normalizer_for(extractor, job.options(PoleOptions), clean)
     map_for = _maps(job, normalizer, options)

@@ -6,10 +6,11 @@ from functools import partial
 
 from kaldi_robust.compensation.silence_stats import SilenceStats
 from kaldi_robust.io.matrices import read_matrix
+from kaldi_robust.io.specifiers import one_file
 from kaldi_robust.programs._features import DeltaOptions, FeatureInput
 from kaldi_robust.programs._job import Job
 from kaldi_robust.programs._program import Program
-from kaldi_robust.programs._silence import SilenceStatsOptions, global_file
+from kaldi_robust.programs._silence import SilenceStatsOptions
 from kaldi_robust.programs._statistics import read_groups, write_statistics
 
 
@@ -18,7 +19,7 @@ def run(job: Job) -> None:
     estimate = partial(SilenceStats.estimate, static_dim=job.options(SilenceStatsOptions).static_dim)
     prepare = FeatureInput(job.options(DeltaOptions).add_deltas)
     utterances = read_groups(job, job.table(feats_rspecifier, read_matrix), prepare, spk2utt="")
-    write_statistics(job, global_file(output), utterances, estimate)
+    write_statistics(job, one_file(output, "the silence statistics"), utterances, estimate)
 
 
 PROGRAM = Program(

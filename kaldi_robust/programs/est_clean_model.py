@@ -5,9 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from kaldi_robust.compensation.clean_model import CleanModel, CleanModelOptions
-from kaldi_robust.errors import OptionError
 from kaldi_robust.features.mfcc import Mfcc
-from kaldi_robust.io.specifiers import is_table
+from kaldi_robust.io.specifiers import one_file
 from kaldi_robust.io.stats import write_stats
 from kaldi_robust.options import option
 from kaldi_robust.programs._audio import FrontEndOptions
@@ -25,8 +24,7 @@ class EstCleanModelOptions(FrontEndOptions):
 def run(job: Job) -> None:
     options, mfcc = job.options(EstCleanModelOptions), job.options(Mfcc)
     wav_rspecifier, output = job.arguments
-    if is_table(output):
-        raise OptionError(f"a clean model is one file, not a table; give a plain file name instead of '{output}'")
+    one_file(output, "a clean model")
     signal_of, table = options.signal_source(job, mfcc), options.table(job, wav_rspecifier)
     speakers = read_groups(job, table, lambda key, audio: (key, signal_of(audio)), options.spk2utt)
     with job.pooled_output(output) as sink:

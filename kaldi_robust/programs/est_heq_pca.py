@@ -5,9 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from kaldi_robust.compensation.pca import Moments, PcaOptions, principal_axes
-from kaldi_robust.errors import OptionError
 from kaldi_robust.io.matrices import read_matrix, write_array
-from kaldi_robust.io.specifiers import is_table
+from kaldi_robust.io.specifiers import one_file
 from kaldi_robust.options import option
 from kaldi_robust.programs._features import FeatureInput
 from kaldi_robust.programs._job import Job
@@ -24,8 +23,7 @@ class EstPcaOptions(PcaOptions):
 def run(job: Job) -> None:
     options = job.options(EstPcaOptions)
     feats_rspecifier, output = job.arguments
-    if is_table(output):
-        raise OptionError(f"the output is one matrix, not a table; give a plain file name instead of '{output}'")
+    one_file(output, "the matrix")
     table = job.table(feats_rspecifier, read_matrix)
     with job.pooled_output(output) as sink:
         moments = Moments.estimate(feats for _, feats in job.map(table, FeatureInput()))

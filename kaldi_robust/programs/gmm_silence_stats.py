@@ -9,10 +9,11 @@ from kaldi_robust.compensation.silence_stats import SilenceStats
 from kaldi_robust.errors import OptionError
 from kaldi_robust.io.files import save_stats
 from kaldi_robust.io.models import read_model
+from kaldi_robust.io.specifiers import one_file
 from kaldi_robust.options import flag, option
 from kaldi_robust.programs._job import Job
 from kaldi_robust.programs._program import Program
-from kaldi_robust.programs._silence import SilenceStatsOptions, global_file
+from kaldi_robust.programs._silence import SilenceStatsOptions
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,7 +34,7 @@ def run(job: Job) -> None:
     options = job.options(ModelSilenceOptions)
     phones = _integers("silence_phones", options.silence_phones)
     states = _integers("states", options.states) if options.states else None
-    model, output = job.input(job.arguments[0]), job.output(global_file(job.arguments[1]))
+    model, output = job.input(job.arguments[0]), job.output(one_file(job.arguments[1], "the silence statistics"))
     stats = SilenceStats.of_model(read_model(model), phones, states, options.static_dim)
     save_stats(output, stats, binary=options.binary)
     job.log.info(f"Wrote silence of {stats.dim} dimensions, {stats.static_dim} static, with energy {stats.mean[0]:.4g}")

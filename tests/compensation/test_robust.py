@@ -158,7 +158,7 @@ def test_the_program_needs_no_preparation_and_goes_by_utterance_without_speakers
         (["compute-robust-feats", "--num-mel-bins=40", "scp:wav.scp", "ark:o"], "--num-mel-bins=23, not 40"),
         (["compute-robust-feats", "--vtln-warp=0.9", "scp:wav.scp", "ark:o"], "--estimate-warp=false"),
         (["est-clean-model", "scp:wav.scp", "o"], "1000 frames of speech or more, not 532"),
-        (["est-clean-model", "scp:wav.scp", "ark:o"], "one file"),
+        (["est-clean-model", "scp:wav.scp", "ark:o"], "one global file"),
     ],
 )
 def test_misuse_names_its_cause_and_writes_nothing(data, words, message):
