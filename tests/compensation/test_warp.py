@@ -119,6 +119,20 @@ def test_both_searches_find_a_peak(warp_type, search):
     assert len(found.path) == 21 ** len(peak) if search == "grid" else len(found.path) <= 50
 
 
+def test_a_lesser_peak_near_the_start_does_not_hold_the_search():
+    def two_peaks(extractor):
+        near, far = (np.square(np.subtract(extractor.warp_parameters, at)).sum() for at in [(0, 1), (0.24, 1.03)])
+        return max(-30 * near, 0.2 - 30 * far)
+
+    np.testing.assert_allclose(search_warp(two_peaks, BPT, SearchOptions()).warp, (0.24, 1.03), atol=0.01)
+
+
+@given(st.integers(3, 60), st.sampled_from(["bpt", "linear"]))
+def test_a_search_keeps_to_its_evaluations(most, warp_type):
+    rng, options = np.random.default_rng(most), SearchOptions(max_evaluations=most)
+    assert 3 <= len(search_warp(lambda _: rng.normal(), Mfcc(warp_type=warp_type), options).path) <= most
+
+
 def test_a_search_stays_among_usable_warps_and_keeps_its_start_on_a_tie():
     runaway = search_warp(lambda e: e.warp_parameters[0], BPT, SearchOptions())
     assert runaway.warp[0] > 0.5 and BPT.warped(runaway.warp) and np.isneginf(runaway.path[:, -1]).any()
