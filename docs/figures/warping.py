@@ -45,7 +45,7 @@ def surface(grid: WarpEstimate, simplex: WarpEstimate) -> Figure:
     figure.colorbar(filled, label="gain in log-likelihood per frame", ticks=levels)
     path = simplex.path
     records = path[path[:, 2] >= np.maximum.accumulate(path[:, 2])]
-    axes.plot(*path[:, :2].T, ".", color="black", markersize=4, label="tried by Nelder-Mead")
+    axes.plot(*path[:, :2].T, ".", color="black", markersize=4, label="tried by the search")
     axes.plot(*records[:, :2].T, "o-", color="darkorange", markersize=3, label="its best so far")
     axes.plot(*grid.warp, "+", color="red", markersize=14, label="best of the grid")
     axes.set(xlabel="α", ylabel="k")  # noqa: RUF001
