@@ -351,7 +351,8 @@ def stalled(data, monkeypatch):
     # Its first output overfills the pipe, so it goes on only once the job is reading.
     lines.append('b2 test -n "$GO" || { cat b2.wav b2.wav; echo $PPID $$ > pids; exec sleep 60; }; cat b2.wav |')
     Path("wav.scp").write_text("\n".join(lines))
-    process = start(".")
+    # A shell's background job inherits an ignored SIGINT, and the programs respect that.
+    process = start(".", prepare=partial(signal.signal, signal.SIGINT, signal.default_int_handler))
     wait_for(lambda: Path("pids").exists() and Path("pids").read_text())
     monkeypatch.setenv("GO", "1")
     job, command = map(int, Path("pids").read_text().split())
