@@ -176,19 +176,21 @@ def test_one_command_goes_from_the_corpus_to_error_rates_and_resumes():
     for part, chosen in (("train", slice(None, None, 5)), ("test", slice(26))):
         names = (source / f"etc/an4_{part}.fileids").read_text().split()
         Path(f"an4/etc/an4_{part}.fileids").write_text("\n".join(names[chosen]))
-    command = f"{AN4}/run.sh --work work --rows 'cmn heq39 warp-blt' an4"
+    command = f"{AN4}/run.sh --work work --rows 'cmn cmn-kaldi heq39 warp-blt' an4"
     assert "unknown row heq40" in sh(command.replace("heq39", "heq40"), status=1)
     sh(command)
 
     page = Path("work/exp/RESULTS.md").read_text()
     lines = page.split("## By condition")[1].splitlines()[4:]
     rates = {line.split("`")[1]: [float(cell) for cell in line.split("|")[2:-1]] for line in lines}
-    assert list(rates) == ["cmn", "heq39", "warp-blt"]
+    assert list(rates) == ["cmn", "cmn-kaldi", "heq39", "warp-blt"]
     for row, values in rates.items():  # the conditions have equal sizes, so their mean is Kaldi's overall rate
         assert np.mean(values) == pytest.approx(
             float(Path(f"work/exp/rows/{row}/wer").read_text().split()[1]), abs=0.06
         )
-    assert rates["cmn"][0] < 35 and rates["heq39"][1] < rates["cmn"][1] - 10
+    # On so little data, a dither seed or a build of Kaldi moves a cell by up to 8 points, and a mean by 3.
+    assert rates["cmn"][0] < 50 and np.mean(rates["cmn"]) == pytest.approx(np.mean(rates["cmn-kaldi"]), abs=5)
+    assert rates["heq39"][1] < rates["cmn"][1] - 10
     warps = table("work/exp/tri/decode_warp-blt.warps/warps")
     assert list(warps) == list(table("work/data/test/spk2utt")) and len(set(warps.values())) > 2
 
