@@ -190,6 +190,7 @@ def test_one_command_goes_from_the_corpus_to_error_rates_and_resumes():
         )
     # On so little data, a dither seed or a build of Kaldi moves a cell by up to 8 points, and a mean by 3.
     assert rates["cmn"][0] < 50 and np.mean(rates["cmn"]) == pytest.approx(np.mean(rates["cmn-kaldi"]), abs=5)
+    assert rates["cmn"][0] < rates["cmn-kaldi"][0] + 8
     assert rates["heq39"][1] < rates["cmn"][1] - 10
     warps = table("work/exp/tri/decode_warp-blt.warps/warps")
     assert list(warps) == list(table("work/data/test/spk2utt")) and len(set(warps.values())) > 2
