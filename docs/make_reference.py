@@ -5,10 +5,10 @@ from __future__ import annotations
 from importlib import import_module
 from pathlib import Path
 
+from kaldi_robust.cli.command_line import StandardOptions, declarations, describe
+from kaldi_robust.cli.program import command_for
 from kaldi_robust.options import flag
 from kaldi_robust.programs import module_name, names
-from kaldi_robust.programs._command_line import StandardOptions, declarations, describe
-from kaldi_robust.programs._program import command_for
 
 Row = tuple[str, str, str, str]
 

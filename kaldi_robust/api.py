@@ -1,34 +1,34 @@
 """The public API: what `import kaldi_robust` offers, and all that later releases promise to keep."""
 
-from kaldi_robust.compensation.channel import ChannelEq, apply_channel_eq
-from kaldi_robust.compensation.clean_model import CleanModel
-from kaldi_robust.compensation.heq import apply_heq
-from kaldi_robust.compensation.heq_sliding import SlidingHeq
-from kaldi_robust.compensation.heq_stats import HeqStats
-from kaldi_robust.compensation.pca import estimate_pca, transform_feats
-from kaldi_robust.compensation.pole_stats import PoleStats
-from kaldi_robust.compensation.ppdn_stats import PpdnStats
-from kaldi_robust.compensation.rasta import Rasta, apply_rasta
-from kaldi_robust.compensation.silence_stats import SilenceStats
-from kaldi_robust.compensation.warp import estimate_warp
-from kaldi_robust.compensation.warp_search import WarpEstimate
 from kaldi_robust.dsp.warping import warp_frequencies
 from kaldi_robust.errors import InputError, InputWarning
 from kaldi_robust.features.cmvn import apply_cmvn, cmvn_stats
-from kaldi_robust.features.dctc import Dctc
 from kaldi_robust.features.deltas import add_deltas
 from kaldi_robust.features.fbank import Fbank
 from kaldi_robust.features.mfcc import Mfcc
-from kaldi_robust.features.mlpcc import Mlpcc
 from kaldi_robust.features.plp import Plp
 from kaldi_robust.features.pncc import Pncc
 from kaldi_robust.features.spectrogram import Spectrogram
 from kaldi_robust.io.alignments import read_alignments
-from kaldi_robust.io.builtin_poles import normalized_mlpcc
-from kaldi_robust.io.builtin_ppdn import PpdnStream, apply_ppdn
-from kaldi_robust.io.builtin_robust import apply_vts, robust_feats
 from kaldi_robust.io.files import load_stats, read_audio, read_matrices, read_matrix, save_stats, write_matrices
 from kaldi_robust.io.models import read_model, read_ubm
+from kaldi_robust.methods.channel.equalize import ChannelEq, apply_channel_eq
+from kaldi_robust.methods.channel.rasta import Rasta, apply_rasta
+from kaldi_robust.methods.channel.stats import SilenceStats
+from kaldi_robust.methods.heq.dctc import Dctc
+from kaldi_robust.methods.heq.equalize import apply_heq
+from kaldi_robust.methods.heq.pca import estimate_pca, transform_feats
+from kaldi_robust.methods.heq.sliding import SlidingHeq
+from kaldi_robust.methods.heq.stats import HeqStats
+from kaldi_robust.methods.poles.feats import normalized_mlpcc
+from kaldi_robust.methods.poles.mlpcc import Mlpcc
+from kaldi_robust.methods.poles.stats import PoleStats
+from kaldi_robust.methods.ppdn.audio import PpdnStream, apply_ppdn
+from kaldi_robust.methods.ppdn.stats import PpdnStats
+from kaldi_robust.methods.robust.clean_model import CleanModel
+from kaldi_robust.methods.robust.feats import apply_vts, robust_feats
+from kaldi_robust.methods.warp.estimate import estimate_warp
+from kaldi_robust.methods.warp.search import WarpEstimate
 
 __all__ = [
     "ChannelEq",

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from kaldi_robust.compensation.silence_stats import SilenceStats
 from kaldi_robust.features.deltas import add_deltas
+from kaldi_robust.methods.channel.stats import SilenceStats
 
 SILENCE = np.r_[50.0, -10, np.linspace(-6, 0, 11)]
 SOUNDS = np.c_[np.linspace(72, 90, 6), np.random.default_rng(0).normal(0, 12, (6, 12))]

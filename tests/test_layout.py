@@ -9,10 +9,11 @@ import subprocess
 import sys
 
 import kaldi_robust
-from kaldi_robust import programs
+from kaldi_robust import cli, programs
 from tests.support import ROOT
 
-LAYERS = ["programs", "api", "io", "compensation", "features", "dsp", "native", "record", "options", "errors"]
+LAYERS = ["programs", "cli", "api", "methods", "io", "models", "features", "dsp", "native"]
+LAYERS += ["record", "options", "errors", "arrays"]
 PACKAGE = ROOT / "kaldi_robust"
 
 
@@ -42,7 +43,7 @@ def test_kaldiio_stays_behind_one_module():
 
 
 def test_every_program_has_a_launcher():
-    expected = {"kaldi-robust", *programs.names()} - set(programs.SUBCOMMANDS)
+    expected = {"kaldi-robust", *programs.names()} - set(cli.SUBCOMMANDS)
     assert {path.name for path in (ROOT / "bin").iterdir()} == expected
     for name in expected:
         assert os.access(ROOT / "bin" / name, os.X_OK)
@@ -53,7 +54,7 @@ def test_pip_installs_every_program_but_kaldis_own():
     setup = configparser.ConfigParser()
     setup.read(ROOT / "setup.cfg")
     installed = {line.split()[0] for line in setup["options.entry_points"]["console_scripts"].strip().splitlines()}
-    assert installed == {"kaldi-robust", *programs.names()} - {*programs.SUBCOMMANDS, *programs.KALDI_NAMES}
+    assert installed == {"kaldi-robust", *programs.names()} - {*cli.SUBCOMMANDS, *programs.KALDI_NAMES}
 
 
 def test_the_reference_page_is_current():

@@ -12,13 +12,13 @@ import matplotlib.pyplot as plt
 import numpy as np
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[2]))
-from kaldi_robust.compensation.pole_map import move_poles
-from kaldi_robust.compensation.pole_stats import FORMANTS, PoleStats
-from kaldi_robust.compensation.poles import PoleNormalizer, PoleOptions
-from kaldi_robust.dsp.poles import Poles, by_frame, find_poles
 from kaldi_robust.dsp.signal import FULL_SCALE
-from kaldi_robust.features.mlpcc import Mlpcc
 from kaldi_robust.io.files import read_audio
+from kaldi_robust.methods.poles.mapping import move_poles
+from kaldi_robust.methods.poles.mlpcc import Mlpcc
+from kaldi_robust.methods.poles.normalize import PoleNormalizer, PoleOptions
+from kaldi_robust.methods.poles.polar import Poles, by_frame, find_poles
+from kaldi_robust.methods.poles.stats import FORMANTS, PoleStats
 
 IMAGES = Path(__file__).resolve().parents[1] / "img"
 MLPCC = Mlpcc()

@@ -8,10 +8,10 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 from egs.warping.speakers import BPT, ROOT, argument_parser, load_set, model_folder
-from kaldi_robust.compensation.warp import estimate_warp
-from kaldi_robust.compensation.warp_search import WarpEstimate
 from kaldi_robust.dsp.warping import warp_frequencies
 from kaldi_robust.io.models import read_model
+from kaldi_robust.methods.warp.estimate import estimate_warp
+from kaldi_robust.methods.warp.search import WarpEstimate
 
 SPEAKER = "menk"
 CURVES = [

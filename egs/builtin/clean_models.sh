@@ -6,5 +6,5 @@ data=${1:?give the Kaldi data directory of the AN4 training set}
 root=$(dirname "$0")/../..
 for rate in 16000 8000; do
   "$root/bin/est-clean-model" --use-energy=false --sample-frequency=$rate --allow-downsample \
-    "--spk2utt=ark:$data/spk2utt" "scp:$data/wav.scp" "$root/kaldi_robust/data/clean-$rate.stats"
+    "--spk2utt=ark:$data/spk2utt" "scp:$data/wav.scp" "$root/kaldi_robust/methods/robust/data/clean-$rate.stats"
 done

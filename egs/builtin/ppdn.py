@@ -1,6 +1,6 @@
 """Write the built-in statistics of power distribution normalisation.
 
-Usage: PYTHONPATH=. python egs/builtin/ppdn.py WAV_SCP
+Usage: python egs/builtin/ppdn.py WAV_SCP
 
 The ones that ship come from the 948 training utterances of Carnegie Mellon University's AN4, at 16 kHz.
 """
@@ -12,11 +12,11 @@ from pathlib import Path
 
 import numpy as np
 
-from kaldi_robust.compensation.ppdn_bands import band_centres, bands_for
-from kaldi_robust.compensation.ppdn_stats import PpdnAtlas
-from kaldi_robust.compensation.ppdn_weights import Distribution, mean_running_ratios
-from kaldi_robust.io.builtin import FOLDER
 from kaldi_robust.io.files import read_audio, save_stats
+from kaldi_robust.methods.builtin import FOLDER
+from kaldi_robust.methods.ppdn.bands import band_centres, bands_for
+from kaldi_robust.methods.ppdn.stats import PpdnAtlas
+from kaldi_robust.methods.ppdn.weights import Distribution, mean_running_ratios
 
 RATE, CHANNELS = 16000, 40
 WINDOW_LENGTHS = np.array([20, 30, 50, 75, 100, 150, 250, 400.0])
@@ -39,7 +39,7 @@ def main(wav_scp: Path) -> None:
             counts[row] += distribution.counts
     centres, frames = band_centres(RATE, CHANNELS), counts.max(axis=(1, 2))
     atlas = PpdnAtlas(WINDOW_LENGTHS, FORGETTING_FACTORS, centres, frames, (sums / counts).astype(np.float32))
-    save_stats(FOLDER / "ppdn.stats", atlas)
+    save_stats(FOLDER / "ppdn/data/ppdn.stats", atlas)
 
 
 if __name__ == "__main__":

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 import kaldi_robust as kr
-from kaldi_robust.native.lanes import Array
+from kaldi_robust.arrays import Array
 
 
 class Span(NamedTuple):

@@ -14,7 +14,7 @@ from labelled import middles, read_features, read_spans
 from matplotlib.figure import Figure
 from synthesise import CONDITIONS, NOISY_SNR, SHORT_TRACT, TEST_VOICES, TRAINING_VOICES, VOWELS
 
-from kaldi_robust.native.lanes import Array
+from kaldi_robust.arrays import Array
 
 sys.path.append(str(Path(__file__).resolve().parents[1] / "vowels"))
 from classifiers import Classifier

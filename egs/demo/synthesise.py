@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 import soundfile
 
-from kaldi_robust.native.lanes import Array
+from kaldi_robust.arrays import Array
 
 RATE = 16000
 # The first three formants in Hz, after the averages of Peterson and Barney's male speakers.

@@ -13,7 +13,7 @@ COPY = f"""
 import sys
 sys.path[0] = {str(ROOT)!r}
 from kaldi_robust.io.matrices import read_matrix, write_array
-from kaldi_robust.programs._program import Program, execute
+from kaldi_robust.cli.program import Program, execute
 
 def run(job):
     table = job.table(job.arguments[0], read_matrix)

@@ -15,10 +15,10 @@ import numpy as np
 from harness import ROOT, argument_parser, compare, kaldi, measure, ours, print_table, repeat_corpus
 
 sys.path.insert(0, str(ROOT))
-from kaldi_robust.dsp.poles import by_frame
 from kaldi_robust.dsp.roots import roots
-from kaldi_robust.features.mlpcc import Mlpcc
 from kaldi_robust.io.files import read_audio
+from kaldi_robust.methods.poles.mlpcc import Mlpcc
+from kaldi_robust.methods.poles.polar import by_frame
 
 TOLERANCE = 1e-8
 

@@ -19,7 +19,7 @@ RATE = 16000
 def plain(form: str, wav_scp: str, archive: str) -> None:
     """The baseline, which is the oracle of the tests. This script runs it as a process of its own."""
     sys.path.insert(0, str(ROOT))
-    from kaldi_robust.io.builtin_ppdn import ppdn_normaliser
+    from kaldi_robust.methods.ppdn.audio import ppdn_normaliser
     from tests.plain_ppdn import Chain, batch_weights, online_weights
 
     clean = ppdn_normaliser(RATE, online=form == "online").clean_ratios

@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike
 
+from kaldi_robust.arrays import Array
 from kaldi_robust.errors import InputError
 from kaldi_robust.features.matrix import as_feats
-from kaldi_robust.native.lanes import Array
 
 KINDS = ("MXL-1", "MXL-2", "MXL-3")
 _VARIANCE_FLOOR = 1e-9  # relative to the data's mean variance

@@ -17,13 +17,13 @@ import numpy as np
 import soundfile
 from scipy import signal
 
-from kaldi_robust.compensation.gmm import AcousticModel
+from kaldi_robust.arrays import Array
 from kaldi_robust.errors import InputError, warn
 from kaldi_robust.io.files import read_audio, read_matrices
 from kaldi_robust.io.maps import read_script, read_text_map
 from kaldi_robust.io.tables import open_table
 from kaldi_robust.io.tokens import parse_integer, read_integers
-from kaldi_robust.native.lanes import Array
+from kaldi_robust.models.gmm import AcousticModel
 
 ROOT = Path(__file__).resolve().parents[2]
 LENGTH_TOLERANCE = 5  # frames; a longer window gives a few less

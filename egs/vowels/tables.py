@@ -20,13 +20,13 @@ import numpy as np
 from classifiers import Classifier
 from corpus import dctc_features, read_vowels, tokens, vowel_names, write_telephone_copy
 
-from kaldi_robust.compensation.heq import apply_heq
-from kaldi_robust.compensation.pca import estimate_pca, transform_feats
+from kaldi_robust.arrays import Array
 from kaldi_robust.errors import InputError
 from kaldi_robust.features.cmvn import apply_cmvn
 from kaldi_robust.io.maps import read_utt2spk
 from kaldi_robust.io.models import read_model
-from kaldi_robust.native.lanes import Array
+from kaldi_robust.methods.heq.equalize import apply_heq
+from kaldi_robust.methods.heq.pca import estimate_pca, transform_feats
 
 ARPABET_VOWELS = "AA,AE,AH,AO,AW,AY,EH,ER,EY,IH,IY,OW,OY,UH,UW"
 SIZES = (5, 10, 14)

@@ -8,11 +8,11 @@ import numpy as np
 from scipy.signal import istft, stft
 
 from egs.warping.speakers import BPT, Signals, argument_parser, load_set, model_folder
-from kaldi_robust.compensation.gmm import AcousticModel
-from kaldi_robust.compensation.warp import estimate_warp
+from kaldi_robust.arrays import Array
 from kaldi_robust.dsp.warping import Warp, warp_frequencies
 from kaldi_robust.io.models import read_model
-from kaldi_robust.native.lanes import Array
+from kaldi_robust.methods.warp.estimate import estimate_warp
+from kaldi_robust.models.gmm import AcousticModel
 
 KNOWN = [(0.12, 1.0), (-0.1, 0.85), (0.0, 1.15)]
 FORMANTS = np.arange(300, 5001, 100)

@@ -7,9 +7,9 @@ import shlex
 from pathlib import Path
 
 import kaldi_robust as kr
+from kaldi_robust.arrays import Array
 from kaldi_robust.io.alignments import read_alignments
 from kaldi_robust.io.maps import read_script, read_spk2utt
-from kaldi_robust.native.lanes import Array
 
 ROOT = Path(__file__).resolve().parents[2]
 BPT = kr.Mfcc(use_energy=False, warp_type="bpt")

@@ -5,9 +5,10 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import DTypeLike
 
+from kaldi_robust.arrays import Array
 from kaldi_robust.dsp.elementary import log
 from kaldi_robust.native.kernel import address_of, kernel
-from kaldi_robust.native.lanes import LANES, Array, FloatRows, Floats, flat, maximum, splat, transpose_tile
+from kaldi_robust.native.lanes import LANES, FloatRows, Floats, flat, maximum, splat, transpose_tile
 
 EPSILON = float(np.finfo(np.float32).eps)
 """Kaldi's floor under every logarithm."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from kaldi_robust.native.lanes import Array
+from kaldi_robust.arrays import Array
 
 
 def dct_matrix(count: int, size: int) -> Array:

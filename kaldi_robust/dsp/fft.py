@@ -15,7 +15,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from kaldi_robust.native.lanes import Array, FloatRows, Floats, Ints, Lanes
+from kaldi_robust.arrays import Array
+from kaldi_robust.native.lanes import FloatRows, Floats, Ints, Lanes
 
 
 class FftPlan(NamedTuple):

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
+from kaldi_robust.arrays import Array
 from kaldi_robust.dsp.blocks import empty_blocks
 from kaldi_robust.native.kernel import kernel
-from kaldi_robust.native.lanes import LANES, Array, FloatRows, Floats, Ints, splat
+from kaldi_robust.native.lanes import LANES, FloatRows, Floats, Ints, splat
 
 
 @kernel

@@ -7,8 +7,8 @@ from functools import cached_property
 
 import numpy as np
 
+from kaldi_robust.arrays import Array
 from kaldi_robust.errors import OptionError
-from kaldi_robust.native.lanes import Array
 from kaldi_robust.options import Options, option
 
 MAX_FRAME_SAMPLES = 1 << 17

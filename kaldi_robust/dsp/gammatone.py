@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from kaldi_robust.native.lanes import Array
+from kaldi_robust.arrays import Array
 
 _LEAST_BANDWIDTH, _QUALITY = 24.7, 9.26449  # the equivalent rectangular bandwidth (ERB) is 24.7 + f / 9.26449 Hz
 

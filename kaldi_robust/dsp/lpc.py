@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
+from kaldi_robust.arrays import Array
 from kaldi_robust.native.kernel import kernel
-from kaldi_robust.native.lanes import LANES, Array, DoubleRows, maximum, splat
+from kaldi_robust.native.lanes import LANES, DoubleRows, maximum, splat
 
 _SMALLEST_ERROR = float(np.finfo(np.float32).tiny)
 _SMALLEST_GAIN = 1e-5  # Kaldi's bound on 1 - k**2, which keeps a constant signal finite

@@ -13,11 +13,11 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from kaldi_robust.arrays import Array
 from kaldi_robust.dsp.filterbank import FilterBank
 from kaldi_robust.dsp.framing import FrameOptions
 from kaldi_robust.dsp.warping import WARP_TYPES, Warp, as_warp, neutral_warp, warp_frequencies
 from kaldi_robust.errors import OptionError
-from kaldi_robust.native.lanes import Array
 from kaldi_robust.options import option
 
 M = TypeVar("M", bound="MelOptions")

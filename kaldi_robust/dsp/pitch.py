@@ -7,10 +7,10 @@ from functools import lru_cache
 
 import numpy as np
 
+from kaldi_robust.arrays import Array
 from kaldi_robust.dsp.blocks import from_blocks
 from kaldi_robust.dsp.framing import FrameOptions
 from kaldi_robust.dsp.spectrum import short_time_spectra
-from kaldi_robust.native.lanes import Array
 
 _CANDIDATES = np.geomspace(70, 450, 130)
 _HIGHEST_HERTZ = 1800

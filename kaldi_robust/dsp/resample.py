@@ -7,9 +7,10 @@ from functools import lru_cache
 
 import numpy as np
 
+from kaldi_robust.arrays import Array
 from kaldi_robust.errors import InputError
 from kaldi_robust.native.kernel import kernel
-from kaldi_robust.native.lanes import LANES, Array, Floats, Ints, load, splat, total
+from kaldi_robust.native.lanes import LANES, Floats, Ints, load, splat, total
 
 _ZEROS = 6
 _CUTOFF = 0.99  # of the lower rate's Nyquist frequency

@@ -10,6 +10,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from kaldi_robust.arrays import Array
 from kaldi_robust.dsp.blocks import count_blocks, empty_blocks
 from kaldi_robust.dsp.fft import complex_fft, fft_plan, place_real_bins, real_samples
 from kaldi_robust.dsp.framing import FrameOptions
@@ -17,7 +18,6 @@ from kaldi_robust.dsp.spectrum import Spectra, short_time_spectra
 from kaldi_robust.native.kernel import kernel
 from kaldi_robust.native.lanes import (
     LANES,
-    Array,
     Doubles,
     FloatRows,
     Floats,

@@ -10,10 +10,11 @@ from functools import lru_cache
 
 import numpy as np
 
+from kaldi_robust.arrays import Array
 from kaldi_robust.dsp.blocks import empty_blocks
 from kaldi_robust.dsp.lpc import as_double_blocks
 from kaldi_robust.native.kernel import kernel
-from kaldi_robust.native.lanes import Array, DoubleRows, Doubles, Lanes, any_lane, maximum, splat, sqrt, where
+from kaldi_robust.native.lanes import DoubleRows, Doubles, Lanes, any_lane, maximum, splat, sqrt, where
 
 _MAX_SWEEPS = 500  # speech takes about 8; a root of multiplicity m gains only 2 / m of its distance in each
 _ROUNDING = 4 * 2.0**-53

@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike
 
+from kaldi_robust.arrays import Array
 from kaldi_robust.dsp.framing import FrameOptions
 from kaldi_robust.dsp.resample import resample
 from kaldi_robust.errors import InputError
-from kaldi_robust.native.lanes import Array
 
 FULL_SCALE = 32768
 _MAX_SAMPLE = 1e12  # beyond this, a frame's power can overflow float32

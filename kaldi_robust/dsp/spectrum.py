@@ -7,12 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from kaldi_robust.arrays import Array
 from kaldi_robust.dsp.blocks import count_blocks, empty_blocks, gather_block
 from kaldi_robust.dsp.dither import add_dither, utterance_seed
 from kaldi_robust.dsp.fft import complex_fft, fft_plan, real_bins
 from kaldi_robust.dsp.framing import FrameOptions, frame_span
 from kaldi_robust.native.kernel import kernel
-from kaldi_robust.native.lanes import LANES, Array, FloatRows, Floats, Ints, Lanes, splat
+from kaldi_robust.native.lanes import LANES, FloatRows, Floats, Ints, Lanes, splat
 
 # Spectra are handed on in runs that fit the second-level cache, and that keep memory flat on long audio.
 _RUN_BYTES = 1 << 19

@@ -12,9 +12,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from kaldi_robust.arrays import Array
 from kaldi_robust.errors import InputError, OptionError
 from kaldi_robust.native.kernel import kernel
-from kaldi_robust.native.lanes import Array, Doubles
+from kaldi_robust.native.lanes import Doubles
 
 Warp = tuple[float, ...]
 

@@ -7,9 +7,9 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import ArrayLike
 
+from kaldi_robust.arrays import Array
 from kaldi_robust.errors import OptionError
 from kaldi_robust.features.matrix import as_feats
-from kaldi_robust.native.lanes import Array
 
 
 @lru_cache(maxsize=8)

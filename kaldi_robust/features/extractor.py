@@ -9,11 +9,11 @@ from typing import ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
+from kaldi_robust.arrays import Array
 from kaldi_robust.dsp.blocks import EPSILON, from_blocks
 from kaldi_robust.dsp.framing import FrameOptions
 from kaldi_robust.dsp.signal import as_signal, at_sample_frequency
 from kaldi_robust.dsp.spectrum import Spectra, short_time_spectra
-from kaldi_robust.native.lanes import Array
 from kaldi_robust.options import option
 
 

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from kaldi_robust.arrays import Array
 from kaldi_robust.dsp.blocks import floored_log
 from kaldi_robust.dsp.mel import MelOptions
 from kaldi_robust.dsp.spectrum import Spectra
 from kaldi_robust.features.extractor import Extractor
-from kaldi_robust.native.lanes import Array
 from kaldi_robust.options import option
 
 

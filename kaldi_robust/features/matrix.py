@@ -7,8 +7,8 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 from numpy.typing import ArrayLike
 
+from kaldi_robust.arrays import Array
 from kaldi_robust.errors import InputError
-from kaldi_robust.native.lanes import Array
 
 
 def as_feats(feats: ArrayLike, dim: int | None = None, other: str = "the statistics") -> Array:

@@ -7,13 +7,13 @@ from functools import cached_property
 
 import numpy as np
 
+from kaldi_robust.arrays import Array
 from kaldi_robust.dsp.blocks import floored_log, project
 from kaldi_robust.dsp.cepstrum import dct_matrix, lifter_weights
 from kaldi_robust.dsp.mel import MelOptions
 from kaldi_robust.dsp.spectrum import Spectra
 from kaldi_robust.errors import OptionError
 from kaldi_robust.features.extractor import Extractor
-from kaldi_robust.native.lanes import Array
 from kaldi_robust.options import option
 
 

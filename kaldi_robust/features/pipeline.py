@@ -8,10 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from kaldi_robust.arrays import Array
 from kaldi_robust.errors import InputError, OptionError
 from kaldi_robust.features.deltas import add_deltas
 from kaldi_robust.features.matrix import as_feats
-from kaldi_robust.native.lanes import Array
 from kaldi_robust.options import Options, option
 
 _DEVIATION_FLOOR = 1e-10

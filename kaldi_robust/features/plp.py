@@ -8,6 +8,7 @@ from typing import ClassVar
 
 import numpy as np
 
+from kaldi_robust.arrays import Array
 from kaldi_robust.dsp.blocks import project
 from kaldi_robust.dsp.cepstrum import autocorrelation_matrix, lifter_weights
 from kaldi_robust.dsp.lpc import levinson_durbin, lpc_to_cepstra
@@ -15,7 +16,6 @@ from kaldi_robust.dsp.mel import MelOptions, to_hertz
 from kaldi_robust.dsp.spectrum import Spectra
 from kaldi_robust.errors import OptionError
 from kaldi_robust.features.extractor import Extractor
-from kaldi_robust.native.lanes import Array
 from kaldi_robust.options import option
 
 

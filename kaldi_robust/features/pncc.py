@@ -12,6 +12,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
+from kaldi_robust.arrays import Array
 from kaldi_robust.dsp.blocks import from_blocks, project
 from kaldi_robust.dsp.cepstrum import dct_matrix
 from kaldi_robust.dsp.framing import FrameOptions
@@ -20,7 +21,7 @@ from kaldi_robust.dsp.signal import as_signal, at_sample_frequency
 from kaldi_robust.dsp.spectrum import short_time_spectra
 from kaldi_robust.errors import OptionError
 from kaldi_robust.native.kernel import kernel
-from kaldi_robust.native.lanes import Array, Doubles, Floats
+from kaldi_robust.native.lanes import Doubles, Floats
 from kaldi_robust.options import option
 
 _FRAME_REACH, _CHANNEL_REACH = 2, 4

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+from kaldi_robust.arrays import Array
 from kaldi_robust.dsp.blocks import floored_log
 from kaldi_robust.dsp.spectrum import Spectra
 from kaldi_robust.features.extractor import Extractor
-from kaldi_robust.native.lanes import Array
 from kaldi_robust.options import option
 
 

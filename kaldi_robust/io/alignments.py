@@ -8,11 +8,11 @@ from collections.abc import Callable
 from contextlib import closing
 from functools import partial
 
+from kaldi_robust.arrays import Array
 from kaldi_robust.errors import InputError
 from kaldi_robust.io.specifiers import parse_read_specifier
 from kaldi_robust.io.tables import Table, open_table
 from kaldi_robust.io.tokens import read_integers
-from kaldi_robust.native.lanes import Array
 
 
 def read_alignments(rspecifier: str) -> dict[str, Array]:

@@ -10,12 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from kaldi_robust.arrays import Array
 from kaldi_robust.dsp.signal import FULL_SCALE
 from kaldi_robust.errors import InputError, warn
 from kaldi_robust.io import wav
 from kaldi_robust.io.limits import MAX_VALUE_BYTES
 from kaldi_robust.io.sources import Source
-from kaldi_robust.native.lanes import Array
 
 _VALUES_AT_ONCE = 1 << 20
 _PROBE_BYTES = 1 << 20

@@ -10,12 +10,12 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
+from kaldi_robust.arrays import Array
 from kaldi_robust.errors import InputError, warn
 from kaldi_robust.io import audio, matrices, stats
 from kaldi_robust.io.sinks import open_output
 from kaldi_robust.io.tables import UnreadableEntry, open_table, read_object
 from kaldi_robust.io.writers import open_writer
-from kaldi_robust.native.lanes import Array
 from kaldi_robust.record import Storable
 
 S = TypeVar("S", bound=Storable)

@@ -5,9 +5,9 @@ from __future__ import annotations
 import struct
 from typing import NamedTuple
 
+from kaldi_robust.arrays import Array
 from kaldi_robust.errors import OptionError
 from kaldi_robust.io.sinks import Sink
-from kaldi_robust.native.lanes import Array
 
 MFCC, FBANK, USER, PLP = 0o6, 0o7, 0o11, 0o13
 WITH_ENERGY, WITH_C0 = 0o100, 0o20000

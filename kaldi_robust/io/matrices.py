@@ -14,12 +14,12 @@ from typing import Any
 
 import numpy as np
 
+from kaldi_robust.arrays import Array
 from kaldi_robust.errors import InputError
 from kaldi_robust.io.limits import MAX_VALUE_BYTES
 from kaldi_robust.io.sinks import Sink
 from kaldi_robust.io.sources import Source
 from kaldi_robust.io.text import parse_number
-from kaldi_robust.native.lanes import Array
 
 BINARY_MARK = b"\0B"
 _AUTOMATIC_COMPRESSION = 1

@@ -11,13 +11,13 @@ from typing import IO, NamedTuple, TypeVar, cast
 
 import numpy as np
 
-from kaldi_robust.compensation.gmm import AcousticModel, DiagGmm
+from kaldi_robust.arrays import Array
 from kaldi_robust.errors import InputError
 from kaldi_robust.io.files import FileName
 from kaldi_robust.io.sources import Source
 from kaldi_robust.io.tables import read_object
 from kaldi_robust.io.tokens import Tokens, parse_integer
-from kaldi_robust.native.lanes import Array
+from kaldi_robust.models.gmm import AcousticModel, DiagGmm
 
 T = TypeVar("T")
 Topology = dict[int, list[list[int]]]

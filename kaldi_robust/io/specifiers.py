@@ -7,8 +7,8 @@ import re
 from itertools import pairwise
 from typing import NamedTuple
 
+from kaldi_robust.arrays import Array
 from kaldi_robust.errors import InputError, OptionError, warn
-from kaldi_robust.native.lanes import Array
 
 _READ_FLAGS = ("b", "t", "o", "no", "p", "np", "s", "ns", "cs", "ncs", "bg", "nbg")
 _WRITE_FLAGS = ("b", "t", "f", "nf", "p", "np")

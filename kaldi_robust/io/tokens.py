@@ -7,11 +7,11 @@ import struct
 
 import numpy as np
 
+from kaldi_robust.arrays import Array
 from kaldi_robust.errors import InputError
 from kaldi_robust.io.matrices import BINARY_MARK, read_array, read_matrix
 from kaldi_robust.io.sources import Source
 from kaldi_robust.io.text import parse_number, without_marks
-from kaldi_robust.native.lanes import Array
 
 _MAX_TOKEN_BYTES = 64
 _WORD = re.compile(rb"\S*\s?")

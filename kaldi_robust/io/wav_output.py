@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from kaldi_robust.arrays import Array
 from kaldi_robust.dsp.signal import FULL_SCALE
 from kaldi_robust.errors import warn
 from kaldi_robust.io.sinks import Sink, is_file_output, open_output
-from kaldi_robust.native.lanes import Array
 
 _HEADER = struct.Struct("<4sI4s4sIHHIIHH4sI")
 _UNKNOWN_SIZE = 0xFFFFFFFF  # Kaldi, SoX and FFmpeg then read to the end of the stream

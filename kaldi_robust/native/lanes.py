@@ -20,9 +20,10 @@ from typing import Annotated, Any, NamedTuple
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
+from kaldi_robust.arrays import Array
+
 LANES = 16
 
-Array = NDArray[Any]
 Lanes = NDArray[Any]
 
 

@@ -1,7 +1,6 @@
 """The command-line programs.
 
-Each public module here is one program, named as the module is but with hyphens, and defines `PROGRAM`.
-Modules that start with an underscore are what the programs share.
+Each module here is one program, named as the module is but with hyphens, and defines `PROGRAM`.
 """
 
 from __future__ import annotations
@@ -12,9 +11,6 @@ from importlib import import_module
 from importlib.util import find_spec
 
 from kaldi_robust import __version__
-
-SUBCOMMANDS = ("drop-in", "make-feats", "plot")
-"""Reached only through `kaldi-robust`; they have no launcher of their own."""
 
 KALDI_NAMES = ("compute-fbank-feats", "compute-mfcc-feats", "compute-plp-feats", "compute-spectrogram-feats")
 """Never installed by pip, which in a conda environment would overwrite Kaldi's own."""
@@ -81,7 +77,7 @@ def _dispatch(name: str, argv: list[str]) -> int:
             problem = "" if asked or not name else f"ERROR (kaldi-robust[{__version__}]) there is no program '{name}'\n"
             print(problem + _overview(), file=sys.stderr)
             return 0 if asked else 1
-    from kaldi_robust.programs._program import execute
+    from kaldi_robust.cli.program import execute
 
     return execute(name, import_module(module_name(name)).PROGRAM, argv)
 

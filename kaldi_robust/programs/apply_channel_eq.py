@@ -4,17 +4,17 @@ from __future__ import annotations
 
 from dataclasses import asdict, dataclass
 
-from kaldi_robust.compensation.channel import ChannelEq, ChannelEqOptions
-from kaldi_robust.compensation.silence_stats import SilenceStats
+from kaldi_robust.arrays import Array
+from kaldi_robust.cli.job import Job
+from kaldi_robust.cli.program import Program
 from kaldi_robust.errors import InputError, warn
 from kaldi_robust.io.files import load_stats
 from kaldi_robust.io.maps import read_utt2spk
 from kaldi_robust.io.matrices import read_matrix, write_array
 from kaldi_robust.io.specifiers import one_file
-from kaldi_robust.native.lanes import Array
+from kaldi_robust.methods.channel.equalize import ChannelEq, ChannelEqOptions
+from kaldi_robust.methods.channel.stats import SilenceStats
 from kaldi_robust.options import Options, option
-from kaldi_robust.programs._job import Job
-from kaldi_robust.programs._program import Program
 
 MAX_SPEAKERS = 256
 """Estimates that are kept at once. Speakers may take turns, yet memory does not grow with the corpus."""

@@ -8,22 +8,22 @@ from functools import lru_cache, partial
 
 import numpy as np
 
-from kaldi_robust.compensation.heq import HeqMap, HeqMapOptions
-from kaldi_robust.compensation.heq_sliding import SlidingHeq, SlidingOptions
-from kaldi_robust.compensation.heq_stats import HeqStats
-from kaldi_robust.compensation.pca import as_transform, transform_feats
+from kaldi_robust.arrays import Array
+from kaldi_robust.cli.features import DeltaOptions, FeatureInput
+from kaldi_robust.cli.job import Job
+from kaldi_robust.cli.program import Program
+from kaldi_robust.cli.statistics import speaker_runs, stats_by_utterance
 from kaldi_robust.errors import InputError, OptionError
 from kaldi_robust.io.files import load_stats
 from kaldi_robust.io.maps import read_utt2spk
 from kaldi_robust.io.matrices import read_matrix, write_array
 from kaldi_robust.io.specifiers import is_table, one_file
 from kaldi_robust.io.tables import read_object
-from kaldi_robust.native.lanes import Array
+from kaldi_robust.methods.heq.equalize import HeqMap, HeqMapOptions
+from kaldi_robust.methods.heq.pca import as_transform, transform_feats
+from kaldi_robust.methods.heq.sliding import SlidingHeq, SlidingOptions
+from kaldi_robust.methods.heq.stats import HeqStats
 from kaldi_robust.options import flag, option
-from kaldi_robust.programs._features import DeltaOptions, FeatureInput
-from kaldi_robust.programs._job import Job
-from kaldi_robust.programs._program import Program
-from kaldi_robust.programs._statistics import speaker_runs, stats_by_utterance
 
 Filter = Callable[[Array], Array]
 MakeFilter = Callable[[HeqStats | None], Filter]

@@ -9,24 +9,24 @@ from itertools import groupby
 
 import numpy as np
 
-from kaldi_robust.compensation.ppdn import Normaliser, OnlineNormaliser, PpdnOptions
+from kaldi_robust.arrays import Array
+from kaldi_robust.cli.audio import AudioOptions
+from kaldi_robust.cli.job import Job
+from kaldi_robust.cli.ppdn import load_clean_stats
+from kaldi_robust.cli.program import Program
+from kaldi_robust.cli.statistics import speaker_runs
 from kaldi_robust.dsp.signal import FULL_SCALE, as_signal
 from kaldi_robust.errors import InputError, OptionError
 from kaldi_robust.io.audio import Audio, read_audio
-from kaldi_robust.io.builtin_ppdn import ppdn_normaliser
 from kaldi_robust.io.live_audio import read_live
 from kaldi_robust.io.sinks import is_file_output, open_output
 from kaldi_robust.io.sources import open_input
 from kaldi_robust.io.specifiers import is_table
 from kaldi_robust.io.tables import read_object
 from kaldi_robust.io.wav_output import stream_wav, to_pcm, write_wav
-from kaldi_robust.native.lanes import Array
+from kaldi_robust.methods.ppdn.audio import ppdn_normaliser
+from kaldi_robust.methods.ppdn.normalize import Normaliser, OnlineNormaliser, PpdnOptions
 from kaldi_robust.options import flag, option
-from kaldi_robust.programs._audio import AudioOptions
-from kaldi_robust.programs._job import Job
-from kaldi_robust.programs._ppdn import load_clean_stats
-from kaldi_robust.programs._program import Program
-from kaldi_robust.programs._statistics import speaker_runs
 
 NormaliserFor = Callable[[int], Normaliser]
 """Takes a sample rate."""

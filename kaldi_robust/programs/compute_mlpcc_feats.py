@@ -9,25 +9,25 @@ from contextlib import suppress
 from dataclasses import dataclass
 from functools import lru_cache
 
-from kaldi_robust.compensation.pole_map import FAULTS, PoleMap
-from kaldi_robust.compensation.pole_stats import PoleStats, utterance_stats
-from kaldi_robust.compensation.poles import PoleNormalizer, PoleOptions
+from kaldi_robust.arrays import Array
+from kaldi_robust.cli.extraction import ExtractionOptions, write_features
+from kaldi_robust.cli.job import Job
+from kaldi_robust.cli.program import Program
+from kaldi_robust.cli.statistics import stats_by_utterance
 from kaldi_robust.errors import InputError, InputWarning, OptionError
 from kaldi_robust.features.deltas import add_deltas
-from kaldi_robust.features.mlpcc import Mlpcc
 from kaldi_robust.io import htk
-from kaldi_robust.io.builtin_poles import normalizer_for
 from kaldi_robust.io.files import load_stats
 from kaldi_robust.io.maps import read_utt2spk
 from kaldi_robust.io.sources import is_command
 from kaldi_robust.io.specifiers import one_file, parse_read_specifier
 from kaldi_robust.io.tables import file_behind
-from kaldi_robust.native.lanes import Array
+from kaldi_robust.methods.poles.feats import normalizer_for
+from kaldi_robust.methods.poles.mapping import FAULTS, PoleMap
+from kaldi_robust.methods.poles.mlpcc import Mlpcc
+from kaldi_robust.methods.poles.normalize import PoleNormalizer, PoleOptions
+from kaldi_robust.methods.poles.stats import PoleStats, utterance_stats
 from kaldi_robust.options import Options, option
-from kaldi_robust.programs._extraction import ExtractionOptions, write_features
-from kaldi_robust.programs._job import Job
-from kaldi_robust.programs._program import Program
-from kaldi_robust.programs._statistics import stats_by_utterance
 
 
 @dataclass(frozen=True, kw_only=True)

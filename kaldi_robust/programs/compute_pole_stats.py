@@ -4,14 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 
-from kaldi_robust.compensation.pole_stats import PoleStats, pool, utterance_stats
-from kaldi_robust.features.mlpcc import Mlpcc
+from kaldi_robust.cli.audio import FrontEndOptions
+from kaldi_robust.cli.job import Job
+from kaldi_robust.cli.program import Program
+from kaldi_robust.cli.statistics import StatsOutputOptions, read_groups, write_statistics
 from kaldi_robust.io.audio import Audio
 from kaldi_robust.io.specifiers import is_table
-from kaldi_robust.programs._audio import FrontEndOptions
-from kaldi_robust.programs._job import Job
-from kaldi_robust.programs._program import Program
-from kaldi_robust.programs._statistics import StatsOutputOptions, read_groups, write_statistics
+from kaldi_robust.methods.poles.mlpcc import Mlpcc
+from kaldi_robust.methods.poles.stats import PoleStats, pool, utterance_stats
 
 
 def _summary(stats: PoleStats) -> Iterable[str]:

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from kaldi_robust.compensation.ppdn_bands import PpdnSettings
-from kaldi_robust.compensation.ppdn_stats import PpdnStats
+from kaldi_robust.cli.audio import AudioOptions
+from kaldi_robust.cli.job import Job
+from kaldi_robust.cli.program import Program
+from kaldi_robust.cli.statistics import StatsOutputOptions, read_groups, write_statistics
 from kaldi_robust.errors import InputError
 from kaldi_robust.io.audio import Audio
-from kaldi_robust.programs._audio import AudioOptions
-from kaldi_robust.programs._job import Job
-from kaldi_robust.programs._program import Program
-from kaldi_robust.programs._statistics import StatsOutputOptions, read_groups, write_statistics
+from kaldi_robust.methods.ppdn.bands import PpdnSettings
+from kaldi_robust.methods.ppdn.stats import PpdnStats
 
 
 def run(job: Job) -> None:

@@ -4,19 +4,19 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from kaldi_robust.compensation.clean_model import CleanModel
-from kaldi_robust.compensation.robust import RobustExtractor, RobustOptions
+from kaldi_robust.arrays import Array
+from kaldi_robust.cli.extraction import DurationOptions
+from kaldi_robust.cli.job import Job
+from kaldi_robust.cli.program import Program
+from kaldi_robust.cli.statistics import read_groups
 from kaldi_robust.features.mfcc import Mfcc
 from kaldi_robust.io.audio import Audio
-from kaldi_robust.io.builtin_robust import builtin_clean_model
 from kaldi_robust.io.files import load_stats
 from kaldi_robust.io.matrices import write_array, write_number
-from kaldi_robust.native.lanes import Array
+from kaldi_robust.methods.robust.cascade import RobustExtractor, RobustOptions
+from kaldi_robust.methods.robust.clean_model import CleanModel
+from kaldi_robust.methods.robust.feats import builtin_clean_model
 from kaldi_robust.options import option
-from kaldi_robust.programs._extraction import DurationOptions
-from kaldi_robust.programs._job import Job
-from kaldi_robust.programs._program import Program
-from kaldi_robust.programs._statistics import read_groups
 
 
 @dataclass(frozen=True, kw_only=True)

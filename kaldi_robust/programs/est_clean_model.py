@@ -4,15 +4,15 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from kaldi_robust.compensation.clean_model import CleanModel, CleanModelOptions
+from kaldi_robust.cli.audio import FrontEndOptions
+from kaldi_robust.cli.job import Job
+from kaldi_robust.cli.program import Program
+from kaldi_robust.cli.statistics import read_groups
 from kaldi_robust.features.mfcc import Mfcc
 from kaldi_robust.io.specifiers import one_file
 from kaldi_robust.io.stats import write_stats
+from kaldi_robust.methods.robust.clean_model import CleanModel, CleanModelOptions
 from kaldi_robust.options import option
-from kaldi_robust.programs._audio import FrontEndOptions
-from kaldi_robust.programs._job import Job
-from kaldi_robust.programs._program import Program
-from kaldi_robust.programs._statistics import read_groups
 
 
 @dataclass(frozen=True, kw_only=True)

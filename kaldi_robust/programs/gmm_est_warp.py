@@ -4,16 +4,16 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from kaldi_robust.compensation.warp import RescoringOptions
+from kaldi_robust.arrays import Array
+from kaldi_robust.cli.job import Job
+from kaldi_robust.cli.program import Program
+from kaldi_robust.cli.warp_estimation import EstimationOptions, SearchedMfcc, write_warps
 from kaldi_robust.io.alignments import Alignments
 from kaldi_robust.io.maps import read_numbers
 from kaldi_robust.io.models import read_model
 from kaldi_robust.io.tokens import read_integers
-from kaldi_robust.native.lanes import Array
+from kaldi_robust.methods.warp.estimate import RescoringOptions
 from kaldi_robust.options import option
-from kaldi_robust.programs._job import Job
-from kaldi_robust.programs._program import Program
-from kaldi_robust.programs._warp_estimation import EstimationOptions, SearchedMfcc, write_warps
 
 
 @dataclass(frozen=True, kw_only=True)

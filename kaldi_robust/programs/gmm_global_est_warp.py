@@ -1,10 +1,10 @@
 """gmm-global-est-warp."""
 
-from kaldi_robust.compensation.warp import WarpOptions
+from kaldi_robust.cli.job import Job
+from kaldi_robust.cli.program import Program
+from kaldi_robust.cli.warp_estimation import EstimationOptions, SearchedMfcc, write_warps
 from kaldi_robust.io.models import read_ubm
-from kaldi_robust.programs._job import Job
-from kaldi_robust.programs._program import Program
-from kaldi_robust.programs._warp_estimation import EstimationOptions, SearchedMfcc, write_warps
+from kaldi_robust.methods.warp.estimate import WarpOptions
 
 
 def run(job: Job) -> None:

@@ -7,17 +7,17 @@ from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
-from kaldi_robust.compensation.heq_stats import HeqStats
-from kaldi_robust.compensation.pole_stats import PoleStats
-from kaldi_robust.compensation.ppdn_stats import PpdnStats
-from kaldi_robust.compensation.silence_stats import SilenceStats
+from kaldi_robust.cli.job import Job
+from kaldi_robust.cli.program import Program
 from kaldi_robust.errors import InputError
 from kaldi_robust.io.files import save_stats
 from kaldi_robust.io.specifiers import is_table
 from kaldi_robust.io.stats import read_stats, write_stats
 from kaldi_robust.io.tables import Entry, read_object
-from kaldi_robust.programs._job import Job
-from kaldi_robust.programs._program import Program
+from kaldi_robust.methods.channel.stats import SilenceStats
+from kaldi_robust.methods.heq.stats import HeqStats
+from kaldi_robust.methods.poles.stats import PoleStats
+from kaldi_robust.methods.ppdn.stats import PpdnStats
 from kaldi_robust.record import Merger
 
 KINDS: list[Any] = [HeqStats, PoleStats, PpdnStats, SilenceStats]

@@ -5,6 +5,10 @@ from __future__ import annotations
 from dataclasses import dataclass
 from importlib.util import find_spec
 
+from kaldi_robust.arrays import Array
+from kaldi_robust.cli.job import Job
+from kaldi_robust.cli.panels import Panel, audio_panel, draw, feature_panel
+from kaldi_robust.cli.program import Program
 from kaldi_robust.errors import InputError, OptionError
 from kaldi_robust.io.audio import Audio, read_audio
 from kaldi_robust.io.matrices import BINARY_MARK, read_array
@@ -12,11 +16,7 @@ from kaldi_robust.io.sinks import open_output
 from kaldi_robust.io.sources import Source
 from kaldi_robust.io.specifiers import is_table
 from kaldi_robust.io.tables import read_object
-from kaldi_robust.native.lanes import Array
 from kaldi_robust.options import Options, option
-from kaldi_robust.programs._job import Job
-from kaldi_robust.programs._panels import Panel, audio_panel, draw, feature_panel
-from kaldi_robust.programs._program import Program
 
 _MOST_INPUTS = 8
 

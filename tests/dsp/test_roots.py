@@ -5,8 +5,8 @@ from hypothesis import strategies as st
 from scipy.optimize import linear_sum_assignment
 
 from kaldi_robust.dsp.lpc import levinson_durbin
-from kaldi_robust.dsp.poles import Poles, by_frame, find_poles, predictor
 from kaldi_robust.dsp.roots import roots
+from kaldi_robust.methods.poles.polar import Poles, by_frame, find_poles, predictor
 from tests.predictors import an4_autocorrelations, as_blocks
 from tests.support import needs_shared
 

@@ -5,8 +5,8 @@ import subprocess
 import time
 from importlib import import_module
 
+from kaldi_robust.cli.program import execute
 from kaldi_robust.programs import module_name
-from kaldi_robust.programs._program import execute
 
 
 def status_of(name, *words):

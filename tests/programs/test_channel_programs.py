@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import kaldi_robust as kr
-from kaldi_robust.compensation.channel import ChannelEq, apply_channel_eq
-from kaldi_robust.compensation.rasta import apply_rasta
-from kaldi_robust.compensation.silence_stats import SilenceStats
+from kaldi_robust.methods.channel.equalize import ChannelEq, apply_channel_eq
+from kaldi_robust.methods.channel.rasta import apply_rasta
+from kaldi_robust.methods.channel.stats import SilenceStats
 from kaldi_robust.programs.apply_channel_eq import MAX_SPEAKERS
 from tests.channel_data import OFFSET, training_stats, utterance
 from tests.kaldi_models import model_bytes, random_gmm

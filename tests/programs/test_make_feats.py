@@ -20,9 +20,9 @@ import pytest
 import soundfile
 
 import kaldi_robust as kr
+from kaldi_robust.cli.batch import corpus
+from kaldi_robust.cli.command_line import declarations
 from kaldi_robust.programs import module_name
-from kaldi_robust.programs._batch import corpus
-from kaldi_robust.programs._command_line import declarations
 from kaldi_robust.programs.make_feats import TYPES
 from tests.io.running import call, has_ended, status_of
 from tests.support import (

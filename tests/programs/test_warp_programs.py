@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 from kaldi_robust import Mfcc
-from kaldi_robust.compensation.gmm import DiagGmm
-from kaldi_robust.compensation.warp import estimate_warp
 from kaldi_robust.io.models import read_model, read_ubm
 from kaldi_robust.io.warps import read_warps
+from kaldi_robust.methods.warp.estimate import estimate_warp
+from kaldi_robust.models.gmm import DiagGmm
 from tests.kaldi_models import encode, gmm_pieces, model_bytes, random_gmm, transition_pieces
 from tests.support import assert_tables_close, needs_kaldi, read_table, run, shell, write_table
 

@@ -1,0 +1,66 @@
+"""The audio input that all programs on a wav rspecifier share."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from kaldi_robust.arrays import Array
+from kaldi_robust.cli.job import Job
+from kaldi_robust.dsp.framing import FrameOptions
+from kaldi_robust.dsp.signal import FULL_SCALE, as_signal, at_sample_frequency
+from kaldi_robust.errors import warn
+from kaldi_robust.io.audio import Audio, read_audio, read_wav_entry
+from kaldi_robust.io.specifiers import parse_read_specifier
+from kaldi_robust.io.tables import Table, open_table
+from kaldi_robust.options import Options, option
+
+
+@dataclass(frozen=True, kw_only=True)
+class AudioOptions(Options):
+    """Which samples of a table of recordings make the utterances."""
+
+    channel: int = option(-1, "Channel to use, from 0; -1 expects mono, and else takes 0 with a warning", minimum=-1)
+    segments: str = option("", "Kaldi segments file; the table's keys then name recordings, which are cut up")
+
+    def table(self, job: Job, rspecifier: str) -> Table[Audio]:
+        """The utterances."""
+        if job.open_utterances:
+            return job.adopt(job.open_utterances())
+        decode = read_audio if parse_read_specifier(rspecifier).kind == "scp" else read_wav_entry
+        recordings = open_table(rspecifier, decode, once=True)
+        if not self.segments:
+            return job.adopt(recordings)
+        from kaldi_robust.io.segments import SegmentTable
+
+        return job.adopt(SegmentTable(self.segments, recordings))
+
+    def signal(self, audio: Audio, framing: FrameOptions | None = None) -> Array:
+        """The chosen channel, checked; with `framing`, at its sample frequency."""
+        signal = as_signal(audio.channel(self.channel), FULL_SCALE)
+        return signal if framing is None else at_sample_frequency(signal, audio.rate, framing)
+
+
+@dataclass(frozen=True, kw_only=True)
+class FrontEndOptions(AudioOptions):
+    """What happens to the samples before framing. Estimators take it too, so that one config file serves all."""
+
+    ppdn: str = option(
+        "none", "First clean the audio by power distribution normalisation", choices=("none", "batch", "online")
+    )
+    ppdn_clean_stats: str = option(
+        "", "File from compute-ppdn-stats for --ppdn, whose settings it also sets; by default, the built-in statistics"
+    )
+
+    def signal_source(self, job: Job, framing: FrameOptions) -> Callable[[Audio], Array]:
+        """The function from a recording to the signal that is framed. PPDN is imported only if it is used."""
+        if self.ppdn == "none":
+            if self.ppdn_clean_stats:
+                warn("--ppdn-clean-stats has no effect without --ppdn=batch or --ppdn=online")
+            return lambda audio: self.signal(audio, framing)
+        from kaldi_robust.cli.ppdn import load_clean_stats
+        from kaldi_robust.methods.ppdn.audio import ppdn_normaliser
+
+        clean = load_clean_stats(job, self.ppdn_clean_stats)
+        normalise = ppdn_normaliser(framing.sample_frequency, clean, online=self.ppdn == "online")
+        return lambda audio: normalise(self.signal(audio, framing))

@@ -1,0 +1,156 @@
+"""What a program is, and the frame that gives all of them the same usage, logs and exit status."""
+
+from __future__ import annotations
+
+import shlex
+import signal
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from typing import Any, NamedTuple, NoReturn
+
+from kaldi_robust.cli import SUBCOMMANDS
+from kaldi_robust.cli.command_line import StandardOptions, declarations, describe, parse
+from kaldi_robust.cli.job import Job
+from kaldi_robust.cli.log import Log, emit
+from kaldi_robust.errors import InputError, InputWarning, OptionError, OutputError
+from kaldi_robust.io.pipes import pipes_forbidden
+from kaldi_robust.native import kernel
+from kaldi_robust.options import Options, flag
+
+SUCCESS, FAILURE, FATAL = 0, 1, 255
+
+
+class Program(NamedTuple):
+    """A program's declaration, from which its help and its reference entry are made."""
+
+    summary: str
+    """One line."""
+    arguments: str
+    """Such as `[<stats>] <feats-rspecifier> <out>...`: brackets mark what may be left out, dots what may repeat."""
+    example: str
+    """The words after the program's name."""
+    option_sets: Sequence[type[Options]]
+    run: Callable[[Job], None]
+    details: str = ""
+    more_options: Callable[[Sequence[str]], Sequence[type[Options]]] | None = None
+    """Gives the option sets that depend on the words of the command line."""
+
+    def accepts(self, count: int) -> bool:
+        """Whether that many arguments are right."""
+        words = self.arguments.split()
+        return sum(not word.startswith("[") for word in words) <= count and (
+            "..." in self.arguments or count <= len(words)
+        )
+
+
+def command_for(name: str) -> str:
+    """How users call a program."""
+    return f"kaldi-robust {name}" if name in SUBCOMMANDS else name
+
+
+def usage(name: str, program: Program) -> str:
+    """The text of `--help`."""
+    import textwrap
+
+    command = command_for(name)
+    lines = [program.summary, *textwrap.wrap(program.details, 100), ""]
+    lines += [f"Usage:  {command} [options] {program.arguments}", f" e.g.:  {command} {program.example}"]
+    for title, option_sets in (("Options", program.option_sets), ("Standard options", [StandardOptions])):
+        lines += ["", f"{title}:"] if option_sets else []
+        for declared in declarations(option_sets).values():
+            kind, default, text = describe(declared)
+            lines.append(f"  {flag(declared.name):<27} : {text} ({kind}, default = {default or repr('')})")
+    return "\n".join(lines)
+
+
+def _status(job: Job) -> int:
+    if not job.looped:
+        return SUCCESS
+    if job.unreadable:
+        job.log.error(
+            f"{job.unreadable} of the entries could not be read (see above), though all others were processed; "
+            "fix them, or accept the loss with the flag 'p', as in 'scp,p:'"
+        )
+    elif not job.total:
+        job.log.warning("The input has no utterances; check it, and any command that makes it")
+    job.log.info(f"Done {job.done} out of {job.total} utterances")
+    return FATAL if job.unreadable else SUCCESS if job.done else FAILURE
+
+
+@contextmanager
+def warnings_logged(job: Job) -> Iterator[None]:
+    """Within the block, Python's warnings go to the job's log, with the key at hand."""
+
+    def show(message: Warning | str, *_: Any, **__: Any) -> None:
+        job.log.warning(f"{job.key}: {message}" if job.key else str(message))
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", InputWarning)
+        warnings.showwarning = show
+        yield
+
+
+def _run(name: str, program: Program, argv: Sequence[str], log: Log) -> int:
+    if program.more_options:
+        program = program._replace(option_sets=[*program.more_options(argv), *program.option_sets])
+    command_line = parse(argv, program.option_sets)
+    with ExitStack() as cleanup:
+        job = Job(command_line, log, cleanup)
+        standard = job.options(StandardOptions)
+        if standard.help:
+            emit(usage(name, program))
+            return SUCCESS
+        if standard.print_args:
+            emit(f"{command_for(name)} {shlex.join(argv)}")
+        if not program.accepts(len(job.arguments)):
+            emit(usage(name, program) + "\n")
+            raise OptionError(f"expected the arguments {program.arguments}, but got {len(job.arguments)}")
+        log.verbosity = standard.verbose
+        if not standard.allow_pipes:
+            cleanup.enter_context(pipes_forbidden())
+
+        def announce(kernel_name: str) -> None:
+            log.info(f"Compiling {kernel_name} for this machine; later runs load it from the cache")
+
+        cleanup.enter_context(warnings_logged(job))
+        kernel.on_compile.append(announce)
+        cleanup.callback(kernel.on_compile.remove, announce)
+        program.run(job)
+    return _status(job)
+
+
+class _Signalled(BaseException):
+    """Unwinds the program, so that its children are stopped and its temporary files removed."""
+
+
+def _unwind(number: int, _: object) -> NoReturn:
+    raise _Signalled(number)
+
+
+def execute(name: str, program: Program, argv: Sequence[str]) -> int:
+    """Run a program and return its exit status. No traceback reaches the user below `--verbose=3`."""
+    log = Log(name)
+    stopping = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
+    handlers = {each: signal.signal(each, _unwind) for each in stopping if signal.getsignal(each) != signal.SIG_IGN}
+    try:
+        return _run(name, program, argv, log)
+    except OptionError as error:
+        log.error(str(error))
+        return FAILURE
+    except (InputError, OutputError) as error:
+        log.error(str(error))
+    except BrokenPipeError:  # the reader has seen enough
+        return 128 + signal.SIGPIPE
+    except _Signalled as signalled:
+        return 128 + int(signalled.args[0])
+    except MemoryError:
+        log.error("out of memory; cut long recordings with a segments file, or run fewer jobs at once")
+    except Exception as error:
+        if log.verbosity >= 3:
+            raise
+        log.error(f"unexpected {type(error).__name__}: {error}; please report this, with the log of --verbose=3")
+    finally:
+        for each, handler in handlers.items():
+            signal.signal(each, handler)
+    return FATAL

@@ -1,1 +1,0 @@
-"""The compensation methods: arrays in, arrays out."""

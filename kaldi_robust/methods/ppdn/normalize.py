@@ -1,0 +1,125 @@
+"""Power distribution normalisation (PPDN): noisy audio in, cleaner audio out.
+
+Noise fills the gaps in speech, and so lowers the ratio of each band's arithmetic mean power to its geometric mean.
+Raising the powers to an exponent restores the ratio of clean speech. The method is from Kim and Stern, "Power
+Function-Based Power Distribution Normalization Algorithm for Robust Speech Recognition".
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import asdict, dataclass
+
+import numpy as np
+
+from kaldi_robust.arrays import Array
+from kaldi_robust.dsp.spectrum import Spectra
+from kaldi_robust.errors import InputError
+from kaldi_robust.methods.ppdn.bands import BandAnalyser, PpdnSettings, Reshaper, bands_for, checked_rate
+from kaldi_robust.methods.ppdn.stats import PpdnStats
+from kaldi_robust.methods.ppdn.weights import MAX_EXPONENT, START_FRAMES, Distribution, Tracker, batch_exponents
+from kaldi_robust.options import option
+from kaldi_robust.record import require_same_settings
+
+_KEPT_SAMPLES = 1 << 18  # spectra take about 50 bytes a sample; beyond this, they are computed twice instead
+
+
+@dataclass(frozen=True, kw_only=True)
+class PpdnOptions(PpdnSettings):
+    """All options of the method."""
+
+    online: bool = option(False, "Estimate from running averages, with no look-ahead after the first ten frames")
+    max_exponent: int = option(
+        MAX_EXPONENT, "Upper bound on the exponents; 1 leaves the audio as it is", minimum=1, maximum=MAX_EXPONENT
+    )
+    online_ratios: str = option(
+        "running",
+        "Clean ratios that the online form restores: as its running averages read them, or the paper's batch ones",
+        choices=("running", "batch"),
+    )
+    limit_weights: bool = option(True, "In the online form, never amplify a power that is above the smoothed peak")
+    synthesis_window: bool = option(True, "Window each frame again before overlap-add, so that its edges leave no step")
+
+
+def _joined(pieces: Iterable[Array], length: int) -> Array:
+    """Like `np.concatenate`, without holding a long signal twice."""
+    result, filled = np.empty(length, np.float32), 0
+    for piece in pieces:
+        result[filled : filled + len(piece)] = piece
+        filled += len(piece)
+    return result
+
+
+class Normaliser:
+    """The method at one sample rate. Signals come from `as_signal`; results are float32 on the 16-bit scale."""
+
+    def __init__(self, rate: float, clean: PpdnStats, options: PpdnOptions) -> None:
+        rate = checked_rate(rate, options.window_length)
+        if clean.sample_rate != rate:
+            raise InputError(
+                f"the clean statistics are for {clean.sample_rate:g} Hz, but the audio is at {rate:g} Hz; "
+                "compute them from clean audio at that rate, or leave them out to use the built-in ones"
+            )
+        running = options.online and options.online_ratios == "running"
+        needed = ["window_length", "num_channels", *["forgetting_factor"] * running]
+        wanted = {name: getattr(options, name) for name in needed}
+        require_same_settings(asdict(clean.settings), wanted, "the clean statistics")
+        self.options, self.bands = options, bands_for(rate, options.window_length, options.num_channels)
+        self.clean_ratios = clean.running_ratios if running else clean.ratios
+
+    def __call__(self, signal: Array) -> Array:
+        """One utterance, in the form that the options choose."""
+        if self.options.online:
+            return _joined(OnlineNormaliser(self).pieces(signal, last=True), len(signal))
+        return next(self.together([signal]))
+
+    def together(self, signals: Sequence[Array]) -> Iterator[Array]:
+        """The batch form, with one set of exponents for all these utterances."""
+        distributions, kept, room = [], [], _KEPT_SAMPLES
+        for signal in signals:
+            if len(signal) <= room:
+                runs, room = list(BandAnalyser(self.bands).runs(signal, last=True)), room - len(signal)
+                powers = np.concatenate([powers for _, powers in runs])
+            else:
+                runs, powers = [], self.bands.powers(signal)
+            distributions.append(Distribution(powers))
+            kept.append(runs)
+        exponents = batch_exponents(distributions, self.clean_ratios, self.options.max_exponent)
+        for signal, distribution, runs in zip(signals, distributions, kept, strict=True):
+            weights, reshaper = distribution.weights(exponents), Reshaper(self.bands, self.options.synthesis_window)
+            again = runs or BandAnalyser(self.bands).runs(signal, last=True)
+            yield _joined((reshaper.samples(spectra, weights, 0, len(signal)) for spectra, _ in again), len(signal))
+
+
+class OnlineNormaliser:
+    """The online form over one signal that arrives in chunks. Its state does not grow with the signal."""
+
+    def __init__(self, normaliser: Normaliser) -> None:
+        options, bands = normaliser.options, normaliser.bands
+        self._analyser, self._reshaper = BandAnalyser(bands), Reshaper(bands, options.synthesis_window)
+        self._tracker = Tracker(
+            normaliser.clean_ratios, options.forgetting_factor, options.max_exponent, options.limit_weights
+        )
+        self._waiting: list[tuple[Spectra, Array]] = []
+        self._latest = np.empty((0, bands.channels), np.float32)  # frames that pass the end take these weights
+
+    def pieces(self, chunk: Array, last: bool) -> Iterator[Array]:
+        """The output that this chunk completes, in pieces of bounded size."""
+        for run in self._analyser.runs(chunk, last):
+            self._waiting.append(run)
+            if self._tracker.frames or sum(len(powers) for _, powers in self._waiting) >= START_FRAMES:
+                yield from self._release()
+        if last and self._waiting:
+            yield from self._release()
+
+    def process(self, chunk: Array, last: bool = False) -> Array:
+        """The same in one piece, which may be empty."""
+        return np.concatenate([np.empty(0, np.float32), *self.pieces(chunk, last)])
+
+    def _release(self) -> Iterator[Array]:
+        runs, self._waiting, first = self._waiting, [], self._tracker.frames - len(self._latest)
+        new, _ = self._tracker.advance(np.concatenate([powers for _, powers in runs]))
+        weights = np.concatenate([self._latest, new])
+        self._latest = weights[-1:]
+        for spectra, _ in runs:
+            yield self._reshaper.samples(spectra, weights, first, self._analyser.received)

@@ -1,0 +1,1 @@
+"""The methods combined. Start at `feats`."""

@@ -1,0 +1,168 @@
+"""All that the combined method knows about the clean training audio."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, fields
+from itertools import pairwise
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from kaldi_robust.arrays import Array
+from kaldi_robust.dsp.pitch import frame_pitches, typical_pitch
+from kaldi_robust.dsp.signal import as_signal
+from kaldi_robust.errors import InputError
+from kaldi_robust.features.deltas import add_deltas
+from kaldi_robust.features.mfcc import Mfcc
+from kaldi_robust.methods.heq.stats import HeqStats
+from kaldi_robust.methods.robust.bands import BandAnalysis
+from kaldi_robust.methods.robust.degradation import Degrader
+from kaldi_robust.methods.robust.fusion import INPUTS_PER_BAND, Example, train_fusion
+from kaldi_robust.methods.robust.vts import VtsModel
+from kaldi_robust.models.gmm import DiagGmm
+from kaldi_robust.models.gmm_training import train_gmm
+from kaldi_robust.models.network import Network
+from kaldi_robust.options import Options, option
+from kaldi_robust.record import Record, Settings
+
+Signals = Iterable[tuple[str, Array]]
+"""One speaker's keys and checked signals."""
+
+_LEAST_FRAMES = 1000
+_SPEAKER_FRAMES = 6000  # more of one speaker is treated as another, so that a sample of the corpus has many voices
+_FREE_OPTIONS = {"dither", "seed", "allow_downsample", "allow_upsample", "max_feature_vectors", "subtract_mean"}
+_GMM_ARRAYS = ("weights", "means", "variances")
+
+
+def settings_of(mfcc: Mfcc) -> Settings:
+    """The MFCC options that a clean model depends on. A warp belongs to a speaker, not to the model."""
+    names = [declared.name for declared in fields(Mfcc)]
+    return {name: getattr(mfcc, name) for name in names if name not in _FREE_OPTIONS and "warp" not in name}
+
+
+@dataclass(frozen=True, kw_only=True)
+class CleanModelOptions(Options):
+    """The time that an estimate takes follows these, not the size of the corpus."""
+
+    num_gaussians: int = option(256, "Size of the mixtures for VTS and for choosing warps", minimum=1, maximum=4096)
+    train_steps: int = option(600, "Steps of 2,048 frames that train the fusion network", minimum=1)
+    max_frames: int = option(
+        400_000, "Use a random sample of about this many frames, if there are more", minimum=_SPEAKER_FRAMES
+    )
+
+
+class _Voice(NamedTuple):
+    """Speech of one speaker, with a random tag."""
+
+    tag: float
+    stretches: list[Array]
+    pitches: list[Array]
+
+
+def _sample(speakers: Iterable[Signals], analysis: BandAnalysis, limit: int, rng: np.random.Generator) -> list[_Voice]:
+    """The usable speech. Once there is too much, the voices with the highest tags go."""
+    kept: list[_Voice] = []
+    frames = 0
+    for signals in speakers:
+        room = 0
+        for key, signal in signals:
+            bands = analysis.log_bands(signal, key)
+            if (usable := analysis.usable_frames(bands)) is None:
+                continue
+            stretches = analysis.stretches(bands[usable])
+            for stretch, samples in zip(stretches, np.array_split(signal, len(stretches)), strict=True):
+                if room <= 0:
+                    while frames > limit:
+                        frames -= sum(map(len, kept.pop(int(np.argmax([voice.tag for voice in kept]))).stretches))
+                    kept.append(_Voice(rng.random(), [], []))
+                    room = _SPEAKER_FRAMES
+                kept[-1].stretches.append(stretch.copy())
+                kept[-1].pitches.append(frame_pitches(samples, analysis.mfcc.sample_frequency))
+                room, frames = room - len(stretch), frames + len(stretch)
+    if frames < _LEAST_FRAMES:
+        raise InputError(f"a clean model needs {_LEAST_FRAMES} frames of speech or more, not {frames}; give more audio")
+    return kept
+
+
+@dataclass(frozen=True, eq=False)
+class CleanModel:
+    """Make one with `estimate`. Its features are the statics of `BandAnalysis`, with deltas and double deltas."""
+
+    KIND: ClassVar[str] = "clean-model"
+    VERSION: ClassVar[int] = 1
+
+    settings: Settings
+    pitch: float
+    """That of the average training speaker, in Hz."""
+    mean: Array
+    """The mean of the statics, which all else is free of."""
+    vts: VtsModel
+    network: Network
+    histogram: HeqStats
+    ubm: DiagGmm
+    """A mixture over the cepstra and their deltas, against which warps are chosen."""
+
+    @classmethod
+    def estimate(
+        cls,
+        speakers: Iterable[Mapping[str, ArrayLike]],
+        mfcc: Mfcc | None = None,
+        *,
+        full_scale: float | None = None,
+        **options: Any,
+    ) -> CleanModel:
+        """From the samples of each speaker's utterances by key. `options` are those of `est-clean-model`."""
+        signals = (((key, as_signal(x, full_scale)) for key, x in utterances.items()) for utterances in speakers)
+        return cls.from_signals(signals, mfcc or Mfcc(), CleanModelOptions(**options))
+
+    @classmethod
+    def from_signals(cls, speakers: Iterable[Signals], mfcc: Mfcc, options: CleanModelOptions) -> CleanModel:
+        analysis, rng = BandAnalysis(mfcc), np.random.default_rng(mfcc.seed % 2**64)
+        voices = _sample(speakers, analysis, options.max_frames, rng)
+        pitch = float(np.exp(np.mean([np.log(typical_pitch(voice.pitches)) for voice in voices])))
+        sample = [voice.stretches for voice in voices]
+        pooled = [np.concatenate(stretches) for stretches in sample]
+        means = [analysis.statics(bands).mean(axis=0) for bands in pooled]
+        examples = [
+            [Example(np.exp(bands[:, 1:]), add_deltas(analysis.statics(bands) - mean)) for bands in stretches]
+            for stretches, mean in zip(sample, means, strict=True)
+        ]
+        vts = VtsModel.estimate([bands[:, 1:] for bands in pooled], options.num_gaussians, rng)
+        speech = np.concatenate([each.powers / each.powers.mean() for speaker in examples for each in speaker])
+        network = train_fusion(examples, vts, Degrader(analysis, speech, rng), options.train_steps, rng)
+        feats = np.concatenate([each.target for speaker in examples for each in speaker])
+        ubm = train_gmm(without_energy(feats), options.num_gaussians, rng)
+        mean = np.average(means, axis=0, weights=[len(bands) for bands in pooled]).astype(np.float32)
+        model = cls(settings_of(mfcc), pitch, mean, vts, network, HeqStats.estimate(feats), ubm)
+        return cls.from_record(model.to_record(), cls.VERSION)  # rounded as a stored one is
+
+    def to_record(self) -> Record:
+        arrays = {"pitch": np.array([self.pitch]), "mean": self.mean, "vts.loud": self.vts.loud}
+        for prefix, gmm in (("vts", self.vts.gmm), ("ubm", self.ubm)):
+            arrays |= {f"{prefix}.{name}": getattr(gmm, name).astype(np.float32) for name in _GMM_ARRAYS}
+        arrays |= {f"network.{index}": layer for index, layer in enumerate(self.network.layers)}
+        return Record(arrays | dict(self.histogram.to_record().arrays), self.settings)
+
+    @classmethod
+    def from_record(cls, record: Record, version: int) -> CleanModel:
+        arrays, bands, statics = record.arrays, record.settings["num_mel_bins"], int(record.settings["num_ceps"]) + 1
+        gmm, ubm = (DiagGmm(*(arrays[f"{prefix}.{name}"] for name in _GMM_ARRAYS)) for prefix in ("vts", "ubm"))
+        network = Network([array for name, array in arrays.items() if name.startswith("network.")])
+        mean, loud = arrays["mean"].astype(np.float32), arrays["vts.loud"].astype(np.float32)
+        histogram, pitch = HeqStats.from_record(record, 1), float(arrays["pitch"].item())
+        shapes = [(0, INPUTS_PER_BAND * gmm.dim), *(layer.shape for layer in network.layers), (3 * statics + 1, 0)]
+        if (
+            (gmm.dim, loud.shape, mean.shape) != (bands, (bands,), (statics,))
+            or (histogram.dim, ubm.dim) != (3 * statics, 3 * statics - 3)
+            or any(len(after) != 2 or after[0] != before[1] + 1 for before, after in pairwise(shapes))
+            or not (gmm.weights.all() and pitch > 0)
+        ):
+            raise InputError("the parts of the clean model do not fit together")
+        return cls(record.settings, pitch, mean, VtsModel(gmm, loud), network, histogram, ubm)
+
+
+def without_energy(feats: Array) -> Array:
+    """The columns that the UBM models. The energy would only repeat C0."""
+    return np.ascontiguousarray(feats.reshape(len(feats), 3, -1)[:, :, :-1]).reshape(len(feats), -1)

@@ -1,0 +1,64 @@
+"""The combined method for Python, with the built-in clean models as its default."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from kaldi_robust.arrays import Array
+from kaldi_robust.dsp.signal import as_signal
+from kaldi_robust.errors import OptionError
+from kaldi_robust.features.matrix import as_feats
+from kaldi_robust.features.mfcc import Mfcc
+from kaldi_robust.methods.builtin import builtin_stats
+from kaldi_robust.methods.robust.cascade import RobustExtractor, RobustOptions
+from kaldi_robust.methods.robust.clean_model import CleanModel, settings_of
+from kaldi_robust.methods.robust.vts import compensate
+from kaldi_robust.options import flag, spell
+
+BUILTIN_RATES = (8000, 16000)
+
+
+def builtin_clean_model(mfcc: Mfcc) -> CleanModel:
+    """The model of AN4 for Kaldi's default MFCCs at 8 or 16 kHz, with or without `use_energy`."""
+    rate = min(BUILTIN_RATES, key=lambda rate: abs(rate - mfcc.sample_frequency))
+    model = builtin_stats(f"robust/data/clean-{rate}", CleanModel)
+    settings = {**model.settings, "use_energy": mfcc.use_energy}
+    for name, value in settings_of(mfcc).items():
+        if settings[name] != value:
+            raise OptionError(
+                f"the built-in clean model has {flag(name)}={spell(settings[name])}, not {spell(value)}; "
+                "make your own with est-clean-model, and give it as --clean-model"
+            )
+    return replace(model, settings=settings)
+
+
+def robust_feats(
+    utterances: Mapping[str, ArrayLike],
+    mfcc: Mfcc | None = None,
+    clean_model: CleanModel | None = None,
+    *,
+    full_scale: float | None = None,
+    **options: Any,
+) -> dict[str, Array]:
+    """Compensated MFCCs for the samples of one speaker's utterances. `options` are those of `compute-robust-feats`."""
+    if not isinstance(utterances, Mapping):
+        raise OptionError("utterances must map keys to samples; for a single one, pass {'key': samples}")
+    mfcc = mfcc or Mfcc()
+    extract = RobustExtractor(clean_model or builtin_clean_model(mfcc), mfcc, RobustOptions(**options))
+    return dict(extract((key, as_signal(samples, full_scale)) for key, samples in utterances.items()))
+
+
+def apply_vts(utterances: Mapping[str, ArrayLike], clean_model: CleanModel | None = None) -> dict[str, Array]:
+    """Remove the noise from one speaker's log mel energies, as `Fbank` gives them, by vector Taylor series."""
+    if not isinstance(utterances, Mapping):
+        raise OptionError("utterances must map keys to log mel energies; for a single one, pass {'key': fbank}")
+    model = (clean_model or builtin_clean_model(Mfcc())).vts
+    results = {key: as_feats(bands, model.gmm.dim, "the clean model's bands") for key, bands in utterances.items()}
+    if present := [key for key, bands in results.items() if len(bands)]:
+        estimate = compensate([results[key] for key in present], model)
+        results |= {key: clean + estimate.channel for key, clean in zip(present, estimate.clean, strict=True)}
+    return results

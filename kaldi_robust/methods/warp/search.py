@@ -1,0 +1,118 @@
+"""The search for the warp with the highest score: Nelder-Mead, or the paper's grid."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from itertools import product
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from kaldi_robust.arrays import Array
+from kaldi_robust.dsp.mel import MelOptions
+from kaldi_robust.dsp.warping import Warp, neutral_warp
+from kaldi_robust.errors import InputError, OptionError
+from kaldi_robust.options import Options, option
+
+_FIRST_STEP = 0.1  # steps over the ripples that pitch harmonics make
+# Changes of the band-pass warp's two log slopes. The likelihood ripples along the first, so no two points share it,
+# and it reaches further down than up, for children.
+_SURVEY = np.column_stack([np.linspace(-0.34, 0.1, 26), np.resize([-0.3, 0, 0.3, -0.15, 0.15], 26)])
+_SLOPE_STEPS = (0.02, 0.1)  # the likelihood is about five times as wide along the second slope
+_DECIMALS = 5  # so that a warp reads back from a text table as it was scored
+
+
+@dataclass(frozen=True, kw_only=True)
+class SearchOptions(Options):
+    """The defaults are the paper's."""
+
+    search: str = option("nelder-mead", "How to look for the best warp", choices=("nelder-mead", "grid"))
+    max_evaluations: int = option(50, "Most warps that are tried, unless on the grid", minimum=3)
+    grid_range: float = option(0.2, "How far the grid reaches on each side of neutral", above=0, maximum=0.99)
+    grid_points: int = option(41, "Points of the grid for each parameter", minimum=2, maximum=1001)
+
+
+class WarpEstimate(NamedTuple):
+    """The result of a search."""
+
+    warp: Warp
+    """The best parameters, as `warped` takes them."""
+    gain: float
+    """How much higher they score than the search's start: a log-likelihood per frame."""
+    path: Array
+    """A row for each warp tried, in order: its parameters and its score, which is -inf if it is not allowed."""
+
+
+def no_estimate(warp_type: str) -> WarpEstimate:
+    """The identity, for a speaker of whom nothing is known."""
+    neutral = neutral_warp(warp_type)
+    return WarpEstimate(neutral, 0.0, np.empty((0, len(neutral) + 1)))
+
+
+def search_warp(score: Callable[[Any], float], extractor: MelOptions, options: SearchOptions) -> WarpEstimate:
+    """Maximise `score`, a function of warped copies of `extractor`.
+
+    The search starts from the extractor's own warp, which is also kept unless another scores higher.
+    """
+    scores: dict[Warp, float] = {}
+    refusals: list[OptionError] = []
+
+    def cost(point: Any) -> float:
+        warp = tuple(round(float(value), _DECIMALS) + 0.0 for value in point)
+        if warp not in scores:
+            try:
+                warped = extractor.warped(warp)
+            except OptionError as error:  # out of range, or so strong that a filter is empty
+                if not scores:
+                    raise
+                refusals.append(error)
+                scores[warp] = -math.inf
+            else:
+                scores[warp] = value if math.isfinite(value := score(warped)) else -math.inf
+        return -scores[warp]
+
+    start = np.array(extractor.warp_parameters)
+    start_score = -cost(start)
+    if start_score == -math.inf:
+        raise InputError("the likelihood is not finite; check the audio, and that the model belongs to these features")
+    if options.search == "grid":
+        steps = np.linspace(-options.grid_range, options.grid_range, options.grid_points)
+        for point in product(*(centre + steps for centre in neutral_warp(extractor.warp_type))):
+            cost(point)
+    elif extractor.warp_type == "bpt":
+        _search_slopes(cost, start, options.max_evaluations)
+    else:
+        _nelder_mead(cost, start, [_FIRST_STEP], options.max_evaluations)
+    if refusals and len(refusals) == len(scores) - 1:  # the options rule out every warp, which is no estimate
+        raise refusals[0]
+    best = max(scores, key=scores.__getitem__)
+    return WarpEstimate(best, scores[best] - start_score, np.array([(*warp, value) for warp, value in scores.items()]))
+
+
+def _search_slopes(cost: Callable[[Any], float], start: Array, evaluations: int) -> None:
+    """Search the band-pass warps by the logarithms of k (1 - alpha) and k (1 + alpha), their slopes at both ends.
+
+    The likelihood's ridge then runs along an axis. A high voice has several peaks, so Nelder-Mead starts from the best
+    of a coarse survey, if that leaves it a third of the evaluations.
+    """
+
+    def slope_cost(log_slopes: Array) -> float:
+        low, high = np.exp(log_slopes)
+        return cost(((high - low) / (high + low), (high + low) / 2))
+
+    alpha, k = start
+    best = np.log([k * (1 - alpha), k * (1 + alpha)])
+    if evaluations >= 1.5 * len(_SURVEY):
+        best = min([best, *(best + _SURVEY)], key=slope_cost)
+        evaluations -= len(_SURVEY)
+    _nelder_mead(slope_cost, best, _SLOPE_STEPS, evaluations)
+
+
+def _nelder_mead(cost: Callable[[Any], float], start: Array, steps: Sequence[float], evaluations: int) -> None:
+    from scipy.optimize import minimize
+
+    simplex = np.vstack([start, start + np.diag(steps)])
+    settings = {"initial_simplex": simplex, "maxfev": evaluations, "xatol": 1e-4, "fatol": math.inf}
+    minimize(cost, start, method="Nelder-Mead", options=settings)

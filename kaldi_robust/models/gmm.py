@@ -1,0 +1,107 @@
+"""Gaussian mixtures with diagonal covariances, and the GMM-HMM acoustic models that are made of them."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from kaldi_robust.arrays import Array
+from kaldi_robust.errors import InputError
+from kaldi_robust.features.matrix import as_feats
+
+_CHUNK_SCORES = 1 << 17
+
+
+class DiagGmm:
+    """A mixture of Gaussians. `weights` is (components,); `means` and `variances` are (components, dim)."""
+
+    def __init__(self, weights: ArrayLike, means: ArrayLike, variances: ArrayLike) -> None:
+        self.weights, self.means, self.variances = (np.array(each, np.float64) for each in (weights, means, variances))
+        shape = self.means.shape
+        if len(shape) != 2 or not self.means.size or self.variances.shape != shape or self.weights.shape != shape[:1]:
+            raise InputError(
+                "a GMM needs one weight, one row of means and one of variances for each Gaussian, "
+                f"not the shapes {self.weights.shape}, {shape} and {self.variances.shape}"
+            )
+        if not all(np.isfinite(each).all() for each in (self.weights, self.means, self.variances)):
+            raise InputError("a GMM has a weight, a mean or a variance that is not finite")
+        if self.weights.min() < 0 or not self.weights.any() or self.variances.min() <= 0:
+            raise InputError("a GMM needs positive variances, and weights that are neither negative nor all 0")
+
+    @property
+    def dim(self) -> int:
+        return int(self.means.shape[1])
+
+    @cached_property
+    def log_peaks(self) -> Array:
+        """The logarithm of each weighted Gaussian at its own mean; -inf where the weight is 0."""
+        with np.errstate(divide="ignore"):
+            return np.asarray(np.log(self.weights) - 0.5 * np.log(2 * np.pi * self.variances).sum(axis=1))
+
+    @cached_property
+    def _quadratic(self) -> tuple[Array, Array]:
+        linear = self.means / self.variances
+        return np.hstack([linear, -0.5 / self.variances]).T, self.log_peaks - 0.5 * (linear * self.means).sum(axis=1)
+
+    def component_log_likelihoods(self, feats: ArrayLike) -> Array:
+        """log(weight * density) of each frame under each Gaussian: (frames, components), float64."""
+        frames = as_feats(feats, self.dim, "the model's Gaussians").astype(np.float64)
+        matrix, constants = self._quadratic
+        return np.asarray(np.hstack([frames, frames * frames]) @ matrix + constants)
+
+    def log_likelihoods(self, feats: ArrayLike) -> Array:
+        """The log density of each frame under the mixture: (frames,), float64."""
+        frames = as_feats(feats, self.dim, "the model's Gaussians")
+        result, step = np.empty(len(frames)), max(1, _CHUNK_SCORES // len(self.weights))
+        for first in range(0, len(frames), step):
+            scores = self.component_log_likelihoods(frames[first : first + step])
+            best = scores.max(axis=1)
+            result[first : first + step] = best + np.log(np.exp(scores - best[:, None]).sum(axis=1))
+        return result
+
+
+@dataclass(frozen=True, eq=False)
+class AcousticModel:
+    """A GMM-HMM. Transition ids count from 1, as in Kaldi, so entry 0 of the arrays over them is unused."""
+
+    pdfs: Sequence[DiagGmm]
+    transition_pdfs: Array
+    """The pdf of each transition id."""
+    transition_phones: Array
+    transition_states: Array
+    """The HMM state that each transition leaves, counted from 0 within its phone."""
+    transition_log_probs: Array
+
+    @property
+    def dim(self) -> int:
+        return self.pdfs[0].dim
+
+    @property
+    def phones(self) -> list[int]:
+        """The ids of the phones, in rising order."""
+        return sorted(set(self.transition_phones[1:].tolist()))
+
+    def pdfs_of(self, phone: int, state: int | None = None) -> list[int]:
+        """The pdfs that a phone uses in any context, in all its HMM states or in one."""
+        chosen = self.transition_phones[1:] == phone
+        if not chosen.any():
+            raise InputError(f"the model has no phone {phone}; take the ids from the phones.txt it was trained with")
+        if state is not None:
+            chosen &= self.transition_states[1:] == state
+        return sorted(set(self.transition_pdfs[1:][chosen].tolist()))
+
+    def pdfs_along(self, alignment: ArrayLike) -> Array:
+        """The pdf of each frame, from its transition id."""
+        ids, last = np.asarray(alignment), len(self.transition_pdfs) - 1
+        if ids.ndim != 1 or (ids.size and ids.dtype.kind not in "iu"):
+            raise InputError(f"an alignment is a vector of transition ids, not {ids.dtype} of shape {ids.shape}")
+        if len(strange := ids[(ids < 1) | (ids > last)]):
+            raise InputError(
+                f"the alignment has the transition id {strange[0]}, but the model's run from 1 to {last}; "
+                "align with this model, or use convert-ali"
+            )
+        return np.asarray(self.transition_pdfs[ids.astype(np.int64)])

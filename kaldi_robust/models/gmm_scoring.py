@@ -1,0 +1,108 @@
+"""Log-likelihoods of chosen frames under chosen mixtures. Here the lanes hold 16 Gaussians, not 16 frames."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from kaldi_robust.arrays import Array
+from kaldi_robust.dsp.blocks import count_blocks, empty_blocks
+from kaldi_robust.models.gmm import DiagGmm
+from kaldi_robust.native.kernel import kernel
+from kaldi_robust.native.lanes import (
+    LANES,
+    Doubles,
+    FloatRows,
+    Floats,
+    Ints,
+    Lanes,
+    convert,
+    flat,
+    maximum,
+    reinterpret,
+    splat,
+    total,
+)
+
+_ABSENT = -1e30
+_LOG2_E = 1.4426950408889634
+_LN2 = 0.6931471805599453
+
+
+def _exp_of_negative(x: Lanes) -> Lanes:
+    """e^x for x <= 0, to a few parts in a million: 2^n from its bits, and the rest by its series."""
+    power = maximum(x * _LOG2_E, -100.0)
+    whole = convert(power - 0.5, np.int32)
+    r = (power - convert(whole, np.float32)) * _LN2
+    rest = 1 + r * (1 + r * (1 / 2 + r * (1 / 6 + r * (1 / 24 + r * (1 / 120)))))
+    return reinterpret((whole + 127) << 23, np.float32) * rest
+
+
+def _group_scores(rows: FloatRows, frame: Floats, dim: int) -> Lanes:
+    a = b = c = splat(0, np.float32)
+    for d in range(dim):
+        distance = frame[d] * rows[2 * d] - rows[2 * d + 1]
+        a, b, c = b, c, a + distance * distance
+    return rows[2 * dim] - (a + b + c)
+
+
+@kernel
+def _score_pairs(
+    groups: FloatRows,
+    starts: Ints,
+    feats: Floats,
+    dim: int,
+    frames: Ints,
+    mixtures: Ints,
+    pairs: int,
+    work: FloatRows,
+    scores: Doubles,
+) -> None:
+    for pair in range(pairs):
+        first, frame = starts[mixtures[pair]], feats[frames[pair] * dim :]
+        count, tops = starts[mixtures[pair] + 1] - first, splat(_ABSENT, np.float32)
+        for group in range(count):
+            work[group] = _group_scores(groups[(first + group) * (2 * dim + 1) :], frame, dim)
+            tops = maximum(work[group], tops)
+        work[count] = tops
+        lanes = flat(work[count:])
+        best = lanes[0]
+        for lane in range(1, LANES):
+            best = max(best, lanes[lane])
+        sums = splat(0, np.float32)
+        for group in range(count):
+            sums = sums + _exp_of_negative(work[group] - best)
+        scores[pair] = best + math.log(total(sums))
+
+
+class PackedGmms:
+    """Mixtures of one dimension, laid out for scoring.
+
+    A group of Gaussians has two rows for each dimension, s = 1 / sqrt(2 variance) and s * mean, and then a row of
+    log peaks. Squaring s * x - s * mean loses nothing to cancellation in float32.
+    """
+
+    def __init__(self, gmms: Sequence[DiagGmm]) -> None:
+        self.dim = gmms[0].dim
+        self._starts = np.cumsum([0, *(count_blocks(len(gmm.weights)) for gmm in gmms)], dtype=np.int64)
+        self._groups = empty_blocks(int(self._starts[-1]), 2 * self.dim + 1)
+        for gmm, first, end in zip(gmms, self._starts, self._starts[1:], strict=False):
+            rows, size = np.zeros(((end - first) * LANES, 2 * self.dim + 1)), len(gmm.weights)
+            scales = np.sqrt(0.5 / gmm.variances)
+            rows[:size, :-1:2], rows[:size, 1::2] = scales, scales * gmm.means
+            rows[:size, -1], rows[size:, -1] = np.maximum(gmm.log_peaks, _ABSENT), _ABSENT
+            self._groups[first:end] = rows.reshape(end - first, LANES, -1).transpose(0, 2, 1)
+        self._most_groups = int(np.diff(self._starts).max())
+
+    def log_likelihoods(self, feats: Array, frames: Array, mixtures: Array) -> Array:
+        """Entry i is the log density of `feats[frames[i]]` under mixture `mixtures[i]`."""
+        if feats.shape[1:] != (self.dim,) or frames.ndim != 1 or frames.shape != mixtures.shape:
+            raise ValueError(f"cannot score features of shape {feats.shape} in {self.dim} dimensions")
+        for indices, limit in ((frames, len(feats)), (mixtures, len(self._starts) - 1)):
+            if len(indices) and not 0 <= indices.min() <= indices.max() < limit:
+                raise ValueError("a frame or a mixture is out of range")
+        scores, work = np.empty(len(frames)), empty_blocks(1, self._most_groups + 1)
+        _score_pairs(self._groups, self._starts, feats, self.dim, frames, mixtures, len(frames), work, scores)
+        return scores
