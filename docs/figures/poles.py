@@ -11,7 +11,6 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 import numpy as np
 
-sys.path.insert(0, str(Path(__file__).resolve().parents[2]))
 from kaldi_robust.dsp.signal import FULL_SCALE
 from kaldi_robust.io.files import read_audio
 from kaldi_robust.methods.poles.mapping import move_poles

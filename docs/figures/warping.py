@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from PIL import Image
 
-from egs.warping.speakers import BPT, ROOT, argument_parser, load_set, model_folder
+from egs.experiments.warping.speakers import BPT, ROOT, argument_parser, load_set, model_folder
 from kaldi_robust.dsp.warping import warp_frequencies
 from kaldi_robust.io.models import read_model
 from kaldi_robust.methods.warp.estimate import estimate_warp

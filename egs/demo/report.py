@@ -10,14 +10,12 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+from classifiers import Classifier
 from labelled import middles, read_features, read_spans
 from matplotlib.figure import Figure
 from synthesise import CONDITIONS, NOISY_SNR, SHORT_TRACT, TEST_VOICES, TRAINING_VOICES, VOWELS
 
 from kaldi_robust.arrays import Array
-
-sys.path.append(str(Path(__file__).resolve().parents[1] / "vowels"))
-from classifiers import Classifier
 
 
 class Row(NamedTuple):

@@ -1,5 +1,3 @@
-import sys
-
 import numpy as np
 import pytest
 import soundfile
@@ -7,15 +5,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import signal, stats
 
+from egs.demo.classifiers import KINDS, Classifier
+from egs.experiments.vowels import corpus
+from egs.experiments.vowels.tables import accuracies
 from kaldi_robust.errors import InputError, InputWarning
 from kaldi_robust.io.models import read_model
 from tests.kaldi_models import model_bytes, random_gmm
 from tests.support import ROOT, SHARED, kaldi, needs_kaldi, needs_shared, shell, wav_bytes
-
-sys.path.append(str(ROOT / "egs/vowels"))
-import corpus
-from classifiers import KINDS, Classifier
-from tables import accuracies
 
 
 def clusters(counts, dim=4, seed=0):
@@ -112,6 +108,6 @@ def test_the_script_prints_four_tables(data, tmp_path):
         f"{key} {' '.join(map(str, np.resize([1, 6, 6, 6, 6, 10, 10, 10, 10, 10], n)))}\n" for key, n in frames.items()
     )
     (tmp_path / "ali").write_text("".join(lines))
-    command = f"PYTHONPATH={ROOT}:$PYTHONPATH python {ROOT}/egs/vowels/tables.py . phones.txt final.mdl ark:ali"
+    command = f"PYTHONPATH={ROOT}:$PYTHONPATH python -m egs.experiments.vowels.tables . phones.txt final.mdl ark:ali"
     output = shell(f"{command} --folds=2").stdout.decode()
     assert "108 vowels of 2 speakers" in output and "AA 54, IY 54" in output and output.count("| 14 |") == 4

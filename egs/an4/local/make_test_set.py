@@ -12,13 +12,11 @@ import re
 import sys
 from pathlib import Path
 
+import degrade
 import numpy as np
 import soundfile
 from data_dirs import Utterance, read_data_dir, read_table, write_data_dir, write_lines
 from scipy import signal
-
-sys.path.append(str(Path(__file__).resolve().parents[2] / "yardstick"))
-import make_tuning_sets as degrade
 
 
 def recordings(folder: Path) -> dict[str, degrade.Signal]:

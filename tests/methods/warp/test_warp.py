@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.signal import resample_poly
 
-from egs.warping.accuracy import recovery_errors
+from egs.experiments.warping.accuracy import recovery_errors
 from kaldi_robust import (
     Fbank,
     InputError,

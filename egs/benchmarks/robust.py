@@ -5,7 +5,7 @@ from __future__ import annotations
 import tempfile
 from pathlib import Path
 
-from harness import argument_parser, compare, measure, ours, print_table, repeat_corpus
+from egs.benchmarks.harness import argument_parser, compare, measure, ours, print_table, repeat_corpus
 
 UTTERANCES_PER_SPEAKER = 13  # as in AN4
 

@@ -10,10 +10,9 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
-from score import MISMATCHES, ROOT, word_error_rate
 
-sys.path.insert(0, str(ROOT))
 import kaldi_robust as kr
+from egs.experiments.yardstick.score import MISMATCHES, ROOT, word_error_rate
 
 MAIN = ["clean", "telephone", "radio", "white20"]
 PAPER = ["clean", "telephone", "white20"]

@@ -8,7 +8,7 @@ import tempfile
 from itertools import pairwise
 from pathlib import Path
 
-from score import ROOT, word_error_rate
+from egs.experiments.yardstick.score import ROOT, word_error_rate
 
 MFCC = "compute-mfcc-feats --use-energy=false"
 SNRS = [20, 15, 10, 5, 0, -5]

@@ -25,7 +25,7 @@ from kaldi_robust.io.tables import open_table
 from kaldi_robust.io.tokens import parse_integer, read_integers
 from kaldi_robust.models.gmm import AcousticModel
 
-ROOT = Path(__file__).resolve().parents[2]
+ROOT = Path(__file__).resolve().parents[3]
 LENGTH_TOLERANCE = 5  # frames; a longer window gives a few less
 TELEPHONE_BAND, TELEPHONE_SNR = (300, 3400), 30
 

@@ -50,7 +50,6 @@ def _lhotse() -> Extract:
 
 
 def _kaldi_robust() -> Extract:
-    sys.path.insert(0, str(Path(__file__).resolve().parents[2]))
     from kaldi_robust import Fbank
 
     return Fbank(num_mel_bins=80, dither=0, window_type="hamming")

@@ -11,14 +11,14 @@ from pathlib import Path
 import kaldiio
 import numpy as np
 import soundfile
-from harness import ROOT, Command, argument_parser, compare, measure, ours, print_table, repeat_corpus
+
+from egs.benchmarks.harness import Command, argument_parser, compare, measure, ours, print_table, repeat_corpus
 
 RATE = 16000
 
 
 def plain(form: str, wav_scp: str, archive: str) -> None:
     """The baseline, which is the oracle of the tests. This script runs it as a process of its own."""
-    sys.path.insert(0, str(ROOT))
     from kaldi_robust.methods.ppdn.audio import ppdn_normaliser
     from tests.plain_ppdn import Chain, batch_weights, online_weights
 
@@ -33,7 +33,7 @@ def plain(form: str, wav_scp: str, archive: str) -> None:
 def commands(form: str, wav_scp: Path, folder: Path) -> dict[str, Command | None]:
     return {
         "ours": ours("apply-ppdn", f"--online={form == 'online'}", f"scp:{wav_scp}", f"ark:{folder / 'ours'}"),
-        "plain": [sys.executable, __file__, "--plain", form, wav_scp, folder / "plain"],
+        "plain": [sys.executable, "-m", __spec__.name, "--plain", form, wav_scp, folder / "plain"],
     }
 
 

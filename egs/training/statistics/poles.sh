@@ -6,7 +6,7 @@ if [ $# -ne 1 ]; then
   echo "Usage: $0 AN4_TRAIN_WAV_SCP" >&2
   exit 1
 fi
-root=$(dirname "$0")/../..
+root=$(dirname "$0")/../../..
 
 for rate in 8000 16000; do
   "$root/bin/compute-pole-stats" --sample-frequency=$rate --allow-downsample "scp:$1" \

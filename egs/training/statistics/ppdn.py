@@ -1,6 +1,6 @@
 """Write the built-in statistics of power distribution normalisation.
 
-Usage: python egs/builtin/ppdn.py WAV_SCP
+Usage: python egs/training/statistics/ppdn.py WAV_SCP
 
 The ones that ship come from the 948 training utterances of Carnegie Mellon University's AN4, at 16 kHz.
 """

@@ -11,7 +11,7 @@ from kaldi_robust.arrays import Array
 from kaldi_robust.io.alignments import read_alignments
 from kaldi_robust.io.maps import read_script, read_spk2utt
 
-ROOT = Path(__file__).resolve().parents[2]
+ROOT = Path(__file__).resolve().parents[3]
 BPT = kr.Mfcc(use_energy=False, warp_type="bpt")
 Signals = dict[str, Array]
 
@@ -19,7 +19,7 @@ Signals = dict[str, Array]
 def argument_parser(description: str | None) -> argparse.ArgumentParser:
     """Where the yardstick is."""
     parser = argparse.ArgumentParser(description=description)
-    parser.add_argument("--sets", type=Path, default=Path("exp/sets"), help="as made by egs/yardstick/score.py")
+    parser.add_argument("--sets", type=Path, default=Path("exp/sets"), help="as made by the yardstick's score.py")
     parser.add_argument("--yardstick", type=Path, default=ROOT.parent / "shared", help="its data and tools")
     return parser
 

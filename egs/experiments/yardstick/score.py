@@ -2,7 +2,7 @@
 
 PIPELINE is a shell command that writes an archive to standard output, with {data} for a test set's folder:
 
-    egs/yardstick/score.py 'compute-mfcc-feats --use-energy=false scp:{data}/wav.scp ark:-'
+    python -m egs.experiments.yardstick.score 'compute-mfcc-feats --use-energy=false scp:{data}/wav.scp ark:-'
 """
 
 from __future__ import annotations
@@ -14,7 +14,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-ROOT = Path(__file__).resolve().parents[2]
+ROOT = Path(__file__).resolve().parents[3]
 MISMATCHES = ["white20", "white10", "white5", "street10", "babble10", "music10", "telephone", "radio", "room"]
 
 

@@ -13,8 +13,8 @@ import tempfile
 from itertools import product
 from pathlib import Path
 
-from egs.warping.speakers import ROOT, argument_parser, model_folder
-from egs.yardstick.score import word_error_rate
+from egs.experiments.warping.speakers import ROOT, argument_parser, model_folder
+from egs.experiments.yardstick.score import word_error_rate
 from kaldi_robust.dsp.warping import WARP_TYPES
 
 MFCC = "compute-mfcc-feats --use-energy=false"

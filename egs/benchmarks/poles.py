@@ -12,9 +12,8 @@ from pathlib import Path
 os.environ["OPENBLAS_NUM_THREADS"] = "1"  # before NumPy loads; idle threads would count as its CPU time
 
 import numpy as np
-from harness import ROOT, argument_parser, compare, kaldi, measure, ours, print_table, repeat_corpus
 
-sys.path.insert(0, str(ROOT))
+from egs.benchmarks.harness import argument_parser, compare, kaldi, measure, ours, print_table, repeat_corpus
 from kaldi_robust.dsp.roots import roots
 from kaldi_robust.io.files import read_audio
 from kaldi_robust.methods.poles.mlpcc import Mlpcc

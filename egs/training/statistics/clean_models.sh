@@ -1,9 +1,9 @@
 #!/usr/bin/env bash
-# Usage: egs/builtin/clean_models.sh AN4_TRAIN_DIR
+# Usage: egs/training/statistics/clean_models.sh AN4_TRAIN_DIR
 # Write the built-in clean models, from the training set of Carnegie Mellon University's AN4.
 set -euo pipefail
 data=${1:?give the Kaldi data directory of the AN4 training set}
-root=$(dirname "$0")/../..
+root=$(dirname "$0")/../../..
 for rate in 16000 8000; do
   "$root/bin/est-clean-model" --use-energy=false --sample-frequency=$rate --allow-downsample \
     "--spk2utt=ark:$data/spk2utt" "scp:$data/wav.scp" "$root/kaldi_robust/methods/robust/data/clean-$rate.stats"

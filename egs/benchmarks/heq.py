@@ -10,7 +10,7 @@ import tempfile
 from importlib.util import find_spec
 from pathlib import Path
 
-from harness import ROOT, Command, argument_parser, compare, measure, ours, print_table, repeat_corpus
+from egs.benchmarks.harness import Command, argument_parser, compare, measure, ours, print_table, repeat_corpus
 
 UTTERANCES_PER_SPEAKER = 13  # as in AN4
 
@@ -34,7 +34,6 @@ def main() -> None:
     arguments = argument_parser(__doc__, hours=3).parse_args()
     if not find_spec("sklearn"):
         sys.exit("This benchmark needs scikit-learn; install it with pip")
-    sys.path.insert(0, str(ROOT))
     from kaldi_robust import read_matrices
 
     with tempfile.TemporaryDirectory() as name:

@@ -17,9 +17,9 @@ from itertools import product
 from pathlib import Path
 
 import numpy as np
-from classifiers import Classifier
-from corpus import dctc_features, read_vowels, tokens, vowel_names, write_telephone_copy
 
+from egs.demo.classifiers import Classifier
+from egs.experiments.vowels.corpus import dctc_features, read_vowels, tokens, vowel_names, write_telephone_copy
 from kaldi_robust.arrays import Array
 from kaldi_robust.errors import InputError
 from kaldi_robust.features.cmvn import apply_cmvn

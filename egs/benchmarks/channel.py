@@ -6,12 +6,11 @@ import sys
 import tempfile
 from pathlib import Path
 
-from harness import ROOT, Command, argument_parser, compare, kaldi, measure, ours, print_table, repeat_corpus
+from egs.benchmarks.harness import Command, argument_parser, compare, kaldi, measure, ours, print_table, repeat_corpus
 
 # The table loop of every program, with nothing between the reader and the writer.
-COPY = f"""
+COPY = """
 import sys
-sys.path[0] = {str(ROOT)!r}
 from kaldi_robust.io.matrices import read_matrix, write_array
 from kaldi_robust.cli.program import Program, execute
 

@@ -11,7 +11,7 @@ import kaldialign
 import numpy as np
 
 import kaldi_robust as kr
-from egs.warping.speakers import BPT, Signals, argument_parser, load_set, model_folder
+from egs.experiments.warping.speakers import BPT, Signals, argument_parser, load_set, model_folder
 from kaldi_robust.dsp.warping import WARP_TYPES, Warp, neutral_warp
 from kaldi_robust.io.models import read_model
 from kaldi_robust.methods.warp.estimate import estimate_warp

@@ -11,8 +11,9 @@ from pathlib import Path
 
 import kaldiio
 import numpy as np
-from harness import Command, argument_parser, compare, kaldi, measure, ours, print_table, repeat_corpus
-from peers import OPTIONS, PEERS
+
+from egs.benchmarks.harness import Command, argument_parser, compare, kaldi, measure, ours, print_table, repeat_corpus
+from egs.benchmarks.peers import OPTIONS, PEERS
 
 CASES = {
     "MFCC, no dither": ("compute-mfcc-feats", "--dither=0"),

@@ -7,7 +7,8 @@ import tempfile
 from pathlib import Path
 
 import soundfile
-from harness import Command, compare, ours, print_table
+
+from egs.benchmarks.harness import Command, compare, ours, print_table
 
 
 def repeated(data: Path, alignments: Path, copies: int, work: Path) -> list[str]:

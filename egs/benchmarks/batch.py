@@ -10,7 +10,8 @@ from pathlib import Path
 
 import numpy as np
 import soundfile
-from harness import argument_parser, compare, measure, ours, print_table, repeat_corpus
+
+from egs.benchmarks.harness import argument_parser, compare, measure, ours, print_table, repeat_corpus
 
 _AN4_SECONDS = 2903
 _LONG_HOURS = 3
