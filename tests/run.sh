@@ -1,8 +1,8 @@
 #!/usr/bin/env bash
-# Install the package into .venv and run the tests. Arguments go to pytest.
+# Install the package into .venv and run the tests. Arguments go to pytest; -n0 keeps to one process.
 set -euo pipefail
 # shellcheck source=egs/venv.sh
 . "$(dirname "$0")/../egs/venv.sh"
 use_venv test
 cd "$root"
-exec python -m pytest "$@"
+exec python -m pytest --numprocesses=auto --maxprocesses=8 --dist=worksteal "$@"

@@ -10,12 +10,17 @@ import kaldi_native_io
 import numpy as np
 import pytest
 
+from egs.kaldi import MISSING, kaldi_folders, kaldi_program
+
 ROOT = Path(__file__).resolve().parent.parent
 SHARED = ROOT.parent / "shared"
 KALDI_ROOT = os.environ.get("KALDI_ROOT")
 
 needs_shared = pytest.mark.skipif(not (SHARED / "data").is_dir(), reason="the reference data in ../shared is absent")
-needs_kaldi = pytest.mark.skipif(not KALDI_ROOT, reason="KALDI_ROOT is not set")
+needs_kaldi = pytest.mark.skipif(not kaldi_folders(), reason=MISSING)
+needs_kaldi_scripts = pytest.mark.skipif(
+    not (kaldi_folders() and KALDI_ROOT), reason="needs Kaldi's programs, and its steps/ and utils/ in KALDI_ROOT"
+)
 
 
 def speech(length=19200, seed=0, rate=16000):
@@ -54,7 +59,7 @@ def run(program, *words, status=0, **settings):
 
 def environment():
     """Our programs first on PATH, then Kaldi's."""
-    folders = [ROOT / "bin", Path(sys.executable).parent, *(Path(KALDI_ROOT).glob("src/*bin") if KALDI_ROOT else [])]
+    folders = [ROOT / "bin", Path(sys.executable).parent, *kaldi_folders()]
     return {**os.environ, "PATH": os.pathsep.join([*map(str, folders), os.environ["PATH"]])}
 
 
@@ -65,7 +70,7 @@ def shell(script, status=0, **settings):
 
 def kaldi(program, *words, **settings):
     """Run one of Kaldi's own programs."""
-    return _finish([next(Path(KALDI_ROOT).glob(f"src/*bin/{program}")), *map(str, words)], 0, **settings)
+    return _finish([kaldi_program(program), *map(str, words)], 0, **settings)
 
 
 def read_table(rspecifier, reader=kaldi_native_io.SequentialFloatMatrixReader):

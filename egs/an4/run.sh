@@ -1,7 +1,8 @@
 #!/usr/bin/env bash
 # Usage: run.sh [options] [<an4-folder>]
 # Train on clean AN4, decode its test set in noise and over channels, and write a table of word error rates.
-# Without a folder, AN4 is downloaded. KALDI_ROOT must name a built Kaldi. A rerun resumes.
+# Without a folder, AN4 is downloaded. A rerun resumes.
+# KALDI_ROOT must name a checkout of Kaldi. Unless that is built, Kaldi's programs must be on PATH.
 #   --rows <names|all>   which systems, from conf/rows.tsv  ("mono cmn cmvn heq39 robust39")
 #   --noises <folder>    recordings to add, in place of generated noises
 #   --snrs <dB...>       (10)
@@ -23,7 +24,7 @@ help_message=$(sed -n '2,/^[^#]/s/^# //p' "$0")
 kaldi_scripts=${KALDI_ROOT:-}/egs/wsj/s5
 if [ ! -f "$kaldi_scripts/utils/parse_options.sh" ]; then
   if [ "${1:-}" = --help ]; then echo "$help_message" && exit 0; fi
-  echo "$0: set KALDI_ROOT to the folder of a built Kaldi, as in: export KALDI_ROOT=~/kaldi (it is '${KALDI_ROOT:-}')" >&2
+  echo "$0: set KALDI_ROOT to the folder of a checkout of Kaldi, as in: export KALDI_ROOT=~/kaldi (it is '${KALDI_ROOT:-}')" >&2
   exit 1
 fi
 KALDI_ROOT=$(cd "$KALDI_ROOT" && pwd)

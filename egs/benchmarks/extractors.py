@@ -1,4 +1,4 @@
-"""The extractors against Kaldi's (if KALDI_ROOT is set) and against the libraries that are installed."""
+"""The extractors against Kaldi's (if it is installed) and against the libraries that are installed."""
 
 from __future__ import annotations
 
@@ -14,6 +14,7 @@ import numpy as np
 
 from egs.benchmarks.harness import Command, argument_parser, compare, kaldi, measure, ours, print_table, repeat_corpus
 from egs.benchmarks.peers import OPTIONS, PEERS
+from egs.kaldi import MISSING
 
 CASES = {
     "MFCC, no dither": ("compute-mfcc-feats", "--dither=0"),
@@ -110,7 +111,7 @@ def main() -> None:
         if kaldi("compute-mfcc-feats"):
             against_kaldi(short, corpus, archive, arguments.rounds)
         else:
-            print("KALDI_ROOT is not set, so Kaldi is left out.\n")
+            print(f"{MISSING}, so they are left out.\n")
         against_peers(short, corpus, archive, arguments.rounds)
         start_up_and_memory(arguments.wav_scp, arguments.hours, folder, arguments.rounds)
 

@@ -11,6 +11,8 @@ from itertools import cycle, islice
 from pathlib import Path
 from typing import NamedTuple
 
+from egs.kaldi import kaldi_program
+
 ROOT = Path(__file__).resolve().parents[2]
 Command = Sequence[str | Path]
 
@@ -39,9 +41,9 @@ def ours(name: str, *words: str | Path) -> Command:
 
 
 def kaldi(name: str, *words: str | Path) -> Command | None:
-    """One of Kaldi's programs, if KALDI_ROOT is set."""
-    root = os.environ.get("KALDI_ROOT")
-    return [next(Path(root).glob(f"src/*bin/{name}")), *words] if root else None
+    """One of Kaldi's programs, if Kaldi is installed."""
+    program = kaldi_program(name)
+    return [program, *words] if program else None
 
 
 def measure(command: Command) -> Cost:

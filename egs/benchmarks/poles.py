@@ -1,4 +1,4 @@
-"""Root finding against NumPy's, and pole normalisation against Kaldi's PLP (if KALDI_ROOT is set)."""
+"""Root finding against NumPy's, and pole normalisation against Kaldi's PLP (if it is installed)."""
 
 from __future__ import annotations
 

@@ -19,10 +19,10 @@ RATE = 16000
 
 def plain(form: str, wav_scp: str, archive: str) -> None:
     """The baseline, which is the oracle of the tests. This script runs it as a process of its own."""
-    from kaldi_robust.methods.ppdn.audio import ppdn_normaliser
+    from kaldi_robust.methods.ppdn.audio import ppdn_normalizer
     from tests.plain_ppdn import Chain, batch_weights, online_weights
 
-    clean = ppdn_normaliser(RATE, online=form == "online").clean_ratios
+    clean = ppdn_normalizer(RATE, online=form == "online").clean_ratios
     with kaldiio.WriteHelper(f"ark:{archive}") as write:
         for key, path in (line.split(None, 1) for line in Path(wav_scp).read_text().splitlines()):
             chain = Chain(soundfile.read(path, dtype="int16")[0], RATE)

@@ -27,15 +27,15 @@ def read_spans(ctm: Path) -> list[Span]:
     ]
 
 
-def read_features(archive: Path, normalise: str) -> dict[str, Array]:
+def read_features(archive: Path, normalize: str) -> dict[str, Array]:
     """`normalise` is "none", or "CMN" or "CMVN" for what Kaldi's apply-cmvn would do to each speaker."""
     feats = dict(kr.read_matrices(f"ark:{archive}"))
-    if normalise == "none":
+    if normalize == "none":
         return feats
     speaker_of, stats = {key: key.rpartition("-")[0] for key in feats}, dict[str, Array]()
     for key, matrix in feats.items():
         stats[speaker_of[key]] = stats.get(speaker_of[key], 0) + kr.cmvn_stats(matrix)
-    return {key: kr.apply_cmvn(x, stats[speaker_of[key]], norm_vars=normalise == "CMVN") for key, x in feats.items()}
+    return {key: kr.apply_cmvn(x, stats[speaker_of[key]], norm_vars=normalize == "CMVN") for key, x in feats.items()}
 
 
 def middles(feats: dict[str, Array], spans: list[Span]) -> Array:

@@ -21,7 +21,7 @@ from kaldi_robust.arrays import Array
 class Row(NamedTuple):
     title: str
     archive: str
-    normalise: str
+    normalize: str
 
 
 BASELINES = [
@@ -89,7 +89,7 @@ def main(folder: Path) -> None:
     labels, sets = np.array([(span.vowel, span.key.partition("-")[0]) for span in spans]).T
     points, accuracy = {}, {}
     for row in BASELINES + METHODS:
-        x = points[row] = middles(read_features(folder / f"methods/{row.archive}.ark", row.normalise), spans)
+        x = points[row] = middles(read_features(folder / f"methods/{row.archive}.ark", row.normalize), spans)
         correct = Classifier("MXL-3", x[sets == "train"], labels[sets == "train"])(x) == labels
         accuracy[row] = [100 * correct[sets == name].mean() for name in CONDITIONS]
     print(

@@ -13,11 +13,10 @@ if [ -f path.sh ]; then
   . ./path.sh
   set -eu
 fi
-[ -n "${KALDI_ROOT:-}" ] || die "KALDI_ROOT is not set; export it as the folder of a built Kaldi, here or in path.sh"
 [ -f utils/parse_options.sh ] || die "there is no utils/ here; run this in a recipe's folder, or link" \
-  "$KALDI_ROOT/egs/wsj/s5/{steps,utils}"
-command -v copy-feats >/dev/null || die "Kaldi's copy-feats is not on PATH; build Kaldi, and source" \
-  "\$KALDI_ROOT/tools/config/common_path.sh in path.sh"
+  "${KALDI_ROOT:-\$KALDI_ROOT}/egs/wsj/s5/{steps,utils} from a checkout of Kaldi"
+command -v copy-feats >/dev/null || die "Kaldi's copy-feats is not on PATH; install conda-forge's kaldi, or build" \
+  "Kaldi and source \$KALDI_ROOT/tools/config/common_path.sh in path.sh"
 command -v kaldi-robust >/dev/null || die "kaldi-robust is not on PATH; add the project's bin/ to it in path.sh"
 export LC_ALL=C
 

@@ -17,7 +17,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tests.egs.recipes import AN4, sh, table
-from tests.support import SHARED, needs_kaldi, needs_shared, speech
+from tests.support import SHARED, needs_kaldi_scripts, needs_shared, speech
 
 LOCAL = AN4 / "local"
 
@@ -167,7 +167,7 @@ def test_the_page_leaves_out_unfinished_and_stale_rows(report):
     assert {"raw", "mono"} <= set(re.findall("`(.*?)`", page.split("Not run:")[1].split("|")[0]))
 
 
-@needs_kaldi
+@needs_kaldi_scripts
 @needs_shared
 def test_one_command_goes_from_the_corpus_to_error_rates_and_resumes():
     source = SHARED / "data/an4"

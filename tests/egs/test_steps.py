@@ -8,7 +8,16 @@ import numpy as np
 import pytest
 
 from tests.egs.recipes import link_recipe, sh, table
-from tests.support import ROOT, assert_tables_close, environment, needs_kaldi, read_table, run, speech, wav_bytes
+from tests.support import (
+    ROOT,
+    assert_tables_close,
+    environment,
+    needs_kaldi_scripts,
+    read_table,
+    run,
+    speech,
+    wav_bytes,
+)
 
 SCRIPTS = sorted(path for path in (ROOT / "egs/steps").iterdir() if path.name != "common.sh")
 
@@ -39,11 +48,11 @@ def validate(folder):
 
 @pytest.mark.parametrize("script", SCRIPTS, ids=lambda path: path.name)
 def test_without_kaldi_a_script_says_what_to_set(script):
-    assert "KALDI_ROOT is not set" in sh(f"{script} in out", status=1, KALDI_ROOT=None)
+    assert "there is no utils/ here" in sh(f"{script} in out", status=1, KALDI_ROOT=None)
     assert not os.listdir()
 
 
-@needs_kaldi
+@needs_kaldi_scripts
 class TestWithKaldi:
     @pytest.fixture(autouse=True)
     def recipe(self, in_scratch_folder):

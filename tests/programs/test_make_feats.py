@@ -20,6 +20,7 @@ import pytest
 import soundfile
 
 import kaldi_robust as kr
+from egs.kaldi import kaldi_program
 from kaldi_robust.cli.batch import corpus
 from kaldi_robust.cli.command_line import declarations
 from kaldi_robust.programs import module_name
@@ -29,7 +30,7 @@ from tests.support import (
     KALDI_ROOT,
     ROOT,
     assert_tables_close,
-    needs_kaldi,
+    needs_kaldi_scripts,
     read_table,
     run,
     shell,
@@ -420,14 +421,14 @@ def test_a_terminal_gets_a_progress_bar(data):
     assert b"100%|" in shown and b"4/4" in shown
 
 
-@needs_kaldi
+@needs_kaldi_scripts
 @pytest.mark.parametrize("segments", ["", "a1 a1 0.2 1.2\na2 a1 0.1 1.5\nb1 b2 0.013 0.777\nb2 b2 0.5 1\n"])
 def test_the_same_files_as_kaldis_script(make, data, segments):
     recipe = Path(KALDI_ROOT, "egs/wsj/s5")
     for name in ("steps", "utils"):
         Path(name).symlink_to(recipe / name)
     Path("mfcc.conf").write_text("--dither=0\n")
-    Path("path.sh").write_text(f"export LC_ALL=C PATH={KALDI_ROOT}/src/featbin:$PWD/utils:$PATH\n")
+    Path("path.sh").write_text(f"export LC_ALL=C PATH={kaldi_program('copy-feats').parent}:$PWD/utils:$PATH\n")
     if segments:
         Path("wav.scp").write_text("a1 a1.wav\nb2 b2.wav\n")
         Path("segments").write_text(segments)

@@ -5,6 +5,7 @@ import kaldi_native_io
 import numpy as np
 import pytest
 
+from egs.kaldi import kaldi_program
 from kaldi_robust import Mfcc
 from kaldi_robust.io.models import read_model, read_ubm
 from kaldi_robust.io.warps import read_warps
@@ -110,7 +111,7 @@ def test_the_gain_is_what_kaldis_own_pipeline_gives(data, paths, ours, theirs):
 
     def likelihood(warping):
         shell(
-            f"$KALDI_ROOT/src/featbin/compute-mfcc-feats --dither=0 {warping} scp:wav.scp ark:f && "
+            f"{kaldi_program('compute-mfcc-feats')} --dither=0 {warping} scp:wav.scp ark:f && "
             "compute-cmvn-stats --spk2utt=ark:spk2utt ark:f ark:cmvn && "
             f"apply-cmvn --norm-vars --utt2spk=ark:utt2spk ark:cmvn ark:f ark:- | {theirs} ark:- ark:- | "
             "gmm-compute-likes mdl ark:- ark:likes && ali-to-pdf mdl ark:ali ark:pdfs"

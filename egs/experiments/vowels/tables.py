@@ -34,10 +34,10 @@ METHODS = ("Baseline", "CMVN", "HEQ", "HEQ + PCA")
 TABLES = (("Matched", "MXL-3"), ("Mismatched", "MXL-1"), ("Mismatched", "MXL-2"), ("Mismatched", "MXL-3"))
 
 
-def by_group(normalise: Callable[[Array], Array], feats: Array, groups: Array) -> Array:
+def by_group(normalize: Callable[[Array], Array], feats: Array, groups: Array) -> Array:
     result = np.empty_like(feats)
     for group in np.unique(groups):
-        result[groups == group] = normalise(feats[groups == group])
+        result[groups == group] = normalize(feats[groups == group])
     return result
 
 

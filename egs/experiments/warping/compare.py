@@ -1,6 +1,6 @@
 """Word error rates on the yardstick for each warp and each way to estimate it, as a Markdown table.
 
-First passes and n-best lists that the yardstick does not have are made by Kaldi's decoder, which needs KALDI_ROOT.
+First passes and n-best lists that the yardstick does not have are made by Kaldi's decoder.
 """
 
 from __future__ import annotations
@@ -15,6 +15,7 @@ from pathlib import Path
 
 from egs.experiments.warping.speakers import ROOT, argument_parser, model_folder
 from egs.experiments.yardstick.score import word_error_rate
+from egs.kaldi import MISSING, kaldi_folders
 from kaldi_robust.dsp.warping import WARP_TYPES
 
 MFCC = "compute-mfcc-feats --use-energy=false"
@@ -46,9 +47,9 @@ def first_pass(model: Path, data: Path, work: Path, method: str) -> None:
         for name, source in given.items():
             (work / name).write_bytes((model / source).read_bytes())
         return
-    if "KALDI_ROOT" not in os.environ:
-        sys.exit(f"Set KALDI_ROOT: the yardstick has no {method} alignments for {data.name}")
-    folders = [ROOT / "bin", Path(sys.executable).parent, *Path(os.environ["KALDI_ROOT"]).glob("src/*bin")]
+    if not kaldi_folders():
+        sys.exit(f"{MISSING}, and the yardstick has no {method} alignments for {data.name}")
+    folders = [ROOT / "bin", Path(sys.executable).parent, *kaldi_folders()]
     environment = {**os.environ, "PATH": os.pathsep.join([*map(str, folders), os.environ["PATH"]])}
     script = _FEATURES + _DECODERS[method]
     command = ["bash", "-euo", "pipefail", "-c", script, "bash", str(data.resolve()), str(model.resolve())]
