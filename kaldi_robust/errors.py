@@ -15,6 +15,10 @@ class OutputError(OSError):
     """A result cannot be written. Unlike bad input, this is never one utterance's problem."""
 
 
+class CompilerError(RuntimeError):
+    """The installed numba cannot compile a kernel."""
+
+
 class InputWarning(UserWarning):
     """Input was used, but perhaps not as the user intended."""
 

@@ -13,7 +13,7 @@ from kaldi_robust.cli import SUBCOMMANDS
 from kaldi_robust.cli.command_line import StandardOptions, declarations, describe, parse
 from kaldi_robust.cli.job import Job
 from kaldi_robust.cli.log import Log, emit
-from kaldi_robust.errors import InputError, InputWarning, OptionError, OutputError
+from kaldi_robust.errors import CompilerError, InputError, InputWarning, OptionError, OutputError
 from kaldi_robust.io.pipes import pipes_forbidden
 from kaldi_robust.native import kernel
 from kaldi_robust.options import Options, flag
@@ -138,7 +138,7 @@ def execute(name: str, program: Program, argv: Sequence[str]) -> int:
     except OptionError as error:
         log.error(str(error))
         return FAILURE
-    except (InputError, OutputError) as error:
+    except (CompilerError, InputError, OutputError) as error:
         log.error(str(error))
     except BrokenPipeError:  # the reader has seen enough
         return 128 + signal.SIGPIPE

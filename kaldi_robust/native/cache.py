@@ -79,7 +79,7 @@ def load(entry: Path, symbol: str) -> int | None:
     """The address of the cached function, or None if the entry has nothing sound."""
     with suppress(OSError):
         for path in sorted(entry.iterdir(), key=lambda path: path.suffix != ".so"):
-            with suppress(OSError, AttributeError, RuntimeError):
+            with suppress(Exception):  # an llvmlite that has changed can fail in any way
                 code = path.read_bytes()
                 if path.stem != _checksum(code):
                     continue

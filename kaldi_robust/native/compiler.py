@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cache
 from typing import Any
 
@@ -30,13 +30,28 @@ def _numba_type(kind: Pointer | type) -> Any:
     return {int: numba.int64, float: numba.float64, bool: numba.int64}[kind]
 
 
+def _regrouping(function: Callable[..., None], count: int, groups: Mapping[int, Any]) -> Any:
+    """A function of `count` plain arguments, which packs those of each group and calls `function`."""
+    names = [f"a{n}" for n in range(count)]
+    arguments = names.copy()
+    for index, group in groups.items():
+        members = slice(index, index + len(group._fields))
+        arguments[members] = [f"group{index}({', '.join(arguments[members])})"]
+    scope = {"__name__": __name__, "function": function} | {f"group{i}": group for i, group in groups.items()}
+    return eval(f"lambda {', '.join(names)}: function({', '.join(arguments)})", scope)
+
+
 def compile_function(
-    function: Callable[..., None], parameters: Sequence[Pointer | type], helpers: Iterable[Callable[..., Any]]
+    function: Callable[..., None],
+    parameters: Sequence[Pointer | type],
+    groups: Mapping[int, Any],
+    helpers: Iterable[Callable[..., Any]],
 ) -> Any:
-    """An ordinary numba `cfunc`, which lives as long as this process."""
+    """An ordinary numba `cfunc`, which lives as long as this process. `helpers` include the function itself."""
     for helper in helpers:
         _register(helper)
-    return numba.cfunc(numba.void(*map(_numba_type, parameters)), **_SETTINGS)(function)
+    entry = _regrouping(function, len(parameters), groups) if groups else function
+    return numba.cfunc(numba.void(*map(_numba_type, parameters)), **_SETTINGS)(entry)
 
 
 def object_code(compiled: Any, symbol: str) -> bytes:

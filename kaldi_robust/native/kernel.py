@@ -1,9 +1,10 @@
 """The `@kernel` decorator: a Python function over pointers and sizes, run as machine code.
 
 A kernel returns nothing, allocates nothing and raises nothing (`range` can raise if its step is a variable).
-Its parameters are annotated with `int`, `float`, `bool` or a pointer type of `lanes.py`. It may call `math`,
-the functions of `lanes.py`, and plain functions of this package by their bare names, which are compiled into it.
-Nothing checks its indices: the public function above it validates every size first.
+Its parameters are annotated with `int`, `float`, `bool` or a pointer type of `lanes.py`, or with a `NamedTuple`
+of those, for values that travel together. It may call `math`, the functions of `lanes.py`, and plain functions of this
+package by their bare names, which are compiled into it. Nothing checks its indices: the public function above it
+validates every size first.
 """
 
 from __future__ import annotations
@@ -17,11 +18,15 @@ from typing import Any, Generic, ParamSpec, get_type_hints
 
 import numpy as np
 
-from kaldi_robust.errors import warn
+from kaldi_robust.errors import CompilerError, warn
 from kaldi_robust.native import cache, lanes
 from kaldi_robust.native.lanes import Pointer
 
 P = ParamSpec("P")
+TESTED_NUMBA = "0.68"
+"""The lowering and the cache lean on the internals of numba and llvmlite, which any release may change."""
+
+_warned = False
 _SYMBOL = "kaldi_robust_kernel"
 _C_TYPES: dict[type, Any] = {int: ctypes.c_int64, bool: ctypes.c_int64, float: ctypes.c_double}
 
@@ -39,6 +44,28 @@ def address_of(array: Any) -> int:
         return array.ctypes.data
 
 
+def _gist(error: Exception) -> str:
+    return f"{type(error).__name__}: {str(error).strip().partition(chr(10))[0]}"
+
+
+def _version_advice() -> str:
+    from importlib.metadata import version
+
+    return (
+        f"numba {version('numba')} and llvmlite {version('llvmlite')} are installed, and numba {TESTED_NUMBA} is known "
+        f"to work: pip install 'numba=={TESTED_NUMBA}.*'"
+    )
+
+
+def _warn_once(error: Exception) -> None:
+    """What keeps one kernel out of the cache keeps them all out."""
+    global _warned
+    if not _warned:
+        remedy = "set KALDI_ROBUST_CACHE to a writable folder" if isinstance(error, OSError) else _version_advice()
+        warn(f"cannot cache kernels ({_gist(error)}), so every run compiles them; {remedy}")
+    _warned = True
+
+
 def _dependencies(function: Any, found: dict[Any, str]) -> dict[Any, str]:
     """`function` and all that it calls, each with the constants that it reads."""
     used = [function.__globals__.get(name) for name in function.__code__.co_names]
@@ -49,6 +76,11 @@ def _dependencies(function: Any, found: dict[Any, str]) -> dict[Any, str]:
     return found
 
 
+def _kinds(annotated: Any) -> list[Any]:
+    hints = get_type_hints(annotated, include_extras=True)
+    return [getattr(hint, "__metadata__", [hint])[0] for name, hint in hints.items() if name != "return"]
+
+
 class Kernel(Generic[P]):
     """A compiled function, loaded on its first call."""
 
@@ -57,9 +89,18 @@ class Kernel(Generic[P]):
         update_wrapper(self, function)
 
     @cached_property
+    def _declared(self) -> list[Any]:
+        return _kinds(self.function)
+
+    @cached_property
+    def _groups(self) -> dict[int, Any]:
+        """The classes of the parameters that are named tuples, by position."""
+        return {i: kind for i, kind in enumerate(self._declared) if isinstance(kind, type) and issubclass(kind, tuple)}
+
+    @cached_property
     def parameters(self) -> list[Pointer | type]:
-        hints = get_type_hints(self.function, include_extras=True)
-        return [getattr(hint, "__metadata__", [hint])[0] for name, hint in hints.items() if name != "return"]
+        """Those of the machine code, in which each group is spread out."""
+        return [p for i, kind in enumerate(self._declared) for p in (_kinds(kind) if i in self._groups else [kind])]
 
     @cached_property
     def _pointers(self) -> list[tuple[int, np.dtype[Any]]]:
@@ -75,7 +116,8 @@ class Kernel(Generic[P]):
         functions = _dependencies(self.function, {})
         try:
             files = dict.fromkeys(function.__code__.co_filename for function in functions)
-            sources = [*(Path(file).read_bytes() for file in files), repr([*functions.values()]).encode()]
+            facts = [*functions.values(), self.parameters, [group._fields for group in self._groups.values()]]
+            sources = [*(Path(file).read_bytes() for file in files), repr(facts).encode()]
             entry = cache.entry_for(name, sources)
         except OSError:  # installed without its source
             entry = None
@@ -84,24 +126,28 @@ class Kernel(Generic[P]):
 
         for announce in on_compile:
             announce(name)
-        from kaldi_robust.native import compiler
+        try:
+            from kaldi_robust.native import compiler
 
-        self._compiled = compiler.compile_function(self.function, self.parameters, list(functions)[1:])
+            self._compiled = compiler.compile_function(self.function, self.parameters, self._groups, functions)
+        except Exception as error:
+            raise CompilerError(f"cannot compile the kernel {name} ({_gist(error)}); {_version_advice()}") from error
         try:
             if entry:
                 cache.store(entry, compiler.object_code(self._compiled, _SYMBOL))
         except Exception as error:  # the cache saves time only; no failure of it may cost a result
-            warn(
-                f"cannot cache the kernel {name} ({error}), so every run compiles it; "
-                "set KALDI_ROBUST_CACHE to a writable folder"
-            )
+            _warn_once(error)
         # A cold run executes the cached code too, so that it gives the same bits as a warm one.
         return (entry and cache.load(entry, _SYMBOL)) or int(self._compiled.address)
 
     def __call__(self, *args: P.args, **kwargs: P.kwargs) -> None:
         values: list[Any] = list(args)
-        if kwargs or len(values) != len(self.parameters):
-            raise TypeError(f"{self.function.__name__} takes {len(self.parameters)} positional arguments")
+        if kwargs or len(values) != len(self._declared):
+            raise TypeError(f"{self.function.__name__} takes {len(self._declared)} positional arguments")
+        for index in reversed(self._groups):
+            if not isinstance(values[index], self._groups[index]):
+                raise TypeError(f"argument {index} of {self.function.__name__} must be {self._groups[index].__name__}")
+            values[index : index + 1] = values[index]
         for index, dtype in self._pointers:
             array = values[index]
             if array.dtype != dtype:

@@ -82,3 +82,21 @@ def test_a_warm_program_does_not_import_numba(data, name):
     imported = {line.split("|")[-1].strip() for line in second.log.splitlines()}
     assert "numpy" in imported and not imported & {"numba", "scipy", "soundfile"}
     assert first.stdout == second.stdout
+
+
+def broken(change):
+    """The program, after a change such as a new release of numba or llvmlite might make."""
+    second = "@kernel\ndef again(x: FloatRows) -> None:\n    x[0] = x[0] + 1\n\nagain(x)\n"
+    Path("program.py").write_text(f"import numba, llvmlite.binding\n{change}\n{PROGRAM}{second}")
+    return start(PYTHONWARNINGS="always").communicate()
+
+
+def test_when_the_cache_fails_on_a_new_llvmlite_kernels_run_with_one_warning():
+    output, log = broken("from kaldi_robust.native import compiler; compiler.llvm = None")
+    assert output == "32.0 cold\n"
+    assert log.count("InputWarning") == 1 and "pip install 'numba==" in log
+
+
+def test_when_the_lowering_fails_on_a_new_numba_the_error_names_a_version_that_works():
+    output, log = broken("import numba.extending; del numba.extending.register_model")
+    assert not output and "cannot compile the kernel scale" in log and "pip install 'numba==" in log
