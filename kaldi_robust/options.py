@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import math
 import numbers
+from collections.abc import Mapping
 from dataclasses import Field, dataclass, field, fields
 from typing import Any, TypeVar
 
@@ -80,3 +81,8 @@ class Options:
     def __post_init__(self) -> None:
         for declared in fields(self):
             object.__setattr__(self, declared.name, checked(declared, getattr(self, declared.name)))
+
+
+def keywords(kind: type[Options], arguments: Mapping[str, Any]) -> dict[str, Any]:
+    """Those of a public function's `locals()` that are options of this set."""
+    return {f.name: arguments[f.name] for f in fields(kind)}

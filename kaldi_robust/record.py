@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import reduce
 from typing import Any, ClassVar, Protocol, TypeVar
@@ -13,6 +13,7 @@ from kaldi_robust.errors import InputError
 from kaldi_robust.options import flag, spell
 
 Settings = Mapping[str, bool | int | float | str]
+T = TypeVar("T")
 S = TypeVar("S", bound="Storable")
 
 
@@ -58,6 +59,29 @@ class Merger:
     def total(self) -> Any:
         """All that was added, which must be something."""
         return reduce(lambda later, earlier: earlier.merge(later), reversed(self._parts))
+
+
+def pool(parts: Iterable[T], if_empty: str = "there are no statistics to merge") -> T:
+    """Merge a stream of statistics. Without any, `if_empty` is the error."""
+    merger = Merger()
+    for part in parts:
+        merger.add(part)
+    if not merger.count:
+        raise InputError(if_empty)
+    return merger.total()
+
+
+def batches(items: Iterable[T], size_of: Callable[[T], int], least: int) -> Iterator[list[T]]:
+    """Lists of the items that each reach that size, and then the rest. They bound the memory of an estimate."""
+    batch, size = [], 0
+    for item in items:
+        batch.append(item)
+        size += size_of(item)
+        if size >= least:
+            yield batch
+            batch, size = [], 0
+    if batch:
+        yield batch
 
 
 def require_same_settings(stored: Settings, wanted: Settings, what: str) -> None:

@@ -7,6 +7,7 @@ import re
 import runpy
 import subprocess
 import sys
+from importlib import import_module
 
 import kaldi_robust
 from kaldi_robust import cli, programs
@@ -35,6 +36,23 @@ def test_imports_point_only_down_the_layers():
         targets = [name.split(".")[1] for name in imports_of(path) if name.startswith("kaldi_robust.")]
         upward += [(path, to) for to in targets if to != "__version__" and to not in LAYERS[LAYERS.index(layer) :]]
     assert not upward
+
+
+def test_only_the_combined_method_builds_on_the_papers():
+    for path in PACKAGE.glob("methods/*/*.py"):
+        used = {name.split(".")[2] for name in imports_of(path) if name.startswith("kaldi_robust.methods.")}
+        assert path.parent.name == "robust" or used <= {path.parent.name, "builtin"}, path
+
+
+def test_the_programs_folder_holds_only_programs():
+    assert [path.name for path in (PACKAGE / "programs").glob("_*.py")] == ["__init__.py"]
+    assert all(import_module(programs.module_name(name)).PROGRAM.summary for name in programs.names())
+
+
+def test_no_script_edits_the_search_path():
+    assert [
+        path for folder in ("egs", "docs") for path in (ROOT / folder).rglob("*.py") if "sys.path" in path.read_text()
+    ] == []
 
 
 def test_kaldiio_stays_behind_one_module():

@@ -59,8 +59,8 @@ class FrontEndOptions(AudioOptions):
                 warn("--ppdn-clean-stats has no effect without --ppdn=batch or --ppdn=online")
             return lambda audio: self.signal(audio, framing)
         from kaldi_robust.cli.ppdn import load_clean_stats
-        from kaldi_robust.methods.ppdn.audio import ppdn_normaliser
+        from kaldi_robust.methods.ppdn.audio import ppdn_normalizer
 
         clean = load_clean_stats(job, self.ppdn_clean_stats)
-        normalise = ppdn_normaliser(framing.sample_frequency, clean, online=self.ppdn == "online")
-        return lambda audio: normalise(self.signal(audio, framing))
+        normalize = ppdn_normalizer(framing.sample_frequency, clean, online=self.ppdn == "online")
+        return lambda audio: normalize(self.signal(audio, framing))

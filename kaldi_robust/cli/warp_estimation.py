@@ -19,7 +19,7 @@ from kaldi_robust.io.audio import Audio
 from kaldi_robust.io.matrices import read_matrix
 from kaldi_robust.io.tables import read_object
 from kaldi_robust.io.warps import write_warp
-from kaldi_robust.methods.warp.estimate import Utterance, WarpEstimator, WarpOptions
+from kaldi_robust.methods.warp.estimate import AlignedSignal, WarpEstimator, WarpOptions
 from kaldi_robust.models.gmm import AcousticModel, DiagGmm
 from kaldi_robust.options import flag, option, spell
 
@@ -60,7 +60,7 @@ def write_warps(
     files, mfcc = job.options(EstimationOptions), job.options(SearchedMfcc)
     estimator, signal_of = _estimator(job, model, mfcc, options), files.signal_source(job, mfcc)
 
-    def prepare(key: str, audio: Audio) -> Utterance:
+    def prepare(key: str, audio: Audio) -> AlignedSignal:
         paths = hypotheses(key)  # first, so that they are released even if the audio is bad
         return estimator.utterance(key, signal_of(audio), *paths)
 

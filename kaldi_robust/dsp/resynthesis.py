@@ -92,7 +92,7 @@ def _overlap_add(
 
 
 @kernel
-def _deemphasise(samples: Floats, count: int, last: Doubles) -> None:
+def _deemphasize(samples: Floats, count: int, last: Doubles) -> None:
     value = last[0]
     for n in range(count):
         value = samples[n] + PREEMPHASIS * value
@@ -107,7 +107,7 @@ def leading_frames(framing: FrameOptions) -> int:
     return (framing.frame_samples - 1) // framing.shift_samples
 
 
-class Analyser:
+class Analyzer:
     """Pre-emphasises one signal, and transforms each frame as soon as it is complete."""
 
     def __init__(self, framing: FrameOptions) -> None:
@@ -135,8 +135,8 @@ def _synthesis_window(framing: FrameOptions, tapered: bool) -> Array:
     return window / np.bincount(phase, window * framing.window)[phase]
 
 
-class Synthesiser:
-    """Turns the spectra of an `Analyser` back into its signal."""
+class Synthesizer:
+    """Turns the spectra of an `Analyzer` back into its signal."""
 
     def __init__(self, framing: FrameOptions, tapered: bool = True) -> None:
         window = _synthesis_window(framing, tapered)
@@ -165,5 +165,5 @@ class Synthesiser:
         )  # fmt: skip
         done, self._open = sums[self._to_drop : count], sums[count:]
         self._to_drop = max(self._to_drop - count, 0)
-        _deemphasise(done, len(done), self._last)
+        _deemphasize(done, len(done), self._last)
         return done

@@ -137,7 +137,14 @@ def _returning(old: Array, new: Array, nyquist: float) -> Array:
 def warp_frequencies(
     hertz: ArrayLike, warp_type: str, warp: str | float | Sequence[float], *, sample_frequency: float = 16000.0
 ) -> Array:
-    """The new frequency of each old one, in Hz, under the warp `bpt`, `blt`, `linear` or `eide`."""
+    """The new frequency of each old one, in Hz, under the warp `bpt`, `blt`, `linear` or `eide`.
+
+    The result has the shape of `hertz`. The band-pass transform is from Dognin and El-Jaroudi, "A New Spectral
+    Transformation for Speaker Normalization".
+
+    >>> kr.warp_frequencies([0, 1000, 8000], "bpt", (0, 1)).round().tolist()
+    [0.0, 1000.0, 8000.0]
+    """
     values, old, nyquist = as_warp(warp_type, warp), np.asarray(hertz, np.float64), sample_frequency / 2
     if warp_type == "kaldi":
         raise OptionError("Kaldi's warp moves the corners of the filters, not frequencies; the nearest type is linear")

@@ -13,13 +13,25 @@ _VARIANCE_FLOOR = 1e-20
 
 
 def cmvn_stats(feats: ArrayLike) -> Array:
-    """A (2, dim + 1) float64 matrix: sums and the frame count, over sums of squares. Statistics merge by adding."""
+    """A (2, dim + 1) float64 matrix: sums and the frame count, over sums of squares. Statistics merge by adding.
+
+    `feats` is (frames, dim).
+
+    >>> kr.cmvn_stats([[1], [3]]).tolist()
+    [[4.0, 2.0], [10.0, 0.0]]
+    """
     matrix = as_feats(feats).astype(np.float64)
     return np.array([[*matrix.sum(axis=0), len(matrix)], [*np.square(matrix).sum(axis=0), 0]])
 
 
 def apply_cmvn(feats: ArrayLike, stats: ArrayLike | None = None, *, norm_vars: bool = False) -> Array:
-    """Subtract the mean, and with `norm_vars` divide by the deviation. Without `stats`, those of `feats` serve."""
+    """Subtract the mean, and with `norm_vars` divide by the deviation. Without `stats`, those of `feats` serve.
+
+    `feats` and the result are (frames, dim), and `stats` come from `cmvn_stats`.
+
+    >>> kr.apply_cmvn([[1], [5]], norm_vars=True).tolist()
+    [[-1.0], [1.0]]
+    """
     moments = cmvn_stats(feats) if stats is None else np.asarray(stats, np.float64)
     if moments.ndim != 2 or len(moments) not in (2, 1 + norm_vars) or not moments.size:
         raise InputError(f"CMVN statistics have the shape (2, dim + 1), not {moments.shape}")

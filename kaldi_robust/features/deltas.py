@@ -24,7 +24,13 @@ def _delta_filters(order: int, window: int) -> Array:
 
 
 def add_deltas(feats: ArrayLike, *, order: int = 2, window: int = 2) -> Array:
-    """Append derivatives up to `order`, as Kaldi's `add-deltas` does. The first and last frames repeat outward."""
+    """Append derivatives up to `order`, as Kaldi's `add-deltas` does. The first and last frames repeat outward.
+
+    From (frames, dim) to (frames, dim * (order + 1)), in units per frame. `window` counts the frames on each side.
+
+    >>> kr.add_deltas(np.arange(9.0)[:, None], order=1)[4].round(3).tolist()
+    [4.0, 1.0]
+    """
     if not (0 <= order < 1000 and 0 < window < 1000):
         raise OptionError(f"deltas need an order from 0 and a window from 1, both below 1000, not {order} and {window}")
     matrix = as_feats(feats)

@@ -16,7 +16,13 @@ from kaldi_robust.options import option
 
 @dataclass(frozen=True, kw_only=True)
 class Fbank(Extractor, MelOptions):
-    """Kaldi's filter bank features."""
+    """Kaldi's filter bank features.
+
+    Call it on (samples,) to get (frames, dim) float32. Lengths are in milliseconds, and frequencies in Hz.
+
+    >>> kr.Fbank(num_mel_bins=80)(samples).shape
+    (198, 80)
+    """
 
     use_energy: bool = option(False, "Add a column with the frame's log energy")
     htk_compat: bool = option(False, "Put the energy last instead of first, as HTK does")

@@ -19,7 +19,13 @@ from kaldi_robust.options import option
 
 @dataclass(frozen=True, kw_only=True)
 class Mfcc(Extractor, MelOptions):
-    """Kaldi's MFCCs: the liftered cosine transform of log mel energies."""
+    """Kaldi's MFCCs: the liftered cosine transform of log mel energies.
+
+    Call it on (samples,) to get (frames, dim) float32. Lengths are in milliseconds, and frequencies in Hz.
+
+    >>> kr.Mfcc(num_ceps=20)(samples).shape
+    (198, 20)
+    """
 
     num_ceps: int = option(13, "Number of cepstra, C0 included", minimum=1)
     use_energy: bool = option(True, "Replace C0 by the frame's log energy")

@@ -27,7 +27,14 @@ def equal_loudness(hertz: Array) -> Array:
 
 @dataclass(frozen=True, kw_only=True)
 class Plp(Extractor, MelOptions):
-    """Kaldi's PLP: the cepstra of an all-pole model of compressed, loudness-weighted mel energies."""
+    """Kaldi's PLP: the cepstra of an all-pole model of compressed, loudness-weighted mel energies.
+
+    Call it on (samples,) to get (frames, dim) float32. Lengths are in milliseconds, and frequencies in Hz. After
+    Hermansky, "Perceptual Linear Predictive (PLP) Analysis of Speech".
+
+    >>> kr.Plp()(samples).shape
+    (198, 13)
+    """
 
     _WINDOWED_ENERGY_FLOOR: ClassVar[float] = float(np.finfo(np.float32).tiny)
 

@@ -79,7 +79,14 @@ def normalised_powers(powers: Array) -> Array:
 
 @dataclass(frozen=True, kw_only=True)
 class Pncc(FrameOptions):
-    """PNCC, on Kaldi's framing, so that alignments of MFCCs fit them."""
+    """PNCC, on Kaldi's framing, so that alignments of MFCCs fit them.
+
+    Call it on (samples,) to get (frames, dim) float32. Lengths are in milliseconds, and frequencies in Hz. From Kim and
+    Stern, "Power-Normalized Cepstral Coefficients (PNCC) for Robust Speech Recognition".
+
+    >>> kr.Pncc()(samples).shape
+    (198, 13)
+    """
 
     num_ceps: int = option(13, "Number of cepstra, C0 included", minimum=1)
     num_channels: int = option(40, "Number of gammatone channels", minimum=1, maximum=1024)

@@ -13,7 +13,13 @@ from kaldi_robust.options import option
 
 @dataclass(frozen=True, kw_only=True)
 class Spectrogram(Extractor):
-    """Kaldi's spectrogram: the log power of each FFT bin, with the log energy in place of bin 0."""
+    """Kaldi's spectrogram: the log power of each FFT bin, with the log energy in place of bin 0.
+
+    Call it on (samples,) to get (frames, dim) float32. Lengths are in milliseconds, and frequencies in Hz.
+
+    >>> kr.Spectrogram()(samples).shape
+    (198, 257)
+    """
 
     return_raw_fft: bool = option(False, "Give the FFT itself: DC, Nyquist, then real and imaginary parts in turn")
 

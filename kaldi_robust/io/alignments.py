@@ -16,7 +16,13 @@ from kaldi_robust.io.tokens import read_integers
 
 
 def read_alignments(rspecifier: str) -> dict[str, Array]:
-    """Every vector of transition ids in a table, under its own key."""
+    """Every vector of transition ids in a table, under its own key.
+
+    Each is (frames,).
+
+    >>> kr.read_alignments("ark:echo a1 4 4 6 |")["a1"].tolist()
+    [4, 4, 6]
+    """
     with closing(open_table(rspecifier, read_integers)) as table:
         return {key: load() for key, load in table}
 

@@ -179,10 +179,22 @@ def _decode(parse: Callable[[Tokens], T], source: Source) -> T:
 
 
 def read_model(name: FileName) -> AcousticModel:
-    """A GMM-HMM such as `final.mdl`."""
+    """A GMM-HMM such as `final.mdl`.
+
+    It may be binary or text, and gzipped.
+
+    >>> kr.read_model("final.mdl").dim
+    13
+    """
     return read_object(os.fspath(name), partial(_decode, _model))
 
 
 def read_ubm(name: FileName) -> DiagGmm:
-    """A single diagonal GMM such as `final.dubm`."""
+    """A single diagonal GMM such as `final.dubm`.
+
+    `log_likelihoods` takes (frames, dim) to the natural log density of each frame.
+
+    >>> kr.read_ubm("final.dubm").log_likelihoods(feats).shape
+    (198,)
+    """
     return read_object(os.fspath(name), partial(_decode, _gmm))

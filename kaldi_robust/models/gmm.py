@@ -7,13 +7,28 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, DTypeLike
 
 from kaldi_robust.arrays import Array
 from kaldi_robust.errors import InputError
 from kaldi_robust.features.matrix import as_feats
 
 _CHUNK_SCORES = 1 << 17
+
+
+def moments(frames: Array, dtype: DTypeLike = np.float32) -> Array:
+    """Each frame as 1, x, x**2. Log-likelihoods are linear in these, and statistics are their sums."""
+    return np.concatenate([np.ones((len(frames), 1), np.float32), frames, frames * frames], axis=1, dtype=dtype)
+
+
+def log_densities(frame_moments: Array, weights: Array, means: Array, variances: Array) -> Array:
+    """log(weight * density) of every frame under every Gaussian: (components, frames), in the moments' precision."""
+    linear = means / variances
+    with np.errstate(divide="ignore"):
+        constants = np.log(weights) - 0.5 * (np.log(2 * np.pi * variances) + linear * means).sum(axis=1)
+    matrix = np.concatenate([constants[:, None], linear, -0.5 / variances], axis=1, dtype=frame_moments.dtype)
+    with np.errstate(invalid="ignore"):  # BLAS multiplies the -inf of an unused Gaussian by its own padding
+        return np.asarray(matrix @ frame_moments.T)
 
 
 class DiagGmm:
@@ -42,16 +57,10 @@ class DiagGmm:
         with np.errstate(divide="ignore"):
             return np.asarray(np.log(self.weights) - 0.5 * np.log(2 * np.pi * self.variances).sum(axis=1))
 
-    @cached_property
-    def _quadratic(self) -> tuple[Array, Array]:
-        linear = self.means / self.variances
-        return np.hstack([linear, -0.5 / self.variances]).T, self.log_peaks - 0.5 * (linear * self.means).sum(axis=1)
-
     def component_log_likelihoods(self, feats: ArrayLike) -> Array:
         """log(weight * density) of each frame under each Gaussian: (frames, components), float64."""
         frames = as_feats(feats, self.dim, "the model's Gaussians").astype(np.float64)
-        matrix, constants = self._quadratic
-        return np.asarray(np.hstack([frames, frames * frames]) @ matrix + constants)
+        return log_densities(moments(frames, np.float64), self.weights, self.means, self.variances).T
 
     def log_likelihoods(self, feats: ArrayLike) -> Array:
         """The log density of each frame under the mixture: (frames,), float64."""

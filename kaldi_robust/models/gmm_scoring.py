@@ -40,8 +40,22 @@ def _exp_of_negative(x: Lanes) -> Lanes:
     return reinterpret((whole + 127) << 23, np.float32) * rest
 
 
-def _group_scores(rows: FloatRows, frame: Floats, dim: int) -> Lanes:
-    a = b = c = splat(0, np.float32)
+def in_lanes(gmm: DiagGmm) -> Array:
+    """A mixture as (groups, 2 dim + 1, LANES), with one Gaussian to a lane. Spare lanes never win a frame.
+
+    A group has two rows for each dimension, s = 1 / sqrt(2 variance) and s * mean, and then a row of log peaks.
+    Squaring s * x - s * mean loses nothing to cancellation in float32.
+    """
+    size, scales = len(gmm.weights), np.sqrt(0.5 / gmm.variances)
+    rows = np.zeros((count_blocks(size) * LANES, 2 * gmm.dim + 1))
+    rows[:size, :-1:2], rows[:size, 1::2] = scales, scales * gmm.means
+    rows[:size, -1], rows[size:, -1] = np.maximum(gmm.log_peaks, _ABSENT), _ABSENT
+    return np.ascontiguousarray(rows.reshape(-1, LANES, rows.shape[1]).transpose(0, 2, 1))
+
+
+def group_scores(rows: FloatRows, frame: Floats, dim: int) -> Lanes:
+    """In a kernel: `log_densities` of one frame under one group of `in_lanes`, in either precision."""
+    a = b = c = rows[0] * 0
     for d in range(dim):
         distance = frame[d] * rows[2 * d] - rows[2 * d + 1]
         a, b, c = b, c, a + distance * distance
@@ -64,7 +78,7 @@ def _score_pairs(
         first, frame = starts[mixtures[pair]], feats[frames[pair] * dim :]
         count, tops = starts[mixtures[pair] + 1] - first, splat(_ABSENT, np.float32)
         for group in range(count):
-            work[group] = _group_scores(groups[(first + group) * (2 * dim + 1) :], frame, dim)
+            work[group] = group_scores(groups[(first + group) * (2 * dim + 1) :], frame, dim)
             tops = maximum(work[group], tops)
         work[count] = tops
         lanes = flat(work[count:])
@@ -78,22 +92,13 @@ def _score_pairs(
 
 
 class PackedGmms:
-    """Mixtures of one dimension, laid out for scoring.
-
-    A group of Gaussians has two rows for each dimension, s = 1 / sqrt(2 variance) and s * mean, and then a row of
-    log peaks. Squaring s * x - s * mean loses nothing to cancellation in float32.
-    """
+    """Mixtures of one dimension, laid out for scoring."""
 
     def __init__(self, gmms: Sequence[DiagGmm]) -> None:
         self.dim = gmms[0].dim
         self._starts = np.cumsum([0, *(count_blocks(len(gmm.weights)) for gmm in gmms)], dtype=np.int64)
         self._groups = empty_blocks(int(self._starts[-1]), 2 * self.dim + 1)
-        for gmm, first, end in zip(gmms, self._starts, self._starts[1:], strict=False):
-            rows, size = np.zeros(((end - first) * LANES, 2 * self.dim + 1)), len(gmm.weights)
-            scales = np.sqrt(0.5 / gmm.variances)
-            rows[:size, :-1:2], rows[:size, 1::2] = scales, scales * gmm.means
-            rows[:size, -1], rows[size:, -1] = np.maximum(gmm.log_peaks, _ABSENT), _ABSENT
-            self._groups[first:end] = rows.reshape(end - first, LANES, -1).transpose(0, 2, 1)
+        np.concatenate([in_lanes(gmm) for gmm in gmms], out=self._groups)
         self._most_groups = int(np.diff(self._starts).max())
 
     def log_likelihoods(self, feats: Array, frames: Array, mixtures: Array) -> Array:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from kaldi_robust.arrays import Array
-from kaldi_robust.models.gmm import DiagGmm
+from kaldi_robust.models.gmm import DiagGmm, log_densities, moments
 
 _ITERATIONS = 10
 _FRAMES_PER_COMPONENT = 150  # drawn afresh for each iteration
@@ -13,16 +13,9 @@ _VARIANCE_FLOOR = 0.01  # of the data's
 _LEAST_LOG_POSTERIOR = -40  # lower ones would slow the arithmetic with denormal numbers
 
 
-def moments(frames: Array) -> Array:
-    """Each frame as 1, x, x**2. Log-likelihoods are linear in these, and statistics are their sums."""
-    return np.concatenate([np.ones((len(frames), 1), np.float32), frames, frames * frames], axis=1, dtype=np.float32)
-
-
 def posteriors(frame_moments: Array, weights: Array, means: Array, variances: Array) -> Array:
     """The probability of each Gaussian for each frame, as (components, frames)."""
-    linear = means / variances
-    constants = np.log(weights) - 0.5 * (np.log(variances) + linear * means).sum(axis=1)
-    scores = np.concatenate([constants[:, None], linear, -0.5 / variances], axis=1, dtype=np.float32) @ frame_moments.T
+    scores = log_densities(frame_moments, weights, means, variances)
     scores -= scores.max(axis=0)
     np.exp(np.maximum(scores, _LEAST_LOG_POSTERIOR, out=scores), out=scores)
     scores *= 1 / scores.sum(axis=0)

@@ -50,10 +50,10 @@ class Network:
         return found[::-1]
 
 
-def orthogonalised(matrix: Array) -> Array:
+def orthogonalized(matrix: Array) -> Array:
     """The matrix with its singular values moved to about 1, by a Newton-Schulz iteration."""
     if matrix.shape[0] > matrix.shape[1]:
-        return orthogonalised(matrix.T).T
+        return orthogonalized(matrix.T).T
     x = matrix / (np.linalg.norm(matrix) + 1e-12)
     for _ in range(4):
         gram = x @ x.T
@@ -77,4 +77,4 @@ class Trainer:
         for layer, velocity, gradient in zip(self.network.layers, self._velocities, gradients, strict=True):
             velocity *= _MOMENTUM
             velocity += gradient
-            layer -= np.float32(rate * max(layer.shape) ** 0.5) * orthogonalised(gradient + _MOMENTUM * velocity)
+            layer -= np.float32(rate * max(layer.shape) ** 0.5) * orthogonalized(gradient + _MOMENTUM * velocity)

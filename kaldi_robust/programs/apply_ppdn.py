@@ -24,11 +24,11 @@ from kaldi_robust.io.sources import open_input
 from kaldi_robust.io.specifiers import is_table
 from kaldi_robust.io.tables import read_object
 from kaldi_robust.io.wav_output import stream_wav, to_pcm, write_wav
-from kaldi_robust.methods.ppdn.audio import ppdn_normaliser
-from kaldi_robust.methods.ppdn.normalize import Normaliser, OnlineNormaliser, PpdnOptions
+from kaldi_robust.methods.ppdn.audio import ppdn_normalizer
+from kaldi_robust.methods.ppdn.normalize import Normalizer, OnlineNormalizer, PpdnOptions
 from kaldi_robust.options import flag, option
 
-NormaliserFor = Callable[[int], Normaliser]
+NormalizerFor = Callable[[int], Normalizer]
 """Takes a sample rate."""
 
 _OTHER_FORMATS = (".flac", ".mp3", ".ogg", ".opus", ".m4a", ".sph", ".aiff")
@@ -42,40 +42,40 @@ class ApplyPpdnOptions(AudioOptions):
     utt2spk: str = option("", "Rspecifier of each utterance's speaker, to share the batch exponents within a speaker")
 
 
-def _table(job: Job, options: ApplyPpdnOptions, normaliser_for: NormaliserFor) -> None:
+def _table(job: Job, options: ApplyPpdnOptions, normalizer_for: NormalizerFor) -> None:
     def prepare(_: str, audio: Audio) -> tuple[Array, int]:
         if not len(audio.samples):  # an empty WAV in an archive would be read as one of unknown length
             raise InputError("it has no samples; check the file or the command")
-        normaliser_for(audio.rate)
+        normalizer_for(audio.rate)
         return options.signal(audio), audio.rate
 
     runs = speaker_runs(job, options.table(job, job.arguments[0]), prepare, options.utt2spk)
     writer = job.writer(job.arguments[1], write_wav)
     for _, utterances in runs:
         for rate, group in groupby(utterances.items(), lambda item: item[1][1]):
-            signals, normaliser = {key: signal for key, (signal, _) in group}, normaliser_for(rate)
-            results = normaliser.together([*signals.values()]) if options.utt2spk else map(normaliser, signals.values())
+            signals, normalizer = {key: signal for key, (signal, _) in group}, normalizer_for(rate)
+            results = normalizer.together([*signals.values()]) if options.utt2spk else map(normalizer, signals.values())
             for key, samples in zip(signals, results, strict=True):
                 job.key = key
                 writer.write(key, to_pcm(samples, rate))
                 job.key = ""
 
 
-def _whole_file(name: str, output: str, options: ApplyPpdnOptions, normaliser_for: NormaliserFor) -> None:
+def _whole_file(name: str, output: str, options: ApplyPpdnOptions, normalizer_for: NormalizerFor) -> None:
     audio = read_object(name, read_audio)
-    result = to_pcm(normaliser_for(audio.rate)(options.signal(audio)), audio.rate)
+    result = to_pcm(normalizer_for(audio.rate)(options.signal(audio)), audio.rate)
     with open_output(output, atomic=True) as sink:
         write_wav(sink, result)
 
 
-def _live_file(name: str, output: str, options: ApplyPpdnOptions, normaliser_for: NormaliserFor) -> None:
+def _live_file(name: str, output: str, options: ApplyPpdnOptions, normalizer_for: NormalizerFor) -> None:
     with open_input(name) as source:
         try:
             start, length, pieces = read_live(source)
         except InputError as error:
             raise InputError(f"{name}: {error}") from None
         start.channel(options.channel)  # its error or warning comes once, and before the output is touched
-        online = OnlineNormaliser(normaliser_for(start.rate))
+        online = OnlineNormalizer(normalizer_for(start.rate))
 
         def results() -> Iterator[Array]:
             for piece in pieces:
@@ -110,14 +110,14 @@ def run(job: Job) -> None:
     _check_arguments(job, options, online)
     given = {declared.name: job.given[declared.name] for declared in fields(PpdnOptions) if declared.name in job.given}
     clean = load_clean_stats(job, options.clean_stats)
-    normaliser_for = lru_cache(maxsize=8)(partial(ppdn_normaliser, clean_stats=clean, **given))
+    normalizer_for = lru_cache(maxsize=8)(partial(ppdn_normalizer, clean_stats=clean, **given))
     if clean:
-        normaliser_for(clean.sample_rate)  # settings that do not match are one error, not one per utterance
+        normalizer_for(clean.sample_rate)  # settings that do not match are one error, not one per utterance
     name, output = job.arguments
     if is_table(name):
-        _table(job, options, normaliser_for)
+        _table(job, options, normalizer_for)
     else:
-        (_live_file if online else _whole_file)(job.input(name), job.output(output), options, normaliser_for)
+        (_live_file if online else _whole_file)(job.input(name), job.output(output), options, normalizer_for)
 
 
 PROGRAM = Program(

@@ -11,7 +11,7 @@ from kaldi_robust.cli.statistics import StatsOutputOptions, read_groups, write_s
 from kaldi_robust.io.audio import Audio
 from kaldi_robust.io.specifiers import is_table
 from kaldi_robust.methods.poles.mlpcc import Mlpcc
-from kaldi_robust.methods.poles.stats import PoleStats, pool, utterance_stats
+from kaldi_robust.methods.poles.stats import PoleStats, pool_utterances, utterance_stats
 
 
 def _summary(stats: PoleStats) -> Iterable[str]:
@@ -34,7 +34,7 @@ def run(job: Job) -> None:
 
     def estimate(parts: Iterable[PoleStats]) -> PoleStats:
         name = job.key or "All utterances"  # read first, since the loop over utterances resets it
-        stats = pool(parts)
+        stats = pool_utterances(parts)
         if not stats.count:
             job.log.warning(f"{name}: no frame has any sound, so these statistics give no mapping; check the audio")
         if job.log.verbosity or not is_table(output):

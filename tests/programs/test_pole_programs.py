@@ -8,7 +8,7 @@ import kaldi_robust as kr
 from kaldi_robust.methods.poles.feats import normalized_mlpcc
 from kaldi_robust.methods.poles.mlpcc import Mlpcc
 from kaldi_robust.methods.poles.polar import by_frame
-from kaldi_robust.methods.poles.stats import PoleStats, pool, utterance_stats
+from kaldi_robust.methods.poles.stats import PoleStats, pool_utterances, utterance_stats
 from tests.support import assert_tables_close, read_table, run, wav_bytes
 
 
@@ -18,7 +18,7 @@ def features(*options, source="scp:wav.scp"):
 
 
 def stats_of(data, keys):
-    return pool(utterance_stats(Mlpcc(), data[key], key) for key in keys)
+    return pool_utterances(utterance_stats(Mlpcc(), data[key], key) for key in keys)
 
 
 def test_plain_features_with_deltas(data):

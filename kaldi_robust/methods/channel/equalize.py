@@ -11,7 +11,6 @@ import numbers
 import re
 from copy import copy
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -21,10 +20,10 @@ from kaldi_robust.errors import InputError, OptionError, warn
 from kaldi_robust.features.matrix import as_feats
 from kaldi_robust.methods.channel import kernel as core
 from kaldi_robust.methods.channel.digital_silence import without_digital_silence
-from kaldi_robust.methods.channel.stats import SilenceStats, parts, pooled
+from kaldi_robust.methods.channel.stats import MAX_GAUSSIANS, SilenceStats, parts, pooled
 from kaldi_robust.models.gmm import DiagGmm
-from kaldi_robust.native.lanes import LANES
-from kaldi_robust.options import Options, option
+from kaldi_robust.models.gmm_scoring import in_lanes
+from kaldi_robust.options import Options, keywords, option
 
 _RULES = {"auto": core.AUTO, "tied": core.TIED}
 _MAX_ALPHA = 1e6
@@ -101,15 +100,12 @@ def chosen_columns(dims: str, statics: int, dim: int) -> Array:
     return mask
 
 
-def _in_lanes(stats: SilenceStats, width: int) -> Array:
-    """The mixture over the first columns, as the kernel takes it. Spare lanes never win a frame."""
-    weights, means, variances = parts(stats.gaussians)
+def _mixture(stats: SilenceStats, width: int) -> Array:
+    """The mixture over the first columns, filled up with Gaussians of no weight, as the kernel takes it."""
+    weights, means, variances = parts(np.resize(stats.gaussians, (MAX_GAUSSIANS, 1 + 2 * stats.dim)))
+    weights[len(stats.gaussians) :] = 0
     floor = np.maximum(_VARIANCE_FLOOR * pooled(stats.gaussians)[1], 1e-10)
-    gmm = DiagGmm(weights / weights.sum(), means[:, :width], np.maximum(variances, floor)[:, :width])
-    rows = np.vstack([gmm.log_peaks, gmm.means.T, 1 / gmm.variances.T])
-    rows = np.pad(rows, ((0, 0), (0, LANES - len(weights))), mode="edge")
-    rows[0, len(weights) :] = -1e300
-    return np.ascontiguousarray(rows)
+    return in_lanes(DiagGmm(weights / weights.sum(), means[:, :width], np.maximum(variances, floor)[:, :width]))
 
 
 class _Plan:
@@ -136,25 +132,53 @@ class _Plan:
                 f"the variance of silence reaches {factors.max():.3g}, so --alpha={alpha:g} with --use-variance adds "
                 f"more distortion than it removes; try --alpha={0.5 / factors.max():.1g} or --alpha=tied"
             )
-        self.reference, self.mixture = np.r_[factors, stats.mean[:dim]], _in_lanes(stats, self.width)
         deviation = math.sqrt(max(pooled(stats.gaussians)[1][0], 1e-10))
         loudest = float(parts(stats.gaussians)[1][:, 0].max())
         self.speech_margin = 0.5 * (loudest - float(stats.mean[0]))
-        statics, detect = stats.static_dim * options.replace_zeros, options.silence == "detect"
-        bin_width = deviation / _BINS_PER_DEVIATION
-        self.settings: tuple[Any, ...] = statics, detect, options.num_frames, rule, alpha, bin_width, loudest
+        self.for_kernel = core.Plan(
+            reference=np.r_[factors, stats.mean[:dim]],
+            mixture=_mixture(stats, self.width),
+            dim=dim,
+            width=self.width,
+            statics=stats.static_dim * options.replace_zeros,
+            detect=options.silence == "detect",
+            num_frames=options.num_frames,
+            rule=rule,
+            alpha=alpha,
+            bin_width=deviation / _BINS_PER_DEVIATION,
+            loudest=loudest,
+        )
 
 
 class ChannelEq:
     """Equalises one speaker or line. Its estimate accumulates over all that it is given.
 
     The keywords are the options of apply-channel-eq; `alpha` may be a number.
+
+    Features are (frames, dim) with the energy first, and keep their shape. From Lussier and Biem, "Channel Distortion
+    Equalization for Robust Speech Recognition", equations 1 to 3.
+
+    >>> equalize = kr.ChannelEq(kr.SilenceStats.estimate([feats]), alpha=1)
+    >>> _ = equalize(feats + 2)
+    >>> round(float(equalize.bias[0]), 1)
+    -2.0
     """
 
-    def __init__(self, stats: SilenceStats, **options: Any) -> None:
+    def __init__(
+        self,
+        stats: SilenceStats,
+        *,
+        alpha: str | float = ChannelEqOptions.alpha,
+        use_variance: bool = ChannelEqOptions.use_variance,
+        dims: str = ChannelEqOptions.dims,
+        silence: str = ChannelEqOptions.silence,
+        num_frames: int = ChannelEqOptions.num_frames,
+        replace_zeros: bool = ChannelEqOptions.replace_zeros,
+        causal: bool = ChannelEqOptions.causal,
+    ) -> None:
         if not isinstance(stats, SilenceStats):
             raise InputError(f"expected SilenceStats, not {type(stats).__name__}; load them with load_stats")
-        self._stats, self._options = stats, ChannelEqOptions(**options)
+        self._stats, self._options = stats, ChannelEqOptions(**keywords(ChannelEqOptions, locals()))
         try:
             chosen_columns(self._options.dims, stats.static_dim, stats.dim)
         except InputError as error:
@@ -177,7 +201,9 @@ class ChannelEq:
         """What was added to the last frame: one value for each of its dimensions. Empty before the first frame."""
         if self._plan is None:
             return np.empty(0)
-        return np.pad(self._state[core.BIAS : core.BIAS + self._plan.width], (0, self._plan.dim - self._plan.width))
+        return np.pad(
+            self._estimate.state[core.BIAS : core.BIAS + self._plan.width], (0, self._plan.dim - self._plan.width)
+        )
 
     def __call__(self, feats: ArrayLike) -> Array:
         """Equalise a whole utterance, (frames, dim)."""
@@ -195,7 +221,7 @@ class ChannelEq:
     def end_utterance(self) -> None:
         """Tell a stream that its next frame starts an utterance."""
         if self._plan:
-            self._state[core.POSITION] = self._state[core.HOLD] = 0
+            self._estimate.state[core.POSITION] = self._estimate.state[core.HOLD] = 0
 
     def plan_for(self, dim: int) -> _Plan:
         """What input of that width needs, or an error if the statistics do not suit it."""
@@ -211,11 +237,8 @@ class ChannelEq:
         frames, dim = matrix.shape
         if self._plan is None:
             self._plan = self.plan_for(dim)
-            self._state = np.zeros(core.state_size(self._plan.width))
-            self._moments = np.zeros((core.moment_rows(self._plan.width), LANES))
-        plan, step = self._plan, 1 if causal else frames
-        arrays = result, matrix, self._state, self._moments, plan.reference, plan.mixture
-        core.equalise(*arrays, frames, dim, plan.width, step, *plan.settings)
+            self._estimate = core.Estimate.empty(self._plan.width)
+        core.equalize(result, matrix, frames, 1 if causal else frames, self._plan.for_kernel, self._estimate)
         return result
 
     def _check_start(self, feats: Array, margin: float) -> None:
@@ -228,6 +251,25 @@ class ChannelEq:
             warn(f"the first {count} frames are far louder than others, so they may be speech; use --silence=detect")
 
 
-def apply_channel_eq(feats: ArrayLike, stats: SilenceStats, **options: Any) -> Array:
-    """Equalise one utterance by itself. The keywords are those of `ChannelEq`."""
-    return ChannelEq(stats, **options)(feats)
+def apply_channel_eq(
+    feats: ArrayLike,
+    stats: SilenceStats,
+    *,
+    alpha: str | float = ChannelEqOptions.alpha,
+    use_variance: bool = ChannelEqOptions.use_variance,
+    dims: str = ChannelEqOptions.dims,
+    silence: str = ChannelEqOptions.silence,
+    num_frames: int = ChannelEqOptions.num_frames,
+    replace_zeros: bool = ChannelEqOptions.replace_zeros,
+    causal: bool = ChannelEqOptions.causal,
+) -> Array:
+    """Equalise one utterance by itself. The keywords are those of `ChannelEq`.
+
+    `feats` and the result are (frames, dim). From Lussier and Biem, "Channel Distortion Equalization for Robust Speech
+    Recognition".
+
+    >>> restored = kr.apply_channel_eq(feats + 2, kr.SilenceStats.estimate([feats]), alpha=1)
+    >>> bool(abs(restored - feats).mean() < 0.3)
+    True
+    """
+    return ChannelEq(stats, **keywords(ChannelEqOptions, locals()))(feats)

@@ -1,21 +1,16 @@
-"""The arithmetic of channel equalisation, with all its state in arrays so that any cut of a stream gives the same bits.
-
-Only the first `width` columns of a frame take part. The arrays are:
-
-- `reference`: each column's factor (0, 1, or sigma of equation 3), then the training silence's mean in all columns;
-- `mixture`: the training Gaussians, one to a lane, in rows: log peaks, `width` means, `width` precisions;
-- `state`: the counters named below, the bias, the distortion, then BINS of a count and `width` sums;
-- `moments`: each Gaussian's count and `width` sums of frames; a second such set for trials; a row of scratch.
-"""
+"""The arithmetic of channel equalisation. All its state is in arrays, so any cut of a stream gives the same bits."""
 
 from __future__ import annotations
+
+from typing import NamedTuple
 
 import numpy as np
 
 from kaldi_robust.methods.channel.digital_silence import OVERLAP, is_digital_silence
-from kaldi_robust.methods.channel.stats import QUIET_SHARE
+from kaldi_robust.methods.channel.stats import MAX_GAUSSIANS, QUIET_SHARE
+from kaldi_robust.models.gmm_scoring import group_scores
 from kaldi_robust.native.kernel import kernel
-from kaldi_robust.native.lanes import LANES, DoubleRows, Doubles, Floats, flat, maximum, total
+from kaldi_robust.native.lanes import LANES, DoubleRows, Doubles, Floats, flat, maximum, splat, total
 
 FIXED, TIED, AUTO = 0, 1, 2
 """How alpha is chosen."""
@@ -23,6 +18,7 @@ FIXED, TIED, AUTO = 0, 1, 2
 POSITION, HOLD, HEARD, ANCHOR, BIAS = 0, 1, 2, 3, 4
 """Places in `state`. The first two belong to the utterance: its usable frames so far, and frames still to pass over."""
 
+GROUPS = -(-MAX_GAUSSIANS // LANES)
 BINS = 128
 STRIDE = 4  # neighbouring frames say much the same, so the likelihood takes every fourth
 FIRST_PASSES = 3  # of EM over a first utterance; later ones start near the answer and get one
@@ -31,12 +27,42 @@ TIED_PRIOR_FRAMES = 20.0  # with so many frames, the likeliest alpha counts as m
 AUTO_PRIOR_FRAMES = 200.0  # and with so many, a column's own likeliest bias as much as the tied one
 
 
-def state_size(width: int) -> int:
-    return BIAS + 2 * width + BINS * (width + 1)
+class Plan(NamedTuple):
+    """What stays fixed. Only the first `width` of a frame's `dim` columns take part."""
+
+    reference: Doubles
+    """Each column's factor (0, 1, or sigma of equation 3), then the training silence's mean in all columns."""
+    mixture: DoubleRows
+    """The training Gaussians, as GROUPS of `in_lanes`."""
+    dim: int
+    width: int
+    statics: int
+    """0 if digital silence is to count as any other frame."""
+    detect: bool
+    num_frames: int
+    rule: int
+    alpha: float
+    bin_width: float
+    loudest: float
 
 
-def moment_rows(width: int) -> int:
-    return 2 * (width + 1) + 1
+class Estimate(NamedTuple):
+    """All that has been learnt of one speaker or line."""
+
+    state: Doubles
+    """The counters named above, the bias, the distortion, then BINS of a count and `width` sums."""
+    moments: DoubleRows
+    """For each group of Gaussians, a row of counts and `width` rows of sums of frames."""
+    trial: DoubleRows
+    """The same with the frames at hand, under the bias that is being tried."""
+    scores: DoubleRows
+    shifted: Doubles
+
+    @classmethod
+    def empty(cls, width: int) -> Estimate:
+        moments, trial = np.zeros((2, GROUPS * (width + 1), LANES))
+        state = np.zeros(BIAS + 2 * width + BINS * (width + 1))
+        return cls(state, moments, trial, np.zeros((GROUPS, LANES)), np.zeros(width))
 
 
 def _add(sums: Doubles, frame: Floats, width: int, weight: float) -> None:
@@ -45,28 +71,29 @@ def _add(sums: Doubles, frame: Floats, width: int, weight: float) -> None:
         sums[1 + i] += weight * frame[i]
 
 
-def _hear(state: Doubles, frame: Floats, width: int, detect: bool, num_frames: int, bin_width: float) -> None:
+def _hear(state: Doubles, frame: Floats, plan: Plan) -> None:
     """Add a frame to the histogram of energies. By position, the first frames all go to one bin."""
-    bins = state[BIAS + 2 * width :]
-    if detect:
+    width, bins = plan.width, state[BIAS + 2 * plan.width :]
+    if plan.detect:
         # Bins lie relative to the first frame and share each frame between two, so an offset changes no weight.
         if state[HEARD] == 0:
             state[ANCHOR] = frame[0]
-        place = min(max((frame[0] - state[ANCHOR]) / bin_width + BINS // 2, 0.0), BINS - 2.0)
+        place = min(max((frame[0] - state[ANCHOR]) / plan.bin_width + BINS // 2, 0.0), BINS - 2.0)
         lower = int(place)
         _add(bins[lower * (width + 1) :], frame, width, 1 - (place - lower))
         _add(bins[(lower + 1) * (width + 1) :], frame, width, place - lower)
         state[HEARD] += 1
-    elif state[POSITION] < num_frames:
+    elif state[POSITION] < plan.num_frames:
         _add(bins, frame, width, 1.0)
         state[HEARD] += 1
     state[POSITION] += 1
 
 
-def _measure_distortion(state: Doubles, reference: Doubles, width: int, detect: bool, num_frames: int) -> None:
+def _measure_distortion(state: Doubles, plan: Plan) -> None:
     """Equation 1, times each column's factor."""
+    width, reference = plan.width, plan.reference
     distortion, bins = state[BIAS + width :], state[BIAS + 2 * width :]
-    wanted = min(state[HEARD], max(QUIET_SHARE * state[HEARD], num_frames)) if detect else state[HEARD]
+    wanted = min(state[HEARD], max(QUIET_SHARE * state[HEARD], plan.num_frames)) if plan.detect else state[HEARD]
     for i in range(width):
         distortion[i] = 0
     missing, index = wanted, 0
@@ -88,50 +115,50 @@ def _scale_distortion(state: Doubles, width: int, alpha: float) -> None:
         state[BIAS + i] = alpha * state[BIAS + width + i]
 
 
-def _expect(
-    moments: DoubleRows,
-    scratch: DoubleRows,
-    mixture: DoubleRows,
-    frame: Floats,
-    bias: Doubles,
-    width: int,
-) -> None:
+def _expect(estimate: Estimate, frame: Floats, plan: Plan) -> None:
     """Share a frame among the Gaussians, by their posteriors once it is equalised."""
-    scores = mixture[0]
+    width, scores = plan.width, estimate.scores
     for i in range(width):
-        gap = mixture[1 + i] - (frame[i] + bias[i])
-        scores -= (0.5 * gap) * (gap * mixture[1 + width + i])
-    scratch[0] = scores
-    best = flat(scratch)[0]
-    for lane in range(1, LANES):
-        best = max(best, flat(scratch)[lane])
-    # exp(x) as (1 + x / 256) ** 256, which is within 0.0011 of it. The floor keeps clear of slow subnormal numbers.
-    shares = maximum(1 + (scores - best) * (1 / 256), 0.5)
-    for _ in range(8):
-        shares *= shares
-    shares *= STRIDE / total(shares)
-    moments[0] += shares
-    for i in range(width):
-        moments[1 + i] += shares * np.float64(frame[i])
+        estimate.shifted[i] = frame[i] + estimate.state[BIAS + i]
+    for group in range(GROUPS):
+        scores[group] = group_scores(plan.mixture[group * (2 * width + 1) :], estimate.shifted, width)
+    best, norm = flat(scores)[0], 0.0
+    for gaussian in range(1, MAX_GAUSSIANS):
+        best = max(best, flat(scores)[gaussian])
+    for group in range(GROUPS):
+        # exp(x) as (1 + x / 256) ** 256, which is within 0.0011 of it. The floor keeps clear of slow subnormal numbers.
+        shares = maximum(1 + (scores[group] - best) * (1 / 256), 0.5)
+        for _ in range(8):
+            shares *= shares
+        scores[group], norm = shares, norm + total(shares)
+    for group in range(GROUPS):
+        shares, sums = scores[group] * (STRIDE / norm), estimate.trial[group * (width + 1) :]
+        sums[0] += shares
+        for i in range(width):
+            sums[1 + i] += shares * np.float64(frame[i])
 
 
-def _maximise(
-    state: Doubles, moments: DoubleRows, mixture: DoubleRows, reference: Doubles, width: int, rule: int
-) -> None:
+def _maximize(state: Doubles, moments: DoubleRows, plan: Plan) -> None:
     """The likeliest bias along the distortion; for AUTO, drawn toward each column's own as the frames add up."""
-    bias, distortion = state[BIAS:], state[BIAS + width :]
-    frames, along, norm = total(moments[0]), 0.0, 0.0
+    width, bias, distortion = plan.width, state[BIAS:], state[BIAS + plan.width :]
+    frames = along = norm = 0.0
+    for group in range(GROUPS):
+        frames += total(moments[group * (width + 1)])
     for i in range(width):
-        precision = total(moments[0] * mixture[1 + width + i])
-        pull = total((moments[0] * mixture[1 + i] - moments[1 + i]) * mixture[1 + width + i])
+        precisions = pulls = splat(0, np.float64)
+        for group in range(GROUPS):
+            sums, rows = moments[group * (width + 1) :], plan.mixture[group * (2 * width + 1) + 2 * i :]
+            precisions = precisions + sums[0] * rows[0] * rows[0]
+            pulls = pulls + (sums[0] * rows[1] - sums[1 + i] * rows[0]) * rows[0]
+        precision, pull = total(precisions), total(pulls)
         along += pull * distortion[i]
         norm += precision * distortion[i] * distortion[i]
         bias[i] = pull / precision
     likeliest = min(max(along / norm, 0.0), 1.0) if norm > 0 else 0.0
     alpha = (frames * likeliest + TIED_PRIOR_FRAMES * PRIOR_ALPHA) / (frames + TIED_PRIOR_FRAMES)
-    trust = frames / (frames + AUTO_PRIOR_FRAMES) if rule == AUTO else 0.0
+    trust = frames / (frames + AUTO_PRIOR_FRAMES) if plan.rule == AUTO else 0.0
     for i in range(width):
-        bias[i] = trust * bias[i] + (1 - trust) * alpha * distortion[i] if reference[i] > 0 else 0.0
+        bias[i] = trust * bias[i] + (1 - trust) * alpha * distortion[i] if plan.reference[i] > 0 else 0.0
 
 
 def _usable(state: Doubles, frame: Floats, statics: int, loudest: float) -> bool:
@@ -150,30 +177,9 @@ def _copy(target: DoubleRows, source: DoubleRows, rows: int) -> None:
 
 
 @kernel
-def equalise(
-    out: Floats,
-    feats: Floats,
-    state: Doubles,
-    moments: DoubleRows,
-    reference: Doubles,
-    mixture: DoubleRows,
-    frames: int,
-    dim: int,
-    width: int,
-    step: int,
-    statics: int,
-    detect: bool,
-    num_frames: int,
-    rule: int,
-    alpha: float,
-    bin_width: float,
-    loudest: float,
-) -> None:
-    """Take `step` frames at a time: learn from them, then shift them. A step of 1 is the causal form.
-
-    `statics` is 0 if digital silence is to count as any other frame.
-    """
-    bias, trial, scratch = state[BIAS:], moments[width + 1 :], moments[2 * (width + 1) :]
+def equalize(out: Floats, feats: Floats, frames: int, step: int, plan: Plan, estimate: Estimate) -> None:
+    """Take `step` frames at a time: learn from them, then shift them. A step of 1 is the causal form."""
+    dim, width, rule, state, bias = plan.dim, plan.width, plan.rule, estimate.state, estimate.state[BIAS:]
     start = 0
     while start < frames:
         end, heard = min(start + step, frames), state[HEARD]
@@ -181,28 +187,28 @@ def equalise(
         sample, count = out[start * dim :], 0
         for t in range(start, end):
             frame = feats[t * dim :]
-            if _usable(state, frame, statics, loudest):
+            if _usable(state, frame, plan.statics, plan.loudest):
                 if rule != FIXED and int(state[POSITION]) % STRIDE == 0:
                     for i in range(width):
                         sample[count * width + i] = frame[i]
                     count += 1
-                _hear(state, frame, width, detect, num_frames, bin_width)
+                _hear(state, frame, plan)
         if count or (rule == FIXED and state[HEARD] > heard):
-            _measure_distortion(state, reference, width, detect, num_frames)
+            _measure_distortion(state, plan)
             if rule == FIXED or heard == 0:
-                _scale_distortion(state, width, alpha)
+                _scale_distortion(state, width, plan.alpha)
         if count:
             for _ in range(FIRST_PASSES if heard == 0 and step > 1 else 1):
-                _copy(trial, moments, width + 1)
+                _copy(estimate.trial, estimate.moments, GROUPS * (width + 1))
                 for n in range(count):
-                    _expect(trial, scratch, mixture, sample[n * width :], bias, width)
-                _maximise(state, trial, mixture, reference, width, rule)
-            _copy(moments, trial, width + 1)
+                    _expect(estimate, sample[n * width :], plan)
+                _maximize(state, estimate.trial, plan)
+            _copy(estimate.moments, estimate.trial, GROUPS * (width + 1))
         for t in range(start, end):
             source, target = feats[t * dim :], out[t * dim :]
-            if is_digital_silence(source, statics, loudest):
+            if is_digital_silence(source, plan.statics, plan.loudest):
                 for i in range(dim):
-                    target[i] = reference[width + i]
+                    target[i] = plan.reference[width + i]
             else:
                 for i in range(width):
                     target[i] = source[i] + bias[i]

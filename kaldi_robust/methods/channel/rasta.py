@@ -46,7 +46,14 @@ def _filter(out: Floats, feats: Floats, state: Doubles, frames: int, dim: int, p
 
 
 class Rasta:
-    """The filter, for utterances or a stream. It starts as if the first frame had always been there."""
+    """The filter, for utterances or a stream. It starts as if the first frame had always been there.
+
+    Chunks are (frames, dim), and `pole` is per frame. From Hermansky and Morgan, "RASTA Processing of Speech".
+
+    >>> stream = kr.Rasta()
+    >>> np.array_equal(np.vstack([stream.process(feats[:7]), stream.process(feats[7:])]), kr.apply_rasta(feats))
+    True
+    """
 
     def __init__(self, *, pole: float = DEFAULT_POLE) -> None:
         self._pole = RastaOptions(pole=pole).pole
@@ -75,5 +82,11 @@ class Rasta:
 
 
 def apply_rasta(feats: ArrayLike, *, pole: float = DEFAULT_POLE) -> Array:
-    """Filter each column of a (frames, dim) matrix."""
+    """Filter each column of a (frames, dim) matrix.
+
+    A constant is removed. From Hermansky and Morgan, "RASTA Processing of Speech".
+
+    >>> kr.apply_rasta([[5], [5], [5]]).tolist()
+    [[0.0], [0.0], [0.0]]
+    """
     return Rasta(pole=pole)(feats)

@@ -13,15 +13,17 @@ from kaldi_robust.arrays import Array
 from kaldi_robust.errors import InputError, OptionError
 from kaldi_robust.features.matrix import each_matrix
 from kaldi_robust.methods.channel.digital_silence import without_digital_silence
-from kaldi_robust.models.gmm import AcousticModel
-from kaldi_robust.native.lanes import LANES
-from kaldi_robust.record import Merger, Record, require_same_settings
+from kaldi_robust.models.gmm import AcousticModel, log_densities
+from kaldi_robust.record import Record, batches, pool, require_same_settings
 
 QUIET_SHARE = 0.1
 """Silence is found by content as this share of the frames: those with the least energy."""
 
+MAX_GAUSSIANS = 16
+"""Part of the stored format."""
+
 _SILENCE_GAUSSIANS = 3
-_SPEECH_GAUSSIANS = LANES - _SILENCE_GAUSSIANS  # together they fill one vector
+_SPEECH_GAUSSIANS = MAX_GAUSSIANS - _SILENCE_GAUSSIANS
 _MODEL_SILENCE_SHARE = 0.25  # a model keeps no counts, so the share of silence in its training data is assumed
 _BATCH_FRAMES = 1 << 15
 _VARIANCE_FLOOR = 1e-2  # as a share of the variance of all that is clustered
@@ -56,12 +58,12 @@ def _clustered(gaussians: Gaussians, count: int, statics: int) -> Gaussians:
     weights, means, variances = parts(gaussians)
     spread = np.maximum(pooled(gaussians)[1][:statics], 1e-10)
     points = (means[:, :statics] - means[0, :statics]) / np.sqrt(spread)
-    moments = np.hstack([points, points**2 + variances[:, :statics] / spread])
+    moments = np.hstack([np.ones((len(points), 1)), points, points**2 + variances[:, :statics] / spread])
 
     def fit(labels: Array) -> tuple[Array, Array, Array]:
         members = (labels == np.flatnonzero(np.bincount(labels))[:, None]) * weights
         sizes = members.sum(axis=1)
-        centres, squares = np.hsplit(members @ moments / sizes[:, None], 2)
+        centres, squares = np.hsplit(members @ moments[:, 1:] / sizes[:, None], 2)
         return sizes, centres, np.maximum(squares - centres**2, _VARIANCE_FLOOR)
 
     labels = np.zeros(len(points), np.int64)
@@ -73,8 +75,7 @@ def _clustered(gaussians: Gaussians, count: int, statics: int) -> Gaussians:
         labels[(labels == np.unique(labels)[widest]) & (points[:, axis] > centres[widest, axis])] = count
         for _ in range(4):
             _, centres, widths = fit(labels)
-            costs = moments @ np.hstack([-2 * centres / widths, 1 / widths]).T
-            labels = np.argmin(costs + (centres**2 / widths + np.log(widths)).sum(axis=1), axis=1)
+            labels = log_densities(moments, np.ones(len(centres)), centres, widths).argmax(axis=0)
     clusters = [gaussians[labels == label] for label in np.unique(labels)]
     return np.array([np.r_[cluster[:, 0].sum(), np.concatenate(pooled(cluster))] for cluster in clusters])
 
@@ -109,7 +110,14 @@ def _silence_pdfs(model: AcousticModel, phones: Sequence[int], states: Sequence[
 
 @dataclass(frozen=True, eq=False)
 class SilenceStats:
-    """The reference of channel equalisation. Make it with `estimate`, or with gmm-silence-stats."""
+    """The reference of channel equalisation. Make it with `estimate`, or with gmm-silence-stats.
+
+    `mean` and `variance` are (dim,): the silence model of Lussier and Biem, "Channel Distortion Equalization for Robust
+    Speech Recognition".
+
+    >>> kr.SilenceStats.estimate([feats]).mean.shape
+    (13,)
+    """
 
     KIND: ClassVar[str] = "silence"
     VERSION: ClassVar[int] = 1
@@ -141,7 +149,7 @@ class SilenceStats:
         return np.vstack([self.silence, self.speech])
 
     @classmethod
-    def _summarising(cls, silence: Gaussians, speech: Gaussians, statics: int) -> SilenceStats:
+    def _summarizing(cls, silence: Gaussians, speech: Gaussians, statics: int) -> SilenceStats:
         return cls(
             _clustered(silence, _SILENCE_GAUSSIANS, statics), _clustered(speech, _SPEECH_GAUSSIANS, statics), statics
         )
@@ -160,7 +168,7 @@ class SilenceStats:
             ]
             return np.vstack([np.empty((0, 1 + 2 * model.dim)), *rows])
 
-        return cls._summarising(
+        return cls._summarizing(
             gathered(silent, _MODEL_SILENCE_SHARE),
             gathered(set(range(len(model.pdfs))) - silent, 1 - _MODEL_SILENCE_SHARE),
             _static_dim(model.dim, static_dim),
@@ -169,31 +177,19 @@ class SilenceStats:
     @classmethod
     def estimate(cls, matrices: Iterable[ArrayLike], *, static_dim: int = 0) -> SilenceStats:
         """From training utterances, in each of which the quietest tenth is silence. They may stream."""
-        merger = Merger()
-        batch: list[list[Array]] = []
-        statics = frames = 0
 
-        def summarise() -> None:
-            classes = (np.concatenate(each) for each in zip(*batch, strict=True))
+        def summary(batch: list[Array]) -> SilenceStats:
+            rising = (matrix[np.argsort(matrix[:, 0], kind="stable")] for matrix in batch)
+            halves = (np.split(matrix, [max(1, round(QUIET_SHARE * len(matrix)))]) for matrix in rising)
+            classes = (np.concatenate(each) for each in zip(*halves, strict=True))
             silence, speech = (np.c_[np.ones(len(points)), points, np.zeros_like(points)] for points in classes)
-            merger.add(cls._summarising(silence, speech, statics))
-            batch.clear()
+            return cls._summarizing(silence, speech, _static_dim(batch[0].shape[1], static_dim))
 
-        for matrix in each_matrix(matrices):
-            statics = _static_dim(matrix.shape[1], static_dim)
-            matrix = without_digital_silence(matrix, statics)
-            if len(matrix):
-                rising = matrix[np.argsort(matrix[:, 0], kind="stable")]
-                batch.append(np.split(rising, [max(1, round(QUIET_SHARE * len(matrix)))]))
-                frames += len(matrix)
-            if frames >= _BATCH_FRAMES:
-                summarise()
-                frames = 0
-        if batch:
-            summarise()
-        if not merger.count:
-            raise InputError("there are no frames to find silence in; check that the audio is not empty or all zeros")
-        return merger.total()
+        sounding = (without_digital_silence(m, _static_dim(m.shape[1], static_dim)) for m in each_matrix(matrices))
+        return pool(
+            map(summary, batches(filter(len, sounding), len, _BATCH_FRAMES)),
+            "there are no frames to find silence in; check that the audio is not empty or all zeros",
+        )
 
     def merge(self, *others: SilenceStats) -> SilenceStats:
         """The statistics of all these frames together. The mean and the variance of silence are exact."""
@@ -202,7 +198,7 @@ class SilenceStats:
                 raise InputError(f"cannot merge statistics of {self.dim} and of {other.dim} dimensions")
             require_same_settings({"static_dim": other.static_dim}, {"static_dim": self.static_dim}, "some statistics")
         every = (self, *others)
-        return self._summarising(
+        return self._summarizing(
             np.vstack([stats.silence for stats in every]), np.vstack([stats.speech for stats in every]), self.static_dim
         )
 
@@ -218,7 +214,7 @@ class SilenceStats:
             raise InputError(f"the shapes {weights.shape}, {means.shape} and {variances.shape} do not fit each other")
         if weights.min() <= 0 or variances.min() < 0:
             raise InputError("a weight is not positive, or a variance is negative")
-        if not (isinstance(silent, int) and 0 < silent <= len(weights) <= LANES):
+        if not (isinstance(silent, int) and 0 < silent <= len(weights) <= MAX_GAUSSIANS):
             raise InputError(f"{silent} of {len(weights)} Gaussians cannot be those of silence")
         if not (isinstance(statics, int) and statics > 0 and means.shape[1] % statics == 0):
             raise InputError(f"{statics} of {means.shape[1]} dimensions cannot be the static ones")

@@ -25,7 +25,15 @@ from kaldi_robust.options import option
 
 @dataclass(frozen=True, kw_only=True)
 class Dctc(Extractor):
-    """Cosine coefficients of the log power spectrum, on a warped frequency axis."""
+    """Cosine coefficients of the log power spectrum, on a warped frequency axis.
+
+    Call it on (samples,) to get (frames, dim) float32. Lengths are in milliseconds, and frequencies in Hz. As in Prasad
+    and Zahorian, "Nonlinear Transformations of Speech Features to Compensate for Channel and Noise Effects in Speech
+    Recognition".
+
+    >>> kr.Dctc()(samples).shape
+    (198, 13)
+    """
 
     num_ceps: int = option(13, "Number of coefficients, the zeroth included", minimum=1, maximum=1024)
     low_freq: float = option(70.0, "Where the band starts, in Hz", minimum=0)

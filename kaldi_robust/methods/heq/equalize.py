@@ -119,6 +119,12 @@ def apply_heq(
 
     With `blend`, the histogram of `feats` is mixed with `stats`, which count as `prior_frames` frames. Without
     `stats`, the target takes their place, moved to the mean and variance of `feats`.
+
+    From Prasad and Zahorian, "Nonlinear Transformations of Speech Features to Compensate for Channel and Noise Effects
+    in Speech Recognition", equations 12 and 13.
+
+    >>> round(float(kr.apply_heq(feats, sigma=1).std()), 1)
+    1.0
     """
     return HeqMap(
         stats, target, sigma, inverse_cdf=inverse_cdf, poly_order=poly_order, blend=blend, prior_frames=prior_frames

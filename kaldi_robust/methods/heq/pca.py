@@ -91,6 +91,12 @@ def estimate_pca(
     """The transform onto the `dim` axes along which (frames, width) matrices vary most, in falling order.
 
     `normalize_mean` adds a column that subtracts the mean, and `normalize_variance` gives each output unit variance.
+
+    The result is (dim, width), or (dim, width + 1) with that column. As in section 3 of Prasad and Zahorian, "Nonlinear
+    Transformations of Speech Features to Compensate for Channel and Noise Effects in Speech Recognition".
+
+    >>> kr.estimate_pca([feats], 5, normalize_mean=True).shape
+    (5, 14)
     """
     options = PcaOptions(dim=dim, normalize_mean=normalize_mean, normalize_variance=normalize_variance)
     return principal_axes(Moments.estimate(matrices), options)[0]
@@ -108,7 +114,13 @@ def as_transform(transform: ArrayLike) -> Array:
 
 
 def transform_feats(feats: ArrayLike, transform: ArrayLike) -> Array:
-    """Apply a linear or affine transform to each row of a (frames, dim) matrix, as Kaldi's transform-feats does."""
+    """Apply a linear or affine transform to each row of a (frames, dim) matrix, as Kaldi's transform-feats does.
+
+    `transform` is (outputs, dim), or (outputs, dim + 1) with the offset last. The result is (frames, outputs).
+
+    >>> kr.transform_feats([[1, 2]], [[1, 1, 10]]).tolist()
+    [[13.0]]
+    """
     matrix, weights = as_feats(feats), as_transform(transform)
     (frames, dim), (outputs, columns) = matrix.shape, weights.shape
     if not frames:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,7 +15,7 @@ from kaldi_robust.methods.heq.levels import Prior, Target
 from kaldi_robust.methods.heq.stats import HeqStats
 from kaldi_robust.native.kernel import kernel
 from kaldi_robust.native.lanes import LANES, Doubles, Floats, Ints, load, splat, total, where
-from kaldi_robust.options import option
+from kaldi_robust.options import keywords, option
 
 DEFAULT_WINDOW = 2000
 
@@ -65,6 +64,13 @@ class SlidingHeq:
     A frame is ranked among the `window` frames that end `lookahead` frames after it. The first frames wait until
     `min_window` have come. `stats` are blended in as `prior_frames` frames, which steadies the start. `target`,
     `sigma` and `inverse_cdf` are those of `apply_heq`.
+
+    Chunks are (frames, dim). It is the live form of the map in Prasad and Zahorian, "Nonlinear Transformations of
+    Speech Features to Compensate for Channel and Noise Effects in Speech Recognition".
+
+    >>> stream = kr.SlidingHeq(lookahead=10)
+    >>> len(stream.process(feats)), len(stream.finish())
+    (188, 10)
     """
 
     def __init__(
@@ -73,9 +79,13 @@ class SlidingHeq:
         *,
         target: HeqStats | None = None,
         window: int = DEFAULT_WINDOW,
-        **options: Any,
+        sigma: float = SlidingOptions.sigma,
+        inverse_cdf: str = SlidingOptions.inverse_cdf,
+        prior_frames: float = SlidingOptions.prior_frames,
+        min_window: int = SlidingOptions.min_window,
+        lookahead: int = SlidingOptions.lookahead,
     ) -> None:
-        self._options = SlidingOptions(window=window, **options)
+        self._options = SlidingOptions(**keywords(SlidingOptions, locals()))
         if not window:
             raise OptionError("a sliding window needs at least one frame; for none, use apply_heq")
         self._target = Target(target, self._options.sigma, self._options.inverse_cdf)

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from kaldi_robust.arrays import Array
 from kaldi_robust.errors import InputError
 from kaldi_robust.features.matrix import each_matrix
-from kaldi_robust.record import Merger, Record
+from kaldi_robust.record import Record, batches, pool
 
 MAX_KNOTS = 256
 _BATCH_VALUES = 1 << 19  # sorted at a time, which bounds the memory of an estimate
@@ -49,7 +49,15 @@ def _steps(knots: Array, ranks: Array, count: int, x: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class HeqStats:
-    """Quantiles of each dimension. Make them with `estimate`, and combine them with `merge`."""
+    """Quantiles of each dimension. Make them with `estimate`, and combine them with `merge`.
+
+    They are F or G in Prasad and Zahorian, "Nonlinear Transformations of Speech Features to Compensate for Channel and
+    Noise Effects in Speech Recognition".
+
+    >>> stats = kr.HeqStats.estimate([feats])
+    >>> stats.merge(stats).count, stats.dim
+    (396, 13)
+    """
 
     KIND: ClassVar[str] = "heq"
     VERSION: ClassVar[int] = 1
@@ -81,28 +89,15 @@ class HeqStats:
     @classmethod
     def estimate(cls, matrices: Iterable[ArrayLike]) -> HeqStats:
         """Pool (frames, dim) matrices. They may stream: memory does not grow with their number."""
-        merger = Merger()
-        batch: list[Array] = []
-        values = 0
-        for matrix in each_matrix(matrices):
-            values += matrix.size
-            batch.append(matrix)
-            if values >= _BATCH_VALUES:
-                merger.add(cls._of_batch(batch))
-                batch, values = [], 0
-        if batch:
-            merger.add(cls._of_batch(batch))
-        if not merger.count:
-            raise InputError("there are no frames to estimate a histogram from; check that the features are not empty")
-        return merger.total()
+        return pool(
+            map(cls._of_batch, batches(each_matrix(matrices), np.size, _BATCH_VALUES)),
+            "there are no frames to estimate a histogram from; check that the features are not empty",
+        )
 
     def merge(self, *others: HeqStats) -> HeqStats:
         """The statistics of all these frames together. One call with many is more exact than many calls."""
         if len(others) != 1:
-            merger = Merger()
-            for stats in (self, *others):
-                merger.add(stats)
-            return merger.total()
+            return pool((self, *others))
         (other,) = others
         if other.dim != self.dim:
             raise InputError(f"cannot merge statistics of {self.dim} and of {other.dim} dimensions")

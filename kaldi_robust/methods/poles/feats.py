@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 from numpy.typing import ArrayLike
 
 from kaldi_robust.arrays import Array
@@ -13,6 +11,7 @@ from kaldi_robust.methods.builtin import builtin_stats
 from kaldi_robust.methods.poles.mlpcc import Mlpcc
 from kaldi_robust.methods.poles.normalize import PoleNormalizer, PoleOptions
 from kaldi_robust.methods.poles.stats import PoleStats, pole_settings
+from kaldi_robust.options import keywords
 from kaldi_robust.record import require_same_settings
 
 RATES = (8000, 16000)
@@ -30,7 +29,7 @@ def builtin_pole_stats(extractor: Mlpcc) -> PoleStats:
 
 
 def normalizer_for(extractor: Mlpcc, options: PoleOptions, clean: PoleStats | None) -> PoleNormalizer:
-    """A normaliser that falls back on the built-in statistics."""
+    """A normalizer that falls back on the built-in statistics."""
     return PoleNormalizer(extractor, options, (clean or builtin_pole_stats(extractor)) if options.needs_stats else None)
 
 
@@ -44,15 +43,27 @@ def normalized_mlpcc(
     sample_rate: float | None = None,
     full_scale: float | None = None,
     key: str = "",
-    **options: Any,
+    angle_map: str = PoleOptions.angle_map,
+    angle_frames: str = PoleOptions.angle_frames,
+    angle_weight: float = PoleOptions.angle_weight,
+    min_contrast: float = PoleOptions.min_contrast,
+    radius_map: str = PoleOptions.radius_map,
+    off_axis_radius: float = PoleOptions.off_axis_radius,
+    invalid_poles: str = PoleOptions.invalid_poles,
+    min_frames: int = PoleOptions.min_frames,
 ) -> Array:
     """The (frames, dim) MLPCCs of one channel of audio, after its poles are normalised.
 
     `stats` describe the input, say a whole speaker; by default they come from `samples`. `clean_stats` default to
-    the built-in ones. `normalize` and `options` are those of compute-mlpcc-feats, such as `angle_weight`.
+    the built-in ones. The other keywords are the options of compute-mlpcc-feats.
     The rest is as in a call of the extractor.
+
+    From Huerta and Stern, "Compensation for Environmental and Speaker Variability by Normalization of Pole Locations".
+
+    >>> kr.normalized_mlpcc(samples, normalize="radius").shape
+    (199, 13)
     """
     extractor = extractor or Mlpcc()
-    normalizer = normalizer_for(extractor, PoleOptions(normalize=normalize, **options), clean_stats)
+    normalizer = normalizer_for(extractor, PoleOptions(**keywords(PoleOptions, locals())), clean_stats)
     signal = at_sample_frequency(as_signal(samples, full_scale), sample_rate, extractor)
     return normalizer(signal, key, None if stats is None else normalizer.map_for(stats))

@@ -71,7 +71,14 @@ class Predictors(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class Mlpcc(MelLpcOptions, Extractor):
-    """MLPCC: an energy term, then the cepstra of an all-pole model of the mel power spectrum."""
+    """MLPCC: an energy term, then the cepstra of an all-pole model of the mel power spectrum.
+
+    Call it on (samples,) to get (frames, dim) float32. Lengths are in milliseconds, and frequencies in Hz. From Huerta
+    and Stern, "Compensation for Environmental and Speaker Variability by Normalization of Pole Locations".
+
+    >>> kr.Mlpcc()(samples).shape
+    (199, 13)
+    """
 
     num_ceps: int = option(13, "Number of cepstra, C0 included", minimum=1, maximum=128)
     use_energy: bool = option(True, "Replace C0, the log power of the predictor's residual, by the frame's log energy")

@@ -15,7 +15,7 @@ from kaldi_robust.dsp.signal import as_signal
 from kaldi_robust.errors import InputError
 from kaldi_robust.methods.poles.mlpcc import MelLpcOptions, Mlpcc, Predictors
 from kaldi_robust.methods.poles.polar import Poles, by_frame, find_poles
-from kaldi_robust.record import Record, Settings, require_same_settings
+from kaldi_robust.record import Record, Settings, pool, require_same_settings
 
 FORMANTS = 4
 """A frame's formants are its four conjugate pairs of least angle, whatever their radii."""
@@ -41,7 +41,15 @@ def _power_sums(angles: Array, present: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class PoleStats:
-    """The angles and radii of four formants. Make them with `estimate`, and combine them with `merge`."""
+    """The angles and radii of four formants. Make them with `estimate`, and combine them with `merge`.
+
+    Angles are in radians. From section 3 of Huerta and Stern, "Compensation for Environmental and Speaker Variability
+    by Normalization of Pole Locations".
+
+    >>> stats = kr.PoleStats.estimate([samples])
+    >>> stats.count, stats.angle_means().shape
+    (199, (4,))
+    """
 
     KIND: ClassVar[str] = "poles"
     VERSION: ClassVar[int] = 1
@@ -107,7 +115,7 @@ class PoleStats:
         """Pool utterances at the extractor's sample rate. They may stream: memory follows one of them."""
         extractor = extractor or Mlpcc()
         utterances = [signals] if isinstance(signals, np.ndarray) and signals.ndim == 1 else signals
-        return pool(utterance_stats(extractor, as_signal(samples, full_scale)) for samples in utterances)
+        return pool_utterances(utterance_stats(extractor, as_signal(samples, full_scale)) for samples in utterances)
 
     def merge(self, *others: PoleStats) -> PoleStats:
         """The statistics of all these utterances together."""
@@ -161,11 +169,6 @@ def utterance_stats(extractor: Mlpcc, signal: Array, key: str = "") -> PoleStats
     return stats_of_poles(find_poles(predictors.lpc), predictors, extractor)
 
 
-def pool(parts: Iterable[PoleStats]) -> PoleStats:
+def pool_utterances(parts: Iterable[PoleStats]) -> PoleStats:
     """Merge a stream of statistics."""
-    total = None
-    for part in parts:
-        total = part if total is None else total.merge(part)
-    if total is None:
-        raise InputError("there is no utterance to estimate pole statistics from; check the audio")
-    return total
+    return pool(parts, "there is no utterance to estimate pole statistics from; check the audio")

@@ -14,25 +14,28 @@ from kaldi_robust.dsp.signal import FULL_SCALE, as_signal
 from kaldi_robust.errors import InputError
 from kaldi_robust.methods.builtin import builtin_stats
 from kaldi_robust.methods.ppdn.bands import PpdnSettings
-from kaldi_robust.methods.ppdn.normalize import Normaliser, OnlineNormaliser, PpdnOptions
+from kaldi_robust.methods.ppdn.normalize import Normalizer, OnlineNormalizer, PpdnOptions
 from kaldi_robust.methods.ppdn.stats import PpdnAtlas, PpdnStats
+from kaldi_robust.options import keywords
 
 
 @lru_cache(maxsize=8)
-def _builtin_normaliser(rate: float, options: PpdnOptions) -> Normaliser:
+def _builtin_normalizer(rate: float, options: PpdnOptions) -> Normalizer:
     settings = PpdnSettings(**{declared.name: getattr(options, declared.name) for declared in fields(PpdnSettings)})
-    return Normaliser(rate, builtin_stats("ppdn/data/ppdn", PpdnAtlas).stats(rate, settings), options)
+    return Normalizer(rate, builtin_stats("ppdn/data/ppdn", PpdnAtlas).stats(rate, settings), options)
 
 
-def ppdn_normaliser(rate: float, clean_stats: PpdnStats | None = None, **options: Any) -> Normaliser:
+def ppdn_normalizer(rate: float, clean_stats: PpdnStats | None = None, **options: Any) -> Normalizer:
     """The method at that rate. Settings that `options` leave open are those of the statistics."""
+    shared = {declared.name for declared in fields(PpdnSettings)}
+    options = {name: value for name, value in options.items() if value is not None or name not in shared}
     if clean_stats is None:
-        return _builtin_normaliser(rate, PpdnOptions(**options))
+        return _builtin_normalizer(rate, PpdnOptions(**options))
     if not isinstance(clean_stats, PpdnStats):
         raise InputError(
             f"clean_stats must be PpdnStats, not {type(clean_stats).__name__}; read a file with load_stats first"
         )
-    return Normaliser(rate, clean_stats, PpdnOptions(**asdict(clean_stats.settings) | options))
+    return Normalizer(rate, clean_stats, PpdnOptions(**asdict(clean_stats.settings) | options))
 
 
 def _on_scale(samples: Array, full_scale: float | None) -> Array:
@@ -47,20 +50,38 @@ def apply_ppdn(
     *,
     full_scale: float | None = None,
     clean_stats: PpdnStats | None = None,
-    **options: Any,
+    window_length: float | None = None,
+    num_channels: int | None = None,
+    forgetting_factor: float | None = None,
+    online: bool = PpdnOptions.online,
+    max_exponent: int = PpdnOptions.max_exponent,
+    online_ratios: str = PpdnOptions.online_ratios,
+    limit_weights: bool = PpdnOptions.limit_weights,
+    synthesis_window: bool = PpdnOptions.synthesis_window,
 ) -> Array:
     """One channel of noisy audio, normalised: float32 of the same length, alignment and scale, and not clipped.
 
     `full_scale` is 1 for samples within ±1 and 32768 for the 16-bit scale; only int16 samples may omit it.
-    `options` are those of apply-ppdn, such as `online=True` or `window_length=75`.
+    The other keywords are the options of apply-ppdn. Those left as None follow `clean_stats`, or else the program.
+
+    `sample_rate` is in Hz, and `window_length` in milliseconds. From Kim and Stern, "Power Function-Based Power
+    Distribution Normalization Algorithm for Robust Speech Recognition".
+
+    >>> kr.apply_ppdn(samples, 16000, window_length=75).shape
+    (32000,)
     """
-    return _on_scale(ppdn_normaliser(sample_rate, clean_stats, **options)(as_signal(samples, full_scale)), full_scale)
+    normalizer = ppdn_normalizer(sample_rate, clean_stats, **keywords(PpdnOptions, locals()))
+    return _on_scale(normalizer(as_signal(samples, full_scale)), full_scale)
 
 
 class PpdnStream:
     """The online form, for audio that arrives in chunks of any size. The arguments are those of `apply_ppdn`.
 
     What `process` and `finish` return, joined, is `apply_ppdn(..., online=True)` of the whole, bit for bit.
+
+    >>> stream = kr.PpdnStream(16000)
+    >>> len(stream.process(samples)) + len(stream.finish())
+    32000
     """
 
     def __init__(
@@ -69,17 +90,24 @@ class PpdnStream:
         *,
         full_scale: float | None = None,
         clean_stats: PpdnStats | None = None,
-        **options: Any,
+        online: bool = True,
+        window_length: float | None = None,
+        num_channels: int | None = None,
+        forgetting_factor: float | None = None,
+        max_exponent: int = PpdnOptions.max_exponent,
+        online_ratios: str = PpdnOptions.online_ratios,
+        limit_weights: bool = PpdnOptions.limit_weights,
+        synthesis_window: bool = PpdnOptions.synthesis_window,
     ) -> None:
-        if options.pop("online", True) is not True:
+        if online is not True:
             raise InputError("a stream is always online; for the batch form, call apply_ppdn on the whole utterance")
-        self._normaliser = ppdn_normaliser(sample_rate, clean_stats, online=True, **options)
-        self._online, self._full_scale = OnlineNormaliser(self._normaliser), full_scale
+        self._normalizer = ppdn_normalizer(sample_rate, clean_stats, **keywords(PpdnOptions, locals()))
+        self._online, self._full_scale = OnlineNormalizer(self._normalizer), full_scale
 
     @property
     def latency(self) -> float:
         """The most seconds by which output trails input, once the first ten frames are in: one window."""
-        framing = self._normaliser.bands.framing
+        framing = self._normalizer.bands.framing
         return framing.frame_samples / framing.sample_frequency
 
     def process(self, chunk: ArrayLike) -> Array:
@@ -91,5 +119,5 @@ class PpdnStream:
 
     def finish(self) -> Array:
         """Return the rest of the output. The stream is then ready for another signal."""
-        ended, self._online = self._online, OnlineNormaliser(self._normaliser)
+        ended, self._online = self._online, OnlineNormalizer(self._normalizer)
         return _on_scale(ended.process(np.empty(0, np.float32), last=True), self._full_scale)

@@ -14,7 +14,7 @@ from kaldi_robust.dsp.blocks import from_blocks, to_blocks
 from kaldi_robust.dsp.filterbank import FilterBank
 from kaldi_robust.dsp.framing import MAX_FRAME_SAMPLES, FrameOptions
 from kaldi_robust.dsp.gammatone import centre_frequencies, power_responses
-from kaldi_robust.dsp.resynthesis import Analyser, Synthesiser, leading_frames, packed_power
+from kaldi_robust.dsp.resynthesis import Analyzer, Synthesizer, leading_frames, packed_power
 from kaldi_robust.dsp.spectrum import Spectra
 from kaldi_robust.errors import InputError
 from kaldi_robust.options import Options, option
@@ -62,7 +62,7 @@ class Bands:
             frame_length=window_length,
             window_type="hamming",
             dither=0,
-            preemphasis_coefficient=0,  # the Analyser does it across frames, so that it can be undone
+            preemphasis_coefficient=0,  # the Analyzer does it across frames, so that it can be undone
             remove_dc_offset=False,
         )
         responses = power_responses(band_centres(rate, channels), np.fft.rfftfreq(self.framing.fft_size, 1 / rate))
@@ -74,7 +74,7 @@ class Bands:
 
     def powers(self, signal: Array) -> Array:
         """P, as (frames, channels), for the frames that lie wholly in the signal."""
-        return np.concatenate([powers for _, powers in BandAnalyser(self).runs(signal, last=True)])
+        return np.concatenate([powers for _, powers in BandAnalyzer(self).runs(signal, last=True)])
 
 
 @lru_cache(maxsize=8)
@@ -82,11 +82,11 @@ def bands_for(rate: float, window_length: float, channels: int) -> Bands:
     return Bands(rate, window_length, channels)
 
 
-class BandAnalyser:
+class BandAnalyzer:
     """Measures one signal as it arrives."""
 
     def __init__(self, bands: Bands) -> None:
-        self._bands, self._analyser = bands, Analyser(bands.framing)
+        self._bands, self._analyzer = bands, Analyzer(bands.framing)
         self._frame = -leading_frames(bands.framing)
         self.received = 0
         """The number of samples so far."""
@@ -95,7 +95,7 @@ class BandAnalyser:
         """Runs of spectra, each with the band powers of its whole frames. A frame that passes an end is too weak."""
         self.received += len(samples)
         whole = self._bands.framing.num_frames(self.received)
-        for spectra in self._analyser.spectra(samples, last):
+        for spectra in self._analyzer.spectra(samples, last):
             powers = np.empty((spectra.frames, self._bands.channels), np.float32)
             from_blocks(self._bands.band_sums(packed_power(spectra.bins)), powers)
             first, self._frame = self._frame, self._frame + spectra.frames
@@ -106,7 +106,7 @@ class Reshaper:
     """Weights the bands of one signal's spectra, and turns them back into audio."""
 
     def __init__(self, bands: Bands, tapered: bool = True) -> None:
-        self._bands, self._synthesiser = bands, Synthesiser(bands.framing, tapered)
+        self._bands, self._synthesizer = bands, Synthesizer(bands.framing, tapered)
         self._frame = -leading_frames(bands.framing)
         self._sent = 0
 
@@ -119,6 +119,6 @@ class Reshaper:
             weights = np.ones((1, self._bands.channels), np.float32)
         rows = weights.take(np.arange(spectra.frames) + self._frame - first, axis=0, mode="clip")
         gains = self._bands.bin_gains(to_blocks(np.maximum(rows, _LEAST_WEIGHT)))
-        samples = self._synthesiser.samples(spectra, gains)[: length - self._sent]
+        samples = self._synthesizer.samples(spectra, gains)[: length - self._sent]
         self._frame, self._sent = self._frame + spectra.frames, self._sent + len(samples)
         return samples

@@ -15,7 +15,7 @@ import numpy as np
 from kaldi_robust.arrays import Array
 from kaldi_robust.dsp.spectrum import Spectra
 from kaldi_robust.errors import InputError
-from kaldi_robust.methods.ppdn.bands import BandAnalyser, PpdnSettings, Reshaper, bands_for, checked_rate
+from kaldi_robust.methods.ppdn.bands import BandAnalyzer, PpdnSettings, Reshaper, bands_for, checked_rate
 from kaldi_robust.methods.ppdn.stats import PpdnStats
 from kaldi_robust.methods.ppdn.weights import MAX_EXPONENT, START_FRAMES, Distribution, Tracker, batch_exponents
 from kaldi_robust.options import option
@@ -50,7 +50,7 @@ def _joined(pieces: Iterable[Array], length: int) -> Array:
     return result
 
 
-class Normaliser:
+class Normalizer:
     """The method at one sample rate. Signals come from `as_signal`; results are float32 on the 16-bit scale."""
 
     def __init__(self, rate: float, clean: PpdnStats, options: PpdnOptions) -> None:
@@ -70,7 +70,7 @@ class Normaliser:
     def __call__(self, signal: Array) -> Array:
         """One utterance, in the form that the options choose."""
         if self.options.online:
-            return _joined(OnlineNormaliser(self).pieces(signal, last=True), len(signal))
+            return _joined(OnlineNormalizer(self).pieces(signal, last=True), len(signal))
         return next(self.together([signal]))
 
     def together(self, signals: Sequence[Array]) -> Iterator[Array]:
@@ -78,7 +78,7 @@ class Normaliser:
         distributions, kept, room = [], [], _KEPT_SAMPLES
         for signal in signals:
             if len(signal) <= room:
-                runs, room = list(BandAnalyser(self.bands).runs(signal, last=True)), room - len(signal)
+                runs, room = list(BandAnalyzer(self.bands).runs(signal, last=True)), room - len(signal)
                 powers = np.concatenate([powers for _, powers in runs])
             else:
                 runs, powers = [], self.bands.powers(signal)
@@ -87,25 +87,25 @@ class Normaliser:
         exponents = batch_exponents(distributions, self.clean_ratios, self.options.max_exponent)
         for signal, distribution, runs in zip(signals, distributions, kept, strict=True):
             weights, reshaper = distribution.weights(exponents), Reshaper(self.bands, self.options.synthesis_window)
-            again = runs or BandAnalyser(self.bands).runs(signal, last=True)
+            again = runs or BandAnalyzer(self.bands).runs(signal, last=True)
             yield _joined((reshaper.samples(spectra, weights, 0, len(signal)) for spectra, _ in again), len(signal))
 
 
-class OnlineNormaliser:
+class OnlineNormalizer:
     """The online form over one signal that arrives in chunks. Its state does not grow with the signal."""
 
-    def __init__(self, normaliser: Normaliser) -> None:
-        options, bands = normaliser.options, normaliser.bands
-        self._analyser, self._reshaper = BandAnalyser(bands), Reshaper(bands, options.synthesis_window)
+    def __init__(self, normalizer: Normalizer) -> None:
+        options, bands = normalizer.options, normalizer.bands
+        self._analyzer, self._reshaper = BandAnalyzer(bands), Reshaper(bands, options.synthesis_window)
         self._tracker = Tracker(
-            normaliser.clean_ratios, options.forgetting_factor, options.max_exponent, options.limit_weights
+            normalizer.clean_ratios, options.forgetting_factor, options.max_exponent, options.limit_weights
         )
         self._waiting: list[tuple[Spectra, Array]] = []
         self._latest = np.empty((0, bands.channels), np.float32)  # frames that pass the end take these weights
 
     def pieces(self, chunk: Array, last: bool) -> Iterator[Array]:
         """The output that this chunk completes, in pieces of bounded size."""
-        for run in self._analyser.runs(chunk, last):
+        for run in self._analyzer.runs(chunk, last):
             self._waiting.append(run)
             if self._tracker.frames or sum(len(powers) for _, powers in self._waiting) >= START_FRAMES:
                 yield from self._release()
@@ -122,4 +122,4 @@ class OnlineNormaliser:
         weights = np.concatenate([self._latest, new])
         self._latest = weights[-1:]
         for spectra, _ in runs:
-            yield self._reshaper.samples(spectra, weights, first, self._analyser.received)
+            yield self._reshaper.samples(spectra, weights, first, self._analyzer.received)

@@ -14,14 +14,22 @@ from kaldi_robust.dsp.signal import as_signal
 from kaldi_robust.errors import InputError
 from kaldi_robust.methods.ppdn.bands import PpdnSettings, band_centres, bands_for, checked_rate
 from kaldi_robust.methods.ppdn.weights import Distribution, mean_running_ratios
-from kaldi_robust.record import Record, require_same_settings
+from kaldi_robust.options import keywords
+from kaldi_robust.record import Record, pool, require_same_settings
 
 _LEAST_FRAMES = 2
 
 
 @dataclass(frozen=True, eq=False)
 class PpdnStats:
-    """Each channel's log AM-GM ratio in clean speech. Make them with `estimate`, and combine them with `merge`."""
+    """Each channel's log AM-GM ratio in clean speech. Make them with `estimate`, and combine them with `merge`.
+
+    Each array is (channels,), and the ratios are natural logarithms. From Kim and Stern, "Power Function-Based Power
+    Distribution Normalization Algorithm for Robust Speech Recognition".
+
+    >>> kr.PpdnStats.estimate([samples], 16000).ratios.shape
+    (40,)
+    """
 
     KIND: ClassVar[str] = "ppdn"
     VERSION: ClassVar[int] = 1
@@ -49,24 +57,25 @@ class PpdnStats:
     @classmethod
     def pool(cls, parts: Iterable[PpdnStats]) -> PpdnStats:
         """Merge a stream of statistics, which together must have measured every channel."""
-        total = None
-        for part in parts:
-            total = part if total is None else total.merge(part)
-        if total is None or not total.counts.all():
-            raise InputError(
-                "there is no speech to measure; give utterances that are longer than the window and not silent"
-            )
+        no_speech = "there is no speech to measure; give utterances that are longer than the window and not silent"
+        total = pool(parts, no_speech)
+        if not total.counts.all():
+            raise InputError(no_speech)
         return total
 
     @classmethod
     def estimate(
-        cls, utterances: Iterable[ArrayLike], sample_rate: float, *, full_scale: float | None = None, **settings: Any
+        cls,
+        utterances: Iterable[ArrayLike],
+        sample_rate: float,
+        *,
+        full_scale: float | None = None,
+        window_length: float = PpdnSettings.window_length,
+        num_channels: int = PpdnSettings.num_channels,
+        forgetting_factor: float = PpdnSettings.forgetting_factor,
     ) -> PpdnStats:
-        """Measure clean utterances, which may stream. `full_scale` is as for the extractors.
-
-        `settings` are `window_length`, `num_channels` and `forgetting_factor`.
-        """
-        chosen = PpdnSettings(**settings)
+        """Measure clean utterances, which may stream. `full_scale` is as for the extractors."""
+        chosen = PpdnSettings(**keywords(PpdnSettings, locals()))
         signals = [utterances] if isinstance(utterances, np.ndarray) and utterances.ndim == 1 else utterances
         return cls.pool(cls.of_signal(as_signal(each, full_scale), sample_rate, chosen) for each in signals)
 

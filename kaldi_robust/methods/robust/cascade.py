@@ -17,7 +17,7 @@ from kaldi_robust.methods.heq.stats import HeqStats
 from kaldi_robust.methods.robust.bands import BandAnalysis
 from kaldi_robust.methods.robust.clean_model import CleanModel, settings_of
 from kaldi_robust.methods.robust.fusion import fuse
-from kaldi_robust.methods.robust.voice import Utterance, WarpChooser
+from kaldi_robust.methods.robust.voice import AnalyzedSignal, WarpChooser
 from kaldi_robust.methods.robust.vts import compensate
 from kaldi_robust.options import Options, option
 from kaldi_robust.record import require_same_settings
@@ -61,7 +61,7 @@ class RobustExtractor:
         if options.estimate_warp and (mfcc.warp or mfcc.vtln_warp != 1):
             raise OptionError("a warp is given, but one is also estimated; drop it, or use --estimate-warp=false")
         self._model, self._options, self._analysis = model, options, BandAnalysis(mfcc)
-        self._choose_warp = WarpChooser(model, self._analysis.fbank, lambda b: self._equalised(self._compensated(b)))
+        self._choose_warp = WarpChooser(model, self._analysis.fbank, lambda b: self._equalized(self._compensated(b)))
         self._columns = self._analysis.columns(options.add_deltas)
 
     def _compensated(self, utterances: list[Array]) -> Array:
@@ -80,7 +80,7 @@ class RobustExtractor:
         ends = np.cumsum([len(each) for each in utterances])
         return np.concatenate([add_deltas(part) for part in np.split(statics - statics.mean(axis=0), ends[:-1])])
 
-    def _equalised(self, feats: Array) -> Array:
+    def _equalized(self, feats: Array) -> Array:
         """Long pauses would have silence mapped onto speech, so only the clean share of quiet frames is counted."""
         target = self._model.histogram
         energy = len(self._model.mean) - 1
@@ -91,7 +91,7 @@ class RobustExtractor:
         trust = np.float32(counted.sum() / (counted.sum() + _HEQ_PRIOR_FRAMES))
         return np.asarray(feats + trust * (HeqMap(HeqStats.estimate(feats[counted]), target)(feats) - feats))
 
-    def _part(self, part: list[Utterance]) -> Iterator[tuple[str, Array]]:
+    def _part(self, part: list[AnalyzedSignal]) -> Iterator[tuple[str, Array]]:
         analysis, options = self._analysis, self._options
         speech = [utterance for utterance in part if utterance.usable is not None]
         results: dict[str, Array] = {}
@@ -102,7 +102,7 @@ class RobustExtractor:
                 for key, signal, plain, usable in speech
             ]
             stages = map(self._compensated, _bounded(bands, options.max_frames))
-            feats = np.concatenate([self._equalised(each) if options.heq else each for each in stages])
+            feats = np.concatenate([self._equalized(each) if options.heq else each for each in stages])
             if not options.add_deltas:
                 feats = feats[:, : len(self._model.mean)] + self._model.mean
             ends = np.cumsum([len(each) for each in bands])
@@ -119,11 +119,11 @@ class RobustExtractor:
 
     def __call__(self, signals: Iterable[tuple[str, Array]]) -> Iterator[tuple[str, Array]]:
         """The features of one speaker's checked signals, in their order."""
-        waiting: list[Utterance] = []
+        waiting: list[AnalyzedSignal] = []
         frames = cut = cut_frames = 0
         for key, signal in signals:
             bands = self._analysis.log_bands(signal, key)
-            waiting.append(Utterance(key, signal, bands, self._analysis.usable_frames(bands)))
+            waiting.append(AnalyzedSignal(key, signal, bands, self._analysis.usable_frames(bands)))
             if waiting[-1].usable is None:
                 warn(f"{key} is very short or holds no speech, so it gets plain features")
             frames += len(bands)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, fields
 from itertools import pairwise
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -24,7 +24,7 @@ from kaldi_robust.methods.robust.vts import VtsModel
 from kaldi_robust.models.gmm import DiagGmm
 from kaldi_robust.models.gmm_training import train_gmm
 from kaldi_robust.models.network import Network
-from kaldi_robust.options import Options, option
+from kaldi_robust.options import Options, keywords, option
 from kaldi_robust.record import Record, Settings
 
 Signals = Iterable[tuple[str, Array]]
@@ -88,7 +88,12 @@ def _sample(speakers: Iterable[Signals], analysis: BandAnalysis, limit: int, rng
 
 @dataclass(frozen=True, eq=False)
 class CleanModel:
-    """Make one with `estimate`. Its features are the statics of `BandAnalysis`, with deltas and double deltas."""
+    """Make one with `estimate`. Its features are the statics of `BandAnalysis`, with deltas and double deltas.
+
+    >>> model = kr.CleanModel.estimate([{"a1": np.tile(samples, 6)}], num_gaussians=8, train_steps=2)
+    >>> kr.robust_feats({"b1": samples}, clean_model=model)["b1"].shape
+    (198, 13)
+    """
 
     KIND: ClassVar[str] = "clean-model"
     VERSION: ClassVar[int] = 1
@@ -111,11 +116,13 @@ class CleanModel:
         mfcc: Mfcc | None = None,
         *,
         full_scale: float | None = None,
-        **options: Any,
+        num_gaussians: int = CleanModelOptions.num_gaussians,
+        train_steps: int = CleanModelOptions.train_steps,
+        max_frames: int = CleanModelOptions.max_frames,
     ) -> CleanModel:
-        """From the samples of each speaker's utterances by key. `options` are those of `est-clean-model`."""
+        """From the samples of each speaker's utterances by key. The keywords are options of `est-clean-model`."""
         signals = (((key, as_signal(x, full_scale)) for key, x in utterances.items()) for utterances in speakers)
-        return cls.from_signals(signals, mfcc or Mfcc(), CleanModelOptions(**options))
+        return cls.from_signals(signals, mfcc or Mfcc(), CleanModelOptions(**keywords(CleanModelOptions, locals())))
 
     @classmethod
     def from_signals(cls, speakers: Iterable[Signals], mfcc: Mfcc, options: CleanModelOptions) -> CleanModel:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
 
 from numpy.typing import ArrayLike
 
@@ -17,7 +16,7 @@ from kaldi_robust.methods.builtin import builtin_stats
 from kaldi_robust.methods.robust.cascade import RobustExtractor, RobustOptions
 from kaldi_robust.methods.robust.clean_model import CleanModel, settings_of
 from kaldi_robust.methods.robust.vts import compensate
-from kaldi_robust.options import flag, spell
+from kaldi_robust.options import flag, keywords, spell
 
 BUILTIN_RATES = (8000, 16000)
 
@@ -42,18 +41,38 @@ def robust_feats(
     clean_model: CleanModel | None = None,
     *,
     full_scale: float | None = None,
-    **options: Any,
+    estimate_warp: bool = RobustOptions.estimate_warp,
+    vts: bool = RobustOptions.vts,
+    fusion: bool = RobustOptions.fusion,
+    heq: bool = RobustOptions.heq,
+    add_deltas: bool = RobustOptions.add_deltas,
+    max_frames: int = RobustOptions.max_frames,
 ) -> dict[str, Array]:
-    """Compensated MFCCs for the samples of one speaker's utterances. `options` are those of `compute-robust-feats`."""
+    """Compensated (frames, dim) MFCCs for the samples of one speaker's utterances.
+
+    The keywords are options of `compute-robust-feats`.
+
+    >>> kr.robust_feats({"a1": samples}, add_deltas=True)["a1"].shape
+    (198, 39)
+    """
     if not isinstance(utterances, Mapping):
         raise OptionError("utterances must map keys to samples; for a single one, pass {'key': samples}")
     mfcc = mfcc or Mfcc()
-    extract = RobustExtractor(clean_model or builtin_clean_model(mfcc), mfcc, RobustOptions(**options))
+    extract = RobustExtractor(
+        clean_model or builtin_clean_model(mfcc), mfcc, RobustOptions(**keywords(RobustOptions, locals()))
+    )
     return dict(extract((key, as_signal(samples, full_scale)) for key, samples in utterances.items()))
 
 
 def apply_vts(utterances: Mapping[str, ArrayLike], clean_model: CleanModel | None = None) -> dict[str, Array]:
-    """Remove the noise from one speaker's log mel energies, as `Fbank` gives them, by vector Taylor series."""
+    """Remove the noise from one speaker's log mel energies, as `Fbank` gives them, by vector Taylor series.
+
+    Each matrix is (frames, mel bins). From Moreno, Raj and Stern, "A Vector Taylor Series Approach for Environment-
+    Independent Speech Recognition".
+
+    >>> kr.apply_vts({"a1": kr.Fbank()(samples)})["a1"].shape
+    (198, 23)
+    """
     if not isinstance(utterances, Mapping):
         raise OptionError("utterances must map keys to log mel energies; for a single one, pass {'key': fbank}")
     model = (clean_model or builtin_clean_model(Mfcc())).vts

@@ -17,7 +17,20 @@ from kaldi_robust.methods.robust.degradation import Degrader
 from kaldi_robust.methods.robust.vts import VtsModel, compensate, loud_level
 from kaldi_robust.models.network import Network, Trainer
 
-# A stored network depends on all of these, and on the scaling in `Evidence`.
+
+class _Scaling(NamedTuple):
+    """Brings one kind of input to a mean near 0 and a deviation near 1, where training is fastest."""
+
+    factor: float
+    offset: float = 0.0
+
+    def __call__(self, values: Array) -> Array:
+        return self.factor * values + self.offset
+
+
+# A stored network depends on all of these.
+_NOISY, _CLEANED, _PEAKS, _CHANNEL = _Scaling(0.5), _Scaling(0.4), _Scaling(0.5, -1.5), _Scaling(0.3)
+_NOISE, _NOISE_SPREAD = _Scaling(0.3, 0.5), _Scaling(0.5, 0.7)
 _REACH = 10
 _NOISY_OFFSETS = np.array([-10, -6, -4, -2, -1, 0, 1, 2, 4, 6, 10])
 _VTS_OFFSETS = np.array([-7, -3, -1, 0, 1, 3, 7])
@@ -41,11 +54,11 @@ class Evidence:
         for stretches in sessions:
             estimate, noisy = compensate(stretches, model), np.concatenate(stretches)
             noisy_mean, clean_mean = noisy.mean(axis=0), np.concatenate(estimate.clean).mean(axis=0)
-            shared = 0.5 * (loud_level(noisy) - noisy_mean) - 1.5, 0.3 * (estimate.channel - estimate.channel.mean())
+            shared = _PEAKS(loud_level(noisy) - noisy_mean), _CHANNEL(estimate.channel - estimate.channel.mean())
             for y, x, noise in zip(stretches, estimate.clean, estimate.noises, strict=True):
                 padded = np.clip(np.arange(-_REACH, len(y) + _REACH), 0, len(y) - 1)
-                tracks.append(np.hstack([0.5 * (y - noisy_mean), 0.4 * (x - clean_mean)]).take(padded, axis=0))
-                summaries.append([*shared, 0.3 * (noise.mean - clean_mean) + 0.5, 0.5 * np.log(noise.variance) + 0.7])
+                tracks.append(np.hstack([_NOISY(y - noisy_mean), _CLEANED(x - clean_mean)]).take(padded, axis=0))
+                summaries.append([*shared, _NOISE(noise.mean - clean_mean), _NOISE_SPREAD(np.log(noise.variance))])
         lengths = [len(track) - 2 * _REACH for track in tracks]
         bands = tracks[0].shape[1] // 2
         # One table of rows holds it all, so that a batch is a single gather.

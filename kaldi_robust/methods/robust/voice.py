@@ -29,7 +29,7 @@ _WARP_PER_LOG_PITCH = 0.3
 _PRIOR = 16000  # the log-likelihood that it costs to stray from the expected warp, per squared unit
 
 
-class Utterance(NamedTuple):
+class AnalyzedSignal(NamedTuple):
     """A signal with its unwarped bands, and what `BandAnalysis.usable_frames` says of them."""
 
     key: str
@@ -68,7 +68,7 @@ class WarpChooser:
         except OptionError:
             return None
 
-    def __call__(self, utterances: Sequence[Utterance]) -> Fbank:
+    def __call__(self, utterances: Sequence[AnalyzedSignal]) -> Fbank:
         """The warped filter bank for one speaker, judged by the start of utterances that hold speech."""
         fbank, runs, rows, pitches, room = self._fbank, [], [], [], _MOST_FRAMES
         for key, signal, _, usable in utterances:

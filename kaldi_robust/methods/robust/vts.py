@@ -13,8 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from kaldi_robust.arrays import Array
-from kaldi_robust.models.gmm import DiagGmm
-from kaldi_robust.models.gmm_training import moments, posteriors, sums, train_gmm
+from kaldi_robust.models.gmm import DiagGmm, moments
+from kaldi_robust.models.gmm_training import posteriors, sums, train_gmm
 
 _ITERATIONS = 3
 _STRIDE = 3  # each iteration sees another third of the frames, since neighbours say much the same

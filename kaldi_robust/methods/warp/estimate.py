@@ -20,7 +20,7 @@ from kaldi_robust.methods.warp.search import SearchOptions, WarpEstimate, no_est
 from kaldi_robust.methods.warp.speaker import Hypotheses, Rescorer, SpeakerSpectra
 from kaldi_robust.models.gmm import AcousticModel, DiagGmm
 from kaldi_robust.models.gmm_scoring import PackedGmms
-from kaldi_robust.options import option
+from kaldi_robust.options import keywords, option
 
 _VARIANCE_FLOOR = 1e-10
 
@@ -53,7 +53,7 @@ def log_jacobian(feats: Array) -> float:
     return 0.5 * float(np.linalg.slogdet(covariance)[1])
 
 
-class Utterance(NamedTuple):
+class AlignedSignal(NamedTuple):
     """Checked input. Without frames, it is passed over."""
 
     signal: Array
@@ -99,15 +99,17 @@ class WarpEstimator:
             penalties = (costs - costs.min()) / self._options.acoustic_scale
         return Hypotheses(np.array([self._model.pdfs_along(path) for path in paths]), penalties)
 
-    def utterance(self, key: str, signal: Array, alignments: Any = (), lm_costs: ArrayLike | None = None) -> Utterance:
+    def utterance(
+        self, key: str, signal: Array, alignments: Any = (), lm_costs: ArrayLike | None = None
+    ) -> AlignedSignal:
         """Check a signal from `as_signal` against its alignment, or its n-best list of them."""
         pdfs, penalties = self._hypotheses(self._extractor.num_frames(len(signal)), alignments, lm_costs)
         if pdfs.size and signal.min() == signal.max():
             warn("the audio is digital silence, which says nothing about the speaker, so it is left out")
             pdfs = pdfs[:, :0]
-        return Utterance(signal, key, Hypotheses(pdfs, penalties))
+        return AlignedSignal(signal, key, Hypotheses(pdfs, penalties))
 
-    def _first_frames(self, utterances: Iterable[Utterance]) -> tuple[SpeakerSpectra, Rescorer] | None:
+    def _first_frames(self, utterances: Iterable[AlignedSignal]) -> tuple[SpeakerSpectra, Rescorer] | None:
         spectra: list[list[Spectra]] = []
         hypotheses, room = [], self._options.max_frames
         for signal, key, (pdfs, penalties) in utterances:
@@ -122,7 +124,7 @@ class WarpEstimator:
             room -= frames
         return (SpeakerSpectra(spectra), Rescorer(self._gmms, hypotheses)) if spectra else None
 
-    def estimate(self, utterances: Iterable[Utterance]) -> tuple[WarpEstimate, int]:
+    def estimate(self, utterances: Iterable[AlignedSignal]) -> tuple[WarpEstimate, int]:
         """One speaker's warp, and the number of frames that it rests on."""
         speaker = self._first_frames(utterances)
         if speaker is None:
@@ -147,21 +149,40 @@ def estimate_warp(
     lm_costs: Mapping[str, ArrayLike] | None = None,
     lda_matrix: ArrayLike | None = None,
     full_scale: float | None = None,
-    **options: Any,
+    norm_means: bool = RescoringOptions.norm_means,
+    norm_vars: bool = RescoringOptions.norm_vars,
+    delta_order: int = RescoringOptions.delta_order,
+    delta_window: int = RescoringOptions.delta_window,
+    left_context: int = RescoringOptions.left_context,
+    right_context: int = RescoringOptions.right_context,
+    search: str = RescoringOptions.search,
+    max_evaluations: int = RescoringOptions.max_evaluations,
+    grid_range: float = RescoringOptions.grid_range,
+    grid_points: int = RescoringOptions.grid_points,
+    jacobian: bool = RescoringOptions.jacobian,
+    max_frames: int = RescoringOptions.max_frames,
+    acoustic_scale: float = RescoringOptions.acoustic_scale,
 ) -> WarpEstimate:
     """The most likely warp, of the extractor's `warp_type`, for the samples of one speaker's utterances.
 
     A GMM-HMM needs `alignments` under the same keys: transition ids, or an n-best list of such vectors, perhaps with
-    one of `lm_costs` for each. A UBM needs neither. `options` are those of `gmm-est-warp` for the search and the
-    model's pipeline. An utterance that cannot be used is left out with a warning.
+    one of `lm_costs` for each. A UBM needs neither. The other keywords are options of `gmm-est-warp`.
+    An utterance that cannot be used is left out with a warning.
+
+    From Dognin and El-Jaroudi, "A New Spectral Transformation for Speaker Normalization", equation 14.
+
+    >>> mfcc, ubm = kr.Mfcc(warp_type="bpt"), kr.read_ubm("final.dubm")
+    >>> alpha, k = kr.estimate_warp(ubm, mfcc, {"a1": samples}, delta_order=0).warp
+    >>> mfcc.warped((alpha, k))(samples).shape
+    (198, 13)
     """
-    estimator = WarpEstimator(model, extractor, RescoringOptions(**options), lda_matrix)
+    estimator = WarpEstimator(model, extractor, RescoringOptions(**keywords(RescoringOptions, locals())), lda_matrix)
     if isinstance(model, DiagGmm) != (alignments is None):
         raise OptionError("a GMM-HMM needs alignments, and a UBM takes none")
     if not isinstance(utterances, Mapping):
         raise OptionError("utterances must map keys to samples; for a single one, pass {'key': samples}")
 
-    def usable() -> Iterable[Utterance]:
+    def usable() -> Iterable[AlignedSignal]:
         for key, samples in utterances.items():
             signal = as_signal(samples, full_scale)
             try:

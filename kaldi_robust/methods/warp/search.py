@@ -35,7 +35,12 @@ class SearchOptions(Options):
 
 
 class WarpEstimate(NamedTuple):
-    """The result of a search."""
+    """The result of a search.
+
+    >>> found = kr.estimate_warp(kr.read_ubm("final.dubm"), kr.Mfcc(), {"a1": samples}, delta_order=0)
+    >>> found.gain >= 0, found.path.shape[1]
+    (True, 2)
+    """
 
     warp: Warp
     """The best parameters, as `warped` takes them."""

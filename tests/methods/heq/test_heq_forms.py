@@ -6,12 +6,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 from scipy import stats
-from tests.compensation.test_heq import matrices, skewed
 
 from kaldi_robust.errors import InputError, OptionError
 from kaldi_robust.methods.heq.equalize import apply_heq
 from kaldi_robust.methods.heq.sliding import SlidingHeq
 from kaldi_robust.methods.heq.stats import HeqStats
+from tests.methods.heq.test_heq import matrices, skewed
 
 FORMS = [{}, {"inverse_cdf": "marsaglia"}, {"poly_order": 9}]
 

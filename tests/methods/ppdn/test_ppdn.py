@@ -13,7 +13,7 @@ from scipy import signal, special
 import kaldi_robust as kr
 from kaldi_robust.dsp.gammatone import power_responses
 from kaldi_robust.methods.ppdn import normalize as ppdn
-from kaldi_robust.methods.ppdn.audio import PpdnStream, apply_ppdn, ppdn_normaliser
+from kaldi_robust.methods.ppdn.audio import PpdnStream, apply_ppdn, ppdn_normalizer
 from kaldi_robust.methods.ppdn.stats import PpdnStats
 from kaldi_robust.methods.ppdn.weights import Distribution, batch_exponents
 from tests import plain_ppdn as plain
@@ -51,7 +51,7 @@ def test_weights_of_one_return_the_input(rate, window_length, num_channels, leng
 @pytest.mark.parametrize("form", FORMS)
 def test_the_kernels_match_plain_numpy(rate, shape, form):
     samples = speech(int(1.3 * rate) + 7, rate=rate)
-    chain, clean = plain.Chain(samples, rate, **shape), ppdn_normaliser(rate, **shape, **form).clean_ratios
+    chain, clean = plain.Chain(samples, rate, **shape), ppdn_normalizer(rate, **shape, **form).clean_ratios
     if form:
         weights, _ = plain.online_weights(chain.powers, clean, *([0.9, False] if form is PAPER else []))
     else:
@@ -63,13 +63,13 @@ def test_the_kernels_match_plain_numpy(rate, shape, form):
 def test_fewer_than_ten_frames_start_the_online_form():
     samples = speech(2400)
     chain = plain.Chain(samples, 16000)
-    weights, _ = plain.online_weights(chain.powers, ppdn_normaliser(16000, online=True).clean_ratios)
+    weights, _ = plain.online_weights(chain.powers, ppdn_normalizer(16000, online=True).clean_ratios)
     assert_same_audio(apply_ppdn(samples, 16000, online=True), chain.resynthesise(weights))
 
 
 def test_normalised_powers_have_the_clean_ratio_unless_the_exponent_is_at_a_bound():
-    normaliser = ppdn_normaliser(16000)
-    powers, clean = normaliser.bands.powers(speech(48000)), normaliser.clean_ratios.copy()
+    normalizer = ppdn_normalizer(16000)
+    powers, clean = normalizer.bands.powers(speech(48000)), normalizer.clean_ratios.copy()
     clean[0] = 0.01
     exponents = batch_exponents([Distribution(powers)], clean, 10)
     after = plain.ratio(Distribution(powers).weights(exponents) * powers.astype(float))
@@ -258,5 +258,5 @@ def test_built_in_statistics_agree_with_those_measured_at_that_rate_and_those_se
     utterances = (signal.resample_poly(kr.read_audio(file)[0].astype(float), rate, 16000) for file in files)
     measured = PpdnStats.estimate(utterances, rate, full_scale=32768, **chosen)
     for online, ratios in enumerate([measured.ratios, measured.running_ratios]):
-        errors = ppdn_normaliser(rate, online=bool(online), **chosen).clean_ratios / ratios - 1
+        errors = ppdn_normalizer(rate, online=bool(online), **chosen).clean_ratios / ratios - 1
         assert np.abs(errors).mean() < 0.03 and np.abs(errors).max() < 0.12

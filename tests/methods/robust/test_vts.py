@@ -10,9 +10,9 @@ import kaldi_robust as kr
 from kaldi_robust.methods.robust.bands import BandAnalysis
 from kaldi_robust.methods.robust.degradation import Degrader
 from kaldi_robust.methods.robust.vts import Noise, VtsModel, compensate, expand, loud_level
-from kaldi_robust.models.gmm import DiagGmm
-from kaldi_robust.models.gmm_training import moments, posteriors, train_gmm
-from kaldi_robust.models.network import Network, Trainer, orthogonalised
+from kaldi_robust.models.gmm import DiagGmm, moments
+from kaldi_robust.models.gmm_training import posteriors, train_gmm
+from kaldi_robust.models.network import Network, Trainer, orthogonalized
 from tests.support import speech
 
 
@@ -86,7 +86,7 @@ def test_gradients_match_finite_differences():
 
 @pytest.mark.parametrize("shape", [(8, 20), (20, 8)])
 def test_orthogonalising_evens_out_the_singular_values(shape):
-    values = np.linalg.svd(orthogonalised(np.random.default_rng(0).normal(size=shape)), compute_uv=False)
+    values = np.linalg.svd(orthogonalized(np.random.default_rng(0).normal(size=shape)), compute_uv=False)
     assert values.min() > 0.6 and values.max() < 1.3
 
 
