@@ -32,7 +32,7 @@ def main(wav_scp: Path) -> None:
             sys.exit(f"{line}: the audio is at {rate} Hz, not {RATE} Hz")
         for row, length in enumerate(WINDOW_LENGTHS):
             powers = bands_for(RATE, length, CHANNELS).powers(signal)
-            distribution = Distribution(powers)
+            distribution = Distribution(powers.copy())
             ratios, _ = distribution.ratios(np.ones(CHANNELS))
             running = [mean_running_ratios(powers, factor) for factor in FORGETTING_FACTORS]
             sums[row] += distribution.counts * np.array([ratios, *running])
