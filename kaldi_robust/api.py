@@ -9,6 +9,7 @@ from kaldi_robust.features.mfcc import Mfcc
 from kaldi_robust.features.plp import Plp
 from kaldi_robust.features.pncc import Pncc
 from kaldi_robust.features.spectrogram import Spectrogram
+from kaldi_robust.features.stream import FeatureStream
 from kaldi_robust.io.alignments import read_alignments
 from kaldi_robust.io.files import load_stats, read_audio, read_matrices, read_matrix, save_stats, write_matrices
 from kaldi_robust.io.models import read_model, read_ubm
@@ -26,7 +27,9 @@ from kaldi_robust.methods.poles.stats import PoleStats
 from kaldi_robust.methods.ppdn.audio import PpdnStream, apply_ppdn
 from kaldi_robust.methods.ppdn.stats import PpdnStats
 from kaldi_robust.methods.robust.clean_model import CleanModel
+from kaldi_robust.methods.robust.enhance import EnhanceStream, enhance
 from kaldi_robust.methods.robust.feats import apply_vts, robust_feats
+from kaldi_robust.methods.robust.stream import RobustStream
 from kaldi_robust.methods.warp.estimate import estimate_warp
 from kaldi_robust.methods.warp.search import WarpEstimate
 
@@ -34,7 +37,9 @@ __all__ = [
     "ChannelEq",
     "CleanModel",
     "Dctc",
+    "EnhanceStream",
     "Fbank",
+    "FeatureStream",
     "HeqStats",
     "InputError",
     "InputWarning",
@@ -46,6 +51,7 @@ __all__ = [
     "PpdnStats",
     "PpdnStream",
     "Rasta",
+    "RobustStream",
     "SilenceStats",
     "SlidingHeq",
     "Spectrogram",
@@ -58,6 +64,7 @@ __all__ = [
     "apply_rasta",
     "apply_vts",
     "cmvn_stats",
+    "enhance",
     "estimate_pca",
     "estimate_warp",
     "load_stats",

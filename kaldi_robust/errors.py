@@ -1,10 +1,38 @@
 """The ways in which a problem reaches the user. Every message names a cause and a remedy."""
 
+import re
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+_QUOTED_OR_FLAG = r"(?<!\w)'[^']*'|(?<![^\s(])--([a-z][a-z0-9-]*)(=true|=false)?"
+_programs_running = 0
+
+
+@contextmanager
+def spelled_as_flags() -> Iterator[None]:
+    """Messages name options as flags within this block, and elsewhere as Python's keywords."""
+    global _programs_running
+    _programs_running += 1
+    try:
+        yield
+    finally:
+        _programs_running -= 1
+
+
+def _as_keyword(match: re.Match[str]) -> str:
+    return match[1].replace("-", "_") + (match[2] or "").title() if match[1] else match[0]
+
+
+def _spelled(message: str) -> str:
+    return message if _programs_running else re.sub(_QUOTED_OR_FLAG, _as_keyword, message)
 
 
 class InputError(ValueError):
     """Data, a file or a command cannot be used."""
+
+    def __str__(self) -> str:
+        return _spelled(super().__str__())
 
 
 class OptionError(InputError):
@@ -25,4 +53,4 @@ class InputWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Issue an `InputWarning`. Programs log it, with the key of the current utterance."""
-    warnings.warn(message, InputWarning, stacklevel=3)
+    warnings.warn(_spelled(message), InputWarning, stacklevel=3)

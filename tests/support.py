@@ -32,6 +32,14 @@ def speech(length=19200, seed=0, rate=16000):
     return (3000 * voiced * np.sin(7 * time + seed) ** 2 + rng.normal(0, 200, length)).astype(np.int16)
 
 
+def real_speaker():
+    """One of AN4's test speakers, whom no built-in data has heard."""
+    import soundfile
+
+    paths = sorted((SHARED / "data/an4/wav/an4test_clstk/mdms2").glob("*.wav"))
+    return {path.stem: soundfile.read(path, dtype="int16")[0] for path in paths}
+
+
 def wav_bytes(samples, rate=16000, data_size=None, before=b"", after=b""):
     """16-bit WAV, with extra chunks around the samples, or with the false size of a pipe."""
     samples = np.asarray(samples, "<i2")

@@ -15,8 +15,8 @@ from kaldi_robust.methods.heq.sliding import SlidingOptions
 from kaldi_robust.methods.poles.normalize import PoleOptions
 from kaldi_robust.methods.ppdn.bands import PpdnSettings
 from kaldi_robust.methods.ppdn.normalize import PpdnOptions
-from kaldi_robust.methods.robust.cascade import RobustOptions
 from kaldi_robust.methods.robust.clean_model import CleanModelOptions
+from kaldi_robust.methods.robust.options import EnhanceOptions, RobustOptions
 from kaldi_robust.methods.warp.estimate import RescoringOptions
 from tests.kaldi_models import encode, gmm_pieces, model_bytes, random_gmm
 from tests.support import speech, wav_bytes
@@ -58,6 +58,7 @@ def test_no_public_function_hides_its_keywords(name):
         (kr.PpdnStream, PpdnOptions),
         (kr.PpdnStats.estimate, PpdnSettings),
         (kr.estimate_warp, RescoringOptions),
+        (kr.enhance, EnhanceOptions),
         (kr.robust_feats, RobustOptions),
         (kr.CleanModel.estimate, CleanModelOptions),
     ],

@@ -22,6 +22,7 @@ from tests.support import ROOT, read_table, run, shell
 
 RELEASE = ROOT / "tests/release"
 INTERFACE = json.loads((RELEASE / "interface.json").read_text())
+RENAMED = {"mfcc": "extractor"}  # the old name is still a keyword
 COMMANDS = {
     "heq": "apply-heq --utt2spk=ark:utt2spk ark:speakers.heq ark:feats.ark",
     "heq-target": "apply-heq --target=train.heq ark:feats.ark",
@@ -53,7 +54,7 @@ def test_a_launcher_that_it_wrote_still_runs(data):
 @pytest.mark.parametrize("name", INTERFACE["flags"])
 def test_every_flag_is_still_there_with_its_type(name):
     program = import_module(programs.module_name(name)).PROGRAM
-    known = declarations([*(program.more_options([]) if program.more_options else []), *program.option_sets])
+    known = declarations(program.given([]).option_sets)
     assert INTERFACE["flags"][name].items() <= {flag: type(f.default).__name__ for flag, f in known.items()}.items()
 
 
@@ -62,5 +63,5 @@ def test_every_call_is_still_possible(name):
     owner, _, method = name.partition(".")
     public = getattr(getattr(kr, owner), method) if method else getattr(kr, owner)
     positional, named = INTERFACE["signatures"][name]
-    assert list(inspect.signature(public).parameters)[: len(positional)] == positional
+    assert list(inspect.signature(public).parameters)[: len(positional)] == [RENAMED.get(n, n) for n in positional]
     inspect.signature(public).bind(**dict.fromkeys(positional + named))

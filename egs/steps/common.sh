@@ -85,12 +85,35 @@ job_count() {
   echo $(($1 < speakers ? $1 : speakers))
 }
 
+# refuse_forbidden_pipes DATA: Kaldi's programs do not know KALDI_ROBUST_NO_PIPES, so its lists are checked for them.
+refuse_forbidden_pipes() {
+  local found
+  [ "${KALDI_ROBUST_NO_PIPES:-0}" != 0 ] || return 0
+  if found=$(grep -aHnm 1 -E '\|[[:space:]]*(\[[^]]*\][[:space:]]*)?$' "$1"/*.scp 2>/dev/null); then
+    die "KALDI_ROBUST_NO_PIPES forbids the command in ${found%%$'\n'*}"
+  fi
+}
+
+# keep_vad SOURCE DEST: voice activity stays valid only if each utterance has as many frames as before.
+keep_vad() {
+  rm -f "$2/vad.scp"
+  [ -f "$1/vad.scp" ] || return 0
+  utils/filter_scp.pl "$2/utt2num_frames" "$1/vad.scp" >"$2/.jobs/vad.scp"
+  if copy-vector --print-args=false "scp:$2/.jobs/vad.scp" ark,t:- 2>/dev/null | awk '{ print $1, NF - 3 }' |
+    cmp -s - <(awk '{ print $1, $2 }' "$2/utt2num_frames"); then
+    mv "$2/.jobs/vad.scp" "$2"
+  else
+    echo "$0: leaving out vad.scp, whose frames do not match the new features" >&2
+  fi
+}
+
 # run_jobs CMD NJ DATA WORK LOG_PREFIX PIPELINE
 # Split DATA by speaker under WORK, and run PIPELINE on each part, where {data} is the part's folder and {job} its
 # number. Sets `parts` to the folders. Jobs that finished in an earlier run of the same work are not repeated.
 run_jobs() {
   local cmd=$1 nj=$2 data=$3 work=$4 log=$5 pipeline=$6 file n failed=()
   nj=$(job_count "$nj" "$data")
+  refuse_forbidden_pipes "$data"
   if ! is_current "$work/plan" "$nj $data $pipeline" "$data"/*; then
     rm -rf "$work"
     mkdir -p "$work"
@@ -103,12 +126,15 @@ run_jobs() {
     cat >"$work/job.sh" <<END
 set -euo pipefail
 [ ! -f $work/done.\$1 ] || exit 0
+. $work/env.sh
 set -x
 ${script//\{job\}/\$1}
 touch $work/done.\$1
 END
     echo "$nj $data $pipeline" >"$work/plan"
   fi
+  # A scheduler may pass on no variable but PATH.
+  printf 'export KALDI_ROBUST_NO_PIPES=%q\n' "${KALDI_ROBUST_NO_PIPES:-}" >"$work/env.sh"
   parts=()
   # The markers decide: a job that a scheduler killed has none, whatever $cmd reports.
   $cmd JOB=1:"$nj" "$log.JOB.log" bash "$work/job.sh" JOB || true
@@ -133,6 +159,7 @@ planned_jobs() {
 # validate_source DATA FILE: DATA must be a valid data directory that has FILE.
 validate_source() {
   require "$1/utt2spk" "$1/spk2utt" "$1/$2"
+  refuse_forbidden_pipes "$1"
   local report flags=(--no-text --no-feats)
   [ -f "$1/wav.scp" ] || flags+=(--no-wav)
   report=$(utils/validate_data_dir.sh "${flags[@]}" "$1" 2>&1) ||
@@ -157,6 +184,7 @@ audio_words() {
 # derive_data_dir CMD NJ STAGE COMPRESS SOURCE NEEDED_FILE DEST PIPELINE
 # Make DEST a copy of SOURCE whose features are the archive that PIPELINE writes to standard output.
 # Stage 0 runs the jobs, and stage 1 gathers their output and computes CMVN statistics.
+# If the variable `frame_shift` is set, it replaces that of SOURCE.
 derive_data_dir() {
   local cmd=$1 nj=$2 stage=$3 compress=$4 source=$5 needed=$6 dest=$7 pipeline=$8 file part absolute
   [ ! "$source" -ef "$dest" ] || die "the output must be another folder than $source"
@@ -195,6 +223,8 @@ derive_data_dir() {
   for part in "${parts[@]}"; do cat "$part/out.scp"; done |
     utils/filter_scp.pl "$dest/utt2num_frames" >"$dest/.jobs/all.scp"
   mv "$dest/.jobs/all.scp" "$dest/feats.scp"
+  keep_vad "$source" "$dest"
+  [ -z "${frame_shift:-}" ] || echo "$frame_shift" >"$dest/frame_shift"
   if ((made < wanted)); then
     echo "$0: leaving out $((wanted - made)) utterances; see the warnings in $dest/log/feats.*.log" >&2
     utils/fix_data_dir.sh "$dest"

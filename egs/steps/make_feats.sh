@@ -38,5 +38,16 @@ if [ -n "$feat_config" ]; then
   opts="--config=$feat_config $opts"
 fi
 
+# The last mention counts, and the command line beats every config.
+read -ra words <<<"$opts"
+frame_shift=$(
+  {
+    for word in ${words[@]+"${words[@]}"}; do
+      if [[ $word = --config=* && -f ${word#*=} ]]; then sed 's/#.*//' "${word#*=}" && echo; fi
+    done
+    printf '%s\n' ${words[@]+"${words[@]}"}
+  } | tr -d "\"' \t\r" | awk -F= 'BEGIN { ms = 10 } $1 ~ /--frame[-_]shift$/ { ms = $2 } END { print ms / 1000 }'
+)
+
 derive_data_dir "$cmd" "$nj" "$stage" "$compress" "$data" wav.scp "$2" \
   "kaldi-robust compute-$type-feats $opts $(audio_words "$data") ark:-"

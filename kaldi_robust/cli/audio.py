@@ -5,12 +5,16 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 
+import numpy as np
+
 from kaldi_robust.arrays import Array
 from kaldi_robust.cli.job import Job
 from kaldi_robust.dsp.framing import FrameOptions
-from kaldi_robust.dsp.signal import FULL_SCALE, as_signal, at_sample_frequency
+from kaldi_robust.dsp.long_signal import Signal
+from kaldi_robust.dsp.signal import at_sample_frequency
 from kaldi_robust.errors import warn
-from kaldi_robust.io.audio import Audio, read_audio, read_wav_entry
+from kaldi_robust.io.audio import read_audio, read_audio_entry
+from kaldi_robust.io.recording import Audio
 from kaldi_robust.io.specifiers import parse_read_specifier
 from kaldi_robust.io.tables import Table, open_table
 from kaldi_robust.options import Options, option
@@ -27,7 +31,7 @@ class AudioOptions(Options):
         """The utterances."""
         if job.open_utterances:
             return job.adopt(job.open_utterances())
-        decode = read_audio if parse_read_specifier(rspecifier).kind == "scp" else read_wav_entry
+        decode = read_audio if parse_read_specifier(rspecifier).kind == "scp" else read_audio_entry
         recordings = open_table(rspecifier, decode, once=True)
         if not self.segments:
             return job.adopt(recordings)
@@ -35,9 +39,9 @@ class AudioOptions(Options):
 
         return job.adopt(SegmentTable(self.segments, recordings))
 
-    def signal(self, audio: Audio, framing: FrameOptions | None = None) -> Array:
-        """The chosen channel, checked; with `framing`, at its sample frequency."""
-        signal = as_signal(audio.channel(self.channel), FULL_SCALE)
+    def signal(self, audio: Audio, framing: FrameOptions | None = None) -> Signal:
+        """The chosen channel, which reading has checked; with `framing`, at its sample frequency."""
+        signal = audio.channel(self.channel)
         return signal if framing is None else at_sample_frequency(signal, audio.rate, framing)
 
 
@@ -53,6 +57,11 @@ class FrontEndOptions(AudioOptions):
     )
 
     def signal_source(self, job: Job, framing: FrameOptions) -> Callable[[Audio], Array]:
+        """The same as `long_signal_source`, for a method that needs all of a signal at once."""
+        source = self.long_signal_source(job, framing)
+        return lambda audio: np.asarray(source(audio))
+
+    def long_signal_source(self, job: Job, framing: FrameOptions) -> Callable[[Audio], Signal]:
         """The function from a recording to the signal that is framed. PPDN is imported only if it is used."""
         if self.ppdn == "none":
             if self.ppdn_clean_stats:

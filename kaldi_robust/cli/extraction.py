@@ -15,13 +15,14 @@ from kaldi_robust.cli.job import Job
 from kaldi_robust.cli.program import Program
 from kaldi_robust.cli.warp_maps import WarpMapOptions, extractor_by_key
 from kaldi_robust.dsp.framing import FrameOptions
+from kaldi_robust.dsp.long_signal import Signal
 from kaldi_robust.dsp.mel import MelOptions
-from kaldi_robust.dsp.signal import FULL_SCALE
 from kaldi_robust.errors import InputError, warn
 from kaldi_robust.features.extractor import Extractor
-from kaldi_robust.io.audio import Audio
 from kaldi_robust.io.htk import HtkFormat
 from kaldi_robust.io.matrices import write_array, write_number
+from kaldi_robust.io.recording import Audio
+from kaldi_robust.io.writers import Encoder
 from kaldi_robust.options import option
 
 
@@ -48,12 +49,15 @@ class ExtractionOptions(DurationOptions):
 
     output_format: str = option("kaldi", "Format of the features", choices=("kaldi", "htk"))
 
+    def encoder(self, framing: FrameOptions, htk_kind: int) -> Encoder[Array]:
+        return HtkFormat(htk_kind, framing.frame_shift).write if self.output_format == "htk" else write_array
 
-def write_features(job: Job, compute: Callable[[str, Array], Array], framing: FrameOptions, htk_kind: int) -> None:
+
+def write_features(job: Job, compute: Callable[[str, Signal], Array], framing: FrameOptions, htk_kind: int) -> None:
     """Run `compute` on each key and signal of the first argument, and write the results to the second."""
     options = job.options(ExtractionOptions)
     wav_rspecifier, feats_wspecifier = job.arguments
-    signal_of = options.signal_source(job, framing)
+    signal_of = options.long_signal_source(job, framing)
 
     def process(key: str, audio: Audio) -> tuple[Array, float]:
         duration = options.checked_duration(audio)
@@ -63,8 +67,7 @@ def write_features(job: Job, compute: Callable[[str, Array], Array], framing: Fr
         return feats, duration
 
     utterances = options.table(job, wav_rspecifier)
-    encode = HtkFormat(htk_kind, framing.frame_shift).write if options.output_format == "htk" else write_array
-    features = job.writer(feats_wspecifier, encode)
+    features = job.writer(feats_wspecifier, options.encoder(framing, htk_kind))
     durations = job.writer(options.write_utt2dur, write_number) if options.write_utt2dur else None
     for key, (feats, duration) in job.map(utterances, process):
         features.write(key, feats)
@@ -76,8 +79,8 @@ def _extract(kind: type[Extractor], htk_kind: Callable[[Any], int], job: Job) ->
     extractor = job.options(kind)
     by_key = extractor_by_key(job, extractor)
 
-    def compute(key: str, signal: Array) -> Array:
-        return by_key(key)(signal, full_scale=FULL_SCALE, key=key)
+    def compute(key: str, signal: Signal) -> Array:
+        return by_key(key).from_signal(signal, key)
 
     write_features(job, compute, extractor, htk_kind(extractor))
 

@@ -16,6 +16,7 @@ from kaldi_robust.cli.log import Log
 from kaldi_robust.errors import InputError, OptionError
 from kaldi_robust.io.sinks import Sink, open_output
 from kaldi_robust.io.specifiers import files_overwritten, is_table, parse_read_specifier
+from kaldi_robust.io.staging import Staging
 from kaldi_robust.io.tables import Decoder, Entry, Table, UnreadableEntry, files_read, open_table
 from kaldi_robust.io.writers import Encoder, TableWriter, files_written, open_writer
 from kaldi_robust.options import Options
@@ -58,6 +59,8 @@ class Job:
         """The utterance or speaker at hand, which warnings name."""
         self.done = self.total = self.unreadable = 0
         self.looped = False
+        self.staging = Staging()
+        """The tables that the job writes, which appear when it has succeeded."""
         self._inputs: list[Callable[[], Iterable[str]]] = [command_line.configs.copy]
         self._outputs: set[str] = set()
         self._overwritten: dict[tuple[int, int], str] = {}
@@ -106,7 +109,7 @@ class Job:
     def pooled_output(self, wxfilename: str) -> Iterator[Sink]:
         """The one file that is estimated from all utterances. If they allow no estimate, the earlier file stays."""
         try:
-            with open_output(self.output(wxfilename), atomic=True) as sink:
+            with open_output(self.output(wxfilename)) as sink:
                 yield sink
         except OptionError:
             raise
@@ -116,7 +119,7 @@ class Job:
     def writer(self, wspecifier: str, encode: Encoder[T]) -> TableWriter[T]:
         """Open a table for writing. It is closed when the job ends."""
         self._protect(files_written(wspecifier))
-        return self.cleanup.enter_context(open_writer(wspecifier, encode))
+        return self.cleanup.enter_context(open_writer(wspecifier, encode, self.staging))
 
     def skip(self, key: str, error: InputError, counted: int = 0) -> None:
         """Give up on an utterance or a speaker. `counted` of its utterances were already counted as done."""
@@ -125,7 +128,7 @@ class Job:
         self.done -= counted
 
     def map(self, entries: Iterable[Entry[T]], function: Callable[[str, T], R]) -> Iterator[tuple[str, R]]:
-        """Apply `function` to each key and value. An `InputError` costs that utterance only."""
+        """Apply `function` to each key and value. An `InputError`, or lack of memory, costs that utterance only."""
         self.looped = True
         for key, load in entries:
             self.key, self.total = key, self.total + bool(key)  # an entry without a key reports a broken stream
@@ -133,6 +136,9 @@ class Job:
                 result = function(key, load())
             except InputError as error:
                 self.skip(key, error)
+                continue
+            except MemoryError:
+                self.skip(key, InputError("it needs more memory than there is; cut it up with a segments file"))
                 continue
             finally:
                 self.key = ""

@@ -6,14 +6,15 @@ import shlex
 import signal
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from typing import Any, NamedTuple, NoReturn
 
 from kaldi_robust.cli import SUBCOMMANDS
 from kaldi_robust.cli.command_line import StandardOptions, declarations, describe, parse
+from kaldi_robust.cli.hints import check_tables
 from kaldi_robust.cli.job import Job
 from kaldi_robust.cli.log import Log, emit
-from kaldi_robust.errors import CompilerError, InputError, InputWarning, OptionError, OutputError
+from kaldi_robust.errors import CompilerError, InputError, InputWarning, OptionError, OutputError, spelled_as_flags
 from kaldi_robust.io.pipes import pipes_forbidden
 from kaldi_robust.native import kernel
 from kaldi_robust.options import Options, flag
@@ -35,6 +36,11 @@ class Program(NamedTuple):
     details: str = ""
     more_options: Callable[[Sequence[str]], Sequence[type[Options]]] | None = None
     """Gives the option sets that depend on the words of the command line."""
+
+    def given(self, argv: Sequence[str]) -> Program:
+        """The program with all the options that it has on this command line."""
+        more = self.more_options(argv) if self.more_options else []
+        return self._replace(option_sets=[*more, *self.option_sets], more_options=None)
 
     def accepts(self, count: int) -> bool:
         """Whether that many arguments are right."""
@@ -65,8 +71,10 @@ def usage(name: str, program: Program) -> str:
 
 
 def _status(job: Job) -> int:
-    if not job.looped:
-        return SUCCESS
+    return FATAL if job.looped and job.unreadable else SUCCESS if job.done or not job.looped else FAILURE
+
+
+def _report(job: Job) -> None:
     if job.unreadable:
         job.log.error(
             f"{job.unreadable} of the entries could not be read (see above), though all others were processed; "
@@ -75,7 +83,6 @@ def _status(job: Job) -> int:
     elif not job.total:
         job.log.warning("The input has no utterances; check it, and any command that makes it")
     job.log.info(f"Done {job.done} out of {job.total} utterances")
-    return FATAL if job.unreadable else SUCCESS if job.done else FAILURE
 
 
 @contextmanager
@@ -91,32 +98,47 @@ def warnings_logged(job: Job) -> Iterator[None]:
         yield
 
 
+def _publish(job: Job) -> None:
+    """A run that failed replaces nothing. Where there is nothing to replace, what it did make is not thrown away."""
+    if _status(job) != SUCCESS and (earlier := job.staging.replaced()):
+        job.log.warning(f"Since this run failed, it has not replaced {' and '.join(earlier)}")
+    else:
+        job.staging.commit()
+
+
+def _work(name: str, program: Program, argv: Sequence[str], job: Job) -> None:
+    standard, log = job.options(StandardOptions), job.log
+    if standard.help:
+        emit(usage(name, program))
+        return
+    if standard.print_args:
+        emit(f"{command_for(name)} {shlex.join(argv)}")
+    if not program.accepts(len(job.arguments)):
+        emit(usage(name, program) + "\n")
+        raise OptionError(f"expected the arguments {program.arguments}, but got {len(job.arguments)}")
+    check_tables(name, program.arguments.split(), argv, job.arguments)
+    log.verbosity = standard.verbose
+    if not standard.allow_pipes:
+        job.cleanup.enter_context(pipes_forbidden())
+
+    def announce(kernel_name: str) -> None:
+        log.info(f"Compiling {kernel_name} for this machine; later runs load it from the cache")
+
+    job.cleanup.enter_context(warnings_logged(job))
+    kernel.on_compile.append(announce)
+    job.cleanup.callback(kernel.on_compile.remove, announce)
+    program.run(job)
+
+
 def _run(name: str, program: Program, argv: Sequence[str], log: Log) -> int:
-    if program.more_options:
-        program = program._replace(option_sets=[*program.more_options(argv), *program.option_sets])
-    command_line = parse(argv, program.option_sets)
-    with ExitStack() as cleanup:
-        job = Job(command_line, log, cleanup)
-        standard = job.options(StandardOptions)
-        if standard.help:
-            emit(usage(name, program))
-            return SUCCESS
-        if standard.print_args:
-            emit(f"{command_for(name)} {shlex.join(argv)}")
-        if not program.accepts(len(job.arguments)):
-            emit(usage(name, program) + "\n")
-            raise OptionError(f"expected the arguments {program.arguments}, but got {len(job.arguments)}")
-        log.verbosity = standard.verbose
-        if not standard.allow_pipes:
-            cleanup.enter_context(pipes_forbidden())
-
-        def announce(kernel_name: str) -> None:
-            log.info(f"Compiling {kernel_name} for this machine; later runs load it from the cache")
-
-        cleanup.enter_context(warnings_logged(job))
-        kernel.on_compile.append(announce)
-        cleanup.callback(kernel.on_compile.remove, announce)
-        program.run(job)
+    program = program.given(argv)
+    job = Job(parse(argv, program.option_sets), log, ExitStack())
+    with closing(job.staging):
+        with job.cleanup:
+            _work(name, program, argv, job)
+        _publish(job)
+    if job.looped:
+        _report(job)
     return _status(job)
 
 
@@ -128,6 +150,7 @@ def _unwind(number: int, _: object) -> NoReturn:
     raise _Signalled(number)
 
 
+@spelled_as_flags()
 def execute(name: str, program: Program, argv: Sequence[str]) -> int:
     """Run a program and return its exit status. No traceback reaches the user below `--verbose=3`."""
     log = Log(name)

@@ -11,7 +11,7 @@ from typing import TypeVar
 from kaldi_robust.cli.job import Job, lookups
 from kaldi_robust.errors import InputError
 from kaldi_robust.io.files import load_stats
-from kaldi_robust.io.maps import read_spk2utt, read_utt2spk
+from kaldi_robust.io.maps import KeyMap, read_spk2utt, read_utt2spk
 from kaldi_robust.io.specifiers import is_table
 from kaldi_robust.io.stats import read_stats, write_stats
 from kaldi_robust.io.tables import Table
@@ -38,10 +38,20 @@ def read_groups(job: Job, table: Table[T], prepare: Callable[[str, T], R], spk2u
     """The prepared utterances of each speaker in `spk2utt`; without one, each utterance by itself."""
     if not spk2utt:
         return ((key, [value]) for key, value in job.map(table, prepare))
-    speakers, job.looped = read_spk2utt(job.input(spk2utt)), True
-    return (
-        (speaker, (value for _, value in job.map(lookups(table, keys), prepare))) for speaker, keys in speakers.items()
-    )
+    job.looped = True
+    return speaker_groups(job, table, prepare, read_spk2utt(job.input(spk2utt)))
+
+
+def speaker_groups(
+    job: Job, table: Table[T], prepare: Callable[[str, T], R], speakers: KeyMap[list[str]], sort: bool = False
+) -> Iterator[Group[R]]:
+    """With `sort`, each speaker's utterances come in the order of their keys. One without a speaker is skipped."""
+    job.looped = True
+    for speaker, keys in speakers.items():
+        yield speaker, (value for _, value in job.map(lookups(table, sorted(keys) if sort else keys), prepare))
+    for key in table.keys_except({key for keys in speakers.values() for key in keys}):
+        job.total += 1
+        job.skip(key, InputError(f"{speakers.name} gives it no speaker; add it there, or remove it from {table.name}"))
 
 
 def write_statistics(

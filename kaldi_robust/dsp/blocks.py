@@ -58,18 +58,23 @@ def to_blocks(matrix: Array) -> Array:
     return blocks
 
 
+def scatter_block(target: Floats, rows: FloatRows, dim: int, frames: int) -> None:
+    """In a kernel: the inverse of `gather_block`, into the next LANES of that many frames of a matrix."""
+    source = flat(rows)
+    if dim >= LANES and frames >= LANES:
+        for tile in range(0, dim, LANES):
+            n = min(tile, dim - LANES)
+            transpose_tile(target[n:], dim, source[n * LANES :], LANES, LANES)
+    else:
+        for lane in range(min(LANES, frames)):
+            for n in range(dim):
+                target[lane * dim + n] = source[n * LANES + lane]
+
+
 @kernel
-def _from_blocks(blocks: Floats, frames: int, dim: int, matrix: Floats) -> None:
+def _from_blocks(blocks: FloatRows, frames: int, dim: int, matrix: Floats) -> None:
     for first in range(0, frames, LANES):
-        source, target = blocks[first * dim :], matrix[first * dim :]
-        if dim >= LANES and frames - first >= LANES:
-            for tile in range(0, dim, LANES):
-                n = min(tile, dim - LANES)
-                transpose_tile(target[n:], dim, source[n * LANES :], LANES, LANES)
-        else:
-            for lane in range(min(LANES, frames - first)):
-                for n in range(dim):
-                    target[lane * dim + n] = source[n * LANES + lane]
+        scatter_block(matrix[first * dim :], blocks[first // LANES * dim :], dim, frames - first)
 
 
 def from_blocks(blocks: Array, matrix: Array) -> Array:
@@ -93,16 +98,21 @@ def floored_log(blocks: Array, floor: float = EPSILON) -> Array:
     return blocks
 
 
+def project_block(matrix: Floats, outputs: int, inputs: int, rows: FloatRows, target: FloatRows) -> None:
+    """In a kernel. Four sums at a time keep the adder busy."""
+    for top in range(0, outputs, 4):
+        i, j, k, m = top, min(top + 1, outputs - 1), min(top + 2, outputs - 1), min(top + 3, outputs - 1)
+        a = b = c = d = splat(0, np.float32)
+        for n in range(inputs):
+            a, b = a + matrix[i * inputs + n] * rows[n], b + matrix[j * inputs + n] * rows[n]
+            c, d = c + matrix[k * inputs + n] * rows[n], d + matrix[m * inputs + n] * rows[n]
+        target[i], target[j], target[k], target[m] = a, b, c, d
+
+
 @kernel
 def _project(matrix: Floats, outputs: int, inputs: int, source: FloatRows, blocks: int, target: FloatRows) -> None:
     for block in range(blocks):
-        rows = source[block * inputs :]
-        for i in range(outputs):
-            weights = matrix[i * inputs :]
-            result = splat(0, np.float32)
-            for j in range(inputs):
-                result = result + weights[j] * rows[j]
-            target[block * outputs + i] = result
+        project_block(matrix, outputs, inputs, source[block * inputs :], target[block * outputs :])
 
 
 def project(matrix: Array, blocks: Array) -> Array:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from kaldi_robust.native.lanes import Lanes, convert, reinterpret
+from kaldi_robust.native.lanes import Lanes, convert, maximum, minimum, reinterpret
 
 _SQRT_HALF_BITS = 0x3F3504F3
 _LN2 = 0.6931471805599453
@@ -19,6 +19,23 @@ def log(x: Lanes) -> Lanes:
     s = (mantissa - 1) / (mantissa + 1)
     z = s * s
     return convert(exponent, np.float32) * _LN2 + s * (2 + z * (2 / 3 + z * (2 / 5 + z * (2 / 7 + z * (2 / 9)))))
+
+
+def exp(x: Lanes) -> Lanes:
+    """e**x to a few parts in ten million, with x held within ±60: 2**n from its bits, and the rest by its series."""
+    power = minimum(maximum(x, -60.0), 60.0) * (1 / _LN2)
+    biased = convert(power + 127.5, np.int32)
+    r = (power - convert(biased - 127, np.float32)) * _LN2
+    rest = 1 + r * (1 + r * (1 / 2 + r * (1 / 6 + r * (1 / 24 + r * (1 / 120 + r * (1 / 720))))))
+    return reinterpret(biased << 23, np.float32) * rest
+
+
+def sigmoid(x: Lanes) -> Lanes:
+    return 1 / (1 + exp(-x))
+
+
+def tanh(x: Lanes) -> Lanes:
+    return 2 * sigmoid(x + x) - 1
 
 
 def cos_sin(angle: Lanes) -> tuple[Lanes, Lanes]:

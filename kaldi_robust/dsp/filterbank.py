@@ -10,18 +10,23 @@ from kaldi_robust.native.kernel import kernel
 from kaldi_robust.native.lanes import LANES, FloatRows, Floats, Ints, splat
 
 
+def sum_bands(weights: Floats, limits: Ints, bands: int, rows: FloatRows, sums: FloatRows) -> None:
+    """In a kernel, on one block."""
+    used = 0
+    for band in range(bands):
+        result = splat(0, np.float32)
+        for k in range(limits[2 * band], limits[2 * band + 1]):
+            result = result + weights[used] * rows[k]
+            used += 1
+        sums[band] = result
+
+
 @kernel
 def _band_sums(
     weights: Floats, limits: Ints, bands: int, spectra: FloatRows, bins: int, blocks: int, sums: FloatRows
 ) -> None:
     for block in range(blocks):
-        rows, used = spectra[block * bins :], 0
-        for band in range(bands):
-            result = splat(0, np.float32)
-            for k in range(limits[2 * band], limits[2 * band + 1]):
-                result = result + weights[used] * rows[k]
-                used += 1
-            sums[block * bands + band] = result
+        sum_bands(weights, limits, bands, spectra[block * bins :], sums[block * bands :])
 
 
 class FilterBank:
@@ -31,8 +36,9 @@ class FilterBank:
         self.weights = np.asarray(weights, np.float32)
         nonzero, bins = self.weights != 0, np.arange(weights.shape[1])
         starts, stops = nonzero.argmax(axis=1), len(bins) - nonzero[:, ::-1].argmax(axis=1)
-        self._limits = np.stack([starts, stops], axis=1).astype(np.int64)
-        self._packed = self.weights[(starts[:, None] <= bins) & (bins < stops[:, None])]
+        stops[~nonzero.any(axis=1)] = 0
+        self.limits = np.stack([starts, stops], axis=1).astype(np.int64)
+        self.packed = self.weights[(starts[:, None] <= bins) & (bins < stops[:, None])]
 
     def __call__(self, spectra: Array) -> Array:
         """Blocks of band sums from blocks of spectra."""
@@ -40,5 +46,5 @@ class FilterBank:
         if spectra.shape[1:] != (bins, LANES):
             raise ValueError(f"a bank over {bins} bins does not apply to blocks of shape {spectra.shape}")
         sums = empty_blocks(len(spectra), bands)
-        _band_sums(self._packed, self._limits, bands, spectra, bins, len(spectra), sums)
+        _band_sums(self.packed, self.limits, bands, spectra, bins, len(spectra), sums)
         return sums

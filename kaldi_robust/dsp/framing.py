@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from kaldi_robust.arrays import Array
+from kaldi_robust.dsp.long_signal import Signal
 from kaldi_robust.errors import OptionError
 from kaldi_robust.options import Options, option
 
@@ -85,6 +86,12 @@ class FrameOptions(Options):
         }
         return np.asarray(shapes[self.window_type], np.float32)
 
+    def frame_start(self, frame: int) -> int:
+        """A frame's first sample, which without `snip_edges` may lie before the signal."""
+        return frame * self.shift_samples + (
+            0 if self.snip_edges else self.shift_samples // 2 - self.frame_samples // 2
+        )
+
     def num_frames(self, num_samples: int) -> int:
         """How many frames a signal of that length gives."""
         if self.snip_edges:
@@ -92,17 +99,20 @@ class FrameOptions(Options):
         return (num_samples + self.shift_samples // 2) // self.shift_samples
 
 
-def frame_span(samples: Array, options: FrameOptions, first: int, count: int) -> Array:
-    """The float32 samples under `count` frames from frame `first`, reflected where they pass an end."""
-    length, shift = options.frame_samples, options.shift_samples
-    start = first * shift + (0 if options.snip_edges else shift // 2 - length // 2)
-    stop = start + (count - 1) * shift + length
-    if start >= 0 and stop <= len(samples):
-        return np.ascontiguousarray(samples[start:stop], np.float32)
+def frame_span(samples: Signal, options: FrameOptions, first: int, count: int, dropped: int = 0) -> Array:
+    """The float32 samples under `count` frames from frame `first`, reflected where they pass an end.
+
+    `samples` may lack the signal's first `dropped`, as long as those frames do not reach them.
+    """
+    start, total = options.frame_start(first), dropped + len(samples)
+    stop = start + (count - 1) * options.shift_samples + options.frame_samples
+    inside = samples[max(start, 0) - dropped : stop - dropped]
+    if start >= 0 and stop <= total:
+        return np.ascontiguousarray(inside, np.float32)
 
     def reflected(begin: int, end: int) -> Array:
-        index = np.arange(begin, end) % (2 * len(samples))
-        return samples[np.minimum(index, 2 * len(samples) - 1 - index)]
+        index = np.arange(begin, end) % (2 * total)
+        index = np.minimum(index, 2 * total - 1 - index) - dropped
+        return samples[index.min() : index.max() + 1][index - index.min()] if len(index) else inside[:0]
 
-    parts = reflected(start, 0), samples[max(start, 0) : stop], reflected(max(start, len(samples)), stop)
-    return np.concatenate(parts, dtype=np.float32)
+    return np.concatenate([reflected(start, 0), inside, reflected(max(start, total), stop)], dtype=np.float32)

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import math
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 
 from kaldi_robust.arrays import Array
+from kaldi_robust.dsp.long_signal import LongSignal, Signal
 from kaldi_robust.errors import InputError
 from kaldi_robust.native.kernel import kernel
 from kaldi_robust.native.lanes import LANES, Floats, Ints, load, splat, total
@@ -50,18 +51,25 @@ def _filters(old_rate: int, new_rate: int) -> tuple[Array, Array]:
     return starts, (window * 2 * cutoff * np.sinc(2 * cutoff * lag) / old_rate).astype(np.float32)
 
 
-def resample(samples: Array, old_rate: int, new_rate: int) -> Array:
-    """A one-dimensional signal at another rate, as float32. It is taken as zero beyond its ends."""
+def _resampled_part(samples: Signal, old_rate: int, new_rate: int, start: int, stop: int) -> Array:
     starts, weights = _filters(old_rate, new_rate)
     phases, taps = weights.shape
-    stride = old_rate * phases // new_rate
-    result = np.empty(-(-len(samples) * new_rate // old_rate), np.float32)
+    stride, first = old_rate * phases // new_rate, start // phases
+    result = np.empty(stop - first * phases, np.float32)
     periods, offsets = max(1, _RUN_SAMPLES // stride), starts - starts[0]
     for period in range(0, -(-len(result) // phases), periods):
         target = result[period * phases : (period + periods) * phases]
-        begin = period * stride + starts[0]
+        begin = (first + period) * stride + starts[0]
         source = np.zeros(len(target) // phases * stride + offsets[-1] + taps, np.float32)
         present = samples[max(begin, 0) : begin + len(source)]
         source[max(-begin, 0) :][: len(present)] = present
         _polyphase(source, weights, taps, offsets, phases, stride, len(target), target)
-    return result
+    return result[start - first * phases :]
+
+
+def resample(samples: Signal, old_rate: int, new_rate: int) -> Signal:
+    """A signal at another rate, as float32. It is taken as zero beyond its ends. A long one stays a long one."""
+    _filters(old_rate, new_rate)
+    length = -(-len(samples) * new_rate // old_rate)
+    result = LongSignal(length, partial(_resampled_part, samples, old_rate, new_rate))
+    return result if isinstance(samples, LongSignal) else result[:]

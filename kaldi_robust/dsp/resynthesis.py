@@ -14,6 +14,7 @@ from kaldi_robust.arrays import Array
 from kaldi_robust.dsp.blocks import count_blocks, empty_blocks
 from kaldi_robust.dsp.fft import complex_fft, fft_plan, place_real_bins, real_samples
 from kaldi_robust.dsp.framing import FrameOptions
+from kaldi_robust.dsp.long_signal import Signal, pieces
 from kaldi_robust.dsp.spectrum import Spectra, short_time_spectra
 from kaldi_robust.native.kernel import kernel
 from kaldi_robust.native.lanes import (
@@ -31,7 +32,6 @@ from kaldi_robust.native.lanes import (
 )
 
 PREEMPHASIS = 0.97
-_PIECE_SAMPLES = 1 << 16  # converted to float at a time, so that a long recording is never held twice
 
 
 @kernel
@@ -115,13 +115,13 @@ class Analyzer:
         self._held = np.zeros(leading_frames(framing) * framing.shift_samples, np.float32)
         self._previous = 0.0
 
-    def spectra(self, samples: Array, last: bool) -> Iterator[Spectra]:
+    def spectra(self, samples: Signal, last: bool) -> Iterator[Spectra]:
         """The frames that these samples complete; if they are the last, also those that pass the end."""
         length, shift = self._framing.frame_samples, self._framing.shift_samples
-        for start in range(0, max(len(samples), 1), _PIECE_SAMPLES):
-            piece = np.concatenate([[self._previous], samples[start : start + _PIECE_SAMPLES]], dtype=np.float32)
+        for part, ends in pieces(samples, last):
+            piece = np.concatenate([[self._previous], part], dtype=np.float32)
             parts = [self._held, piece[1:] - np.float32(PREEMPHASIS) * piece[:-1]]
-            if last and start + _PIECE_SAMPLES >= len(samples):
+            if ends:
                 parts.append(np.zeros(length - 1, np.float32))
             span = np.concatenate(parts)
             self._held, self._previous = span[self._framing.num_frames(len(span)) * shift :], piece[-1]

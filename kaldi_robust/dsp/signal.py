@@ -2,16 +2,28 @@
 
 from __future__ import annotations
 
+from typing import TypeVar, cast
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from kaldi_robust.arrays import Array
 from kaldi_robust.dsp.framing import FrameOptions
+from kaldi_robust.dsp.long_signal import Signal
 from kaldi_robust.dsp.resample import resample
 from kaldi_robust.errors import InputError
 
+S = TypeVar("S", bound=Signal)
+
 FULL_SCALE = 32768
+_FLOAT_SCALE, _SAFE_ENERGY = np.float32(FULL_SCALE), np.float32(1e14)
 _MAX_SAMPLE = 1e12  # beyond this, a frame's power can overflow float32
+
+
+def one_channel(samples: ArrayLike) -> Array:
+    """torchaudio gives one channel as a row, and soundfile may give it as a column."""
+    signal = np.asarray(samples)
+    return signal.reshape(-1) if signal.ndim == 2 and 1 in signal.shape else signal
 
 
 def as_signal(samples: ArrayLike, full_scale: float | None = None) -> Array:
@@ -20,7 +32,7 @@ def as_signal(samples: ArrayLike, full_scale: float | None = None) -> Array:
     `full_scale` is the value of a full-scale sample. Only int16 may omit it: a wrong guess would shift every
     log energy by 20.8 without any other sign.
     """
-    signal = np.asarray(samples)
+    signal = one_channel(samples)
     if signal.ndim != 1 or signal.dtype.kind not in "if":
         raise InputError(
             f"samples must be a one-dimensional array of signed numbers, not {signal.dtype} of shape {signal.shape}; "
@@ -39,7 +51,16 @@ def as_signal(samples: ArrayLike, full_scale: float | None = None) -> Array:
     return np.asarray(signal, np.float32) if gain == 1 else np.multiply(signal, gain, dtype=np.float32)
 
 
-def at_sample_frequency(signal: Array, rate: float | None, options: FrameOptions) -> Array:
+def as_chunk(samples: ArrayLike, full_scale: float | None) -> Array:
+    """The same for a stream, in which an empty chunk may have any type."""
+    chunk = np.asarray(samples)
+    is_usual = chunk.dtype == np.float32 and chunk.ndim == 1 and full_scale in (1, FULL_SCALE)
+    if is_usual and np.vdot(chunk, chunk) < _SAFE_ENERGY:  # the quickest way to see that no sample is NaN or absurd
+        return chunk if full_scale == FULL_SCALE else chunk * _FLOAT_SCALE
+    return np.empty(0, np.float32) if chunk.shape == (0,) else as_signal(chunk, full_scale)
+
+
+def at_sample_frequency(signal: S, rate: float | None, options: FrameOptions) -> S:
     """The signal at `--sample-frequency`, resampled only if the options allow it. None means that rate."""
     wanted = options.sample_frequency
     if rate is None or rate == wanted:
@@ -52,4 +73,4 @@ def at_sample_frequency(signal: Array, rate: float | None, options: FrameOptions
             f"the audio's sample rate is {rate:g} Hz, but --sample-frequency is {wanted:g}; "
             f"use --sample-frequency={rate:g}, or --allow-{direction}sample=true to resample"
         )
-    return resample(signal, int(rate), int(wanted))
+    return cast(S, resample(signal, int(rate), int(wanted)))

@@ -12,11 +12,13 @@ from kaldi_robust.dsp.blocks import count_blocks, empty_blocks, gather_block
 from kaldi_robust.dsp.dither import add_dither, utterance_seed
 from kaldi_robust.dsp.fft import complex_fft, fft_plan, real_bins
 from kaldi_robust.dsp.framing import FrameOptions, frame_span
+from kaldi_robust.dsp.long_signal import Signal
 from kaldi_robust.native.kernel import kernel
 from kaldi_robust.native.lanes import LANES, FloatRows, Floats, Ints, Lanes, splat
 
 # Spectra are handed on in runs that fit the second-level cache, and that keep memory flat on long audio.
 _RUN_BYTES = 1 << 19
+_SLACK_SAMPLES = 1000  # kept past their use, so that a small chunk need not pay for dropping them
 
 
 class Spectra(NamedTuple):
@@ -53,7 +55,7 @@ def _shape_frames(
     energies[0], energies[1] = raw + other_raw, shaped + other_shaped
 
 
-def _store_bins(rows: FloatRows, size: int, positions: Ints, turns: Floats, packed: bool, bins: FloatRows) -> None:
+def store_bins(rows: FloatRows, size: int, positions: Ints, turns: Floats, packed: bool, bins: FloatRows) -> None:
     for k in range(size // 4 + 1):
         low_r, low_i, high_r, high_i = real_bins(rows, k, size, positions, turns)
         if not packed:
@@ -65,58 +67,130 @@ def _store_bins(rows: FloatRows, size: int, positions: Ints, turns: Floats, pack
             bins[size - 2 * k], bins[size - 2 * k + 1] = high_r, high_i
 
 
+class FramePlan(NamedTuple):
+    """`FrameOptions` as kernels take them, with the tables of `FftPlan`."""
+
+    length: int
+    shift: int
+    dither: float
+    remove_dc: bool
+    preemphasis: float
+    window: Floats
+    size: int
+    radices: Ints
+    twiddles: Floats
+    turns: Floats
+    positions: Ints
+    work_rows: int
+
+    @classmethod
+    def of(cls, options: FrameOptions) -> FramePlan:
+        return cls(
+            options.frame_samples, options.shift_samples,
+            options.dither, options.remove_dc_offset, options.preemphasis_coefficient, options.window,
+            options.fft_size, *fft_plan(options.fft_size),
+        )  # fmt: skip
+
+
+def transform_block(
+    samples: Floats, frames: int, first_frame: int, seed: int, plan: FramePlan, work: FloatRows, energies: FloatRows
+) -> None:
+    """In a kernel: frame, dither, window and transform the next LANES of that many frames, ready for `store_bins`."""
+    gather_block(work, samples, plan.length, plan.shift, frames)
+    if plan.dither != 0:
+        add_dither(work, plan.length, plan.dither, seed, first_frame)
+    offset = _mean(work, plan.length) if plan.remove_dc else splat(0, np.float32)
+    _shape_frames(work, plan.length, offset, plan.preemphasis, plan.window, energies)
+    for n in range(plan.length, plan.size):
+        work[n] = 0
+    complex_fft(work, plan.size, plan.radices, plan.twiddles)
+
+
 @kernel
 def _short_time_spectra(
     samples: Floats,
     frames: int,
-    length: int,
-    shift: int,
-    dither: float,
-    seed: int,
     first_frame: int,
-    remove_dc: bool,
-    preemphasis: float,
-    window: Floats,
-    size: int,
-    radices: Ints,
-    twiddles: Floats,
-    turns: Floats,
-    positions: Ints,
+    seed: int,
+    plan: FramePlan,
     packed: bool,
     work: FloatRows,
     bins: FloatRows,
     energies: FloatRows,
 ) -> None:
-    width = size if packed else size // 2 + 1
+    width = plan.size if packed else plan.size // 2 + 1
     for first in range(0, frames, LANES):
-        block = first // LANES
-        gather_block(work, samples[first * shift :], length, shift, frames - first)
-        if dither != 0:
-            add_dither(work, length, dither, seed, first_frame + first)
-        offset = _mean(work, length) if remove_dc else splat(0, np.float32)
-        _shape_frames(work, length, offset, preemphasis, window, energies[2 * block :])
-        for n in range(length, size):
-            work[n] = 0
-        complex_fft(work, size, radices, twiddles)
-        _store_bins(work, size, positions, turns, packed, bins[block * width :])
+        block, span = first // LANES, samples[first * plan.shift :]
+        transform_block(span, frames - first, first_frame + first, seed, plan, work, energies[2 * block :])
+        store_bins(work, plan.size, plan.positions, plan.turns, packed, bins[block * width :])
 
 
-def short_time_spectra(samples: Array, options: FrameOptions, key: str = "", packed: bool = False) -> Iterator[Spectra]:
-    """Frame, dither, window and transform a one-dimensional signal on the 16-bit scale."""
-    frames, size = options.num_frames(len(samples)), options.fft_size
-    plan = fft_plan(size)
-    width = size if packed else size // 2 + 1
-    run = LANES * max(1, _RUN_BYTES // (4 * LANES * max(width, options.shift_samples)))
-    seed = utterance_seed(options.seed, key) if options.dither else 0
-    work = empty_blocks(1, plan.work_rows)
-    for first in range(0, frames, run):
-        count = min(run, frames - first)
-        bins, energies = empty_blocks(count_blocks(count), width), np.empty((count_blocks(count), 2, LANES), np.float32)
-        _short_time_spectra(
-            frame_span(samples, options, first, count), count, options.frame_samples, options.shift_samples,
-            options.dither, seed, first,
-            options.remove_dc_offset, options.preemphasis_coefficient, options.window,
-            size, plan.radices, plan.twiddles, plan.turns, plan.positions, packed,
-            work, bins, energies,
-        )  # fmt: skip
-        yield Spectra(first, count, bins, energies)
+class Framer:
+    """Frames one signal that may arrive in pieces. It holds only the samples that frames still to come need.
+
+    Each frame is computed by itself, so no result depends on how the signal was cut.
+    """
+
+    def __init__(self, options: FrameOptions, key: str = "", packed: bool = False) -> None:
+        self.options, self._packed = options, packed
+        self.seed = utterance_seed(options.seed, key) if options.dither else 0
+        self._samples: Signal = np.empty(0, np.float32)
+        self._dropped = 0
+        self._geometry = options.frame_start(0), options.shift_samples, options.frame_samples
+        self.complete = 0
+        """How many frames have all their samples."""
+        self.done = 0
+        """How many of those have been handed on."""
+
+    def add(self, samples: Signal, last: bool) -> None:
+        """Take more of a one-dimensional signal on the 16-bit scale."""
+        held, (origin, shift, length) = self._samples, self._geometry
+        # The reflection at the end reaches back by less than a frame.
+        spent = origin + self.done * shift - self._dropped - length
+        if spent > _SLACK_SAMPLES:
+            spent = min(spent, max(len(held) - length, 0))
+            held, self._dropped = held[spent:], self._dropped + spent
+        # Unless they are the last, the samples are copied, since a live source may fill their buffer again.
+        self._samples = held = samples if last and not len(held) else np.concatenate((held, samples))
+        received = self._dropped + len(held)
+        inside = (received - origin - length) // shift + 1
+        self.complete = self.options.num_frames(received) if last else inside if inside > 0 else 0
+
+    def take(self, most: int) -> tuple[int, int, Array]:
+        """The first of the next complete frames, how many they are, and the samples under them. There must be some."""
+        first, count = self.done, min(most, self.complete - self.done)
+        self.done += count
+        return first, count, frame_span(self._samples, self.options, first, count, self._dropped)
+
+    def take_one(self) -> Array:
+        """The samples of the next complete frame, in whatever type they have."""
+        origin, shift, length = self._geometry
+        start = origin + self.done * shift - self._dropped
+        if not 0 <= start <= len(self._samples) - length:
+            return self.take(1)[2]
+        self.done += 1
+        return self._samples[start : start + length]
+
+    def spectra(self, stop: int | None = None) -> Iterator[Spectra]:
+        """The spectra of the complete frames that are left, or of those of them before frame `stop`."""
+        stop = self.complete if stop is None else min(stop, self.complete)
+        if self.done >= stop:
+            return
+        plan = FramePlan.of(self.options)
+        width, work = plan.size if self._packed else plan.size // 2 + 1, empty_blocks(1, plan.work_rows)
+        run = LANES * max(1, _RUN_BYTES // (4 * LANES * max(width, plan.shift)))
+        while self.done < stop:
+            first, count, span = self.take(min(run, stop - self.done))
+            blocks = count_blocks(count)
+            bins, energies = empty_blocks(blocks, width), np.empty((blocks, 2, LANES), np.float32)
+            _short_time_spectra(span, count, first, self.seed, plan, self._packed, work, bins, energies)
+            yield Spectra(first, count, bins, energies)
+
+
+def short_time_spectra(
+    samples: Signal, options: FrameOptions, key: str = "", packed: bool = False
+) -> Iterator[Spectra]:
+    """The spectra of a whole signal."""
+    framer = Framer(options, key, packed)
+    framer.add(samples, last=True)
+    return framer.spectra()

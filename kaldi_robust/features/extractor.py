@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -10,10 +11,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from kaldi_robust.arrays import Array
-from kaldi_robust.dsp.blocks import EPSILON, from_blocks
+from kaldi_robust.dsp.blocks import EPSILON, floored_log, from_blocks
 from kaldi_robust.dsp.framing import FrameOptions
+from kaldi_robust.dsp.long_signal import Signal
 from kaldi_robust.dsp.signal import as_signal, at_sample_frequency
-from kaldi_robust.dsp.spectrum import Spectra, short_time_spectra
+from kaldi_robust.dsp.spectrum import Framer, Spectra
 from kaldi_robust.options import option
 
 
@@ -37,13 +39,24 @@ class Extractor(FrameOptions, ABC):
         """Blocks of `dim` rows. The spectra are left as they were."""
 
     @property
-    def _packed(self) -> bool:
+    def packed_spectra(self) -> bool:
+        """Whether `from_spectra` takes the complex bins, not their powers."""
         return False
+
+    @property
+    def energy_source(self) -> tuple[int, float]:
+        """The row of `Spectra.energies` to use, and the floor under it."""
+        row, floor = (0, EPSILON) if self.raw_energy else (1, self._WINDOWED_ENERGY_FLOOR)
+        return row, max(floor, self.energy_floor)
 
     def log_energy(self, spectra: Spectra) -> Array:
         """One row for each block."""
-        row, floor = (0, EPSILON) if self.raw_energy else (1, self._WINDOWED_ENERGY_FLOOR)
-        return np.asarray(np.log(np.maximum(spectra.energies[:, row], max(floor, self.energy_floor))))
+        row, floor = self.energy_source
+        return floored_log(spectra.energies[:, row].copy(), floor)
+
+    def frame_reader(self, live: bool = False) -> Callable[[Framer], Array]:
+        """The function from a framer to the features of the complete frames that it has left."""
+        return lambda framer: self._stacked(framer.spectra(), framer.complete - framer.done)
 
     def __call__(
         self, samples: ArrayLike, *, sample_rate: float | None = None, full_scale: float | None = None, key: str = ""
@@ -55,9 +68,26 @@ class Extractor(FrameOptions, ABC):
         utterance's key does in the programs.
         """
         signal = at_sample_frequency(as_signal(samples, full_scale), sample_rate, self)
-        feats = np.empty((self.num_frames(len(signal)), self.dim), np.float32)
-        for spectra in short_time_spectra(signal, self, key, self._packed):
-            from_blocks(self.from_spectra(spectra), feats[spectra.first : spectra.first + spectra.frames])
+        return self.from_signal(signal, key)
+
+    def from_signal(self, signal: Signal, key: str) -> Array:
+        """The same for a signal that is checked, and at the right scale and rate."""
+        framer = Framer(self, key, self.packed_spectra)
+        framer.add(signal, last=True)
+        return self._centered(self.frame_reader()(framer))
+
+    def from_runs(self, runs: Iterable[Spectra], frames: int) -> Array:
+        """The features of an utterance of that many frames, from all its spectra."""
+        return self._centered(self._stacked(runs, frames))
+
+    def _stacked(self, runs: Iterable[Spectra], frames: int) -> Array:
+        feats, filled = np.empty((frames, self.dim), np.float32), 0
+        for spectra in runs:
+            from_blocks(self.from_spectra(spectra), feats[filled : filled + spectra.frames])
+            filled += spectra.frames
+        return feats
+
+    def _centered(self, feats: Array) -> Array:
         if self.subtract_mean and len(feats):
             feats -= feats.mean(axis=0, dtype=np.float64)
         return feats

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import ClassVar
 
 import numpy as np
@@ -70,11 +71,15 @@ class Plp(Extractor, MelOptions):
         return self.cepstral_scale * lifter_weights(self.num_ceps, self.cepstral_lifter)[:, None]
 
     def from_spectra(self, spectra: Spectra) -> Array:
-        loudness = self.mel_bank(spectra.bins) ** np.float32(self.compress_factor)
+        return self.from_bands(self.mel_bank(spectra.bins), partial(self.log_energy, spectra))
+
+    def from_bands(self, bands: Array, log_energy: Callable[[], Array]) -> Array:
+        """The rest of the way, from blocks of mel energies."""
+        loudness = bands ** np.float32(self.compress_factor)
         lpc, error = levinson_durbin(project(self._to_autocorrelation, loudness))
         cepstra = lpc_to_cepstra(lpc, self.num_ceps)
         cepstra[:, 0] = np.maximum(np.log(error), 0)  # Kaldi floors the logarithm itself
         cepstra *= self._scales
         if self.use_energy:
-            cepstra[:, 0] = self.log_energy(spectra)
+            cepstra[:, 0] = log_energy()
         return np.roll(cepstra, -1, axis=1) if self.htk_compat else cepstra

@@ -28,7 +28,7 @@ class Spectrogram(Extractor):
         return self.fft_size if self.return_raw_fft else self.fft_size // 2 + 1
 
     @property
-    def _packed(self) -> bool:
+    def packed_spectra(self) -> bool:
         return self.return_raw_fft
 
     def from_spectra(self, spectra: Spectra) -> Array:

@@ -93,5 +93,5 @@ def save_stats(name: FileName, statistics: Storable, *, binary: bool = True) -> 
     >>> kr.load_stats("new.heq", kr.HeqStats).dim
     13
     """
-    with open_output(os.fspath(name), atomic=True) as sink:
+    with open_output(os.fspath(name)) as sink:
         stats.write_stats(sink, statistics, binary)

@@ -3,6 +3,9 @@
 MAX_VALUE_BYTES = 1 << 33
 """One matrix or recording, stored or decoded: three days of 16-bit audio at 16 kHz."""
 
+HELD_BYTES = 1 << 24
+"""Not a limit on input: a recording of more than this stays on disk."""
+
 MAX_LINE_BYTES = 1 << 26
 """A line of text. The longest real ones are those of spk2utt."""
 

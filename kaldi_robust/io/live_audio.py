@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-import io
 import sys
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
+from kaldi_robust.dsp.signal import FULL_SCALE, as_signal
 from kaldi_robust.io import wav
-from kaldi_robust.io.audio import Audio, read_audio, read_wav
+from kaldi_robust.io.audio import read_audio, wav_samples
+from kaldi_robust.io.recording import Audio
 from kaldi_robust.io.sources import Source
 
 _PIECE_BYTES = 1 << 17
@@ -40,7 +41,22 @@ def _pieces(source: Source, header: wav.WavHeader) -> Iterator[Audio]:
 
 
 def _decoded(header: wav.WavHeader, data: bytes) -> Audio:
-    return read_wav(Source(io.BytesIO(wav.as_file(header, data)), "the audio"))
+    samples = wav_samples(header, data)
+    as_signal(samples.ravel(), FULL_SCALE)
+    return Audio(samples, header.rate)
+
+
+def read_raw(source: Source, rate: int) -> LiveAudio:
+    """Start on one channel of little-endian 16-bit samples with no header."""
+
+    def pieces() -> Iterator[Audio]:
+        held = b""
+        while data := source.read_arrived(_PIECE_BYTES):
+            data = held + data
+            held = data[len(data) & ~1 :]
+            yield Audio(np.frombuffer(data, "<i2", len(data) // 2).astype(np.int16)[:, None], rate)
+
+    return LiveAudio(Audio(np.empty((0, 1), np.int16), rate), None, pieces())
 
 
 def read_live(source: Source) -> LiveAudio:
@@ -56,4 +72,4 @@ def read_live(source: Source) -> LiveAudio:
         audio = _decoded(header, wav.read_data(source, header))
     else:
         audio = read_audio(source)
-    return LiveAudio(audio._replace(samples=audio.samples[:0]), len(audio.samples), iter([audio]))
+    return LiveAudio(audio.part(0, 0), len(audio.samples), iter([audio]))

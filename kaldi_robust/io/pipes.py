@@ -1,17 +1,19 @@
 """Shell commands at either end of a stream. No failure is missed, and no child is left running.
 
-This is the only place that starts a shell, and it gives the shell nothing but the command as the user wrote it.
+This is the only place that starts a shell, and it gives the shell nothing but the command as the user wrote it,
+or each stage of it.
 `subprocess` is imported on first use, since most runs have no pipe.
 """
 
 from __future__ import annotations
 
 import os
+import re
 import signal
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
-from typing import Literal
+from typing import Any, Literal
 
 from kaldi_robust.errors import InputError
 
@@ -20,6 +22,7 @@ NO_PIPES = "KALDI_ROBUST_NO_PIPES"
 
 _BROKEN_PIPE = (-signal.SIGPIPE, 128 + signal.SIGPIPE)
 _NOT_FOUND = 127
+_PATIENCE_SECONDS = 1
 
 
 @contextmanager
@@ -32,6 +35,18 @@ def pipes_forbidden() -> Iterator[None]:
         os.environ[NO_PIPES] = before
 
 
+def pipes_allowed() -> bool:
+    return os.environ.get(NO_PIPES, "") in ("", "0")
+
+
+def _stages(text: str) -> list[str]:
+    """The stages of a plain pipeline. Any other command is one stage."""
+    tokens = re.findall(r"""'[^']*'|"(?:\\.|[^"\\])*"|\\.|[<>]&|.""", text, re.DOTALL)
+    stages = "".join("\0" if token == "|" else token for token in tokens).split("\0")
+    is_plain = set(tokens).isdisjoint(";&(){}`#!\n'\"") and not re.search(r">\||\$\(|`|\0", text)
+    return stages if is_plain and all(map(str.strip, stages)) else [text]
+
+
 @cache
 def _shell() -> list[str]:
     """With pipefail, a failure early in `a | b` is seen too."""
@@ -42,50 +57,75 @@ def _shell() -> list[str]:
 
 
 class Command:
-    """A running shell command, in a process group of its own so that all its parts can be stopped."""
+    """A running shell command. Each stage has a process group of its own, so that all its parts can be stopped.
+
+    The stages of an input pipeline are started one by one, and the pipes between them stay open here. That shows
+    whether a stage failed by itself, or only because the next had read enough, for which each tool has another status.
+    """
 
     def __init__(self, text: str, piped: Literal["stdin", "stdout"], share_stdin: bool = True) -> None:
         import subprocess
 
         self.text = text.strip()
-        if os.environ.get(NO_PIPES, "") not in ("", "0"):
+        if not pipes_allowed():
             raise InputError(
                 f"the command '{self.text}' was not run, since --allow-pipes=false or {NO_PIPES} forbids pipes; "
                 "name a file instead, or allow them if you trust this input"
             )
+        self._processes: list[subprocess.Popen[bytes]] = []
+        self._status: int | None = None
+        stdin: Any = subprocess.PIPE if piped == "stdin" else None if share_stdin else subprocess.DEVNULL
         try:
-            self.process = subprocess.Popen(
-                [*_shell(), self.text],
-                stdin=subprocess.PIPE if piped == "stdin" else None if share_stdin else subprocess.DEVNULL,
-                stdout=subprocess.PIPE if piped == "stdout" else None,
-                start_new_session=True,
-            )
+            for stage in _stages(self.text) if piped == "stdout" else [self.text]:
+                stdout = subprocess.PIPE if piped == "stdout" else None
+                process = subprocess.Popen([*_shell(), stage], stdin=stdin, stdout=stdout, start_new_session=True)
+                self._processes.append(process)
+                stdin = process.stdout
         except (OSError, ValueError) as error:
+            self.stop()
             cause = getattr(error, "strerror", error)
             raise InputError(f"cannot start the command {self.text[:200]!r}: {cause}; run it by hand") from None
-        stream = self.process.stdin or self.process.stdout
+        stream = process.stdin or process.stdout
         assert stream is not None
         self.stream = stream
+
+    def _wait(self, timeout: float | None) -> int:
+        """The status of the first stage that failed, or 0. Those after it may have failed only for lack of input."""
+        import select
+
+        failed = 0
+        for process in reversed(self._processes):
+            if process is not self._processes[-1] and process.stdout:
+                poll, patience = select.poll(), _PATIENCE_SECONDS if failed else timeout
+                poll.register(process.stdout, select.POLLIN)
+                if not poll.poll(patience and 1000 * patience) or os.read(process.stdout.fileno(), 1):
+                    break  # the rest of its output was not wanted
+            if (status := process.wait(timeout)) and status not in _BROKEN_PIPE:
+                failed = status
+        return failed
 
     def failure(self, timeout: float | None = None) -> str | None:
         """Wait for the command, and describe its failure if it failed.
 
-        A broken pipe is none: it is how `producer | head` ends, and how a producer ends that we stopped reading.
+        A broken pipe is none: it is how a producer ends that we stopped reading.
         """
         import subprocess
 
-        with suppress(subprocess.TimeoutExpired):
-            self.process.wait(timeout)
-        status = self.process.returncode
-        if not status or status in _BROKEN_PIPE:
+        if self._status is None:
+            with suppress(subprocess.TimeoutExpired):
+                self._status = self._wait(timeout)
+        if not (status := self._status):
             return None
         ending = f"was killed by signal {-status}" if status < 0 else f"exited with status {status}"
         remedy = "install its program, or put it on PATH" if status == _NOT_FOUND else "run it by hand to see why"
         return f"the command '{self.text}' {ending}; {remedy}"
 
     def stop(self) -> None:
-        """End the command and its children, unless it has been seen to end."""
-        if self.process.returncode is None:
-            with suppress(ProcessLookupError, PermissionError):
-                os.killpg(self.process.pid, signal.SIGKILL)
-            self.process.wait()
+        """End the stages and their children, unless they have been seen to end."""
+        for process in self._processes:
+            if process.returncode is None:
+                with suppress(ProcessLookupError, PermissionError):
+                    os.killpg(process.pid, signal.SIGKILL)
+                process.wait()
+            if process.stdout and process is not self._processes[-1]:
+                process.stdout.close()

@@ -2,18 +2,15 @@
 
 from __future__ import annotations
 
-import os
-import tempfile
 from collections import Counter
-from collections.abc import Iterable, Iterator
-from contextlib import ExitStack
-from functools import cached_property, partial
+from collections.abc import Container, Iterable, Iterator
+from functools import partial
 
 import numpy as np
 
-from kaldi_robust.errors import InputError, OutputError
-from kaldi_robust.io.audio import Audio
+from kaldi_robust.errors import InputError
 from kaldi_robust.io.maps import collect
+from kaldi_robust.io.recording import Audio, Spool, Stored
 from kaldi_robust.io.tables import Entry, Table, files_read
 from kaldi_robust.io.text import Line, parse_number, read_lines
 
@@ -29,11 +26,11 @@ def cut(audio: Audio, start: float, end: float) -> Audio:
     end = length if end == -1 else min(end, length)
     if end - start < MIN_SECONDS:
         raise InputError(f"{start:g} to {end:g} s is under {MIN_SECONDS} s; lengthen the segment or drop it")
-    return Audio(audio.samples[int(start * audio.rate + 0.5) : int(end * audio.rate + 0.5)], audio.rate)
+    return audio.part(int(start * audio.rate + 0.5), int(end * audio.rate + 0.5))
 
 
 class SegmentTable(Table[Audio]):
-    """One recording is in memory at a time. One that came from a pipe waits on disk while others intervene."""
+    """One recording is in memory at a time. One that is needed again waits on disk while others intervene."""
 
     def __init__(self, name: str, recordings: Table[Audio], lines: Iterable[Line] | None = None) -> None:
         """With `lines`, only those of the file `name` are cut."""
@@ -41,33 +38,29 @@ class SegmentTable(Table[Audio]):
         self._lines = collect(name, read_lines(name) if lines is None else lines, lambda line: line)
         self._uses_left = Counter(line.fields()[1] for line in self._lines.values() if len(line.fields()) > 1)
         self._current: tuple[str, Audio | InputError] | None = None
-        self._parked: dict[str, tuple[str, int] | InputError] = {}
-        self._cleanup = ExitStack()
-
-    @cached_property
-    def _folder(self) -> str:
-        return self._cleanup.enter_context(tempfile.TemporaryDirectory(prefix="kaldi-robust-"))
+        self._parked: dict[str, Audio | InputError] = {}
+        self._spool: Spool | None = None
 
     def _park(self, recording: str, audio: Audio | InputError) -> None:
-        if isinstance(audio, InputError):
+        if not self._uses_left[recording]:
+            self._parked.pop(recording, None)
+            if not self._parked:
+                self._spool = None
+        elif isinstance(audio, InputError) or isinstance(audio.samples, Stored):
             self._parked[recording] = audio
-        elif not self._uses_left[recording]:
-            if isinstance(parked := self._parked.pop(recording, None), tuple):
-                os.unlink(parked[0])
-        elif recording not in self._parked and self._recordings.is_streamed(recording):
-            try:
-                with tempfile.NamedTemporaryFile(dir=self._folder, delete=False) as file:
-                    np.save(file, audio.samples)
-            except OSError as error:
-                raise OutputError(f"cannot set a recording aside ({error}); point TMPDIR at a larger disk") from None
-            self._parked[recording] = file.name, audio.rate
+        elif audio.stored is not None:
+            self._parked[recording] = Audio(audio.stored, audio.rate)
+        else:
+            self._spool = self._spool or Spool()
+            offset = self._spool.size
+            self._spool.append(np.ascontiguousarray(audio.samples))
+            self._parked[recording] = Audio(
+                self._spool.stored(offset, audio.samples.dtype, audio.samples.shape[1]), audio.rate
+            )
 
     def _fetch(self, recording: str) -> Audio | InputError:
-        parked = self._parked.get(recording)
-        if isinstance(parked, tuple):
-            return Audio(np.load(parked[0], mmap_mode="r"), parked[1])
         try:
-            return parked or self._recordings.get(recording)
+            return self._parked.get(recording) or self._recordings.get(recording)
         except InputError as error:
             return error
 
@@ -90,10 +83,11 @@ class SegmentTable(Table[Audio]):
         ):
             raise InputError(f"{line.place}: expected 'segment recording start end', and perhaps a channel number")
         try:
-            audio = self._recording(fields[1])
-            if len(fields) == 5:
-                audio = Audio(audio.channel(int(fields[4]))[:, None], audio.rate)
-            return cut(audio, parse_number(fields[2]), parse_number(fields[3]))
+            audio = cut(self._recording(fields[1]), parse_number(fields[2]), parse_number(fields[3]))
+            if len(fields) == 4:
+                return audio
+            audio.part(0, 0).channel(int(fields[4]))
+            return audio._replace(own_channel=int(fields[4]))
         except InputError as error:
             raise type(error)(f"{line.place}: {error}") from None
 
@@ -103,10 +97,13 @@ class SegmentTable(Table[Audio]):
     def get(self, key: str) -> Audio:
         return self._load(self._lines[key])
 
+    def keys_except(self, taken: Container[str]) -> Iterator[str]:
+        return (key for key in self._lines if key not in taken)
+
     def files(self) -> Iterator[str]:
         yield from files_read(self.name)
         yield from self._recordings.files()
 
     def close(self) -> None:
         self._recordings.close()
-        self._cleanup.close()
+        self._current, self._parked, self._spool = None, {}, None

@@ -2,17 +2,14 @@
 
 from __future__ import annotations
 
-import errno
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 from typing import IO
 
 from kaldi_robust.errors import OptionError, OutputError
 from kaldi_robust.io.pipes import Command
-
-PARTIAL = ".partial"
-"""Ends the name of a file that is still being written."""
+from kaldi_robust.io.staging import Staging, can_be_staged, sync
 
 _STDOUT = 1
 
@@ -27,9 +24,7 @@ class Sink:
 
     def _explain(self, error: OSError) -> OSError:
         if not isinstance(error, BrokenPipeError):
-            return OutputError(
-                f"cannot write {self.name}: {error.strerror}; the output is incomplete, so fix that and rerun"
-            )
+            return OutputError(f"cannot write {self.name}: {error.strerror}; fix that and rerun")
         failure = self._command and self._command.failure()
         return OutputError(failure) if failure else error
 
@@ -49,10 +44,9 @@ class Sink:
         """Return only when a file's bytes would survive a power cut."""
         self.flush()
         try:
-            os.fsync(self._stream.fileno())
+            sync(self._stream.fileno())
         except OSError as error:
-            if error.errno not in (errno.EINVAL, errno.ENOTSUP):  # not every file system offers it
-                raise self._explain(error) from None
+            raise self._explain(error) from None
 
 
 class _ReplacingSink(Sink):
@@ -92,12 +86,14 @@ def _closing(sink: Sink, stream: IO[bytes]) -> Iterator[Sink]:
             stream.close()
 
 
-def _create(path: str | int, name: str) -> IO[bytes]:
+def _create(path: str | int, name: str, staging: Staging | None = None) -> IO[bytes]:
     """Open a file without truncating it."""
     try:
-        if isinstance(path, int):
-            return open(path, "wb", closefd=False)
+        if isinstance(path, int) or staging:
+            return open(staging.create(name) if staging else path, "wb", closefd=False)
         return open(os.open(path, os.O_WRONLY | os.O_CREAT, 0o666), "wb")
+    except OutputError:
+        raise
     except (OSError, ValueError) as error:
         cause = getattr(error, "strerror", error)
         raise OutputError(f"cannot create {name}: {cause}; check that its folder exists and is writable") from None
@@ -117,8 +113,11 @@ def open_temporary(path: str, name: str) -> Iterator[Sink]:
 
 
 @contextmanager
-def open_output(name: str, atomic: bool = False) -> Iterator[Sink]:
-    """Open a wxfilename. With `atomic`, a file keeps its old content unless the block succeeds."""
+def open_output(name: str, staging: Staging | None = None, in_place: bool = False) -> Iterator[Sink]:
+    """Open a wxfilename. A regular file keeps its old content until the block succeeds, or until `staging` commits.
+
+    With `in_place`, it shows what is written at once.
+    """
     if name.rstrip().endswith("|"):
         raise OptionError(f"'{name}' is an input pipe; to write to a command, put the '|' before it")
     if name in ("", "-"):
@@ -135,13 +134,12 @@ def open_output(name: str, atomic: bool = False) -> Iterator[Sink]:
         finally:
             command.failure(timeout=1)  # time to keep what it has been sent
             command.stop()
-    elif atomic and (os.path.isfile(name) or not os.path.exists(name)):
-        final = os.path.realpath(name)
-        temporary = f"{final}.{os.getpid()}{PARTIAL}"
-        with open_temporary(temporary, name) as sink:
-            yield sink
-            sink.sync()
-            os.replace(temporary, final)
+    elif not in_place and can_be_staged(name):
+        with closing(Staging()) as own:
+            stream = _create(name, name, staging or own)
+            with _closing(Sink(stream, name), stream) as sink:
+                yield sink
+            own.commit()
     else:
         stream = _create(name, name)
         with _closing(_ReplacingSink(stream, name), stream) as sink:

@@ -64,6 +64,13 @@ class Source:
                 return buffer.getvalue()
         raise InputError(f"{self.name} holds a value of over {MAX_VALUE_BYTES} bytes, which is the limit; split it")
 
+    def skip(self, count: int) -> int:
+        """Pass over up to `count` bytes of a regular file, and say how many there were."""
+        assert self.size is not None
+        count = max(min(count, self.size - self.offset), 0)
+        self.offset, self._ahead = self._stream.seek(self.offset + count), b""
+        return count
+
     def confirm_end(self) -> None:
         """At the end of the stream: raise if it ended because its command failed."""
 

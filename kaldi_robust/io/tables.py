@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import os
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Generator, Iterable, Iterator
+from collections.abc import Callable, Container, Generator, Iterable, Iterator
 from functools import cached_property, partial
+from itertools import chain
 from typing import Generic, NoReturn, TypeVar, cast
 
 import numpy as np
@@ -75,9 +76,9 @@ class Table(ABC, Generic[T]):
     def close(self) -> None:
         """Stop any command that is still feeding the table."""
 
-    def is_streamed(self, key: str) -> bool:
-        """Whether the value comes from a command or a pipe, so that it should be read only once."""
-        return True
+    def keys_except(self, taken: Container[str]) -> Iterator[str]:
+        """After reading by key: the keys that the table has besides those."""
+        return iter(())
 
     def missing(self, key: str) -> InputError:
         return InputError(f"{self.name} has no entry for '{key}'; {remedy_for_missing(key)}")
@@ -152,8 +153,8 @@ class ScriptTable(_SpecifiedTable[T]):
             raise self.missing(key)
         return self._load(*index[key])
 
-    def is_streamed(self, key: str) -> bool:
-        return key in self._index and self._index[key][0].data.endswith(b"|")
+    def keys_except(self, taken: Container[str]) -> Iterator[str]:
+        return (key for key in self._index if key not in taken)
 
     def files(self) -> Iterator[str]:
         yield from super().files()
@@ -205,6 +206,7 @@ class ArchiveTable(_SpecifiedTable[T]):
     def __init__(self, specifier: specifiers.ReadSpecifier, decode: Decoder[T]) -> None:
         super().__init__(specifier, decode)
         self._passed: dict[str, Callable[[], T]] = {}
+        self._seen: list[str] = []
         self._latest = b""
         self._place: str | None = None  # the rxfilename of the current value, if it can be read again
 
@@ -240,6 +242,7 @@ class ArchiveTable(_SpecifiedTable[T]):
             if self.specifier.sorted and os.fsencode(name) <= self._latest:
                 raise UnreadableEntry(f"{self.name} is not sorted at '{name}'; sort it, or drop the flag 's'")
             self._latest = os.fsencode(name)
+            self._seen.append(name)
             if not (self.specifier.called_sorted and self._latest < wanted):
                 # Of a file, only the offset is kept, so memory does not grow with it.
                 self._passed[name] = partial(read_object, self._place, self.decode) if self._place else _holding(value)
@@ -254,8 +257,8 @@ class ArchiveTable(_SpecifiedTable[T]):
         if self.specifier.once and not self._place:
             del self._passed[key]
 
-    def is_streamed(self, key: str) -> bool:
-        return not self._place
+    def keys_except(self, taken: Container[str]) -> Iterator[str]:
+        return (key for key in chain(self._seen, (key for key, _ in self._entries)) if key and key not in taken)
 
 
 class _Pending(Generic[T]):

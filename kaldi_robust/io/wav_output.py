@@ -1,4 +1,4 @@
-"""Writing one channel as 16-bit WAV: whole, as a file or an entry of a table, or in pieces while it is being made."""
+"""Writing 16-bit WAV, as a file or an entry of a table, in pieces while it is being made."""
 
 from __future__ import annotations
 
@@ -17,70 +17,65 @@ from kaldi_robust.io.sinks import Sink, is_file_output, open_output
 
 _HEADER = struct.Struct("<4sI4s4sIHHIIHH4sI")
 _UNKNOWN_SIZE = 0xFFFFFFFF  # Kaldi, SoX and FFmpeg then read to the end of the stream
-_PIECE_SAMPLES = 1 << 18
 
 
-class Pcm(NamedTuple):
-    """One channel that is ready to be written."""
+class Sound(NamedTuple):
+    """Audio that is made as it is written."""
 
-    samples: Array
-    """Little-endian int16."""
+    pieces: Iterable[Array]
+    """Each is (samples,) or (samples, channels), on the 16-bit scale."""
     rate: int
+    length: int | None
+    """The samples to expect in each channel, if that is known."""
+    channels: int = 1
 
 
-def _header(rate: int, length: int | None) -> bytes:
-    total = _UNKNOWN_SIZE if length is None else min(_HEADER.size - 8 + 2 * length, _UNKNOWN_SIZE)
+def _header(sound: Sound, length: int | None) -> bytes:
+    """Past 4 GB, the sizes are those of a stream of unknown length."""
+    block = 2 * sound.channels
+    total = _UNKNOWN_SIZE if length is None else min(_HEADER.size - 8 + block * length, _UNKNOWN_SIZE)
     size = total if total == _UNKNOWN_SIZE else total - (_HEADER.size - 8)
-    return _HEADER.pack(b"RIFF", total, b"WAVE", b"fmt ", 16, 1, 1, rate, 2 * rate, 2, 16, b"data", size)
+    form = 16, 1, sound.channels, sound.rate, min(block * sound.rate, _UNKNOWN_SIZE), block, 16
+    return _HEADER.pack(b"RIFF", total, b"WAVE", b"fmt ", *form, b"data", size)
 
 
-def _rounded(samples: Array) -> tuple[Array, int]:
-    """The nearest int16 values, and how many of the samples were beyond their range."""
-    result, clipped = np.empty(len(samples), "<i2"), 0
-    for start in range(0, len(samples), _PIECE_SAMPLES):
-        whole = np.rint(samples[start : start + _PIECE_SAMPLES])
-        result[start : start + _PIECE_SAMPLES] = limited = whole.clip(-FULL_SCALE, FULL_SCALE - 1)
-        clipped += int(np.count_nonzero(limited != whole))
-    return result, clipped
-
-
-def _report_clipping(clipped: int, length: int) -> None:
-    if clipped:
-        warn(f"{clipped} of {length} samples passed full scale and were clipped; lower the level of the input")
-
-
-def to_pcm(samples: Array, rate: int) -> Pcm:
-    """Round samples on the 16-bit scale, with a warning if any must be clipped."""
-    rounded, clipped = _rounded(samples)
-    _report_clipping(clipped, len(samples))
-    return Pcm(rounded, rate)
-
-
-def write_wav(sink: Sink, audio: Pcm, binary: bool = True) -> None:
-    """Write a WAV file. As in Kaldi's archives, it has no binary mark and no text form."""
-    sink.write(_header(audio.rate, len(audio.samples)))
-    sink.write(audio.samples.view(np.uint8).data)
-
-
-def stream_wav(name: str, pieces: Iterable[Array], rate: int, length: int | None, atomic: bool) -> None:
-    """Write pieces on the 16-bit scale to a wxfilename, each as soon as it comes. `length` is the expected total.
-
-    A file's header gets the true length in the end. Unless `atomic`, it keeps what came before an interruption.
-    """
-    written = clipped = 0
-    ours = False  # whether `name` has come to hold this audio
+def _write_samples(sink: Sink, sound: Sound, flush: bool) -> None:
+    """Samples beyond full scale are clipped, with a warning."""
+    count = clipped = 0
     try:
-        with open_output(name, atomic) as sink:
-            ours = not atomic
-            sink.write(_header(rate, length))
-            for piece in pieces:
-                rounded, beyond = _rounded(piece)
-                written, clipped = written + len(rounded), clipped + beyond
-                sink.write(rounded.view(np.uint8).data)
+        for piece in sound.pieces:
+            whole = np.rint(piece)
+            limited = whole.clip(-FULL_SCALE, FULL_SCALE - 1)
+            count, clipped = count + whole.size, clipped + int(np.count_nonzero(limited != whole))
+            sink.write(limited.astype("<i2").tobytes())
+            if flush:
                 sink.flush()
+    finally:
+        if clipped:
+            warn(f"{clipped} of {count} samples passed full scale and were clipped; lower the level of the input")
+
+
+def write_wav(sink: Sink, sound: Sound, binary: bool = True) -> None:
+    """Write a WAV file. As in Kaldi's archives, it has no binary mark and no text form."""
+    sink.write(_header(sound, sound.length))
+    _write_samples(sink, sound, flush=False)
+
+
+def stream_wav(name: str, sound: Sound, in_place: bool, raw: bool = False) -> None:
+    """Write to a wxfilename, flushing each piece as soon as it comes. With `raw`, there is no header.
+
+    A file's header gets the true length in the end. If it is written `in_place`, it keeps what came before an
+    interruption.
+    """
+    sink, ours = None, False  # whether `name` has come to hold this audio
+    try:
+        with open_output(name, in_place=in_place) as sink:
+            ours = in_place
+            sink.write(b"" if raw else _header(sound, sound.length))
+            _write_samples(sink, sound, flush=True)
         ours = True
     finally:
-        _report_clipping(clipped, written)
-        if ours and written != length and is_file_output(name) and os.path.isfile(name):
+        written = (sink.offset - _HEADER.size) // (2 * sound.channels) if sink else 0
+        if ours and not raw and written != sound.length and is_file_output(name) and os.path.isfile(name):
             with suppress(OSError), open(name, "r+b") as file:  # the first header is usable too
-                file.write(_header(rate, written))
+                file.write(_header(sound, written))

@@ -9,6 +9,7 @@ import numpy as np
 
 from kaldi_robust.arrays import Array
 from kaldi_robust.dsp.blocks import count_blocks, empty_blocks
+from kaldi_robust.dsp.elementary import exp
 from kaldi_robust.models.gmm import DiagGmm
 from kaldi_robust.native.kernel import kernel
 from kaldi_robust.native.lanes import (
@@ -18,26 +19,13 @@ from kaldi_robust.native.lanes import (
     Floats,
     Ints,
     Lanes,
-    convert,
     flat,
     maximum,
-    reinterpret,
     splat,
     total,
 )
 
 _ABSENT = -1e30
-_LOG2_E = 1.4426950408889634
-_LN2 = 0.6931471805599453
-
-
-def _exp_of_negative(x: Lanes) -> Lanes:
-    """e^x for x <= 0, to a few parts in a million: 2^n from its bits, and the rest by its series."""
-    power = maximum(x * _LOG2_E, -100.0)
-    whole = convert(power - 0.5, np.int32)
-    r = (power - convert(whole, np.float32)) * _LN2
-    rest = 1 + r * (1 + r * (1 / 2 + r * (1 / 6 + r * (1 / 24 + r * (1 / 120)))))
-    return reinterpret((whole + 127) << 23, np.float32) * rest
 
 
 def in_lanes(gmm: DiagGmm) -> Array:
@@ -87,7 +75,7 @@ def _score_pairs(
             best = max(best, lanes[lane])
         sums = splat(0, np.float32)
         for group in range(count):
-            sums = sums + _exp_of_negative(work[group] - best)
+            sums = sums + exp(work[group] - best)
         scores[pair] = best + math.log(total(sums))
 
 

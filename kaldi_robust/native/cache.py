@@ -30,6 +30,7 @@ def cache_root() -> Path:
     return Path(os.environ.get("KALDI_ROBUST_CACHE") or os.path.join(base, "kaldi-robust"))
 
 
+@cache
 def _cpu() -> str:
     """The instruction set as Linux reports it. Elsewhere, an entry serves one host only."""
     with suppress(OSError), open("/proc/cpuinfo") as info:
@@ -37,6 +38,12 @@ def _cpu() -> str:
             if line.startswith(("flags", "Features")):
                 return line
     return platform.node()
+
+
+def register_lanes() -> int:
+    """The floats that one vector register holds on the CPU that kernels are compiled for, but at least 8."""
+    overridden = any(f"NUMBA_{name}" in os.environ for name in ("CPU_NAME", "CPU_FEATURES", "ENABLE_AVX"))
+    return 16 if " avx512f" in _cpu() and not overridden else 8
 
 
 @cache

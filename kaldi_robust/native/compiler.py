@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cache
+from types import FunctionType
 from typing import Any
 
 import llvmlite.binding as llvm
@@ -12,21 +13,32 @@ from numba.core import config
 from numba.core.codegen import get_host_cpu_features
 from numba.extending import register_jitable
 
+from kaldi_robust.native import lanes
 from kaldi_robust.native.lanes import Pointer
-from kaldi_robust.native.lowering import Rows
+from kaldi_robust.native.lowering import Rows, names_for
 
 # With NumPy's error model and no reference counting, nothing in a kernel calls back into Python.
 _SETTINGS = {"error_model": "numpy", "_nrt": False}
 
 
 @cache
-def _register(helper: Callable[..., Any]) -> None:
-    register_jitable(forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_SETTINGS)(helper)
+def _at_width(function: Any, width: int) -> Any:
+    """A copy of a function, and of all that it calls, whose vectors have that many lanes."""
+    scope = dict(function.__globals__)
+    for name in set(function.__code__.co_names) & scope.keys():
+        if name in names_for(width) and scope[name] is getattr(lanes, name):
+            scope[name] = names_for(width)[name]
+        elif isinstance(scope[name], FunctionType) and scope[name].__module__ != lanes.__name__:
+            scope[name] = _at_width(scope[name], width)
+    copy = FunctionType(function.__code__, scope, function.__name__)
+    register_jitable(forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_SETTINGS)(copy)
+    return copy
 
 
-def _numba_type(kind: Pointer | type) -> Any:
+def _numba_type(kind: Pointer | type, width: int) -> Any:
     if isinstance(kind, Pointer):
-        return (Rows if kind.rows else numba.types.CPointer)(getattr(numba, kind.dtype))
+        scalar = getattr(numba, kind.dtype)
+        return Rows(scalar, width) if kind.rows else numba.types.CPointer(scalar)
     return {int: numba.int64, float: numba.float64, bool: numba.int64}[kind]
 
 
@@ -45,13 +57,12 @@ def compile_function(
     function: Callable[..., None],
     parameters: Sequence[Pointer | type],
     groups: Mapping[int, Any],
-    helpers: Iterable[Callable[..., Any]],
+    width: int,
 ) -> Any:
-    """An ordinary numba `cfunc`, which lives as long as this process. `helpers` include the function itself."""
-    for helper in helpers:
-        _register(helper)
-    entry = _regrouping(function, len(parameters), groups) if groups else function
-    return numba.cfunc(numba.void(*map(_numba_type, parameters)), **_SETTINGS)(entry)
+    """An ordinary numba `cfunc`, which lives as long as this process."""
+    copy = _at_width(function, width)
+    entry = _regrouping(copy, len(parameters), groups) if groups else copy
+    return numba.cfunc(numba.void(*(_numba_type(kind, width) for kind in parameters)), **_SETTINGS)(entry)
 
 
 def object_code(compiled: Any, symbol: str) -> bytes:

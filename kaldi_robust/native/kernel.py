@@ -10,7 +10,7 @@ validates every size first.
 from __future__ import annotations
 
 import ctypes
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property, update_wrapper
 from pathlib import Path
 from types import FunctionType
@@ -84,8 +84,8 @@ def _kinds(annotated: Any) -> list[Any]:
 class Kernel(Generic[P]):
     """A compiled function, loaded on its first call."""
 
-    def __init__(self, function: Callable[P, None]) -> None:
-        self.function = function
+    def __init__(self, function: Callable[P, None], width: int = lanes.LANES) -> None:
+        self.function, self.width = function, width
         update_wrapper(self, function)
 
     @cached_property
@@ -107,16 +107,22 @@ class Kernel(Generic[P]):
         return [(i, np.dtype(kind.dtype)) for i, kind in enumerate(self.parameters) if isinstance(kind, Pointer)]
 
     @cached_property
-    def _entry_point(self) -> Callable[..., None]:
+    def _entry_point(self) -> Any:
         c_types = [ctypes.c_void_p if isinstance(kind, Pointer) else _C_TYPES[kind] for kind in self.parameters]
-        return ctypes.CFUNCTYPE(None, *c_types)(self._load())
+        return ctypes.CFUNCTYPE(None, *c_types)(self._address)
 
-    def _load(self) -> int:
+    @cached_property
+    def _address(self) -> int:
         name = self.function.__name__.strip("_")
         functions = _dependencies(self.function, {})
         try:
             files = dict.fromkeys(function.__code__.co_filename for function in functions)
-            facts = [*functions.values(), self.parameters, [group._fields for group in self._groups.values()]]
+            facts = [
+                self.width,
+                *functions.values(),
+                self.parameters,
+                [group._fields for group in self._groups.values()],
+            ]
             sources = [*(Path(file).read_bytes() for file in files), repr(facts).encode()]
             entry = cache.entry_for(name, sources)
         except OSError:  # installed without its source
@@ -129,7 +135,7 @@ class Kernel(Generic[P]):
         try:
             from kaldi_robust.native import compiler
 
-            self._compiled = compiler.compile_function(self.function, self.parameters, self._groups, functions)
+            self._compiled = compiler.compile_function(self.function, self.parameters, self._groups, self.width)
         except Exception as error:
             raise CompilerError(f"cannot compile the kernel {name} ({_gist(error)}); {_version_advice()}") from error
         try:
@@ -140,9 +146,9 @@ class Kernel(Generic[P]):
         # A cold run executes the cached code too, so that it gives the same bits as a warm one.
         return (entry and cache.load(entry, _SYMBOL)) or int(self._compiled.address)
 
-    def __call__(self, *args: P.args, **kwargs: P.kwargs) -> None:
-        values: list[Any] = list(args)
-        if kwargs or len(values) != len(self._declared):
+    def _values(self, args: Sequence[Any]) -> list[Any]:
+        values = list(args)
+        if len(values) != len(self._declared):
             raise TypeError(f"{self.function.__name__} takes {len(self._declared)} positional arguments")
         for index in reversed(self._groups):
             if not isinstance(values[index], self._groups[index]):
@@ -153,7 +159,21 @@ class Kernel(Generic[P]):
             if array.dtype != dtype:
                 raise TypeError(f"argument {index} of {self.function.__name__} must be {dtype}, not {array.dtype}")
             values[index] = address_of(array)
-        self._entry_point(*values)
+        return values
+
+    def __call__(self, *args: P.args, **kwargs: P.kwargs) -> None:
+        self._entry_point(*self._values(args))
+
+    def with_last(self, *args: Any) -> tuple[Callable[..., None], list[Any]]:
+        """The machine code, and its last arguments converted once, for calls so short that converting would count.
+
+        The others must be given as ctypes values. The caller keeps the arrays alive.
+        """
+        first = self.parameters[: len(self._declared) - len(args)]
+        blanks = [np.empty(1, kind.dtype) if isinstance(kind, Pointer) else 0 for kind in first]
+        values = zip(self._entry_point.argtypes, self._values([*blanks, *args]), strict=True)
+        last = [kind(value) for kind, value in values][len(first) :]
+        return ctypes.CFUNCTYPE(None)(self._address), last
 
 
 def kernel(function: Callable[P, None]) -> Kernel[P]:

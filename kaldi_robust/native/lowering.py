@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import operator
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 from llvmlite import ir
@@ -17,7 +17,6 @@ from numba.core.typing.templates import AbstractTemplate, infer_global, signatur
 from numba.extending import lower_builtin, models, register_model
 
 from kaldi_robust.native import lanes
-from kaldi_robust.native.lanes import LANES
 
 _I32 = ir.IntType(32)
 
@@ -25,17 +24,17 @@ _I32 = ir.IntType(32)
 class Vector(types.Type):
     """One scalar of `dtype` per lane."""
 
-    def __init__(self, dtype: Any) -> None:
-        self.dtype = dtype
-        super().__init__(f"lanes_{dtype}")
+    def __init__(self, dtype: Any, width: int) -> None:
+        self.dtype, self.width = dtype, width
+        super().__init__(f"lanes{width}_{dtype}")
 
 
 class Rows(types.Type):
     """A pointer to consecutive vectors."""
 
-    def __init__(self, dtype: Any) -> None:
-        self.dtype = dtype
-        super().__init__(f"rows_{dtype}")
+    def __init__(self, dtype: Any, width: int) -> None:
+        self.dtype, self.width = dtype, width
+        super().__init__(f"rows{width}_{dtype}")
 
 
 def _scalar_model(manager: Any, kind: Any) -> Any:
@@ -45,7 +44,7 @@ def _scalar_model(manager: Any, kind: Any) -> Any:
 @register_model(Vector)
 class _VectorModel(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: Vector) -> None:
-        super().__init__(manager, kind, ir.VectorType(_scalar_model(manager, kind), LANES))
+        super().__init__(manager, kind, ir.VectorType(_scalar_model(manager, kind), kind.width))
 
 
 @register_model(Rows)
@@ -70,21 +69,21 @@ class Call:
             return self.values[index]
         scalar = self.context.cast(self.builder, self.values[index], self.kinds[index], kind.dtype)
         first = self.builder.insert_element(self.context.get_value_type(kind)(ir.Undefined), scalar, _I32(0))
-        return self.shuffle(first, first, [0] * LANES)
+        return self.shuffle(first, first, [0] * kind.width)
 
     def shuffle(self, a: Any, b: Any, order: list[int]) -> Any:
-        return self.builder.shuffle_vector(a, b, ir.VectorType(_I32, LANES)(order))
+        return self.builder.shuffle_vector(a, b, ir.VectorType(_I32, len(order))(order))
 
-    def address(self, index: int, offset: Any) -> Any:
+    def address(self, index: int, offset: Any, width: int) -> Any:
         """A vector's address, `offset` scalars after pointer operand `index`."""
-        vector = self.context.get_value_type(Vector(self.kinds[index].dtype))
+        vector = self.context.get_value_type(Vector(self.kinds[index].dtype, width))
         return self.builder.bitcast(self.builder.gep(self.values[index], [offset]), vector.as_pointer())
 
     def row_offset(self, row: Any) -> Any:
-        return self.builder.mul(row, row.type(LANES))
+        return self.builder.mul(row, row.type(self.kinds[0].width))
 
     def intrinsic(self, name: str, result: Any, operands: list[Any], **flags: Any) -> Any:
-        suffix = f"v{LANES}{operands[-1].type.element.intrinsic_name}"
+        suffix = f"v{operands[-1].type.count}{operands[-1].type.element.intrinsic_name}"
         declared = ir.FunctionType(result, [operand.type for operand in operands])
         function = cgutils.get_or_insert_function(self.builder.module, declared, f"llvm.{name}.{suffix}")
         return self.builder.call(function, operands, **flags)
@@ -160,20 +159,20 @@ def _advance(call: Call) -> Any:
     return call.builder.gep(call.values[0], [call.row_offset(start) if isinstance(call.result, Rows) else start])
 
 
-def _transpose_tile(call: Call) -> None:
-    builder, half = call.builder, LANES // 2
+def _transpose_tile(width: int, call: Call) -> None:
+    builder, half = call.builder, width // 2
     target_stride, source_stride, count = call.integer(1), call.integer(3), call.integer(4)
     number, last = count.type, builder.sub(count, count.type(1))
     tile = []
-    for line in map(number, range(LANES)):
+    for line in map(number, range(width)):
         clamped = builder.select(builder.icmp_signed("<", line, last), line, last)
-        tile.append(builder.load(call.address(2, builder.mul(clamped, source_stride)), align=4))
-    # Interleaving the two halves of the tile log2(LANES) times transposes it.
-    zips = [[start + i // 2 + i % 2 * LANES for i in range(LANES)] for start in (0, half)]
-    for _ in range(LANES.bit_length() - 1):
+        tile.append(builder.load(call.address(2, builder.mul(clamped, source_stride), width), align=4))
+    # Interleaving the two halves of the tile log2(width) times transposes it.
+    zips = [[start + i // 2 + i % 2 * width for i in range(width)] for start in (0, half)]
+    for _ in range(width.bit_length() - 1):
         tile = [call.shuffle(tile[i], tile[i + half], order) for i in range(half) for order in zips]
     for index, vector in enumerate(tile):
-        builder.store(vector, call.address(0, builder.mul(number(index), target_stride)), align=4)
+        builder.store(vector, call.address(0, builder.mul(number(index), target_stride), width), align=4)
 
 
 def _define_operators() -> None:
@@ -194,7 +193,10 @@ def _define_operators() -> None:
             _define(getattr(operator, spelling), _common, partial(_arithmetic, *instructions), *pairs)
     for name, symbol in {"lt": "<", "le": "<=", "gt": ">", "ge": ">=", "eq": "==", "ne": "!="}.items():
         _define(
-            getattr(operator, name), lambda *k: _common(*k) and Vector(types.boolean), partial(_compare, symbol), *pairs
+            getattr(operator, name),
+            lambda *k: (v := _common(*k)) and Vector(types.boolean, v.width),
+            partial(_compare, symbol),
+            *pairs,
         )
     _define(operator.neg, _common, lambda c: c.builder.fneg(c.values[0]), (Vector,))
     _define(abs, _common, lambda c: c.intrinsic("fabs", c.values[0].type, [c.values[0]]), (Vector,))
@@ -209,51 +211,79 @@ def _define_operators() -> None:
 
 
 def _define_functions() -> None:
-    def named_type(_: Any, dtype: Any) -> Vector:
-        return Vector(dtype.instance_type)
+    def named_type(x: Any, dtype: Any) -> Vector:
+        return Vector(dtype.instance_type, x.width)
 
     def sum_lanes(call: Call) -> Any:
         scalar = call.values[0].type.element
         return call.intrinsic("vector.reduce.fadd", scalar, [scalar(0), call.values[0]], fastmath=["reassoc"])
 
     def any_lane(call: Call) -> Any:
-        bits = call.builder.bitcast(call.values[0], ir.IntType(LANES))
+        bits = call.builder.bitcast(call.values[0], ir.IntType(call.kinds[0].width))
         return call.builder.icmp_unsigned("!=", bits, bits.type(0))
 
     def bitcast(call: Call) -> Any:
         return call.builder.bitcast(call.values[0], call.context.get_value_type(call.result))
 
-    _define(lanes.splat, named_type, lambda c: c.vector(0, c.result), (types.Number, types.NumberClass))
     _define(lanes.convert, named_type, _convert, (Vector, types.NumberClass))
     _define(lanes.reinterpret, named_type, bitcast, (Vector, types.NumberClass))
-    _define(lanes.lane_numbers, lambda: Vector(types.uint32), lambda c: ir.VectorType(_I32, LANES)([*range(LANES)]), ())
     _define(lanes.sqrt, _common, lambda c: c.intrinsic("sqrt", c.values[0].type, [c.values[0]]), (Vector,))
     _define(lanes.total, lambda x: x.dtype, sum_lanes, (Vector,))
     _define(lanes.any_lane, lambda _: types.boolean, any_lane, (Vector,))
 
 
+def _offset(call: Call) -> Any:
+    return call.row_offset(call.integer(1)) if isinstance(call.kinds[0], Rows) else call.integer(1)
+
+
+def _read(call: Call) -> Any:
+    return call.builder.load(call.address(0, _offset(call), call.result.width), align=4)
+
+
 def _define_memory() -> None:
     scalars, index = types.CPointer, types.Integer
 
-    def offset(call: Call) -> Any:
-        return call.row_offset(call.integer(1)) if isinstance(call.kinds[0], Rows) else call.integer(1)
-
-    def read(call: Call) -> Any:
-        return call.builder.load(call.address(0, offset(call)), align=4)
+    def written(pointer: Any, value: Any) -> Vector:
+        return Vector(pointer.dtype, (pointer if isinstance(pointer, Rows) else value).width)
 
     def write(call: Call) -> None:
-        call.builder.store(call.vector(2, Vector(call.kinds[0].dtype)), call.address(0, offset(call)), align=4)
+        kind = written(call.kinds[0], call.kinds[2])
+        call.builder.store(call.vector(2, kind), call.address(0, _offset(call), kind.width), align=4)
 
     def writable(pointer: Any, _: Any, value: Any) -> Any:
-        return _common(Vector(pointer.dtype), value) and types.none
+        return _common(written(pointer, value), value) and types.none
 
-    _define(operator.getitem, lambda p, _: Vector(p.dtype), read, (Rows, index))
-    _define(lanes.load, lambda p, _: Vector(p.dtype), read, (scalars, index))
+    _define(operator.getitem, lambda p, _: Vector(p.dtype, p.width), _read, (Rows, index))
     _define(operator.setitem, writable, write, (Rows, index, Vector), (Rows, index, types.Number))
     _define(lanes.store, writable, write, (scalars, index, Vector))
     _define(operator.getitem, lambda p, _: p, _advance, (Rows, types.SliceType), (scalars, types.SliceType))
     _define(lanes.flat, lambda p: scalars(p.dtype), lambda c: c.values[0], (Rows,))
-    _define(lanes.transpose_tile, lambda *_: types.none, _transpose_tile, (scalars, index, scalars, index, index))
+
+
+def _placeholder(name: str) -> Callable[..., None]:
+    """numba types a function only if it can find it by its name."""
+
+    def function(*_: Any) -> None: ...
+
+    function.__name__, globals()[name] = name, function
+    return function
+
+
+@cache
+def names_for(width: int) -> dict[str, Any]:
+    """What stands for each name of `lanes.py` whose operands do not show the width."""
+    scalars, index = types.CPointer, types.Integer
+    splat, numbers, load, transpose = (_placeholder(f"_{name}{width}") for name in ("splat", "numbers", "load", "tile"))
+    _define(
+        splat,
+        lambda _, t: Vector(t.instance_type, width),
+        lambda c: c.vector(0, c.result),
+        (types.Number, types.NumberClass),
+    )
+    _define(numbers, lambda: Vector(types.uint32, width), lambda c: ir.VectorType(_I32, width)([*range(width)]), ())
+    _define(load, lambda p, _: Vector(p.dtype, width), _read, (scalars, index))
+    _define(transpose, lambda *_: types.none, partial(_transpose_tile, width), (scalars, index, scalars, index, index))
+    return {"LANES": width, "splat": splat, "lane_numbers": numbers, "load": load, "transpose_tile": transpose}
 
 
 _define_operators()

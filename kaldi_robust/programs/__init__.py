@@ -12,7 +12,13 @@ from importlib.util import find_spec
 
 from kaldi_robust import __version__
 
-KALDI_NAMES = ("compute-fbank-feats", "compute-mfcc-feats", "compute-plp-feats", "compute-spectrogram-feats")
+KALDI_NAMES = (
+    "compute-fbank-feats",
+    "compute-mfcc-feats",
+    "compute-plp-feats",
+    "compute-spectrogram-feats",
+    "extract-segments",
+)
 """Never installed by pip, which in a conda environment would overwrite Kaldi's own."""
 
 _HERE = os.path.dirname(os.path.abspath(__file__))

@@ -53,26 +53,26 @@ def run(job: Job) -> None:
     options, utt2spk = job.options(ChannelEqOptions), job.options(SpeakerOptions).utt2spk
     stats, feats_rspecifier, feats_wspecifier = job.arguments
     silence = load_stats(job.input(one_file(stats, "the silence statistics")), SilenceStats)
-    equaliser = ChannelEq(silence, **asdict(options))
-    speaker_of, speakers = read_utt2spk(job.input(utt2spk)) if utt2spk else None, _Speakers(equaliser)
+    equalizer = ChannelEq(silence, **asdict(options))
+    speaker_of, speakers = read_utt2spk(job.input(utt2spk)) if utt2spk else None, _Speakers(equalizer)
     suited = False
 
-    def equalise(key: str, matrix: Array) -> Array:
+    def equalize(key: str, matrix: Array) -> Array:
         nonlocal suited
         if not suited and matrix.size:
             try:
-                equaliser.plan_for(matrix.shape[1])
+                equalizer.plan_for(matrix.shape[1])
             except InputError as error:
                 raise _Unsuited(f"at {key}: {error}") from None
             suited = True
         if speaker_of is not None:
             return speakers[speaker_of[key]](matrix)
-        equaliser.reset()
-        return equaliser(matrix)
+        equalizer.reset()
+        return equalizer(matrix)
 
     table = job.table(feats_rspecifier, read_matrix)
     try:
-        job.writer(feats_wspecifier, write_array).write_all(job.map(table, equalise))
+        job.writer(feats_wspecifier, write_array).write_all(job.map(table, equalize))
     except _Unsuited as error:
         raise InputError(str(error)) from None
 
@@ -84,5 +84,5 @@ PROGRAM = Program(
     [ChannelEqOptions, SpeakerOptions],
     run,
     "It is for a model that was trained without mean normalisation. The statistics come from gmm-silence-stats or "
-    "compute-silence-stats. The features have their energy in column 0, and may come with or without deltas.",
+    "compute-silence-stats. The features are cepstra or a filter bank, and may come with or without deltas.",
 )

@@ -65,12 +65,12 @@ def _filter_maker(job: Job, options: ApplyHeqOptions) -> MakeFilter:
         return np.concatenate([stream.process(feats), stream.finish()])
 
     def make(stats: HeqStats | None) -> Filter:
-        equalise: Filter
+        equalize: Filter
         if options.window:
-            equalise = partial(slide, SlidingHeq(stats, target=target, **settings))
+            equalize = partial(slide, SlidingHeq(stats, target=target, **settings))
         else:
-            equalise = HeqMap(stats, target, **settings)
-        return equalise if transform is None else lambda feats: transform_feats(equalise(feats), transform)
+            equalize = HeqMap(stats, target, **settings)
+        return equalize if transform is None else lambda feats: transform_feats(equalize(feats), transform)
 
     make(None)  # options that conflict are refused before any output is opened
     return make
@@ -100,11 +100,11 @@ def run(job: Job) -> None:
     if stats or options.window or not options.utt2spk:
         filter_for = _filter_by_key(job, options, "".join(stats), make)
 
-        def equalise(key: str, matrix: Array) -> Array:
+        def equalize(key: str, matrix: Array) -> Array:
             feats = prepare(key, matrix)
             return filter_for(key)(feats) if feats.size else feats
 
-        job.writer(feats_wspecifier, write_array).write_all(job.map(table, equalise))
+        job.writer(feats_wspecifier, write_array).write_all(job.map(table, equalize))
         return
 
     runs = speaker_runs(job, table, prepare, options.utt2spk)

@@ -14,6 +14,7 @@ from kaldi_robust.cli.extraction import ExtractionOptions, write_features
 from kaldi_robust.cli.job import Job
 from kaldi_robust.cli.program import Program
 from kaldi_robust.cli.statistics import stats_by_utterance
+from kaldi_robust.dsp.long_signal import Signal
 from kaldi_robust.errors import InputError, InputWarning, OptionError
 from kaldi_robust.features.deltas import add_deltas
 from kaldi_robust.io import htk
@@ -86,8 +87,8 @@ def run(job: Job) -> None:
     normalizer = normalizer_for(extractor, job.options(PoleOptions), clean)
     map_for = _maps(job, normalizer, options)
 
-    def compute(key: str, signal: Array) -> Array:
-        feats = normalizer(signal, key, map_for(key))
+    def compute(key: str, signal: Signal) -> Array:
+        feats = normalizer(signal[:], key, map_for(key))
         return add_deltas(feats) if options.add_deltas else feats
 
     write_features(job, compute, extractor, htk.USER)

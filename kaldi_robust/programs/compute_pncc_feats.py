@@ -10,7 +10,7 @@ from kaldi_robust.io import htk
 
 def run(job: Job) -> None:
     pncc = job.options(Pncc)
-    write_features(job, lambda key, signal: pncc(signal, full_scale=FULL_SCALE, key=key), pncc, htk.USER)
+    write_features(job, lambda key, signal: pncc(signal[:], full_scale=FULL_SCALE, key=key), pncc, htk.USER)
 
 
 PROGRAM = Program(

@@ -3,58 +3,93 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
 
-from kaldi_robust.arrays import Array
-from kaldi_robust.cli.extraction import DurationOptions
+from kaldi_robust.cli.extraction import ExtractionOptions
+from kaldi_robust.cli.feature_type import FeatureTypeOptions, chosen_extractor, extractor_options
 from kaldi_robust.cli.job import Job
 from kaldi_robust.cli.program import Program
-from kaldi_robust.cli.statistics import read_groups
-from kaldi_robust.features.mfcc import Mfcc
-from kaldi_robust.io.audio import Audio
+from kaldi_robust.cli.statistics import read_groups, speaker_groups
+from kaldi_robust.cli.warp_maps import WarpMapOptions, extractor_by_key
+from kaldi_robust.errors import OptionError
+from kaldi_robust.io import htk
 from kaldi_robust.io.files import load_stats
-from kaldi_robust.io.matrices import write_array, write_number
-from kaldi_robust.methods.robust.cascade import RobustExtractor, RobustOptions
-from kaldi_robust.methods.robust.clean_model import CleanModel
-from kaldi_robust.methods.robust.feats import builtin_clean_model
-from kaldi_robust.options import option
+from kaldi_robust.io.maps import read_spk2utt
+from kaldi_robust.io.matrices import write_number
+from kaldi_robust.io.recording import Audio
+from kaldi_robust.methods.robust.options import STAGES, MelExtractor, RobustOptions
+from kaldi_robust.methods.robust.speaker import stages_for
+from kaldi_robust.options import flag, option
+
+if TYPE_CHECKING:
+    from kaldi_robust.methods.robust.clean_model import CleanModel
 
 
 @dataclass(frozen=True, kw_only=True)
-class ComputeRobustOptions(DurationOptions):
-    clean_model: str = option("", "File from est-clean-model; by default, a built-in one for a first try")
+class ComputeRobustOptions(ExtractionOptions):
+    clean_model: str = option(
+        "", "File from est-clean-model, which adds its stages; 'builtin' is one of AN4, for Kaldi's default MFCCs"
+    )
     spk2utt: str = option("", "Rspecifier of each speaker's utterances; without it, each utterance stands alone")
 
 
-def run(job: Job) -> None:
-    options, mfcc = job.options(ComputeRobustOptions), job.options(Mfcc)
-    wav_rspecifier, feats_wspecifier = job.arguments
-    if options.clean_model:
-        model = load_stats(job.input(options.clean_model), CleanModel)
-    else:
-        model = builtin_clean_model(mfcc)
-        job.log.info("Using the built-in clean model; est-clean-model makes one that fits your recogniser")
-    extract = RobustExtractor(model, mfcc, job.options(RobustOptions))
-    signal_of = options.signal_source(job, mfcc)
+def _clean_model(job: Job, name: str, extractor: MelExtractor) -> CleanModel | None:
+    """Its modules are imported only if it is used."""
+    if not name:
+        if unused := [flag(stage) for stage in STAGES if stage in job.given]:
+            job.log.warning(f"Without --clean-model, these have no effect: {' '.join(unused)}")
+        return None
+    from kaldi_robust.methods.robust.clean_model import CleanModel
+    from kaldi_robust.methods.robust.feats import builtin_clean_model
 
-    def prepare(key: str, audio: Audio) -> tuple[str, Array]:
-        duration, signal = options.checked_duration(audio), signal_of(audio)
+    if job.given.get("vtln_map") or job.given.get("warp_map"):
+        raise OptionError("a clean model estimates each speaker's warp itself; drop it, or drop the map of warps")
+    model = builtin_clean_model(extractor) if name == "builtin" else load_stats(job.input(name), CleanModel)
+    if not model.variety:
+        job.log.info("This clean model has version 1, so the estimator is off; est-clean-model makes a better one")
+    return model
+
+
+def run(job: Job) -> None:
+    options, robust, extractor = job.options(ComputeRobustOptions), job.options(RobustOptions), chosen_extractor(job)
+    wav_rspecifier, feats_wspecifier = job.arguments
+    model, by_key = _clean_model(job, options.clean_model, extractor), extractor_by_key(job, extractor)
+    stages = stages_for(extractor, robust, model, by_key)
+    if robust.online and options.ppdn != "none":
+        raise OptionError("--ppdn looks further ahead than --online allows; drop one of them")
+    signal_of = options.long_signal_source(job, extractor)
+
+    def prepare(key: str, audio: Audio) -> Any:
+        duration, utterance = options.checked_duration(audio), stages.utterance(key, signal_of(audio))
         if durations:
             durations.write(key, duration)
-        return key, signal
+        return utterance
 
-    speakers = read_groups(job, options.table(job, wav_rspecifier), prepare, options.spk2utt)
-    features = job.writer(feats_wspecifier, write_array)
+    table = options.table(job, wav_rspecifier)
+    speakers = read_spk2utt(job.input(options.spk2utt)) if options.spk2utt else None
+    features = job.writer(feats_wspecifier, options.encoder(extractor, htk.USER))
     durations = job.writer(options.write_utt2dur, write_number) if options.write_utt2dur else None
-    for _, signals in speakers:
-        features.write_all(extract(signals))
+    sort = bool(model or robust.add_deltas)  # so that the order of the utterances changes no estimate
+    groups = (
+        read_groups(job, table, prepare, "")
+        if speakers is None
+        else speaker_groups(job, table, prepare, speakers, sort)
+    )
+    for name, utterances in groups:
+        results = stages.speaker(utterances)
+        if sort and speakers and speakers[name] != sorted(speakers[name]):
+            held = dict(results)
+            results = ((key, held[key]) for key in speakers[name] if key in held)
+        features.write_all(results)
 
 
 PROGRAM = Program(
-    "Compute MFCCs that are compensated for noise, channel and voice.",
+    "Compute MFCC, filter bank or PLP features with noise, echo and lost bands repaired.",
     "<wav-rspecifier> <feats-wspecifier>",
-    "--config=conf/mfcc.conf --clean-model=clean.mdl --spk2utt=ark:spk2utt scp:wav.scp ark:-",
-    [Mfcc, RobustOptions, ComputeRobustOptions],
+    "--config=conf/mfcc_hires.conf scp:wav.scp ark:-",
+    [FeatureTypeOptions, RobustOptions, ComputeRobustOptions, WarpMapOptions],
     run,
-    "It stands in for compute-mfcc-feats before a model that was trained on clean speech. With --spk2utt, the "
-    "output follows that file's order.",
+    "It stands in for Kaldi's extractor before any model, and its output has that extractor's shape and scale. With "
+    "--spk2utt, the output follows that file's order.",
+    extractor_options,
 )

@@ -45,7 +45,7 @@ def run(job: Job) -> None:
                 raise InputError(f"{path} exists and is not a launcher of ours; choose a folder of its own")
         folder.mkdir(parents=True, exist_ok=True)
         for path in paths:
-            with open_output(str(path), atomic=True) as sink:
+            with open_output(str(path)) as sink:
                 sink.write(_launcher(path.name))
             path.chmod(0o755)
     except OSError as error:

@@ -5,10 +5,10 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from kaldi_robust.cli.audio import FrontEndOptions
+from kaldi_robust.cli.feature_type import FeatureTypeOptions, chosen_extractor, extractor_options
 from kaldi_robust.cli.job import Job
 from kaldi_robust.cli.program import Program
 from kaldi_robust.cli.statistics import read_groups
-from kaldi_robust.features.mfcc import Mfcc
 from kaldi_robust.io.specifiers import one_file
 from kaldi_robust.io.stats import write_stats
 from kaldi_robust.methods.robust.clean_model import CleanModel, CleanModelOptions
@@ -22,13 +22,13 @@ class EstCleanModelOptions(FrontEndOptions):
 
 
 def run(job: Job) -> None:
-    options, mfcc = job.options(EstCleanModelOptions), job.options(Mfcc)
+    options, extractor = job.options(EstCleanModelOptions), chosen_extractor(job)
     wav_rspecifier, output = job.arguments
     one_file(output, "a clean model")
-    signal_of, table = options.signal_source(job, mfcc), options.table(job, wav_rspecifier)
+    signal_of, table = options.signal_source(job, extractor), options.table(job, wav_rspecifier)
     speakers = read_groups(job, table, lambda key, audio: (key, signal_of(audio)), options.spk2utt)
     with job.pooled_output(output) as sink:
-        model = CleanModel.from_signals((signals for _, signals in speakers), mfcc, job.options(CleanModelOptions))
+        model = CleanModel.from_signals((signals for _, signals in speakers), extractor, job.options(CleanModelOptions))
         write_stats(sink, model, options.binary)
 
 
@@ -36,7 +36,8 @@ PROGRAM = Program(
     "Learn what compute-robust-feats needs to know about clean training audio.",
     "<wav-rspecifier> <clean-model-out>",
     "--config=conf/mfcc.conf --spk2utt=ark:spk2utt scp:wav.scp clean.mdl",
-    [Mfcc, CleanModelOptions, EstCleanModelOptions],
+    [FeatureTypeOptions, CleanModelOptions, EstCleanModelOptions],
     run,
-    "Give it the audio and the MFCC options that the recogniser was trained with. It needs no transcripts.",
+    "Give it the audio and the feature options that the recogniser was trained with. It needs no transcripts.",
+    extractor_options,
 )

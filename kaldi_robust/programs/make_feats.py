@@ -19,7 +19,7 @@ from kaldi_robust.cli.command_line import parse
 from kaldi_robust.cli.job import Job
 from kaldi_robust.cli.program import Program
 from kaldi_robust.errors import InputError, OptionError
-from kaldi_robust.options import Options, option
+from kaldi_robust.options import Options, flag, option, spell
 from kaldi_robust.programs import module_name, names
 
 TYPES = tuple(name[8:-6] for name in names() if name.startswith("compute-") and name.endswith("-feats"))
@@ -34,13 +34,14 @@ class MakeFeatsOptions(Options):
     output_dir: str = option("", "For a folder of audio files, where to make the data directory; by default, in it")
 
 
-def _program(kind: str) -> Program:
+def _program(kind: str, argv: Sequence[str]) -> Program:
     program: Program = import_module(module_name(f"compute-{kind}-feats")).PROGRAM
-    return program
+    return program.given(argv)
 
 
 def _options_of_type(argv: Sequence[str]) -> Sequence[type[Options]]:
-    return _program(parse(argv, [MakeFeatsOptions], partly=True).values.get("type", MakeFeatsOptions.type)).option_sets
+    kind = parse(argv, [MakeFeatsOptions], partly=True).values.get("type", MakeFeatsOptions.type)
+    return _program(kind, argv).option_sets
 
 
 def _convert(job: Job, conversion: Conversion, pieces: list[list[str]], jobs: int) -> list[Receipt]:
@@ -124,7 +125,8 @@ def run(job: Job) -> None:
         if listing:
             write_listing(store, source, listing)
             job.log.info(f"Listed the audio files in {store.folder / 'wav.scp'}")
-        conversion, pieces, failures = plan(job, options.type, _program(options.type), options.compress, store)
+        words = [f"{flag(name)}={spell(value)}" for name, value in job.given.items() if name != "config"]
+        conversion, pieces, failures = plan(job, options.type, _program(options.type, words), options.compress, store)
         receipts = _convert(job, conversion, pieces, options.nj)
         for receipt in receipts:
             failures |= receipt.failures

@@ -10,8 +10,9 @@ from kaldi_robust.cli.job import Job
 from kaldi_robust.cli.panels import Panel, audio_panel, draw, feature_panel
 from kaldi_robust.cli.program import Program
 from kaldi_robust.errors import InputError, OptionError
-from kaldi_robust.io.audio import Audio, read_audio
+from kaldi_robust.io.audio import read_audio
 from kaldi_robust.io.matrices import BINARY_MARK, read_array
+from kaldi_robust.io.recording import Audio
 from kaldi_robust.io.sinks import open_output
 from kaldi_robust.io.sources import Source
 from kaldi_robust.io.specifiers import is_table
@@ -66,13 +67,13 @@ def run(job: Job) -> None:
         job.key = key
         try:
             if isinstance(value, Audio):
-                panels.append(audio_panel(title, value.channel(options.channel), value.rate))
+                panels.append(audio_panel(title, value.channel(options.channel)[:], value.rate))
             else:
                 panels.append(feature_panel(title, value, options.frame_shift / 1000, options.dim))
         except InputError as error:
             raise type(error)(f"{name}{key and f', entry {key}'}: {error}") from None
     picture = draw(panels, key)
-    with open_output(job.output(output), atomic=True) as sink:
+    with open_output(job.output(output)) as sink:
         sink.write(picture)
 
 

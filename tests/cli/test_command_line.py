@@ -7,7 +7,7 @@ import pytest
 import kaldi_robust as kr
 from kaldi_robust import programs
 from kaldi_robust.cli.command_line import parse
-from kaldi_robust.errors import OptionError
+from kaldi_robust.errors import OptionError, spelled_as_flags
 from tests.io.running import call
 from tests.support import read_table, run, shell
 
@@ -51,7 +51,7 @@ def test_a_double_dash_ends_the_options():
 )
 def test_a_bad_option_is_named_with_its_file_and_line(word, message):
     Path("conf").write_text(f"\n{word}\n")
-    with pytest.raises(OptionError, match=f"conf, line 2: .*{message}"):
+    with spelled_as_flags(), pytest.raises(OptionError, match=f"conf, line 2: .*{message}"):
         values("--config=conf")
 
 

@@ -91,13 +91,13 @@ def test_filters_weigh_each_bin_at_its_new_frequency(warp, options):
         ({"warp_type": "eide", "warp": "inf"}, "k > 0"),
         ({"warp_type": "bpt", "warp": "0.1"}, "2 parameters alpha,k"),
         ({"warp_type": "linear", "warp": "0,9"}, "decimal point"),
-        ({"warp": "0.1,1.05"}, "need --warp-type=bpt"),
+        ({"warp": "0.1,1.05"}, "need warp_type=bpt"),
         ({"warp": "high"}, "not made of numbers"),
         ({"warp": "0.9", "vtln_warp": 0.9}, "both choose the warp"),
         ({"warp_type": "bpt", "vtln_warp": 0.9}, "both choose the warp"),
         ({"warp_type": "blt", "warp": "-0.95"}, "blt warp -0.95 leaves mel filter 0"),
         ({"warp_type": "bpt", "warp": "0.5,1e300"}, "without an FFT bin"),
-        ({"warp_type": "blt", "warp": "0.1", "num_mel_bins": 500}, "--num-mel-bins=500 leaves"),
+        ({"warp_type": "blt", "warp": "0.1", "num_mel_bins": 500}, "num_mel_bins=500 leaves"),
     ],
 )
 def test_bad_warps_are_refused(options, message):

@@ -2,6 +2,7 @@
 
 import os
 import subprocess
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -83,6 +84,39 @@ class TestWithKaldi:
         sh(f"robust/make_feats.sh --type {kind} --compress false --feat-config exact.conf {source} copy")
         validate("copy")
         assert_tables_close(feats("copy"), feats("ours"))
+
+    def test_the_frame_shift_is_recorded_and_voice_activity_is_kept_while_its_frames_match(self):
+        make_data_dir("data")
+        Path("fast.conf").write_text("--frame_shift=20 # yields to the command line\n")
+        Path("vad.conf").write_text("")
+        sh("steps/make_mfcc.sh --nj 1 data; steps/compute_vad_decision.sh --nj 1 --vad-config vad.conf data")
+        sh("robust/make_feats.sh --feat-config fast.conf --opts --frame-shift=5 data fast")
+        sh("robust/make_feats.sh --type fbank data same; robust/filter_feats.sh apply-rasta data filtered")
+        assert Path("fast/frame_shift").read_text() == "0.005\n" and not Path("fast/vad.scp").exists()
+        for folder in ("same", "filtered"):
+            assert Path(f"{folder}/frame_shift").read_text() == "0.01\n"
+            assert table(f"{folder}/vad.scp") == table("data/vad.scp")
+
+    def test_forbidden_commands_are_refused_by_kaldis_script_and_in_jobs_without_the_environment(self):
+        make_data_dir("data", segments=True)
+        sh("robust/make_feats.sh data feats")
+        Path("data/wav.scp").write_text(
+            "".join(f"{k} touch ran; cat {v} |\n" for k, v in table("data/wav.scp").items())
+        )
+        Path("bare.pl").write_text('#!/bin/sh\nexec env -u KALDI_ROBUST_NO_PIPES run.pl "$@"\n')
+        os.chmod("bare.pl", 0o755)
+        forbidding = partial(sh, status=1, KALDI_ROBUST_NO_PIPES="1")
+        assert "forbids" in forbidding("steps/make_mfcc.sh --nj 1 data || { cat data/log/*; exit 1; }")
+        assert "forbids" in forbidding("robust/make_feats.sh data out")
+        assert "forbids" in forbidding("""robust/filter_feats.sh --cmd ./bare.pl 'apply-heq "touch ran|"' feats out""")
+        assert not Path("ran").exists()
+
+    def test_ppdn_has_a_config_of_its_own_which_leaves_kaldis_valid(self):
+        make_data_dir("data")
+        sh("cp -r data plain; { cat conf/mfcc.conf; echo --ppdn=batch; } >mfcc_ppdn.conf")
+        sh("steps/make_mfcc.sh --nj 1 --mfcc-config mfcc_ppdn.conf data")
+        sh("EXTRACTORS=kaldi steps/make_mfcc.sh --nj 1 plain")
+        assert all(np.abs(matrix - feats("plain")[key]).max() > 1 for key, matrix in feats("data").items())
 
     def test_kaldis_script_gives_the_same_dithered_features_for_any_nj(self):
         make_data_dir("one")

@@ -79,7 +79,8 @@ def test_strided_and_byte_swapped_samples_are_read_by_value():
 
 
 @pytest.mark.parametrize(
-    ("samples", "message"), [([0, np.nan], "NaN"), ([-np.inf], "infinity"), ([1e30], "large"), ([[1.0]], "one channel")]
+    ("samples", "message"),
+    [([0, np.nan], "NaN"), ([-np.inf], "infinity"), ([1e30], "large"), (np.ones((2, 2)), "one channel")],
 )
 def test_bad_samples_are_refused(samples, message):
     with pytest.raises(kr.InputError, match=message):
@@ -89,15 +90,15 @@ def test_bad_samples_are_refused(samples, message):
 @pytest.mark.parametrize(
     ("kind", "options", "message"),
     [
-        (kr.Mfcc, {"num_ceps": 24}, "--num-mel-bins=23"),
+        (kr.Mfcc, {"num_ceps": 24}, "num_mel_bins=23"),
         (kr.Mfcc, {"num_ceps": 1.5}, "type int"),
         (kr.Mfcc, {"use_energy": "false"}, "type bool"),
-        (kr.Mfcc, {"dither": float("nan")}, "--dither=nan"),
+        (kr.Mfcc, {"dither": float("nan")}, "dither=nan"),
         (kr.Fbank, {"num_mel_bins": 200}, "without an FFT bin"),
-        (kr.Fbank, {"high_freq": 9000}, "--sample-frequency=16000"),
-        (kr.Fbank, {"vtln_warp": 0.9, "low_freq": 200}, "--vtln-low"),
+        (kr.Fbank, {"high_freq": 9000}, "sample_frequency=16000"),
+        (kr.Fbank, {"vtln_warp": 0.9, "low_freq": 200}, "vtln_low"),
         (kr.Fbank, {"window_type": "hann"}, "hanning"),
-        (kr.Plp, {"num_ceps": 14}, "--lpc-order=13"),
+        (kr.Plp, {"num_ceps": 14}, "lpc_order=13"),
         (kr.Spectrogram, {"frame_length": 0.025}, "milliseconds"),
         (kr.Spectrogram, {"frame_shift": 0.01}, "milliseconds"),
         (kr.Spectrogram, {"sample_frequency": 22050, "round_to_power_of_two": False}, "even"),

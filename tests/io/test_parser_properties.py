@@ -26,7 +26,7 @@ import kaldi_robust as kr
 from kaldi_robust import programs
 from kaldi_robust.cli.command_line import declarations, parse
 from kaldi_robust.errors import OptionError
-from kaldi_robust.io.audio import read_audio, read_wav_entry
+from kaldi_robust.io.audio import read_audio, read_audio_entry
 from kaldi_robust.io.maps import read_numbers, read_spk2utt
 from kaldi_robust.io.matrices import write_compressed
 from kaldi_robust.io.sinks import Sink
@@ -169,7 +169,7 @@ def test_damaged_configs_and_maps(damage):
 )
 def test_wav_round_trips_and_ends_where_it_should(samples, rate, extra, seekable):
     source = source_of(wav_bytes(samples, rate, before=extra, after=extra) + b"next", seekable)
-    audio = read_wav_entry(source)
+    audio = read_audio_entry(source)
     np.testing.assert_array_equal(audio.samples, samples)
     assert audio.rate == rate and source.read() == b"next"
 

@@ -39,7 +39,7 @@ def test_a_file_that_is_cut_off_gives_what_it_has_and_a_warning(stray):
 
 def test_channels():
     Path("a.wav").write_bytes(wav_bytes(np.c_[SAMPLES, -SAMPLES]))
-    with pytest.warns(kr.InputWarning, match="--channel"):
+    with pytest.warns(kr.InputWarning, match="channel"):
         np.testing.assert_array_equal(kr.read_audio("a.wav")[0], SAMPLES)
     np.testing.assert_array_equal(kr.read_audio("a.wav", channel=1)[0], -SAMPLES)
     with pytest.raises(kr.InputError, match="channel 2 is wanted, but the audio has 2"):

@@ -236,7 +236,7 @@ def test_a_folder_of_audio_becomes_a_data_directory(make):
         soundfile.write(f"my audio/{name}", speech(), 16000, format="NIST" if name.endswith("sph") else None)
     Path("my audio/song.m4a").touch()
     Path("my audio/ann/loop").symlink_to("..")
-    log = make("--output-dir=d", "my audio")
+    log = make("--output-dir=d", "--allow-pipes=false", "my audio")
     assert "line break" in log and "song.m4a" in log and not Path("ran").exists()
     assert Path("d/spk2utt").read_text().splitlines() == [
         "$(touch_ran) $(touch_ran)",

@@ -70,7 +70,9 @@ def test_speakers_share_exponents_and_a_bad_utterance_costs_only_itself(data):
     Path("b1.wav").write_bytes(wav_bytes([]))
     log = run("apply-ppdn", "--utt2spk=ark:utt2spk", "scp:wav.scp", "ark:out.ark").log
     assert "Skipping b1: it has no samples" in log and "Done 3 out of 4" in log
-    a1, a2 = map(np.rint, ppdn_normalizer(16000).together([data["a1"], data["a2"]]))
+    a1, a2 = (
+        np.rint(np.concatenate([*pieces])) for pieces in ppdn_normalizer(16000).together([data["a1"], data["a2"]])
+    )
     assert_tables_close(read_waves("ark:out.ark"), {"a1": a1, "a2": a2, "b2": rounded(data["b2"])})
     assert np.abs(a1 - rounded(data["a1"])).max() > 2
 

@@ -108,7 +108,11 @@ retrain() {
   score "$1" "tri_$1"
 }
 
+# shellcheck source=egs/an4/local/nnet3_rows.sh
+. local/nnet3_rows.sh
+
 case $row in
+  nnet3*) nnet3_row "$row" ;;
   mono)
     once exp/tri_mono/graph utils/mkgraph.sh data/lang exp/tri_mono exp/tri_mono/graph
     score mfcc tri_mono

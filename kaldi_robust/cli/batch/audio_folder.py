@@ -10,20 +10,22 @@ from hashlib import sha256
 from pathlib import Path
 
 from kaldi_robust.cli.batch.store import WORK, Store
+from kaldi_robust.cli.hints import AUDIO_ENDINGS, FFMPEG_ENDINGS
 from kaldi_robust.errors import InputError, OptionError, warn
+from kaldi_robust.io import ffmpeg
 
-EXTENSIONS = (".wav", ".flac", ".sph", ".ogg", ".opus", ".mp3", ".aif", ".aiff", ".au", ".caf", ".w64", ".rf64")
-_OTHER_AUDIO = (".m4a", ".aac", ".wma", ".amr", ".webm", ".shn", ".wv1", ".wv2")
+_OTHER_AUDIO = (".wv1", ".wv2")
 _STAMPS = f"{WORK}/listed"
 
 
-def _audio_files(folder: Path) -> Iterator[str]:
+def audio_files(folder: Path) -> Iterator[str]:
     """Links to folders are followed, each once. Hidden names are not audio, whatever they end in."""
 
     def refuse(error: OSError) -> None:
         raise InputError(f"cannot list {error.filename}: {error.strerror}; make it readable, or move it away")
 
     visited, others = set(), []
+    readable = AUDIO_ENDINGS + FFMPEG_ENDINGS * ffmpeg.is_usable()
     for parent, folders, files in os.walk(folder, onerror=refuse, followlinks=True):
         if (real := os.path.realpath(parent)) in visited:
             folders.clear()
@@ -32,9 +34,9 @@ def _audio_files(folder: Path) -> Iterator[str]:
         folders[:] = sorted(name for name in folders if not name.startswith("."))
         for name in sorted(name for name in files if not name.startswith(".")):
             path = os.path.join(parent, name)
-            if name.lower().endswith(_OTHER_AUDIO):
-                others.append(path)
-            elif name.lower().endswith(EXTENSIONS):
+            if not name.lower().endswith(readable):
+                others += [path] * name.lower().endswith(FFMPEG_ENDINGS + _OTHER_AUDIO)
+            else:
                 if "\n" in path or "\r" in path:
                     warn(f"{path!r} is left out, since wav.scp cannot hold a line break; rename it")
                 else:
@@ -42,7 +44,7 @@ def _audio_files(folder: Path) -> Iterator[str]:
     if others:
         warn(
             f"{len(others)} files such as {others[0]} are left out, since their format is not read directly; "
-            "convert them to WAV or FLAC, or list them in wav.scp with a pipe"
+            "install ffmpeg, convert them to WAV or FLAC, or list them in wav.scp with a pipe"
         )
 
 
@@ -55,10 +57,10 @@ def list_audio(folder: Path) -> dict[str, bytes]:
 
     A key is the file's path below the folder. Its speaker is its subfolder, or itself if it lies in none.
     """
-    paths = {path: os.path.relpath(path, folder) for path in _audio_files(folder)}
+    paths = {path: os.path.relpath(path, folder) for path in audio_files(folder)}
     if not paths:
         raise InputError(
-            f"{folder} has neither a wav.scp nor audio files ({', '.join(EXTENSIONS)}); check the folder's name"
+            f"{folder} has neither a wav.scp nor audio files ({', '.join(AUDIO_ENDINGS)}); check the folder's name"
         )
     stems = {path: _as_key(os.path.splitext(relative)[0]) for path, relative in paths.items()}
     uses = Counter(stems.values())

@@ -22,8 +22,8 @@ from kaldi_robust.cli.log import Log
 from kaldi_robust.cli.program import Program, warnings_logged
 from kaldi_robust.errors import InputError
 from kaldi_robust.features.matrix import as_feats
-from kaldi_robust.io.audio import Audio
 from kaldi_robust.io.matrices import write_array, write_compressed
+from kaldi_robust.io.recording import Audio
 from kaldi_robust.io.sinks import Sink, open_temporary
 from kaldi_robust.io.tables import Entry, Table, UnreadableEntry
 from kaldi_robust.io.writers import Encoder, TableWriter

@@ -10,8 +10,9 @@ from contextlib import suppress
 from itertools import islice
 
 from kaldi_robust.errors import InputError
-from kaldi_robust.io.audio import Audio, read_audio
+from kaldi_robust.io.audio import read_audio
 from kaldi_robust.io.maps import KeyMap, collect, read_spk2utt, read_utt2spk
+from kaldi_robust.io.recording import Audio
 from kaldi_robust.io.segments import SegmentTable
 from kaldi_robust.io.tables import ScriptPart, Table, files_read
 from kaldi_robust.io.text import Line, read_lines

@@ -43,7 +43,11 @@ def _own(store: Store, name: str) -> str:
 
 def _adopt_warps(job: Job, store: Store, values: dict[str, Any], declared: dict[str, Any]) -> bool:
     """Use spk2warp or utt2warp as Kaldi's scripts do, unless the user chose a warp. Say if it is by speaker."""
-    if "vtln_map" not in declared or values.keys() & {"vtln_map", "vtln_warp", "warp_map", "warp", "warp_type"}:
+    if (
+        "vtln_map" not in declared
+        or "spk2utt" in declared
+        or values.keys() & {"vtln_map", "vtln_warp", "warp_map", "warp", "warp_type"}
+    ):
         return False
     for name in ("spk2warp", "utt2warp"):
         if rspecifier := _own(store, name):
@@ -81,6 +85,9 @@ def plan(
     by_speaker = _adopt_warps(job, store, values, declared)
     # Extractors that take a map of warps use speakers only to look it up. The others estimate by speaker.
     estimates = "spk2utt" in declared or ("utt2spk" in declared and "vtln_map" not in declared)
+    # A program that has both estimates and a map of warps looks the warps up itself.
+    own = [name for name in ("vtln_map", "warp_map") if "spk2utt" in declared and name in values]
+    kept = {name: values.pop(name) for name in [*own, "utt2spk"] if own and name in values}
     if values.keys() & {"utt2spk", "spk2utt"}:
         speakers = read_speakers(values.pop("utt2spk", ""), values.pop("spk2utt", ""))
         used = speakers
@@ -97,6 +104,7 @@ def plan(
             f"({corpus.utterances[absent[0]].place}); these features need none, but later steps will"
         )
     warps = read_numbers(values["vtln_map"]) if values.get("vtln_map") else None
+    values |= kept
     option = "" if used is None else "spk2utt" if "spk2utt" in declared else "utt2spk"
     conversion = Conversion(
         program, values, corpus, used or {}, option, warps, compress, store, _digest(kind, values, compress)

@@ -19,7 +19,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from kaldi_robust.errors import InputError, OutputError
-from kaldi_robust.io.sinks import PARTIAL, open_temporary
+from kaldi_robust.io.sinks import open_temporary
+from kaldi_robust.io.staging import PARTIAL
 from kaldi_robust.io.tables import file_behind
 from kaldi_robust.io.text import read_lines
 

@@ -19,7 +19,7 @@ from kaldi_robust.arrays import Array
 from kaldi_robust.errors import InputError, OptionError, warn
 from kaldi_robust.features.matrix import as_feats
 from kaldi_robust.methods.channel import kernel as core
-from kaldi_robust.methods.channel.digital_silence import without_digital_silence
+from kaldi_robust.methods.channel.layout import without_digital_silence
 from kaldi_robust.methods.channel.stats import MAX_GAUSSIANS, SilenceStats, parts, pooled
 from kaldi_robust.models.gmm import DiagGmm
 from kaldi_robust.models.gmm_scoring import in_lanes
@@ -75,7 +75,7 @@ class ChannelEqOptions(Options):
             )
 
 
-def chosen_columns(dims: str, statics: int, dim: int) -> Array:
+def chosen_columns(dims: str, statics: int, dim: int, energy_last: bool = False) -> Array:
     """A mask of the columns that `dims` names."""
     mask = np.zeros(dim, bool)
     for word in dims.split(","):
@@ -90,6 +90,8 @@ def chosen_columns(dims: str, statics: int, dim: int) -> Array:
         else:
             block = match[1].count("-") * statics
             spans = {"energy": (block, block), "cepstra": (block + 1, block + statics - 1), "all": (0, dim - 1)}
+            if energy_last:
+                spans |= {"energy": (block + statics - 1,) * 2, "cepstra": (block, block + statics - 2)}
             first, last = spans[match[2]]
         if last >= dim:
             raise InputError(
@@ -118,7 +120,7 @@ class _Plan:
                 f"the features have {dim} dimensions but the silence statistics have {stats.dim}, which suits "
                 f"{widths}; make both with the same feature options and deltas, or give the statistics a --static-dim"
             )
-        mask = chosen_columns(options.dims, stats.static_dim, dim)
+        mask = chosen_columns(options.dims, stats.static_dim, dim, stats.layout.first > 0)
         if not mask.any():
             raise InputError(f"--dims={options.dims} names none of the {dim} dimensions; choose energy")
         self.dim, self.width = dim, max(stats.static_dim, int(np.flatnonzero(mask)[-1]) + 1)
@@ -132,15 +134,15 @@ class _Plan:
                 f"the variance of silence reaches {factors.max():.3g}, so --alpha={alpha:g} with --use-variance adds "
                 f"more distortion than it removes; try --alpha={0.5 / factors.max():.1g} or --alpha=tied"
             )
-        deviation = math.sqrt(max(pooled(stats.gaussians)[1][0], 1e-10))
-        loudest = float(parts(stats.gaussians)[1][:, 0].max())
-        self.speech_margin = 0.5 * (loudest - float(stats.mean[0]))
+        deviation = math.sqrt(max(float(stats.layout.energies(pooled(stats.gaussians)[1])), 1e-10))
+        loudest = float(stats.layout.energies(parts(stats.gaussians)[1]).max())
+        self.speech_margin = 0.5 * (loudest - float(stats.layout.energies(stats.mean)))
         self.for_kernel = core.Plan(
             reference=np.r_[factors, stats.mean[:dim]],
             mixture=_mixture(stats, self.width),
             dim=dim,
             width=self.width,
-            statics=stats.static_dim * options.replace_zeros,
+            replace_zeros=options.replace_zeros,
             detect=options.silence == "detect",
             num_frames=options.num_frames,
             rule=rule,
@@ -155,7 +157,7 @@ class ChannelEq:
 
     The keywords are the options of apply-channel-eq; `alpha` may be a number.
 
-    Features are (frames, dim) with the energy first, and keep their shape. From Lussier and Biem, "Channel Distortion
+    Features are (frames, dim), cepstra or a filter bank. From Lussier and Biem, "Channel Distortion
     Equalization for Robust Speech Recognition", equations 1 to 3.
 
     >>> equalize = kr.ChannelEq(kr.SilenceStats.estimate([feats]), alpha=1)
@@ -238,12 +240,14 @@ class ChannelEq:
         if self._plan is None:
             self._plan = self.plan_for(dim)
             self._estimate = core.Estimate.empty(self._plan.width)
-        core.equalize(result, matrix, frames, 1 if causal else frames, self._plan.for_kernel, self._estimate)
+        core.equalize(
+            result, matrix, frames, 1 if causal else frames, self._plan.for_kernel, self._stats.layout, self._estimate
+        )
         return result
 
     def _check_start(self, feats: Array, margin: float) -> None:
-        count, statics = self._options.num_frames, self._stats.static_dim
-        energies = (without_digital_silence(feats, statics) if self._options.replace_zeros else feats)[:, 0]
+        count, layout = self._options.num_frames, self._stats.layout
+        energies = layout.energies(without_digital_silence(feats, layout) if self._options.replace_zeros else feats)
         if (
             len(energies) > count
             and (energies[:count] - np.partition(energies, count)[:count]).sum() > count * margin > 0

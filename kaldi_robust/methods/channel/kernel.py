@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kaldi_robust.methods.channel.digital_silence import OVERLAP, is_digital_silence
+from kaldi_robust.methods.channel.layout import OVERLAP, Layout, energy_of, is_digital_silence
 from kaldi_robust.methods.channel.stats import MAX_GAUSSIANS, QUIET_SHARE
 from kaldi_robust.models.gmm_scoring import group_scores
 from kaldi_robust.native.kernel import kernel
@@ -36,8 +36,7 @@ class Plan(NamedTuple):
     """The training Gaussians, as GROUPS of `in_lanes`."""
     dim: int
     width: int
-    statics: int
-    """0 if digital silence is to count as any other frame."""
+    replace_zeros: bool
     detect: bool
     num_frames: int
     rule: int
@@ -71,14 +70,14 @@ def _add(sums: Doubles, frame: Floats, width: int, weight: float) -> None:
         sums[1 + i] += weight * frame[i]
 
 
-def _hear(state: Doubles, frame: Floats, plan: Plan) -> None:
+def _hear(state: Doubles, frame: Floats, energy: float, plan: Plan) -> None:
     """Add a frame to the histogram of energies. By position, the first frames all go to one bin."""
     width, bins = plan.width, state[BIAS + 2 * plan.width :]
     if plan.detect:
         # Bins lie relative to the first frame and share each frame between two, so an offset changes no weight.
         if state[HEARD] == 0:
-            state[ANCHOR] = frame[0]
-        place = min(max((frame[0] - state[ANCHOR]) / plan.bin_width + BINS // 2, 0.0), BINS - 2.0)
+            state[ANCHOR] = energy
+        place = min(max((energy - state[ANCHOR]) / plan.bin_width + BINS // 2, 0.0), BINS - 2.0)
         lower = int(place)
         _add(bins[lower * (width + 1) :], frame, width, 1 - (place - lower))
         _add(bins[(lower + 1) * (width + 1) :], frame, width, place - lower)
@@ -161,8 +160,8 @@ def _maximize(state: Doubles, moments: DoubleRows, plan: Plan) -> None:
         bias[i] = trust * bias[i] + (1 - trust) * alpha * distortion[i] if plan.reference[i] > 0 else 0.0
 
 
-def _usable(state: Doubles, frame: Floats, statics: int, loudest: float) -> bool:
-    if is_digital_silence(frame, statics, loudest):
+def _usable(state: Doubles, frame: Floats, plan: Plan, layout: Layout) -> bool:
+    if plan.replace_zeros and is_digital_silence(frame, layout, plan.loudest):
         state[HOLD] = OVERLAP
         return False
     if state[HOLD] > 0:
@@ -177,7 +176,9 @@ def _copy(target: DoubleRows, source: DoubleRows, rows: int) -> None:
 
 
 @kernel
-def equalize(out: Floats, feats: Floats, frames: int, step: int, plan: Plan, estimate: Estimate) -> None:
+def equalize(
+    out: Floats, feats: Floats, frames: int, step: int, plan: Plan, layout: Layout, estimate: Estimate
+) -> None:
     """Take `step` frames at a time: learn from them, then shift them. A step of 1 is the causal form."""
     dim, width, rule, state, bias = plan.dim, plan.width, plan.rule, estimate.state, estimate.state[BIAS:]
     start = 0
@@ -187,12 +188,12 @@ def equalize(out: Floats, feats: Floats, frames: int, step: int, plan: Plan, est
         sample, count = out[start * dim :], 0
         for t in range(start, end):
             frame = feats[t * dim :]
-            if _usable(state, frame, plan.statics, plan.loudest):
+            if _usable(state, frame, plan, layout):
                 if rule != FIXED and int(state[POSITION]) % STRIDE == 0:
                     for i in range(width):
                         sample[count * width + i] = frame[i]
                     count += 1
-                _hear(state, frame, plan)
+                _hear(state, frame, energy_of(frame, layout), plan)
         if count or (rule == FIXED and state[HEARD] > heard):
             _measure_distortion(state, plan)
             if rule == FIXED or heard == 0:
@@ -206,7 +207,7 @@ def equalize(out: Floats, feats: Floats, frames: int, step: int, plan: Plan, est
             _copy(estimate.moments, estimate.trial, GROUPS * (width + 1))
         for t in range(start, end):
             source, target = feats[t * dim :], out[t * dim :]
-            if is_digital_silence(source, plan.statics, plan.loudest):
+            if plan.replace_zeros and is_digital_silence(source, layout, plan.loudest):
                 for i in range(dim):
                     target[i] = plan.reference[width + i]
             else:

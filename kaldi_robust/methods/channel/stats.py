@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
@@ -12,7 +13,7 @@ from numpy.typing import ArrayLike
 from kaldi_robust.arrays import Array
 from kaldi_robust.errors import InputError, OptionError
 from kaldi_robust.features.matrix import each_matrix
-from kaldi_robust.methods.channel.digital_silence import without_digital_silence
+from kaldi_robust.methods.channel.layout import Layout, without_digital_silence
 from kaldi_robust.models.gmm import AcousticModel, log_densities
 from kaldi_robust.record import Record, batches, pool, require_same_settings
 
@@ -148,6 +149,12 @@ class SilenceStats:
         """The mixture of silence and speech."""
         return np.vstack([self.silence, self.speech])
 
+    @cached_property
+    def layout(self) -> Layout:
+        """Where these features have their energy."""
+        weights, means, _ = parts(self.gaussians)
+        return Layout.of(means[:, : self.static_dim], weights)
+
     @classmethod
     def _summarizing(cls, silence: Gaussians, speech: Gaussians, statics: int) -> SilenceStats:
         return cls(
@@ -178,16 +185,19 @@ class SilenceStats:
     def estimate(cls, matrices: Iterable[ArrayLike], *, static_dim: int = 0) -> SilenceStats:
         """From training utterances, in each of which the quietest tenth is silence. They may stream."""
 
-        def summary(batch: list[Array]) -> SilenceStats:
-            rising = (matrix[np.argsort(matrix[:, 0], kind="stable")] for matrix in batch)
-            halves = (np.split(matrix, [max(1, round(QUIET_SHARE * len(matrix)))]) for matrix in rising)
+        def summary(batch: list[Array]) -> SilenceStats | None:
+            statics = _static_dim(batch[0].shape[1], static_dim)
+            layout = Layout.of(np.concatenate(batch)[:, :statics].astype(np.float64))
+            sounding = filter(len, (without_digital_silence(matrix, layout) for matrix in batch))
+            rising = (matrix[np.argsort(layout.energies(matrix), kind="stable")] for matrix in sounding)
+            if not (halves := [np.split(matrix, [max(1, round(QUIET_SHARE * len(matrix)))]) for matrix in rising]):
+                return None
             classes = (np.concatenate(each) for each in zip(*halves, strict=True))
             silence, speech = (np.c_[np.ones(len(points)), points, np.zeros_like(points)] for points in classes)
-            return cls._summarizing(silence, speech, _static_dim(batch[0].shape[1], static_dim))
+            return cls._summarizing(silence, speech, statics)
 
-        sounding = (without_digital_silence(m, _static_dim(m.shape[1], static_dim)) for m in each_matrix(matrices))
         return pool(
-            map(summary, batches(filter(len, sounding), len, _BATCH_FRAMES)),
+            filter(None, map(summary, batches(each_matrix(matrices), len, _BATCH_FRAMES))),
             "there are no frames to find silence in; check that the audio is not empty or all zeros",
         )
 

@@ -14,6 +14,7 @@ from kaldi_robust.dsp.blocks import from_blocks, to_blocks
 from kaldi_robust.dsp.filterbank import FilterBank
 from kaldi_robust.dsp.framing import MAX_FRAME_SAMPLES, FrameOptions
 from kaldi_robust.dsp.gammatone import centre_frequencies, power_responses
+from kaldi_robust.dsp.long_signal import Signal
 from kaldi_robust.dsp.resynthesis import Analyzer, Synthesizer, leading_frames, packed_power
 from kaldi_robust.dsp.spectrum import Spectra
 from kaldi_robust.errors import InputError
@@ -72,9 +73,12 @@ class Bands:
         self.bin_gains = FilterBank((shares / shares.sum(axis=0)).T)
         """Equation 12, read as a gain on power of Σ w |H|² / Σ |H|², so that weights of one change nothing."""
 
-    def powers(self, signal: Array) -> Array:
+    def powers(self, signal: Signal) -> Array:
         """P, as (frames, channels), for the frames that lie wholly in the signal."""
-        return np.concatenate([powers for _, powers in BandAnalyzer(self).runs(signal, last=True)])
+        result, filled = np.empty((self.framing.num_frames(len(signal)), self.channels), np.float32), 0
+        for _, powers in BandAnalyzer(self).runs(signal, last=True):
+            result[filled : filled + len(powers)], filled = powers, filled + len(powers)
+        return result
 
 
 @lru_cache(maxsize=8)
@@ -91,7 +95,7 @@ class BandAnalyzer:
         self.received = 0
         """The number of samples so far."""
 
-    def runs(self, samples: Array, last: bool) -> Iterator[tuple[Spectra, Array]]:
+    def runs(self, samples: Signal, last: bool) -> Iterator[tuple[Spectra, Array]]:
         """Runs of spectra, each with the band powers of its whole frames. A frame that passes an end is too weak."""
         self.received += len(samples)
         whole = self._bands.framing.num_frames(self.received)
@@ -107,7 +111,8 @@ class Reshaper:
 
     def __init__(self, bands: Bands, tapered: bool = True) -> None:
         self._bands, self._synthesizer = bands, Synthesizer(bands.framing, tapered)
-        self._frame = -leading_frames(bands.framing)
+        self.frame = -leading_frames(bands.framing)
+        """The number of the next frame, where the first whole one has 0."""
         self._sent = 0
 
     def samples(self, spectra: Spectra, weights: Array, first: int, length: int) -> Array:
@@ -117,8 +122,8 @@ class Reshaper:
         """
         if not len(weights):
             weights = np.ones((1, self._bands.channels), np.float32)
-        rows = weights.take(np.arange(spectra.frames) + self._frame - first, axis=0, mode="clip")
+        rows = weights.take(np.arange(spectra.frames) + self.frame - first, axis=0, mode="clip")
         gains = self._bands.bin_gains(to_blocks(np.maximum(rows, _LEAST_WEIGHT)))
         samples = self._synthesizer.samples(spectra, gains)[: length - self._sent]
-        self._frame, self._sent = self._frame + spectra.frames, self._sent + len(samples)
+        self.frame, self._sent = self.frame + spectra.frames, self._sent + len(samples)
         return samples

@@ -7,12 +7,13 @@ Function-Based Power Distribution Normalization Algorithm for Robust Speech Reco
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass
 
 import numpy as np
 
 from kaldi_robust.arrays import Array
+from kaldi_robust.dsp.long_signal import Signal, joined
 from kaldi_robust.dsp.spectrum import Spectra
 from kaldi_robust.errors import InputError
 from kaldi_robust.methods.ppdn.bands import BandAnalyzer, PpdnSettings, Reshaper, bands_for, checked_rate
@@ -41,15 +42,6 @@ class PpdnOptions(PpdnSettings):
     synthesis_window: bool = option(True, "Window each frame again before overlap-add, so that its edges leave no step")
 
 
-def _joined(pieces: Iterable[Array], length: int) -> Array:
-    """Like `np.concatenate`, without holding a long signal twice."""
-    result, filled = np.empty(length, np.float32), 0
-    for piece in pieces:
-        result[filled : filled + len(piece)] = piece
-        filled += len(piece)
-    return result
-
-
 class Normalizer:
     """The method at one sample rate. Signals come from `as_signal`; results are float32 on the 16-bit scale."""
 
@@ -67,14 +59,16 @@ class Normalizer:
         self.options, self.bands = options, bands_for(rate, options.window_length, options.num_channels)
         self.clean_ratios = clean.running_ratios if running else clean.ratios
 
-    def __call__(self, signal: Array) -> Array:
+    def __call__(self, signal: Signal) -> Array:
         """One utterance, in the form that the options choose."""
-        if self.options.online:
-            return _joined(OnlineNormalizer(self).pieces(signal, last=True), len(signal))
-        return next(self.together([signal]))
+        return joined(self.pieces(signal), len(signal))
 
-    def together(self, signals: Sequence[Array]) -> Iterator[Array]:
-        """The batch form, with one set of exponents for all these utterances."""
+    def pieces(self, signal: Signal) -> Iterator[Array]:
+        """The same, in pieces of bounded size."""
+        return OnlineNormalizer(self).pieces(signal, last=True) if self.options.online else self.together([signal])[0]
+
+    def together(self, signals: Sequence[Signal]) -> list[Iterator[Array]]:
+        """The pieces of each utterance in the batch form, with one set of exponents for them all."""
         distributions, kept, room = [], [], _KEPT_SAMPLES
         for signal in signals:
             if len(signal) <= room:
@@ -85,10 +79,15 @@ class Normalizer:
             distributions.append(Distribution(powers))
             kept.append(runs)
         exponents = batch_exponents(distributions, self.clean_ratios, self.options.max_exponent)
-        for signal, distribution, runs in zip(signals, distributions, kept, strict=True):
-            weights, reshaper = distribution.weights(exponents), Reshaper(self.bands, self.options.synthesis_window)
-            again = runs or BandAnalyzer(self.bands).runs(signal, last=True)
-            yield _joined((reshaper.samples(spectra, weights, 0, len(signal)) for spectra, _ in again), len(signal))
+
+        def reshaped(signal: Signal, distribution: Distribution, runs: list[tuple[Spectra, Array]]) -> Iterator[Array]:
+            reshaper = Reshaper(self.bands, self.options.synthesis_window)
+            for spectra, _ in runs or BandAnalyzer(self.bands).runs(signal, last=True):
+                first = max(min(reshaper.frame, len(distribution) - 1), 0)
+                weights = distribution.weights(exponents, slice(first, first + spectra.frames))
+                yield reshaper.samples(spectra, weights, first, len(signal))
+
+        return [*map(reshaped, signals, distributions, kept)]
 
 
 class OnlineNormalizer:
@@ -103,7 +102,7 @@ class OnlineNormalizer:
         self._waiting: list[tuple[Spectra, Array]] = []
         self._latest = np.empty((0, bands.channels), np.float32)  # frames that pass the end take these weights
 
-    def pieces(self, chunk: Array, last: bool) -> Iterator[Array]:
+    def pieces(self, chunk: Signal, last: bool) -> Iterator[Array]:
         """The output that this chunk completes, in pieces of bounded size."""
         for run in self._analyzer.runs(chunk, last):
             self._waiting.append(run)

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from kaldi_robust.arrays import Array
+from kaldi_robust.dsp.long_signal import Signal
 from kaldi_robust.dsp.signal import as_signal
 from kaldi_robust.errors import InputError
 from kaldi_robust.methods.ppdn.bands import PpdnSettings, band_centres, bands_for, checked_rate
@@ -44,14 +45,14 @@ class PpdnStats:
     """The same, as the online form's running averages read it."""
 
     @classmethod
-    def of_signal(cls, signal: Array, rate: float, settings: PpdnSettings) -> PpdnStats:
+    def of_signal(cls, signal: Signal, rate: float, settings: PpdnSettings) -> PpdnStats:
         """Of one signal on the 16-bit scale. Its counts are zero where it is too short or silent."""
         rate = checked_rate(rate, settings.window_length)
         powers = bands_for(rate, settings.window_length, settings.num_channels).powers(signal)
+        running = mean_running_ratios(powers, settings.forgetting_factor)
         distribution = Distribution(powers)
         counts = np.where(distribution.counts < _LEAST_FRAMES, 0.0, distribution.counts)
         ratios, _ = distribution.ratios(np.ones(settings.num_channels))
-        running = mean_running_ratios(powers, settings.forgetting_factor)
         return cls(rate, settings, counts, np.maximum(ratios, 0), np.maximum(running, 0))
 
     @classmethod

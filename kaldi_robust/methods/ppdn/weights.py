@@ -7,7 +7,7 @@ Speech Recognition". A *ratio* is the logarithm of the arithmetic mean over the 
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -20,6 +20,7 @@ SILENCE = 1e-8
 
 MAX_EXPONENT = 10
 START_FRAMES = 10
+_RUN_FRAMES = 1 << 14
 
 _TOLERANCE, _MAX_STEPS = 1e-4, 30  # convergence is quadratic, so the last step leaves far less than the tolerance
 _UNIT = 1e-10  # in this unit, the tenth power of any power from SILENCE to float32's largest fits float64
@@ -30,28 +31,40 @@ class Distribution:
     """The band powers of one utterance, relative to each channel's peak so that no power of them overflows."""
 
     def __init__(self, powers: Array) -> None:
-        self._heard = powers > SILENCE
-        self.counts = self._heard.sum(axis=0)
+        """The powers are overwritten, and all work goes by runs of frames, so that an hour's are held only once."""
+        log_peaks = np.log(powers.max(axis=0, initial=SILENCE))
+        self._logs, self._silent = powers, np.log(np.float32(SILENCE)) - log_peaks
+        self.counts = np.zeros(powers.shape[1], np.int64)
         """For each channel, the frames that are not digital silence."""
-        peaks = powers.max(axis=0, initial=SILENCE)
-        self._logs = np.log(np.maximum(powers, SILENCE)) - np.log(peaks)
-        self._mean_log = np.sum(self._logs * self._heard, axis=0, dtype=np.float64) / np.maximum(self.counts, 1)
+        sums = np.zeros(powers.shape[1])
+        for logs in self._runs():
+            logs[:] = np.log(np.maximum(logs, SILENCE)) - log_peaks
+            self.counts += (logs > self._silent).sum(axis=0)
+            sums += np.sum(logs * (logs > self._silent), axis=0, dtype=np.float64)
+        self._mean_log = sums / np.maximum(self.counts, 1)
+
+    def _runs(self) -> Iterator[Array]:
+        return (self._logs[first : first + _RUN_FRAMES] for first in range(0, len(self._logs), _RUN_FRAMES))
 
     def ratios(self, exponents: Array) -> tuple[Array, Array]:
         """Equation 5, the ratio of P**a, and its derivative by a. Both are 0 in a silent channel."""
-        raised = np.exp(self._logs * exponents.astype(np.float32))
-        raised *= self._heard
-        total = np.maximum(raised.sum(axis=0, dtype=np.float64), 1)  # the peak alone gives 1
-        raised *= self._logs
-        return (
-            np.log(total / np.maximum(self.counts, 1)) - exponents * self._mean_log,
-            raised.sum(axis=0, dtype=np.float64) / total - self._mean_log,
-        )
+        total, weighted = np.zeros((2, len(exponents)))
+        for logs in self._runs():
+            raised = np.exp(logs * exponents.astype(np.float32)) * (logs > self._silent)
+            total += raised.sum(axis=0, dtype=np.float64)
+            weighted += (raised * logs).sum(axis=0, dtype=np.float64)
+        total = np.maximum(total, 1)  # the peak alone gives 1
+        return np.log(
+            total / np.maximum(self.counts, 1)
+        ) - exponents * self._mean_log, weighted / total - self._mean_log
 
-    def weights(self, exponents: Array) -> Array:
+    def weights(self, exponents: Array, frames: slice = slice(None)) -> Array:
         """Equation 11."""
         single = exponents.astype(np.float32)
-        return np.exp(self._logs * (single - 1)) / single
+        return np.exp(self._logs[frames] * (single - 1)) / single
+
+    def __len__(self) -> int:
+        return len(self._logs)
 
 
 def batch_exponents(utterances: Sequence[Distribution], clean: Array, max_exponent: int) -> Array:

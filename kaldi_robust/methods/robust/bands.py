@@ -1,4 +1,4 @@
-"""The log mel energies behind some MFCC options, and the way from them back to those MFCCs."""
+"""The log mel energies behind an extractor, and the way from them back to its features."""
 
 from __future__ import annotations
 
@@ -9,28 +9,38 @@ from typing import Any
 import numpy as np
 
 from kaldi_robust.arrays import Array
-from kaldi_robust.dsp.signal import FULL_SCALE
+from kaldi_robust.dsp.blocks import from_blocks, to_blocks
+from kaldi_robust.dsp.long_signal import Signal
+from kaldi_robust.errors import OptionError
+from kaldi_robust.features.deltas import add_deltas
 from kaldi_robust.features.fbank import Fbank
 from kaldi_robust.features.mfcc import Mfcc
+from kaldi_robust.features.plp import Plp
+from kaldi_robust.methods.robust.options import MelExtractor
 
 _STRETCH_SECONDS = 8
 _LEAST_FRAMES = 15
 _LEAST_RANGE = 0.6  # of the mean log energy; that of a steady noise spans about 0.4
 _QUANTISATION_POWER = 0.1
+_LARGEST_LOG = 80  # whose exponential float32 still holds
 
 
 class BandAnalysis:
     """*Bands* are (frames, 1 + mel bins): the log energy, then the log mel energies.
 
     *Statics* are (frames, cepstra + 1): the cepstra with C0, then the log energy. They serve either `use_energy`.
+    For a filter bank or PLP, the cepstra are the whole cosine transform, which can be undone.
     """
 
-    def __init__(self, mfcc: Mfcc) -> None:
-        self.mfcc = mfcc
+    def __init__(self, extractor: MelExtractor) -> None:
+        if isinstance(extractor, Fbank) and not extractor.use_power:
+            raise OptionError("a clean model describes powers; drop --use-power=false, or do without the model")
         shared = {declared.name for declared in fields(Fbank)} & {declared.name for declared in fields(Mfcc)}
         fixed = {"use_energy": True, "htk_compat": False, "subtract_mean": False}
-        settings: dict[str, Any] = {name: getattr(mfcc, name) for name in shared} | fixed
-        self.fbank = Fbank(**settings)
+        settings: dict[str, Any] = {name: getattr(extractor, name) for name in shared} | fixed
+        self.extractor, self.fbank = extractor, Fbank(**settings)
+        whole: dict[str, Any] = settings | {"num_ceps": extractor.num_mel_bins, "cepstral_lifter": 0.0}
+        self.mfcc = extractor if isinstance(extractor, Mfcc) else Mfcc(**whole)
 
     @cached_property
     def white_powers(self) -> Array:
@@ -46,14 +56,27 @@ class BandAnalysis:
             powers @ (self.fbank.mel_bank.weights.sum(axis=1) / self.white_powers / (self.fbank.fft_size / 2))
         )
 
-    def log_bands(self, signal: Array, key: str = "", fbank: Fbank | None = None) -> Array:
-        """The bands of a signal on the 16-bit scale, perhaps through a warped copy of `fbank`."""
-        return (fbank or self.fbank)(signal, full_scale=FULL_SCALE, key=key)
+    def log_bands(self, signal: Signal, key: str = "") -> Array:
+        """The bands of a signal on the 16-bit scale."""
+        return self.fbank.from_signal(signal, key)
 
     def statics(self, bands: Array) -> Array:
         return np.hstack([bands[:, 1:] @ self.mfcc.cepstral_matrix.T, bands[:, :1]])
 
-    def columns(self, deltas: bool) -> Array:
+    def features(self, feats: Array, mean: Array, deltas: bool) -> Array:
+        """The extractor's, from mean-normalised statics and their deltas. Without `deltas`, they are put at `mean`."""
+        statics = feats[:, : len(mean)] + mean
+        if isinstance(self.extractor, Mfcc):
+            return (feats if deltas else statics).take(self._columns(deltas), axis=1)
+        result = self._undone(self.extractor, statics)
+        return add_deltas(result - self._undone(self.extractor, mean[None])) if deltas else result
+
+    def _undone(self, extractor: Fbank | Plp, statics: Array) -> Array:
+        bands = to_blocks(np.exp(np.minimum(statics[:, :-1] @ self.mfcc.cepstral_matrix, _LARGEST_LOG)))
+        blocks = extractor.from_bands(bands, lambda: to_blocks(statics[:, -1:])[:, 0])
+        return from_blocks(blocks, np.empty((len(statics), extractor.dim), np.float32))
+
+    def _columns(self, deltas: bool) -> Array:
         """Which columns of statics with deltas and double deltas are the MFCCs, and perhaps their deltas."""
         count = self.mfcc.num_ceps
         columns = np.arange(count)

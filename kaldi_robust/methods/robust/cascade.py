@@ -1,45 +1,31 @@
-"""The methods combined, for one speaker at a time: a warp, VTS, the fusion network, and histogram equalisation."""
+"""The stages of a clean model, for one speaker at a time: a warp, VTS, the fusion network, and equalisation."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
 
 from kaldi_robust.arrays import Array
+from kaldi_robust.dsp.long_signal import Signal
+from kaldi_robust.dsp.spectrum import Spectra, short_time_spectra
 from kaldi_robust.errors import OptionError, warn
 from kaldi_robust.features.deltas import add_deltas
-from kaldi_robust.features.mfcc import Mfcc
-from kaldi_robust.methods.heq.equalize import HeqMap
-from kaldi_robust.methods.heq.stats import HeqStats
+from kaldi_robust.features.fbank import Fbank
 from kaldi_robust.methods.robust.bands import BandAnalysis
 from kaldi_robust.methods.robust.clean_model import CleanModel, settings_of
+from kaldi_robust.methods.robust.estimator import Estimator
+from kaldi_robust.methods.robust.evidence import beyond, equalized, mismatch
 from kaldi_robust.methods.robust.fusion import fuse
+from kaldi_robust.methods.robust.options import MelExtractor, RobustOptions
+from kaldi_robust.methods.robust.repair import Repairer
 from kaldi_robust.methods.robust.voice import AnalyzedSignal, WarpChooser
 from kaldi_robust.methods.robust.vts import compensate
-from kaldi_robust.options import Options, option
 from kaldi_robust.record import require_same_settings
 
-_QUIET_SHARE = 0.4
-_HEQ_PRIOR_FRAMES = 400  # with this many frames, equalisation goes half way
-
-
-@dataclass(frozen=True, kw_only=True)
-class RobustOptions(Options):
-    """The stages, in their order."""
-
-    estimate_warp: bool = option(True, "Warp each speaker's frequency axis to fit the clean model")
-    vts: bool = option(True, "Remove noise and channel by vector Taylor series; false also turns off --fusion")
-    fusion: bool = option(True, "Refine the result of VTS with the clean model's network")
-    heq: bool = option(True, "Equalise each speaker's histograms to the clean ones")
-    add_deltas: bool = option(
-        False, "Write mean-normalised features with deltas, which replace the output of apply-cmvn | add-deltas"
-    )
-    max_frames: int = option(
-        30000, "Treat a speaker in parts of about this many frames, which bounds memory", minimum=100
-    )
+_NEURAL_TOLERANCE = 2.0
 
 
 def _bounded(utterances: list[Array], limit: int) -> Iterator[list[Array]]:
@@ -53,16 +39,41 @@ def _bounded(utterances: list[Array], limit: int) -> Iterator[list[Array]]:
         yield np.split(frames[start:stop], ends[(start < ends) & (ends < stop)] - start)
 
 
-class RobustExtractor:
-    """MFCCs as the clean model's speakers and microphone would have given them."""
+class Cascade:
+    """Features as the clean model's speakers and microphone would have given them."""
 
-    def __init__(self, model: CleanModel, mfcc: Mfcc, options: RobustOptions) -> None:
-        require_same_settings(model.settings, settings_of(mfcc), "the clean model's statistics")
-        if options.estimate_warp and (mfcc.warp or mfcc.vtln_warp != 1):
+    def __init__(self, model: CleanModel, extractor: MelExtractor, options: RobustOptions) -> None:
+        if not isinstance(model, CleanModel):
+            raise OptionError(f"the clean model is a {type(model).__name__}; read a file with load_stats first")
+        require_same_settings(model.settings, settings_of(extractor), "the clean model's statistics")
+        if options.estimate_warp and (extractor.warp or extractor.vtln_warp != 1):
             raise OptionError("a warp is given, but one is also estimated; drop it, or use --estimate-warp=false")
-        self._model, self._options, self._analysis = model, options, BandAnalysis(mfcc)
-        self._choose_warp = WarpChooser(model, self._analysis.fbank, lambda b: self._equalized(self._compensated(b)))
-        self._columns = self._analysis.columns(options.add_deltas)
+        self._model, self._options, self._analysis = model, options, BandAnalysis(extractor)
+        self._choose_warp = WarpChooser(
+            model, self._analysis.fbank, lambda bands: equalized(self._compensated(bands), model.histogram)
+        )
+        tolerance, self._warp_limit, self._mismatch_limit = options.tolerance, 0.0, 0.0
+        if tolerance < 0:
+            for_gmm = not isinstance(extractor, Fbank) and extractor.num_ceps < extractor.num_mel_bins
+            tolerance = 0 if for_gmm else _NEURAL_TOLERANCE
+        if model.variety and tolerance:
+            self._warp_limit = model.variety.warp_limit(tolerance)
+            self._mismatch_limit = model.variety.mismatch_limit(tolerance)
+
+    def _spectra(self, key: str, signal: Signal) -> Iterator[Spectra]:
+        if not self._model.variety:
+            return short_time_spectra(signal, self._analysis.fbank, key)
+        return Repairer(self._analysis.fbank, key, Estimator(False), self._options.strength).spectra(signal, True)
+
+    def utterance(self, key: str, signal: Signal) -> AnalyzedSignal:
+        """The warp needs the spectra again. They are kept if they cost much time and little memory."""
+        frames = self._analysis.fbank.num_frames(len(signal))
+        spectra: Callable[[], Iterable[Spectra]] = partial(self._spectra, key, signal)
+        if self._model.variety and self._options.estimate_warp and frames <= self._options.max_frames:
+            spectra = list(spectra()).copy
+        bands = self._analysis.fbank.from_runs(spectra(), frames)
+        heard = self._analysis.log_bands(signal, key) if self._model.variety else bands
+        return AnalyzedSignal(key, signal, bands, self._analysis.usable_frames(heard), spectra)
 
     def _compensated(self, utterances: list[Array]) -> Array:
         """From the bands of each utterance to mean-normalised statics and deltas, end to end."""
@@ -80,53 +91,49 @@ class RobustExtractor:
         ends = np.cumsum([len(each) for each in utterances])
         return np.concatenate([add_deltas(part) for part in np.split(statics - statics.mean(axis=0), ends[:-1])])
 
-    def _equalized(self, feats: Array) -> Array:
-        """Long pauses would have silence mapped onto speech, so only the clean share of quiet frames is counted."""
-        target = self._model.histogram
-        energy = len(self._model.mean) - 1
-        counted = feats[:, energy] >= np.interp(_QUIET_SHARE, target.levels, target.quantiles[energy])
-        quiet = np.flatnonzero(~counted)
-        wanted = min(len(quiet), 1 + int(counted.sum() * _QUIET_SHARE / (1 - _QUIET_SHARE)))
-        counted[quiet[np.linspace(0, len(quiet) - 1, wanted).astype(int)]] = True
-        trust = np.float32(counted.sum() / (counted.sum() + _HEQ_PRIOR_FRAMES))
-        return np.asarray(feats + trust * (HeqMap(HeqStats.estimate(feats[counted]), target)(feats) - feats))
+    def _stages(self, utterances: list[Array]) -> Array:
+        feats, target = self._compensated(utterances), self._model.histogram
+        if not self._options.heq:
+            return feats
+        moved = equalized(feats, target)
+        if not self._mismatch_limit:
+            return moved
+        return np.asarray(feats + beyond(mismatch(feats, moved, target), self._mismatch_limit) * (moved - feats))
 
     def _part(self, part: list[AnalyzedSignal]) -> Iterator[tuple[str, Array]]:
         analysis, options = self._analysis, self._options
         speech = [utterance for utterance in part if utterance.usable is not None]
         results: dict[str, Array] = {}
         if speech:
-            fbank = self._choose_warp(speech) if options.estimate_warp else None
+            fbank = self._choose_warp(speech, self._warp_limit) if options.estimate_warp else None
             bands = [
-                (analysis.log_bands(signal, key, fbank) if fbank else plain)[usable]
-                for key, signal, plain, usable in speech
+                (fbank.from_runs(spectra(), len(plain)) if fbank else plain)[usable]
+                for _, _, plain, usable, spectra in speech
             ]
-            stages = map(self._compensated, _bounded(bands, options.max_frames))
-            feats = np.concatenate([self._equalized(each) if options.heq else each for each in stages])
-            if not options.add_deltas:
-                feats = feats[:, : len(self._model.mean)] + self._model.mean
-            ends = np.cumsum([len(each) for each in bands])
-            results = dict(zip((each.key for each in speech), np.split(feats, ends[:-1]), strict=True))
-        fallbacks = {key: analysis.statics(plain) for key, _, plain, usable in part if usable is None}
-        if fallbacks and options.add_deltas:
+            feats = np.concatenate([*map(self._stages, _bounded(bands, options.max_frames))])
+            for each, rows in zip(speech, np.split(feats, np.cumsum([*map(len, bands)])[:-1]), strict=True):
+                results[each.key] = analysis.features(rows, self._model.mean, options.add_deltas)
+        if len(speech) < len(part):
             frames = np.concatenate([each.bands for each in speech or part])
             mean = analysis.statics(frames).sum(axis=0) / max(len(frames), 1)
-            fallbacks = {key: add_deltas(statics - mean) for key, statics in fallbacks.items()}
-        results |= fallbacks
+            for each in part:
+                if each.usable is None:
+                    centre = mean if options.add_deltas else np.zeros_like(mean)
+                    rows = add_deltas(analysis.statics(analysis.log_bands(each.signal, each.key)) - centre)
+                    results[each.key] = analysis.features(rows, centre, options.add_deltas)
         for key, *_ in part:
-            feats = results[key].take(self._columns, axis=1)
-            yield key, feats - feats.mean(axis=0) if analysis.mfcc.subtract_mean and len(feats) else feats
+            feats = results[key]
+            yield key, feats - feats.mean(axis=0) if analysis.extractor.subtract_mean and len(feats) else feats
 
-    def __call__(self, signals: Iterable[tuple[str, Array]]) -> Iterator[tuple[str, Array]]:
-        """The features of one speaker's checked signals, in their order."""
+    def speaker(self, utterances: Iterable[AnalyzedSignal]) -> Iterator[tuple[str, Array]]:
+        """The features of one speaker's utterances, in their order."""
         waiting: list[AnalyzedSignal] = []
         frames = cut = cut_frames = 0
-        for key, signal in signals:
-            bands = self._analysis.log_bands(signal, key)
-            waiting.append(AnalyzedSignal(key, signal, bands, self._analysis.usable_frames(bands)))
+        for utterance in utterances:
+            waiting.append(utterance)
             if waiting[-1].usable is None:
-                warn(f"{key} is very short or holds no speech, so it gets plain features")
-            frames += len(bands)
+                warn(f"{utterance.key} is very short or holds no speech, so it gets plain features")
+            frames += len(waiting[-1].bands)
             if not cut and frames >= self._options.max_frames:
                 cut, cut_frames = len(waiting), frames
             elif cut and frames - cut_frames >= self._options.max_frames // 4:  # so the last part is never tiny

@@ -19,7 +19,9 @@ from kaldi_robust.features.mfcc import Mfcc
 from kaldi_robust.methods.heq.stats import HeqStats
 from kaldi_robust.methods.robust.bands import BandAnalysis
 from kaldi_robust.methods.robust.degradation import Degrader
+from kaldi_robust.methods.robust.evidence import Variety, equalized, mismatch
 from kaldi_robust.methods.robust.fusion import INPUTS_PER_BAND, Example, train_fusion
+from kaldi_robust.methods.robust.options import FEATURE_TYPES, MelExtractor, feature_type
 from kaldi_robust.methods.robust.vts import VtsModel
 from kaldi_robust.models.gmm import DiagGmm
 from kaldi_robust.models.gmm_training import train_gmm
@@ -36,10 +38,11 @@ _FREE_OPTIONS = {"dither", "seed", "allow_downsample", "allow_upsample", "max_fe
 _GMM_ARRAYS = ("weights", "means", "variances")
 
 
-def settings_of(mfcc: Mfcc) -> Settings:
-    """The MFCC options that a clean model depends on. A warp belongs to a speaker, not to the model."""
-    names = [declared.name for declared in fields(Mfcc)]
-    return {name: getattr(mfcc, name) for name in names if name not in _FREE_OPTIONS and "warp" not in name}
+def settings_of(extractor: MelExtractor) -> Settings:
+    """The options that a clean model depends on. A warp belongs to a speaker, not to the model."""
+    kind = feature_type(extractor)
+    names = [f.name for f in fields(FEATURE_TYPES[kind]) if f.name not in _FREE_OPTIONS and "warp" not in f.name]
+    return {"feature_type": kind} | {name: getattr(extractor, name) for name in names}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -96,7 +99,7 @@ class CleanModel:
     """
 
     KIND: ClassVar[str] = "clean-model"
-    VERSION: ClassVar[int] = 1
+    VERSION: ClassVar[int] = 2
 
     settings: Settings
     pitch: float
@@ -108,27 +111,38 @@ class CleanModel:
     histogram: HeqStats
     ubm: DiagGmm
     """A mixture over the cepstra and their deltas, against which warps are chosen."""
+    variety: Variety | None
+    """None in a model of version 1, whose stages always act, and on audio that the estimator has not touched."""
 
     @classmethod
     def estimate(
         cls,
         speakers: Iterable[Mapping[str, ArrayLike]],
-        mfcc: Mfcc | None = None,
+        extractor: MelExtractor | None = None,
         *,
+        mfcc: Mfcc | None = None,
         full_scale: float | None = None,
         num_gaussians: int = CleanModelOptions.num_gaussians,
         train_steps: int = CleanModelOptions.train_steps,
         max_frames: int = CleanModelOptions.max_frames,
     ) -> CleanModel:
-        """From the samples of each speaker's utterances by key. The keywords are options of `est-clean-model`."""
+        """From the samples of each speaker's utterances by key. The keywords are options of `est-clean-model`.
+
+        `mfcc` is another name for `extractor`.
+        """
         signals = (((key, as_signal(x, full_scale)) for key, x in utterances.items()) for utterances in speakers)
-        return cls.from_signals(signals, mfcc or Mfcc(), CleanModelOptions(**keywords(CleanModelOptions, locals())))
+        return cls.from_signals(
+            signals, extractor or mfcc or Mfcc(), CleanModelOptions(**keywords(CleanModelOptions, locals()))
+        )
 
     @classmethod
-    def from_signals(cls, speakers: Iterable[Signals], mfcc: Mfcc, options: CleanModelOptions) -> CleanModel:
-        analysis, rng = BandAnalysis(mfcc), np.random.default_rng(mfcc.seed % 2**64)
+    def from_signals(
+        cls, speakers: Iterable[Signals], extractor: MelExtractor, options: CleanModelOptions
+    ) -> CleanModel:
+        settings = settings_of(extractor)
+        analysis, rng = BandAnalysis(extractor), np.random.default_rng(extractor.seed % 2**64)
         voices = _sample(speakers, analysis, options.max_frames, rng)
-        pitch = float(np.exp(np.mean([np.log(typical_pitch(voice.pitches)) for voice in voices])))
+        log_pitches = np.array([np.log(typical_pitch(voice.pitches)) for voice in voices])
         sample = [voice.stretches for voice in voices]
         pooled = [np.concatenate(stretches) for stretches in sample]
         means = [analysis.statics(bands).mean(axis=0) for bands in pooled]
@@ -142,7 +156,10 @@ class CleanModel:
         feats = np.concatenate([each.target for speaker in examples for each in speaker])
         ubm = train_gmm(without_energy(feats), options.num_gaussians, rng)
         mean = np.average(means, axis=0, weights=[len(bands) for bands in pooled]).astype(np.float32)
-        model = cls(settings_of(mfcc), pitch, mean, vts, network, HeqStats.estimate(feats), ubm)
+        histogram = HeqStats.estimate(feats)
+        targets = (np.concatenate([each.target for each in speaker]) for speaker in examples)
+        variety = Variety.of(log_pitches, [mismatch(each, equalized(each, histogram), histogram) for each in targets])
+        model = cls(settings, float(np.exp(log_pitches.mean())), mean, vts, network, histogram, ubm, variety)
         return cls.from_record(model.to_record(), cls.VERSION)  # rounded as a stored one is
 
     def to_record(self) -> Record:
@@ -150,11 +167,15 @@ class CleanModel:
         for prefix, gmm in (("vts", self.vts.gmm), ("ubm", self.ubm)):
             arrays |= {f"{prefix}.{name}": getattr(gmm, name).astype(np.float32) for name in _GMM_ARRAYS}
         arrays |= {f"network.{index}": layer for index, layer in enumerate(self.network.layers)}
+        arrays |= {"variety": np.array(self.variety)} if self.variety else {}
         return Record(arrays | dict(self.histogram.to_record().arrays), self.settings)
 
     @classmethod
     def from_record(cls, record: Record, version: int) -> CleanModel:
-        arrays, bands, statics = record.arrays, record.settings["num_mel_bins"], int(record.settings["num_ceps"]) + 1
+        settings = {"feature_type": "mfcc", **record.settings}  # version 1 knew no other
+        arrays, bands = record.arrays, settings["num_mel_bins"]
+        statics = int(settings["num_ceps"] if settings["feature_type"] == "mfcc" else bands) + 1
+        variety = Variety(*map(float, arrays["variety"])) if "variety" in arrays else None
         gmm, ubm = (DiagGmm(*(arrays[f"{prefix}.{name}"] for name in _GMM_ARRAYS)) for prefix in ("vts", "ubm"))
         network = Network([array for name, array in arrays.items() if name.startswith("network.")])
         mean, loud = arrays["mean"].astype(np.float32), arrays["vts.loud"].astype(np.float32)
@@ -164,10 +185,10 @@ class CleanModel:
             (gmm.dim, loud.shape, mean.shape) != (bands, (bands,), (statics,))
             or (histogram.dim, ubm.dim) != (3 * statics, 3 * statics - 3)
             or any(len(after) != 2 or after[0] != before[1] + 1 for before, after in pairwise(shapes))
-            or not (gmm.weights.all() and pitch > 0)
+            or not (gmm.weights.all() and pitch > 0 and min(variety or [0]) >= 0)
         ):
             raise InputError("the parts of the clean model do not fit together")
-        return cls(record.settings, pitch, mean, VtsModel(gmm, loud), network, histogram, ubm)
+        return cls(settings, pitch, mean, VtsModel(gmm, loud), network, histogram, ubm, variety)
 
 
 def without_energy(feats: Array) -> Array:

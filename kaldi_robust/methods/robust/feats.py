@@ -1,9 +1,10 @@
-"""The combined method for Python, with the built-in clean models as its default."""
+"""Robust features and VTS for Python, and the built-in clean models."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import replace
+from typing import Literal
 
 from numpy.typing import ArrayLike
 
@@ -13,15 +14,16 @@ from kaldi_robust.errors import OptionError
 from kaldi_robust.features.matrix import as_feats
 from kaldi_robust.features.mfcc import Mfcc
 from kaldi_robust.methods.builtin import builtin_stats
-from kaldi_robust.methods.robust.cascade import RobustExtractor, RobustOptions
 from kaldi_robust.methods.robust.clean_model import CleanModel, settings_of
+from kaldi_robust.methods.robust.options import MelExtractor, RobustOptions
+from kaldi_robust.methods.robust.speaker import stages_for
 from kaldi_robust.methods.robust.vts import compensate
 from kaldi_robust.options import flag, keywords, spell
 
 BUILTIN_RATES = (8000, 16000)
 
 
-def builtin_clean_model(mfcc: Mfcc) -> CleanModel:
+def builtin_clean_model(mfcc: MelExtractor) -> CleanModel:
     """The model of AN4 for Kaldi's default MFCCs at 8 or 16 kHz, with or without `use_energy`."""
     rate = min(BUILTIN_RATES, key=lambda rate: abs(rate - mfcc.sample_frequency))
     model = builtin_stats(f"robust/data/clean-{rate}", CleanModel)
@@ -37,31 +39,38 @@ def builtin_clean_model(mfcc: Mfcc) -> CleanModel:
 
 def robust_feats(
     utterances: Mapping[str, ArrayLike],
-    mfcc: Mfcc | None = None,
-    clean_model: CleanModel | None = None,
+    extractor: MelExtractor | None = None,
+    clean_model: CleanModel | Literal["builtin"] | None = None,
     *,
+    strength: float = RobustOptions.strength,
+    online: bool = RobustOptions.online,
     full_scale: float | None = None,
     estimate_warp: bool = RobustOptions.estimate_warp,
     vts: bool = RobustOptions.vts,
     fusion: bool = RobustOptions.fusion,
     heq: bool = RobustOptions.heq,
+    tolerance: float = RobustOptions.tolerance,
     add_deltas: bool = RobustOptions.add_deltas,
     max_frames: int = RobustOptions.max_frames,
+    mfcc: Mfcc | None = None,
 ) -> dict[str, Array]:
-    """Compensated (frames, dim) MFCCs for the samples of one speaker's utterances.
+    """The features of one speaker's utterances, as they would have been without noise, echo or lost bands.
 
-    The keywords are options of `compute-robust-feats`.
+    Each result is (frames, dim) float32, with the shape and scale that `extractor` gives: an `Mfcc`, `Fbank` or `Plp`,
+    at whose `sample_frequency` the samples must be. A `clean_model` adds the stages that need the training set's
+    statistics. The other keywords are options of `compute-robust-feats`, and `mfcc` is another name for `extractor`.
 
-    >>> kr.robust_feats({"a1": samples}, add_deltas=True)["a1"].shape
-    (198, 39)
+    >>> kr.robust_feats({"a1": samples}, kr.Fbank(num_mel_bins=80), strength=1)["a1"].shape
+    (198, 80)
     """
     if not isinstance(utterances, Mapping):
         raise OptionError("utterances must map keys to samples; for a single one, pass {'key': samples}")
-    mfcc = mfcc or Mfcc()
-    extract = RobustExtractor(
-        clean_model or builtin_clean_model(mfcc), mfcc, RobustOptions(**keywords(RobustOptions, locals()))
-    )
-    return dict(extract((key, as_signal(samples, full_scale)) for key, samples in utterances.items()))
+    options, extractor = RobustOptions(**keywords(RobustOptions, locals())), extractor or mfcc or Mfcc()
+    model = builtin_clean_model(extractor) if clean_model == "builtin" else clean_model
+    stages = stages_for(extractor, options, model)
+    keys = utterances if options.online else sorted(utterances)  # so that their order changes no estimate
+    results = dict(stages.speaker(stages.utterance(key, as_signal(utterances[key], full_scale)) for key in keys))
+    return {key: results[key] for key in utterances}
 
 
 def apply_vts(utterances: Mapping[str, ArrayLike], clean_model: CleanModel | None = None) -> dict[str, Array]:

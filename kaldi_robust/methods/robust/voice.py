@@ -7,25 +7,26 @@ unreliable, so the pitch says which warp to expect, and the likelihood moves it 
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
 from kaldi_robust.arrays import Array
+from kaldi_robust.dsp.long_signal import Signal
 from kaldi_robust.dsp.pitch import frame_pitches, typical_pitch
-from kaldi_robust.dsp.spectrum import short_time_spectra
+from kaldi_robust.dsp.spectrum import Spectra
 from kaldi_robust.errors import OptionError
 from kaldi_robust.features.fbank import Fbank
 from kaldi_robust.methods.robust.clean_model import CleanModel, without_energy
+from kaldi_robust.methods.robust.evidence import WARP_PER_LOG_PITCH, beyond
 from kaldi_robust.methods.warp.estimate import log_jacobian
-from kaldi_robust.methods.warp.speaker import SpeakerSpectra
+from kaldi_robust.methods.warp.speaker import SpeakerSpectra, first_frames
 from kaldi_robust.models.gmm_scoring import PackedGmms
 
 _STEP, _MOST_STEPS = 0.1, 4
 _MOST_FRAMES = 2000
-_WARP_PER_LOG_PITCH = 0.3
 _PRIOR = 16000  # the log-likelihood that it costs to stray from the expected warp, per squared unit
 
 
@@ -33,9 +34,10 @@ class AnalyzedSignal(NamedTuple):
     """A signal with its unwarped bands, and what `BandAnalysis.usable_frames` says of them."""
 
     key: str
-    signal: Array
+    signal: Signal
     bands: Array
     usable: Array | None
+    spectra: Callable[[], Iterable[Spectra]]
 
 
 def climb(score: Callable[[int], float], start: int, limit: int) -> float:
@@ -68,20 +70,23 @@ class WarpChooser:
         except OptionError:
             return None
 
-    def __call__(self, utterances: Sequence[AnalyzedSignal]) -> Fbank:
-        """The warped filter bank for one speaker, judged by the start of utterances that hold speech."""
+    def __call__(self, utterances: Sequence[AnalyzedSignal], limit: float) -> Fbank:
+        """The warped filter bank for one speaker, judged by the start of utterances that hold speech.
+
+        A warp within the limit is not applied, and a larger one only as far as it passes the limit.
+        """
         fbank, runs, rows, pitches, room = self._fbank, [], [], [], _MOST_FRAMES
-        for key, signal, _, usable in utterances:
+        for _, signal, _, usable, spectra_of in utterances:
             assert usable is not None
             count = min(room, len(usable))
             if count < min(len(usable), _MOST_FRAMES // 10):
                 break
-            opening = signal if count == len(usable) else signal[: count * fbank.shift_samples + fbank.frame_samples]
-            runs.append(list(short_time_spectra(opening, fbank, key)))
+            opening = signal[:] if count == len(usable) else signal[: count * fbank.shift_samples + fbank.frame_samples]
+            runs.append(first_frames(spectra_of(), count))
             rows.append(np.minimum(usable[:count], count - 1))
             pitches.append(frame_pitches(opening, fbank.sample_frequency))
             room -= count
-        expected = _WARP_PER_LOG_PITCH * np.log(typical_pitch(pitches) / self._pitch)
+        expected = WARP_PER_LOG_PITCH * np.log(typical_pitch(pitches) / self._pitch)
         spectra = SpeakerSpectra(runs)
         starts = np.cumsum([0, *spectra.lengths[:-1]])
 
@@ -94,4 +99,5 @@ class WarpChooser:
             prior = _PRIOR * (step * _STEP - expected) ** 2 / len(feats)
             return float(self._ubm.log_likelihoods(feats, frames, 0 * frames).mean() + log_jacobian(feats) - prior)
 
-        return self._warped(round(_STEP * climb(score, round(expected / _STEP), _MOST_STEPS), 2)) or fbank
+        warp = _STEP * climb(score, round(expected / _STEP), _MOST_STEPS)
+        return self._warped(round(warp * beyond(warp, limit), 2)) or fbank

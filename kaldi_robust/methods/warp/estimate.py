@@ -17,7 +17,7 @@ from kaldi_robust.errors import InputError, OptionError, warn
 from kaldi_robust.features.extractor import Extractor
 from kaldi_robust.features.pipeline import Pipeline, PipelineOptions
 from kaldi_robust.methods.warp.search import SearchOptions, WarpEstimate, no_estimate, search_warp
-from kaldi_robust.methods.warp.speaker import Hypotheses, Rescorer, SpeakerSpectra
+from kaldi_robust.methods.warp.speaker import Hypotheses, Rescorer, SpeakerSpectra, first_frames
 from kaldi_robust.models.gmm import AcousticModel, DiagGmm
 from kaldi_robust.models.gmm_scoring import PackedGmms
 from kaldi_robust.options import keywords, option
@@ -115,11 +115,7 @@ class WarpEstimator:
         for signal, key, (pdfs, penalties) in utterances:
             if not (frames := min(room, pdfs.shape[1])):
                 continue
-            spectra.append([])
-            for run in short_time_spectra(signal, self._extractor, key):
-                spectra[-1].append(run._replace(frames=min(run.frames, frames - run.first)))
-                if run.first + run.frames >= frames:
-                    break
+            spectra.append(first_frames(short_time_spectra(signal, self._extractor, key), frames))
             hypotheses.append(Hypotheses(pdfs[:, :frames], penalties))
             room -= frames
         return (SpeakerSpectra(spectra), Rescorer(self._gmms, hypotheses)) if spectra else None

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +13,16 @@ from kaldi_robust.dsp.spectrum import Spectra
 from kaldi_robust.features.extractor import Extractor
 from kaldi_robust.models.gmm_scoring import PackedGmms
 from kaldi_robust.native.lanes import LANES
+
+
+def first_frames(runs: Iterable[Spectra], frames: int) -> list[Spectra]:
+    """The runs that hold an utterance's first frames. No later one is computed."""
+    kept = []
+    for run in runs:
+        kept.append(run._replace(frames=min(run.frames, frames - run.first)))
+        if run.first + run.frames >= frames:
+            break
+    return kept
 
 
 class SpeakerSpectra:

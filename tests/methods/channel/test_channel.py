@@ -43,7 +43,7 @@ def test_equation_3_on_all_39_dimensions():
 
 
 def test_a_variance_that_overshoots_is_reported():
-    with pytest.warns(kr.InputWarning, match="--alpha=1 with --use-variance adds more"):
+    with pytest.warns(kr.InputWarning, match="alpha=1 with use_variance adds more"):
         apply_channel_eq(utterance(0), STATS, alpha=1, use_variance=True)
 
 
@@ -157,7 +157,7 @@ def test_an_utterance_shorter_than_the_window_uses_what_it_has(silence, frames):
 def test_a_start_with_speech_misleads_position_but_not_content():
     feats = utterance(0, lead=0)
     close(apply_channel_eq(feats + OFFSET, STATS, alpha=1), feats, 1.5)
-    with pytest.warns(kr.InputWarning, match="may be speech; use --silence=detect"):
+    with pytest.warns(kr.InputWarning, match="may be speech; use silence=detect"):
         assert np.abs(apply_channel_eq(feats + OFFSET, STATS, alpha=1, silence="first") - feats).max() > 20
 
 
@@ -202,8 +202,8 @@ def test_empty_and_refused_input_leave_the_estimate_alone():
         (52, {}, "52 dimensions but the silence statistics have 39"),
         (13, {"dims": "delta-energy"}, "column 13, but the features have 13"),
         (13, {"dims": "39"}, "column 39, but the silence statistics have 39"),
-        *[(13, {"dims": dims}, "--dims cannot have") for dims in ("", "mfcc", "5:2", "-1", "delta-all", "energy,")],
-        *[(13, {"alpha": alpha}, "--alpha") for alpha in ("0,5", "best", "", np.nan, np.inf, True, None)],
+        *[(13, {"dims": dims}, "dims cannot have") for dims in ("", "mfcc", "5:2", "-1", "delta-all", "energy,")],
+        *[(13, {"alpha": alpha}, "alpha") for alpha in ("0,5", "best", "", np.nan, np.inf, True, None)],
     ],
 )
 def test_errors_name_their_cause(dim, options, message):

@@ -48,5 +48,5 @@ def test_a_refused_chunk_leaves_the_stream_whole():
 
 
 def test_an_unstable_pole_is_refused():
-    with pytest.raises(InputError, match=r"--pole=1\.1"):
+    with pytest.raises(InputError, match=r"pole=1\.1"):
         Rasta(pole=1.1)

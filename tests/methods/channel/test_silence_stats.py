@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import kaldi_robust as kr
-from kaldi_robust.methods.channel.digital_silence import without_digital_silence
+from kaldi_robust.methods.channel.layout import Layout, without_digital_silence
 from kaldi_robust.methods.channel.stats import SilenceStats, parts, pooled
 from tests.channel_data import SOUNDS, training_stats, utterance
 from tests.support import ROOT, speech
@@ -41,7 +41,7 @@ def test_merging_equals_pooling_even_with_ties_and_few_frames(seed, frames, dim,
 def test_unlike_statistics_do_not_merge():
     with pytest.raises(kr.InputError, match="39 and of 13"):
         training_stats().merge(training_stats(deltas=False))
-    with pytest.raises(kr.InputError, match=r"--static-dim=3, but --static-dim=13"):
+    with pytest.raises(kr.InputError, match=r"static_dim=3, but static_dim=13"):
         training_stats().merge(SilenceStats.estimate([kr.add_deltas(utterance(0))], static_dim=3))
 
 
@@ -52,7 +52,7 @@ def test_zeros_are_told_from_sound_in_the_extractors_output(rate, use_energy, di
     mfcc = kr.Mfcc(sample_frequency=rate, use_energy=use_energy, dither=dither)
     sound = speech(rate, rate=rate)
     padded = mfcc(np.r_[np.zeros(rate, np.int16), sound])
-    np.testing.assert_array_equal(without_digital_silence(padded, 13), padded[100:])
+    np.testing.assert_array_equal(without_digital_silence(padded, Layout.of(padded)), padded[100:])
 
 
 def test_zeros_in_a_filter_bank_are_found_and_are_no_training_data():

@@ -162,9 +162,9 @@ def test_a_bad_chunk_leaves_the_stream_as_it_was():
 
 def test_impossible_settings_are_refused():
     three = HeqStats.estimate(skewed(9))
-    with pytest.raises(OptionError, match="which --target replaces"):
+    with pytest.raises(OptionError, match="which target replaces"):
         apply_heq(skewed(9), target=three, inverse_cdf="marsaglia")
-    with pytest.raises(OptionError, match="outside --window=5"):
+    with pytest.raises(OptionError, match="outside window=5"):
         SlidingHeq(window=5, lookahead=5)
     with pytest.raises(OptionError, match="at least one frame"):
         SlidingHeq(window=0)

@@ -37,7 +37,7 @@ def test_the_mean_and_the_variance_can_be_normalised():
 
 @pytest.mark.parametrize("feats", [correlated(3), correlated()[:, [0, 1, 1, 0, 0]], correlated() * [1, 1, 0, 0, 0]])
 def test_a_singular_covariance_is_reported_and_not_blown_up(feats):
-    with pytest.warns(InputWarning, match="singular.*--dim=2"):
+    with pytest.warns(InputWarning, match="singular.*dim=2"):
         transform = estimate_pca(feats, normalize_variance=True)
     np.testing.assert_allclose(transform_feats(feats, transform).std(axis=0), [1, 1, 0, 0, 0], atol=1e-4)
 

@@ -41,5 +41,5 @@ def test_the_lifter_scales_each_cepstrum():
 
 
 def test_an_order_that_the_bands_cannot_determine_is_refused():
-    with pytest.raises(OptionError, match="--lpc-order=11 exceeds --num-mel-bins=8"):
+    with pytest.raises(OptionError, match="lpc_order=11 exceeds num_mel_bins=8"):
         Mlpcc(num_mel_bins=8)

@@ -64,7 +64,7 @@ def test_merging_equals_pooling_and_passes_over_empty_audio():
     merged, (means, variances, _) = first.merge(*others), formants(mapped(signals))
     np.testing.assert_allclose([merged.angle_means(), merged.angle_variances()], [means, variances])
     np.testing.assert_array_equal(merged.radius_percentiles, PoleStats.estimate(signals[::-1]).radius_percentiles)
-    with pytest.raises(kr.InputError, match=r"--lpc-order=12, but --lpc-order=11"):
+    with pytest.raises(kr.InputError, match=r"lpc_order=12, but lpc_order=11"):
         first.merge(PoleStats.estimate(signals, Mlpcc(lpc_order=12)))
     with pytest.raises(kr.InputError, match="no utterance"):
         PoleStats.estimate([])
@@ -193,7 +193,7 @@ def test_awkward_audio_gives_finite_features_and_stable_predictors(name, extract
 @pytest.mark.parametrize("mode", MODES)
 def test_too_little_data_means_no_mapping_and_a_warning(mode):
     signal = vowels()[:4000]
-    with pytest.warns(kr.InputWarning, match="24 frames with poles are under --min-frames=50"):
+    with pytest.warns(kr.InputWarning, match="24 frames with poles are under min_frames=50"):
         np.testing.assert_allclose(normalized_mlpcc(signal, normalize=mode), MLPCC(signal), atol=1e-6)
     assert normalized_mlpcc(signal[:100], normalize=mode).shape == (0, 13)
     with pytest.raises(kr.InputError, match="clean statistics have poles from 24 frames"):
@@ -222,7 +222,7 @@ def test_built_in_statistics_serve_two_rates_and_name_what_differs():
     feats, plain = normalized_mlpcc(vowels(), narrow, sample_rate=16000), narrow(vowels(), sample_rate=16000)
     np.testing.assert_array_equal(feats[:, 0], plain[:, 0])
     assert 0.01 < np.abs(feats - plain).mean() < 1
-    with pytest.raises(kr.InputError, match=r"=16000, but --sample-frequency=22050.*--clean-stats"):
+    with pytest.raises(kr.InputError, match=r"=16000, but sample_frequency=22050.*clean_stats"):
         normalized_mlpcc(vowels(), Mlpcc(sample_frequency=22050))
 
 

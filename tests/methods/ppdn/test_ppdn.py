@@ -71,8 +71,8 @@ def test_normalised_powers_have_the_clean_ratio_unless_the_exponent_is_at_a_boun
     normalizer = ppdn_normalizer(16000)
     powers, clean = normalizer.bands.powers(speech(48000)), normalizer.clean_ratios.copy()
     clean[0] = 0.01
-    exponents = batch_exponents([Distribution(powers)], clean, 10)
-    after = plain.ratio(Distribution(powers).weights(exponents) * powers.astype(float))
+    exponents = batch_exponents([Distribution(powers.copy())], clean, 10)
+    after = plain.ratio(Distribution(powers.copy()).weights(exponents) * powers.astype(float))
     low, high = exponents == 1, exponents == 10
     assert low.any() and high.any() and (~low & ~high).sum() > 10
     np.testing.assert_allclose(after[~low & ~high], clean[~low & ~high], atol=1e-5)
@@ -83,7 +83,7 @@ def test_the_exponent_of_exponentially_distributed_power_has_a_closed_form():
     powers = -np.log((np.arange(100000) + 0.5) / 100000)[:, None].repeat(3, axis=1).astype(np.float32)
     wanted = np.array([1.5, 2, 3])
     clean = special.gammaln(1 + wanted) + wanted * np.euler_gamma
-    np.testing.assert_allclose(batch_exponents([Distribution(powers)], clean, 10), wanted, rtol=2e-3)
+    np.testing.assert_allclose(batch_exponents([Distribution(powers.copy())], clean, 10), wanted, rtol=2e-3)
 
 
 def test_shared_exponents_meet_the_clean_ratio_on_average_whatever_the_levels():
@@ -220,14 +220,14 @@ def test_statistics_that_do_not_fit_are_refused_with_both_values():
     stats = PpdnStats.estimate(speech(), 8000)
     with pytest.raises(kr.InputError, match="for 8000 Hz, but the audio is at 16000 Hz"):
         apply_ppdn(speech(), 16000, clean_stats=stats)
-    with pytest.raises(kr.InputError, match="--window-length=100, but --window-length=50"):
+    with pytest.raises(kr.InputError, match="window_length=100, but window_length=50"):
         apply_ppdn(speech(), 8000, clean_stats=stats, window_length=50)
-    with pytest.raises(kr.InputError, match=r"--forgetting-factor=0\.98, but --forgetting-factor=0\.9"):
+    with pytest.raises(kr.InputError, match=r"forgetting_factor=0\.98, but forgetting_factor=0\.9"):
         PpdnStream(8000, clean_stats=stats, forgetting_factor=0.9)
     assert len(apply_ppdn(speech(), 8000, clean_stats=stats, **PAPER)) == 19200  # batch ratios do not depend on λ
     with pytest.raises(kr.InputError, match="8000 Hz and 16000 Hz"):
         stats.merge(replace(stats, sample_rate=16000))
-    with pytest.raises(kr.InputError, match="--num-channels=9, but --num-channels=40"):
+    with pytest.raises(kr.InputError, match="num_channels=9, but num_channels=40"):
         stats.merge(PpdnStats.estimate(speech(), 8000, num_channels=9))
     with pytest.raises(kr.InputError, match="no speech"):
         PpdnStats.estimate([speech(100)], 8000)

@@ -140,7 +140,7 @@ def test_a_search_stays_among_usable_warps_and_keeps_its_start_on_a_tie():
 
 
 def test_options_that_allow_no_warp_are_an_error():
-    with pytest.raises(InputError, match="--vtln-low=100"):
+    with pytest.raises(InputError, match="vtln_low=100"):
         search_warp(lambda _: 0, Mfcc(low_freq=200), SearchOptions())
 
 

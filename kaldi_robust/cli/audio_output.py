@@ -1,0 +1,56 @@
+"""What the programs that turn audio into audio share: their arguments, and the way from one file to another."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from itertools import chain
+
+from kaldi_robust.arrays import Array
+from kaldi_robust.cli.hints import AUDIO_ENDINGS, FFMPEG_ENDINGS
+from kaldi_robust.errors import InputError, OptionError
+from kaldi_robust.io.audio import read_audio
+from kaldi_robust.io.live_audio import read_live, read_raw
+from kaldi_robust.io.recording import Audio
+from kaldi_robust.io.sinks import is_file_output
+from kaldi_robust.io.sources import open_input
+from kaldi_robust.io.specifiers import is_table
+from kaldi_robust.io.tables import read_object
+from kaldi_robust.io.wav_output import Sound, stream_wav
+
+Live = Callable[[Audio, bool], Iterator[Array]]
+"""Takes the next piece of a recording and whether it is the last, and gives the output that this completes."""
+
+
+def are_tables(name: str, output: str) -> bool:
+    """Whether the two arguments are tables. If not, they are files."""
+    if is_table(name) != is_table(output) or (not is_table(name) and name.endswith((".scp", ".ark"))):
+        raise OptionError(
+            f"'{name}' and '{output}' must be two tables, as in 'scp:wav.scp ark:out.ark', or two audio files"
+        )
+    misnamed = output.lower().endswith((*AUDIO_ENDINGS[1:], *FFMPEG_ENDINGS, ".ark", ".scp"))
+    if not is_table(name) and is_file_output(output) and misnamed:
+        raise OptionError(f"the output is always WAV, so {output} would be misnamed; end it in .wav, or use a pipe")
+    return is_table(name)
+
+
+def require_samples(audio: Audio) -> None:
+    """An empty WAV in an archive would be read as one of unknown length."""
+    if not len(audio.samples):
+        raise InputError("it has no samples; check the file or the command")
+
+
+def convert_whole(name: str, output: str, convert: Callable[[Audio], Sound]) -> None:
+    stream_wav(output, convert(read_object(name, read_audio)), in_place=False)
+
+
+def convert_live(name: str, output: str, start: Callable[[Audio], tuple[Live, int]], raw_rate: int = 0) -> None:
+    """Write while reading. `start` takes a recording with no samples, and also says how many channels come out."""
+    with open_input(name) as source:
+        try:
+            empty, length, pieces = read_raw(source, raw_rate) if raw_rate else read_live(source)
+        except InputError as error:
+            raise InputError(f"{name}: {error}") from None
+        convert, channels = start(empty)
+        results = chain(chain.from_iterable(convert(piece, False) for piece in pieces), convert(empty, True))
+        # What came through a pipe cannot be read again, so an interruption must not discard it.
+        stream_wav(output, Sound(results, empty.rate, length, channels), source.size is None, raw=bool(raw_rate))

@@ -1,0 +1,41 @@
+"""The command that a user meant, when a plain name stands where a table belongs."""
+
+from __future__ import annotations
+
+import os
+import shlex
+from collections.abc import Sequence
+
+from kaldi_robust.errors import OptionError
+from kaldi_robust.io.specifiers import is_table
+
+AUDIO_ENDINGS = (".wav", ".flac", ".sph", ".ogg", ".opus", ".mp3", ".aif", ".aiff", ".au", ".caf", ".w64", ".rf64")
+FFMPEG_ENDINGS = (".m4a", ".aac", ".wma", ".amr", ".webm", ".mka", ".3gp", ".shn")
+
+
+def _as_table(role: str, word: str) -> str:
+    if is_table(word) or not role.endswith("specifier>"):
+        return word
+    if role.endswith("wspecifier>"):
+        return f"ark,scp:{word[:-4]}.ark,{word}" if word.endswith(".scp") else f"ark:{word}"
+    if role.startswith("<wav") and word.lower().endswith(AUDIO_ENDINGS + FFMPEG_ENDINGS):
+        return f"scp:echo utt {shlex.quote(word)} |"
+    return f"scp:{word}" if word.endswith(".scp") else f"ark:{word}"
+
+
+def check_tables(name: str, roles: Sequence[str], argv: Sequence[str], arguments: Sequence[str]) -> None:
+    """Refuse such arguments, with a command line in which all of them are put right."""
+    if len(roles) != len(arguments):
+        return
+    meant = [_as_table(role, word) for role, word in zip(roles, arguments, strict=True)]
+    wrong = [word for word, right in zip(arguments, meant, strict=True) if word != right]
+    if not wrong:
+        return
+    if name == "compute-robust-feats" and arguments[-1].endswith(".wav"):
+        raise OptionError(f"this program writes features; for audio, run: wav-enhance {shlex.join(arguments)}")
+    options = [word for word in argv if word.startswith("--") and word not in ("--", *arguments)]
+    if os.path.isdir(arguments[0]) and name.startswith("compute-") and name.endswith("-feats"):
+        command = ["kaldi-robust", "make-feats", f"--type={name[8:-6]}", *options, arguments[0]]
+    else:
+        command = [name, *options, *meant]
+    raise OptionError(f"'{wrong[0]}' is not a table specifier; did you mean: {shlex.join(command)}")

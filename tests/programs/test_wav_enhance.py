@@ -1,0 +1,172 @@
+"""wav-enhance, enhance and EnhanceStream."""
+
+import io
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import kaldi_native_io
+import numpy as np
+import pytest
+import soundfile
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import signal
+
+import kaldi_robust as kr
+from tests.support import (
+    ROOT,
+    environment,
+    kaldi,
+    needs_kaldi,
+    needs_shared,
+    read_table,
+    real_speaker,
+    run,
+    speech,
+    wav_bytes,
+)
+
+
+def pcm(source):
+    return soundfile.read(source, dtype="int16")
+
+
+def assert_rounded(actual, expected):
+    assert actual.shape == expected.shape
+    np.testing.assert_allclose(actual, expected, atol=0.51)
+
+
+@pytest.mark.parametrize("rate", [8000, 11025, 16000, 22050, 44100, 48000])
+def test_a_slight_strength_gives_the_input_back_at_any_rate(rate):
+    samples = speech(rate // 2 + 7, rate=rate)
+    np.testing.assert_allclose(kr.enhance(samples, rate, strength=1e-6), samples, atol=0.5)
+    np.testing.assert_array_equal(kr.enhance(samples, rate, strength=0), samples)
+
+
+@needs_shared
+@pytest.mark.parametrize("rate", [8000, 16000, 44100])
+@pytest.mark.parametrize("online", [False, True])
+def test_noisy_speech_comes_closer_to_the_clean_samples(rate, online):
+    clean = signal.resample_poly(np.concatenate(list(real_speaker().values())[:4]) / 32768, rate, 16000)
+    noise = np.random.default_rng(0).normal(0, clean.std() / 2, len(clean))
+    assert (kr.enhance(clean + noise, rate, online=online) - clean).std() < 0.6 * noise.std()
+    assert (kr.enhance(clean, rate, online=online) - clean).std() < 0.15 * clean.std()
+
+
+@given(length=st.one_of(st.integers(0, 500), st.integers(0, 6000)), cuts=st.lists(st.integers(0, 6000), max_size=6))
+def test_any_chunking_gives_the_whole_within_the_latency(length, cuts):
+    samples, stream, parts, fed = speech(length), kr.EnhanceStream(16000), [], 0
+    for chunk in np.split(samples, sorted(cuts)):
+        parts.append(stream.process(chunk))
+        fed += len(chunk)
+        assert fed - sum(map(len, parts)) <= 16000 * stream.latency
+    joined = np.concatenate([*parts, stream.finish()])
+    assert len(joined) == length
+    np.testing.assert_allclose(joined, kr.enhance(samples, 16000, online=True), atol=0.01)
+
+
+def test_channels_scales_and_silence():
+    stereo = np.c_[speech(), speech(seed=1)]
+    expected = np.c_[kr.enhance(stereo[:, 0], 16000), kr.enhance(stereo[:, 1], 16000)]
+    np.testing.assert_array_equal(kr.enhance(stereo, 16000), expected)
+    np.testing.assert_allclose(kr.enhance(stereo.T / 32768, 16000), expected.T / 32768, atol=1e-6)
+    assert not kr.enhance(np.zeros(5000), 16000).any()
+
+
+def test_full_scale_never_wraps_around():
+    loud = speech() / 2000
+    soundfile.write("in.wav", loud, 16000, "FLOAT")
+    assert "clipped" in run("wav-enhance", "--strength=0.2", "in.wav", "out.wav").log
+    assert_rounded(pcm("out.wav")[0], (32768 * kr.enhance(loud, 16000, strength=0.2)).clip(-32768, 32767))
+    square = kr.enhance((np.sign(speech()) * 32767).astype(np.int16), 16000, strength=1)
+    assert square.max() <= 32767 and square.min() >= -32768
+
+
+def test_a_stream_survives_a_bad_chunk_and_refuses_one_after_its_end():
+    stream = kr.EnhanceStream(16000)
+    with pytest.raises(kr.InputError, match="NaN"):
+        stream.process([np.nan])
+    assert len(stream.process(speech())) + len(stream.finish()) == 19200
+    with pytest.raises(kr.InputError, match="finished"):
+        stream.process(speech())
+
+
+@pytest.mark.parametrize("online", [False, True])
+def test_files_and_pipes_keep_the_rate_and_each_channel(online):
+    stereo, flag = np.c_[speech(), speech(seed=1)], f"--online={online}"
+    soundfile.write("in.flac", stereo, 22050)
+    run("wav-enhance", flag, "in.flac", "out.wav")
+    piped = run("wav-enhance", flag, "-", "-", input=wav_bytes(stereo, 22050)).stdout
+    assert piped == Path("out.wav").read_bytes() and pcm("out.wav")[1] == 22050
+    assert_rounded(pcm("out.wav")[0], kr.enhance(stereo, 22050, online=online))
+    one = run("wav-enhance", flag, "--channel=1", "in.flac", "-").stdout
+    np.testing.assert_array_equal(pcm(io.BytesIO(one))[0], pcm("out.wav")[0][:, 1])
+
+
+def test_tables_with_segments(data):
+    Path("segments").write_text("x a1 0.1 0.6\ny b2 0.5 -1\n")
+    run("wav-enhance", "--segments=segments", "scp:wav.scp", "ark,scp:out.ark,out.scp")
+    with kaldi_native_io.SequentialWaveReader("scp:out.scp") as table:
+        ours = {key: wave.data.numpy()[0].copy() for key, wave in table}
+    assert_rounded(ours["x"], kr.enhance(data["a1"][1600:9600], 16000))
+    assert_rounded(ours["y"], kr.enhance(data["b2"][8000:], 16000))
+
+
+def test_raw_samples_come_out_while_they_go_in():
+    command = [sys.executable, ROOT / "bin/wav-enhance", "--online", "--raw-rate=16000", "-", "-"]
+    data = speech().tobytes()
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, bufsize=0) as process:
+        process.stdin.write(data[:6401])
+        early = b""
+        while len(early) < 4000:
+            early += process.stdout.read(4000 - len(early))
+        rest = process.communicate(data[6401:])[0]
+    assert_rounded(np.frombuffer(early + rest, "<i2"), kr.enhance(speech(), 16000, online=True))
+
+
+@needs_kaldi
+def test_it_serves_as_a_line_of_kaldis_wav_scp(data):
+    Path("piped.scp").write_text("a1 wav-enhance a1.wav - |\n")
+    kaldi("compute-fbank-feats", "--dither=0", "scp:piped.scp", "ark:out.ark", env=environment())
+    expected = kr.Fbank(dither=0)(kr.enhance(data["a1"], 16000).round(), full_scale=32768)
+    np.testing.assert_allclose(read_table("ark:out.ark")["a1"], expected, atol=2e-3)
+
+
+def test_a_folder_becomes_a_folder_and_a_bad_file_is_skipped():
+    os.makedirs("in/sub dir")
+    for name in ("a.wav", "a.flac", "sub dir/b.flac"):
+        soundfile.write(f"in/{name}", speech(), 16000)
+    Path("in/bad.wav").write_text("not audio")
+    log = run("wav-enhance", "--nj=2", "in", "out").log
+    assert "bad.wav: cannot decode" in log and "Done 3 out of 4" in log
+    written = sorted(str(path) for path in Path("out").rglob("*") if path.is_file())
+    assert written == ["out/a.flac.wav", "out/a.wav", "out/sub dir/b.wav"]
+    assert_rounded(pcm(written[2])[0], kr.enhance(speech(), 16000))
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        ("a1.wav a1.wav", "also an input"),
+        ("a1.wav link.wav", "also an input"),
+        (". .", "also an input"),
+        (". inside", "lies within"),
+        ("a1.wav out.flac", "always WAV"),
+        ("scp:wav.scp out.wav", "two tables"),
+        ("--segments=s a1.wav out.wav", "need tables"),
+        ("--raw-rate=8000 a1.wav out.wav", "needs --online"),
+    ],
+)
+def test_misuse_names_its_cause_and_changes_nothing(data, words, message):
+    os.symlink("a1.wav", "link.wav")
+    before = {path: path.read_bytes() for path in Path().iterdir()}
+    assert message in run("wav-enhance", *words.split(), status=1).log
+    assert {path: path.read_bytes() for path in Path().iterdir()} == before
+
+
+def test_a_failed_run_leaves_no_file(data):
+    before = set(os.listdir())
+    run("wav-enhance", "head -c 9000 a1.wav; exit 3 |", "out.wav", status=255)
+    assert set(os.listdir()) == before
