@@ -2,6 +2,7 @@
 
 from kaldi_robust.dsp.warping import warp_frequencies
 from kaldi_robust.errors import InputError, InputWarning
+from kaldi_robust.features.batch import batch_feats
 from kaldi_robust.features.cmvn import apply_cmvn, cmvn_stats
 from kaldi_robust.features.deltas import add_deltas
 from kaldi_robust.features.fbank import Fbank
@@ -10,6 +11,7 @@ from kaldi_robust.features.plp import Plp
 from kaldi_robust.features.pncc import Pncc
 from kaldi_robust.features.spectrogram import Spectrogram
 from kaldi_robust.features.stream import FeatureStream
+from kaldi_robust.features.whisper import whisper_log_mel
 from kaldi_robust.io.alignments import read_alignments
 from kaldi_robust.io.files import load_stats, read_audio, read_matrices, read_matrix, save_stats, write_matrices
 from kaldi_robust.io.models import read_model, read_ubm
@@ -63,6 +65,7 @@ __all__ = [
     "apply_ppdn",
     "apply_rasta",
     "apply_vts",
+    "batch_feats",
     "cmvn_stats",
     "enhance",
     "estimate_pca",
@@ -79,5 +82,6 @@ __all__ = [
     "save_stats",
     "transform_feats",
     "warp_frequencies",
+    "whisper_log_mel",
     "write_matrices",
 ]

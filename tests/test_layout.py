@@ -13,8 +13,8 @@ import kaldi_robust
 from kaldi_robust import cli, programs
 from tests.support import ROOT
 
-LAYERS = ["programs", "cli", "api", "methods", "io", "models", "features", "dsp", "native"]
-LAYERS += ["record", "options", "errors", "arrays"]
+LAYERS = ["programs", "cli", "adapters", "api", "methods", "io", "models", "features", "dsp", "native"]
+LAYERS += ["record", "options", "errors", "arrays", "digest"]
 PACKAGE = ROOT / "kaldi_robust"
 
 

@@ -50,7 +50,7 @@ def against_kaldi(short: Path, corpus: Path, archive: Path, rounds: int) -> None
     print_table(("Features", "Kaldi, CPU s", "Ours, CPU s", "Ratio", "Ratio, wall clock", "Largest difference"), rows)
 
 
-def against_peers(short: Path, corpus: Path, archive: Path, rounds: int) -> None:
+def against_peers(short: Path, corpus: Path, archive: Path, rounds: int, wanted: list[str]) -> None:
     script = [sys.executable, str(Path(__file__).with_name("peers.py"))]
     single = short.with_name("single.scp")
     single.write_text(short.read_text().splitlines()[0] + "\n")
@@ -64,7 +64,7 @@ def against_peers(short: Path, corpus: Path, archive: Path, rounds: int) -> None
         environment = {**os.environ, "OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
         return min(float(subprocess.check_output([*script, name, short], env=environment)) for _ in range(rounds + 1))
 
-    libraries = [name for name in PEERS if find_spec(name)]
+    libraries = [name for name in wanted if find_spec(name)]
     for name in libraries:
         check_agreement(command("kaldi-robust", short), command(name, short), archive)
     names = ("kaldi-robust", *libraries, "floor")
@@ -102,7 +102,9 @@ def start_up_and_memory(wav_scp: Path, hours: float, folder: Path, rounds: int) 
 
 
 def main() -> None:
-    arguments = argument_parser(__doc__, hours=8).parse_args()
+    parser = argument_parser(__doc__, hours=8)
+    parser.add_argument("--peers", nargs="*", default=list(PEERS), choices=PEERS)
+    arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
         short, corpus, archive = folder / "short.scp", folder / "wav.scp", folder / "feats.ark"
@@ -112,7 +114,7 @@ def main() -> None:
             against_kaldi(short, corpus, archive, arguments.rounds)
         else:
             print(f"{MISSING}, so they are left out.\n")
-        against_peers(short, corpus, archive, arguments.rounds)
+        against_peers(short, corpus, archive, arguments.rounds, arguments.peers)
         start_up_and_memory(arguments.wav_scp, arguments.hours, folder, arguments.rounds)
 
 

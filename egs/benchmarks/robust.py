@@ -23,16 +23,19 @@ def main() -> None:
         corpus = Path(scratch, "wav.scp")
         seconds = repeat_corpus(arguments.wav_scp, arguments.hours * 3600, corpus)
         many = write_speakers(corpus, UTTERANCES_PER_SPEAKER, Path(scratch, "many"))
-        one = write_speakers(corpus, 10**9, Path(scratch, "one"))
         tables = f"scp:{corpus}", "ark:-"
+        hires = "--num-mel-bins=40", "--num-ceps=40", "--use-energy=false", "--high-freq=-400"
+        model = Path(scratch, "model")
+        estimating = measure(ours("est-clean-model", "--use-energy=false", many, tables[0], model))
         commands = {
-            "compute-mfcc-feats": ours("compute-mfcc-feats", *tables),
-            "By speaker": ours("compute-robust-feats", "--add-deltas", many, *tables),
-            "By utterance": ours("compute-robust-feats", "--add-deltas", *tables),
-            "All as one speaker": ours("compute-robust-feats", "--add-deltas", one, *tables),
+            "`compute-mfcc-feats`, 40 MFCCs": ours("compute-mfcc-feats", *hires, *tables),
+            "`compute-robust-feats`, 40 MFCCs": ours("compute-robust-feats", *hires, *tables),
+            "13 MFCCs with a clean model, by speaker": ours(
+                "compute-robust-feats", "--use-energy=false", f"--clean-model={model}", "--add-deltas", many, *tables
+            ),
         }
         costs = compare(commands, arguments.rounds)
-        costs["est-clean-model"] = measure(ours("est-clean-model", many, tables[0], Path(scratch, "model")))
+        costs["`est-clean-model`"] = estimating
     rows = [(name, f"{c.cpu:.1f}", f"{seconds / c.cpu:.0f}", f"{c.megabytes:.0f}") for name, c in costs.items()]
     print_table((f"{seconds / 60:.0f} minutes of audio", "CPU s", "Times real time", "Peak MB"), rows)
 

@@ -8,10 +8,10 @@ from __future__ import annotations
 
 import math
 import os
-from hashlib import blake2b
 
 import numpy as np
 
+from kaldi_robust.digest import blake2b
 from kaldi_robust.dsp.elementary import cos_sin, log
 from kaldi_robust.native.lanes import FloatRows, Lanes, convert, lane_numbers, reinterpret, splat, sqrt
 

@@ -1,6 +1,6 @@
 """Kaldi's matrices, vectors and numbers, in binary and text.
 
-This is the only module that uses kaldiio. It is handed only entries whose type and size were checked here,
+This is the only module that uses kaldiio, or omniio. It is handed only entries whose type and size were checked here,
 so it never unpickles anything and never allocates what a damaged header claims. It is imported on first use, and
 plain matrices are written without it, which spares the extractors its import and a copy of each matrix.
 """
@@ -9,8 +9,10 @@ from __future__ import annotations
 
 import io
 import struct
+from collections.abc import Callable
 from functools import cache
-from typing import Any
+from importlib.util import find_spec
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -26,11 +28,21 @@ _AUTOMATIC_COMPRESSION = 1
 _FOREIGN = {b"PKL": "a Python pickle", b"NPY": "a NumPy array", b"\x93NUM": "a NumPy array", b"RIFF": "WAV audio"}
 
 
-@cache
-def _matio() -> Any:
-    from kaldiio import matio
+class _Codec(NamedTuple):
+    read: Callable[[io.BytesIO], Array]
+    write: Callable[..., Any]
 
-    return matio
+
+@cache
+def _codec() -> _Codec:
+    """kaldiio's, or omniio's where kaldiio is not installed."""
+    if find_spec("kaldiio") or not find_spec("omniio"):
+        from kaldiio import matio
+
+        return _Codec(matio.read_matrix_or_vector, matio.write_array)
+    from omniio import kaldi
+
+    return _Codec(kaldi.read_object, kaldi.save_mat)
 
 
 def _binary_header(source: Source) -> tuple[bytes, int]:
@@ -69,7 +81,7 @@ def _read_binary(source: Source) -> Array:
         return np.empty((0,) if b"V" in header[2:4] else (0, 0), np.float64 if header[2:3] == b"D" else np.float32)
     entry = io.BytesIO(header + source.read_exactly(size, "the matrix"))
     with np.errstate(all="ignore"):  # a damaged compression range; users of features check for NaN
-        return np.asarray(_matio().read_matrix_or_vector(entry))
+        return np.asarray(_codec().read(entry))
 
 
 def _read_text(source: Source, dtype: type) -> Array:
@@ -144,7 +156,7 @@ def write_compressed(sink: Sink, matrix: Array) -> None:
         write_array(sink, matrix, binary=True)
         return
     with np.errstate(all="ignore"):  # the quartiles of a nearly constant column coincide, and any byte then serves
-        _matio().write_array(sink, matrix, compression_method=_AUTOMATIC_COMPRESSION)
+        _codec().write(sink, matrix, compression_method=_AUTOMATIC_COMPRESSION)
 
 
 def read_number(source: Source) -> float:

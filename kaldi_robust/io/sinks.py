@@ -12,6 +12,7 @@ from kaldi_robust.io.pipes import Command
 from kaldi_robust.io.staging import Staging, can_be_staged, sync
 
 _STDOUT = 1
+_BUFFER_BYTES = 1 << 18  # nobody reads a file while it is aside, so many entries can share a write
 
 
 class Sink:
@@ -90,7 +91,9 @@ def _create(path: str | int, name: str, staging: Staging | None = None) -> IO[by
     """Open a file without truncating it."""
     try:
         if isinstance(path, int) or staging:
-            return open(staging.create(name) if staging else path, "wb", closefd=False)
+            return open(
+                staging.create(name) if staging else path, "wb", _BUFFER_BYTES if staging else -1, closefd=False
+            )
         return open(os.open(path, os.O_WRONLY | os.O_CREAT, 0o666), "wb")
     except OutputError:
         raise

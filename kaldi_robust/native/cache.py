@@ -16,10 +16,11 @@ import zlib
 from collections.abc import Iterable
 from contextlib import suppress
 from functools import cache
-from hashlib import blake2b
 from importlib.util import find_spec
 from itertools import takewhile
 from pathlib import Path
+
+from kaldi_robust.digest import blake2b
 
 _engines: list[object] = []  # an engine owns the code that it loaded
 

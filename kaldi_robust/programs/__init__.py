@@ -5,6 +5,7 @@ Each module here is one program, named as the module is but with hyphens, and de
 
 from __future__ import annotations
 
+import gc
 import os
 import sys
 from importlib import import_module
@@ -38,6 +39,8 @@ def module_name(name: str) -> str:
 def _has_dependencies(name: str) -> bool:
     """False after saying what is missing. A launcher in a checkout falls back on the checkout's `.venv`."""
     missing = [package for package in ("numpy", "kaldiio", "numba") if find_spec(package) is None]
+    if missing == ["kaldiio"] and find_spec("omniio"):
+        return True
     if not missing:
         return True
     root = os.path.dirname(os.path.dirname(_HERE))
@@ -83,9 +86,13 @@ def _dispatch(name: str, argv: list[str]) -> int:
             problem = "" if asked or not name else f"ERROR (kaldi-robust[{__version__}]) there is no program '{name}'\n"
             print(problem + _overview(), file=sys.stderr)
             return 0 if asked else 1
+    gc.disable()  # imports make no garbage, yet collecting would scan all that they make, and again at exit
     from kaldi_robust.cli.program import execute
 
-    return execute(name, import_module(module_name(name)).PROGRAM, argv)
+    program = import_module(module_name(name)).PROGRAM
+    gc.freeze()
+    gc.enable()
+    return execute(name, program, argv)
 
 
 def installed_main() -> int:

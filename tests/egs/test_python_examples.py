@@ -29,3 +29,7 @@ def test_the_lhotse_example_stores_features_that_lhotse_accepts(data):
         np.testing.assert_array_equal(
             cut.load_features(), kr.apply_heq(kr.Mfcc(snip_edges=False)(data[cut.recording_id]))
         )
+
+
+def test_the_live_example_gives_a_frame_for_each_shift(data):
+    assert shell(f"python {ROOT}/egs/python/live.py a1.wav").stdout == b"12 chunks gave 120 frames\n"

@@ -1,5 +1,6 @@
 """FeatureStream and RobustStream."""
 
+import gc
 import tracemalloc
 
 import numpy as np
@@ -112,6 +113,7 @@ def test_the_state_does_not_grow(make):
     for _ in range(2):
         for _ in range(100):
             stream.process(chunk)
+        gc.collect()  # which also empties the lists of freed objects
         held.append(tracemalloc.get_traced_memory()[0])
     tracemalloc.stop()
     assert held[1] < held[0] + 30000  # the ten seconds between are 320,000 bytes

@@ -92,7 +92,7 @@ def page(rows: list[dict[str, str]], rates: dict[str, Rates], conditions: list[s
         return cells + ([""] * len(changes) if row["name"] == BASELINE else changes)
 
     text = [
-        "Word error rates in percent, written by `run.sh`. Kaldi's own scripts train each GMM-HMM system on clean "
+        "Word error rates in percent, written by `run.sh`. Kaldi's own programs train each system on clean "
         "speech from Carnegie Mellon University's AN4, and decode it with a word loop at one fixed language model "
         "weight. [Use it in your recipe](../../docs/recipes.md#the-an4-recipe) has the settings.",
         "Test sets: "
