@@ -48,7 +48,7 @@ def _plain_header(source: Source) -> WavHeader | None:
     head = source.read(_PLAIN.size)
     riff, total, marks, encoding, channels, rate, _, block, bits, data, size = _PLAIN.unpack(head.ljust(_PLAIN.size))
     is_plain = (riff, marks, data, total) == (b"RIFF", b"WAVEfmt \x10\0\0\0", b"data", size + 36)
-    if is_plain and channels and rate and block and 0 < size <= min(source.size - source.offset, 1 << 30):
+    if is_plain and channels and rate and block and 0 < size <= source.size - source.offset < 1 << 30:
         return WavHeader("<", encoding, channels, rate, block, bits, head[20:36], size, source.offset + size)
     source.unread(head)
     return None
@@ -87,6 +87,11 @@ def read_header(source: Source) -> WavHeader:
     unknown = size in _UNKNOWN_SIZES or total in _UNKNOWN_SIZES or 0 <= _SOX_UNKNOWN_SIZE - size < block
     if not size and source.offset < start + 8 + total and source.peek(4) in _TAGS:
         unknown = False  # a recording that is really empty, followed by its tags
+    if not (unknown or start) and source.size and head[:4] != b"RF64":
+        # Past 4 GB, some writers let the sizes wrap around.
+        laps, spare = divmod(source.size - source.offset - size, 1 << 32)
+        if laps > 0 and spare <= _TAG_BYTES:
+            size, total = size + (laps << 32), total + (laps << 32)
     if not unknown and size >= 1 << 30 and source.size and 100 * (source.size - source.offset) < size:
         raise InputError(
             f"the WAV header claims {size} bytes of samples, but only {source.size - source.offset} follow; "

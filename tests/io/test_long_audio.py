@@ -10,8 +10,9 @@ import soundfile
 from kaldi_robust.cli.program import execute
 from kaldi_robust.features.extractor import Extractor
 from kaldi_robust.io import audio, recording
+from kaldi_robust.io.tables import read_object
 from kaldi_robust.programs import apply_ppdn, compute_fbank_feats, compute_mfcc_feats, compute_robust_feats, wav_enhance
-from tests.support import assert_tables_close, read_table, speech
+from tests.support import assert_tables_close, read_table, speech, wav_bytes
 
 STEREO = np.c_[speech(150001, rate=48000), speech(150001, 1, rate=48000)]
 COMMANDS = [
@@ -85,3 +86,14 @@ def test_running_out_of_memory_fails_one_utterance(data, monkeypatch, capfd, pro
     output(program, "")
     assert list(read_table("ark:out.ark")) == ["a1", "b1", "b2"]
     assert "Skipping a2: it needs more memory" in capfd.readouterr().err
+
+
+def test_a_wav_file_whose_sizes_wrapped_around_is_read_to_its_end():
+    """The file is sparse, so it takes no room."""
+    with open("x.wav", "wb") as file:
+        file.write(wav_bytes(speech()))
+        file.seek(2**32 - 38400, 1)
+        file.write(speech().tobytes())
+    whole = read_object("x.wav", audio.read_audio).channel()
+    assert len(whole) == 2**31 + 19200
+    np.testing.assert_array_equal(whole[-19200:], speech())

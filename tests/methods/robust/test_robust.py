@@ -254,3 +254,10 @@ def test_the_order_of_a_speakers_utterances_does_not_matter(data):
         assert list(results[-1]) == order.split()
     assert_tables_close(results[0], dict(sorted(results[1].items())))
     assert_tables_close(robust_feats(data), dict(sorted(robust_feats(dict(reversed(data.items()))).items())))
+
+
+def test_version_2_opens_whole():
+    path = ROOT / "tests/formats/clean-model-2.bin"
+    kr.save_stats("again", model := kr.load_stats(path, kr.CleanModel))
+    assert Path("again").read_bytes() == path.read_bytes() and model.variety.mismatch_mean > 0
+    assert np.isfinite(kr.robust_feats({"u": speech()}, kr.Fbank(num_mel_bins=3), model)["u"]).all()
