@@ -69,6 +69,10 @@ class FrameOptions(Options):
 
     @cached_property
     def fft_size(self) -> int:
+        return self._least_fft_size
+
+    @property
+    def _least_fft_size(self) -> int:
         return 1 << (self.frame_samples - 1).bit_length() if self.round_to_power_of_two else self.frame_samples
 
     @cached_property

@@ -16,6 +16,7 @@ import numpy as np
 
 from kaldi_robust.arrays import Array
 from kaldi_robust.dsp.blocks import floored_log, project
+from kaldi_robust.dsp.framing import MAX_FRAME_SAMPLES
 from kaldi_robust.dsp.spectrum import Spectra
 from kaldi_robust.dsp.warping import bilinear
 from kaldi_robust.errors import OptionError
@@ -42,6 +43,13 @@ class Dctc(Extractor):
         0.45, "Coefficient of the frequency warp; above 0 it stretches low frequencies", minimum=-0.95, maximum=0.95
     )
     use_energy: bool = option(False, "Replace the zeroth coefficient by the frame's log energy")
+    min_fft_size: int = option(
+        0, "Pad each frame to at least this many points; the paper has 1024", minimum=0, maximum=MAX_FRAME_SAMPLES
+    )
+
+    @cached_property
+    def fft_size(self) -> int:
+        return max(self._least_fft_size, self.min_fft_size + self.min_fft_size % 2)
 
     def __post_init__(self) -> None:
         super().__post_init__()

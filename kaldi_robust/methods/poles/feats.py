@@ -49,6 +49,7 @@ def normalized_mlpcc(
     min_contrast: float = PoleOptions.min_contrast,
     radius_map: str = PoleOptions.radius_map,
     off_axis_radius: float = PoleOptions.off_axis_radius,
+    then_off_axis: bool = PoleOptions.then_off_axis,
     invalid_poles: str = PoleOptions.invalid_poles,
     min_frames: int = PoleOptions.min_frames,
 ) -> Array:

@@ -59,6 +59,9 @@ class PoleOptions(Options):
         minimum=0,
         maximum=2,
     )
+    then_off_axis: bool = option(
+        False, "After the maps, evaluate off-axis too, at a radius that is estimated from each mapped utterance"
+    )
     invalid_poles: str = option(
         "clamp",
         "What to do with a frame that the map makes invalid; the paper repeats the previous one",
@@ -68,6 +71,8 @@ class PoleOptions(Options):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        if self.then_off_axis and (self.off_axis_radius or self.normalize in ("none", "off-axis")):
+            raise OptionError("--then-off-axis needs --normalize=angle, radius or both, and no --off-axis-radius")
         if 0 < self.off_axis_radius < _SMALLEST_CONTOUR:
             raise OptionError(
                 f"--off-axis-radius={self.off_axis_radius:g} lies inside nearly every pole; "
@@ -90,6 +95,12 @@ def regression_lines(percentiles: Array, clean: Array) -> Array:
     means = percentiles.mean(axis=1)
     centred = percentiles - means[:, None]
     return _lines(means, clean.mean(axis=1), (centred * clean).sum(axis=1), (centred * centred).sum(axis=1))
+
+
+def _contour(stats: PoleStats, clean: PoleStats) -> float:
+    """Section 3.3."""
+    ratio = stats.mean_radius / max(clean.mean_radius, float(np.finfo(float).tiny))
+    return min(max(ratio, _SMALLEST_CONTOUR), 1 / _SMALLEST_CONTOUR)
 
 
 class PoleNormalizer:
@@ -161,9 +172,8 @@ class PoleNormalizer:
                 "so the poles are not mapped; pool more speech with --utt2spk or --stats"
             )
             return pole_map
-        if mode == "off-axis":  # section 3.3
-            ratio = stats.mean_radius / max(clean.mean_radius, np.finfo(float).tiny)
-            return pole_map._replace(contour=min(max(ratio, _SMALLEST_CONTOUR), 1 / _SMALLEST_CONTOUR))
+        if mode == "off-axis":
+            return pole_map._replace(contour=_contour(stats, clean))
         if mode != "radius":
             pole_map = pole_map._replace(angle_curves=self._angle_curves(stats, clean, formants))
         if mode != "angle":
@@ -178,6 +188,11 @@ class PoleNormalizer:
             if pole_map is None:
                 pole_map = self.map_for(stats_of_poles(poles, predictors, self.extractor))
             poles, faults = move_poles(poles, predictors.frames, pole_map, self.options.invalid_poles)
+            mapped = stats_of_poles(poles, predictors, self.extractor) if self.options.then_off_axis else None
+            if mapped and self._clean and self._formants(mapped):
+                after = self._unmapped._replace(contour=_contour(mapped, self._clean))
+                poles, more = move_poles(poles, predictors.frames, after, self.options.invalid_poles)
+                faults |= more
             self.frames += predictors.frames
             self.faults += faults.sum(axis=0)
             predictors = predictors._replace(lpc=predictor(poles))

@@ -18,7 +18,14 @@ from kaldi_robust.dsp.spectrum import Spectra
 from kaldi_robust.errors import InputError
 from kaldi_robust.methods.ppdn.bands import BandAnalyzer, PpdnSettings, Reshaper, bands_for, checked_rate
 from kaldi_robust.methods.ppdn.stats import PpdnStats
-from kaldi_robust.methods.ppdn.weights import MAX_EXPONENT, START_FRAMES, Distribution, Tracker, batch_exponents
+from kaldi_robust.methods.ppdn.weights import (
+    MAX_EXPONENT,
+    START_FRAMES,
+    WIDEST_EXPONENTS,
+    Distribution,
+    Tracker,
+    batch_exponents,
+)
 from kaldi_robust.options import option
 from kaldi_robust.record import require_same_settings
 
@@ -32,6 +39,9 @@ class PpdnOptions(PpdnSettings):
     online: bool = option(False, "Estimate from running averages, with no look-ahead after the first ten frames")
     max_exponent: int = option(
         MAX_EXPONENT, "Upper bound on the exponents; 1 leaves the audio as it is", minimum=1, maximum=MAX_EXPONENT
+    )
+    clip_exponents: bool = option(
+        True, "In the batch form, keep the exponents from 1 to --max-exponent; the paper does so only online"
     )
     online_ratios: str = option(
         "running",
@@ -78,7 +88,8 @@ class Normalizer:
                 runs, powers = [], self.bands.powers(signal)
             distributions.append(Distribution(powers))
             kept.append(runs)
-        exponents = batch_exponents(distributions, self.clean_ratios, self.options.max_exponent)
+        least, most = (1, self.options.max_exponent) if self.options.clip_exponents else WIDEST_EXPONENTS
+        exponents = batch_exponents(distributions, self.clean_ratios, most, least)
 
         def reshaped(signal: Signal, distribution: Distribution, runs: list[tuple[Spectra, Array]]) -> Iterator[Array]:
             reshaper = Reshaper(self.bands, self.options.synthesis_window)

@@ -19,6 +19,9 @@ SILENCE = 1e-8
 """Powers up to this are digital silence, and are left out: one zero would make the geometric mean zero."""
 
 MAX_EXPONENT = 10
+WIDEST_EXPONENTS = 0.1, 100.0
+"""Without clipping, these still keep a steady tone or a lone click from having no finite root."""
+
 START_FRAMES = 10
 _RUN_FRAMES = 1 << 14
 
@@ -67,8 +70,8 @@ class Distribution:
         return len(self._logs)
 
 
-def batch_exponents(utterances: Sequence[Distribution], clean: Array, max_exponent: int) -> Array:
-    """Solve equation 6 for each channel by Newton-Raphson, between 1 and `max_exponent`.
+def batch_exponents(utterances: Sequence[Distribution], clean: Array, most: float, least: float = 1) -> Array:
+    """Solve equation 6 for each channel by Newton-Raphson, between two bounds.
 
     Several utterances meet the clean ratio on average, which is how that was measured; their levels may differ.
     The ratio is convex and rising in the exponent, so after one step the iteration descends to the root.
@@ -78,7 +81,7 @@ def batch_exponents(utterances: Sequence[Distribution], clean: Array, max_expone
     for _ in range(_MAX_STEPS):
         sums = sum((each.counts * np.array(each.ratios(exponents)) for each in utterances), np.zeros((2, len(clean))))
         step = (counts * clean - sums[0]) / np.maximum(sums[1], 1e-30)
-        previous, exponents = exponents, np.where(counts > 1, np.clip(exponents + step, 1, max_exponent), 1)
+        previous, exponents = exponents, np.where(counts > 1, np.clip(exponents + step, least, most), 1)
         if np.abs(exponents - previous).max() < _TOLERANCE:
             break
     return exponents

@@ -26,9 +26,13 @@ _DECIMALS = 5  # so that a warp reads back from a text table as it was scored
 
 @dataclass(frozen=True, kw_only=True)
 class SearchOptions(Options):
-    """The defaults are the paper's."""
+    """The number of evaluations and the grid are the paper's. The default search is not."""
 
-    search: str = option("nelder-mead", "How to look for the best warp", choices=("nelder-mead", "grid"))
+    search: str = option(
+        "nelder-mead",
+        "Nelder-Mead, for bpt after a survey; the paper's plain Nelder-Mead; or its grid",
+        choices=("nelder-mead", "paper", "grid"),
+    )
     max_evaluations: int = option(50, "Most warps that are tried, unless on the grid", minimum=3)
     grid_range: float = option(0.2, "How far the grid reaches on each side of neutral", above=0, maximum=0.99)
     grid_points: int = option(41, "Points of the grid for each parameter", minimum=2, maximum=1001)
@@ -86,10 +90,10 @@ def search_warp(score: Callable[[Any], float], extractor: MelOptions, options: S
         steps = np.linspace(-options.grid_range, options.grid_range, options.grid_points)
         for point in product(*(centre + steps for centre in neutral_warp(extractor.warp_type))):
             cost(point)
-    elif extractor.warp_type == "bpt":
+    elif extractor.warp_type == "bpt" and options.search != "paper":
         _search_slopes(cost, start, options.max_evaluations)
     else:
-        _nelder_mead(cost, start, [_FIRST_STEP], options.max_evaluations)
+        _nelder_mead(cost, start, [_FIRST_STEP] * len(start), options.max_evaluations)
     if refusals and len(refusals) == len(scores) - 1:  # the options rule out every warp, which is no estimate
         raise refusals[0]
     best = max(scores, key=scores.__getitem__)

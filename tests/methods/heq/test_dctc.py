@@ -63,3 +63,10 @@ def test_the_program_gives_the_librarys_features(data):
     options = {"num_ceps": 14, "frame_length": 40, "bilinear_coeff": 0.3}
     run("compute-dctc-feats", *as_flags(options), "scp:wav.scp", "ark:out.ark")
     assert_tables_close(read_table("ark:out.ark"), {key: Dctc(**options)(x, key=key) for key, x in data.items()})
+
+
+def test_the_papers_fft_size():
+    plain = {"dither": 0, "window_type": "hamming", "preemphasis_coefficient": 0, "remove_dc_offset": False}
+    dctc = Dctc(min_fft_size=1024, **plain)
+    assert dctc.fft_size == 1024
+    np.testing.assert_allclose(dctc(speech(2000)), by_quadrature(speech(2000), dctc), atol=2e-3)

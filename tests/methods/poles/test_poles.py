@@ -120,6 +120,16 @@ def test_by_default_angles_move_half_way_and_not_at_all_in_noise():
     np.testing.assert_array_equal(mapped(noisy, clean, normalize="angle").angles, mapped(noisy).angles)
 
 
+def test_off_axis_after_a_map_takes_its_radius_from_the_mapped_poles():
+    signal, clean = vowels(noise=1000), PoleStats.estimate(vowels())
+    options = {"normalize": "radius", "invalid_poles": "keep"}
+    poles = mapped([signal], clean, **options)
+    radius = (2 * poles.radii.sum() + np.abs(poles.reals).sum()) / len(poles.radii) / 11 / clean.mean_radius
+    before, after = (normalized_mlpcc(signal, clean_stats=clean, then_off_axis=on, **options) for on in (False, True))
+    assert abs(radius - 1) > 1e-3
+    np.testing.assert_allclose(after, before * radius ** -np.arange(13), atol=1e-4)
+
+
 def test_off_axis_scales_cepstrum_n_by_the_radius_to_the_minus_n():
     signal, clean = vowels(noise=1000), PoleStats.estimate(vowels())
     radius = PoleStats.estimate(signal).mean_radius / clean.mean_radius

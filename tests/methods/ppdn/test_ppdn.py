@@ -67,6 +67,16 @@ def test_fewer_than_ten_frames_start_the_online_form():
     assert_same_audio(apply_ppdn(samples, 16000, online=True), chain.resynthesise(weights))
 
 
+def test_unclipped_exponents_restore_the_clean_ratio_on_both_sides_of_the_bounds():
+    samples, chain = speech(48000), plain.Chain(speech(48000), 16000)
+    exponents = np.resize([0.5, 3, 14], 40)
+    relative = chain.powers / chain.powers.max(axis=0)
+    clean = replace(kr.PpdnStats.estimate([samples], 16000), ratios=plain.ratio(relative**exponents))
+    expected = chain.resynthesise(relative ** (exponents - 1) / exponents)
+    assert_same_audio(apply_ppdn(samples, 16000, clean_stats=clean, clip_exponents=False), expected)
+    assert np.abs(apply_ppdn(samples, 16000, clean_stats=clean) - expected).max() > 100
+
+
 def test_normalised_powers_have_the_clean_ratio_unless_the_exponent_is_at_a_bound():
     normalizer = ppdn_normalizer(16000)
     powers, clean = normalizer.bands.powers(speech(48000)), normalizer.clean_ratios.copy()

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.optimize import minimize
 from scipy.signal import resample_poly
 
 from egs.experiments.warping.accuracy import recovery_errors
@@ -117,6 +118,17 @@ def test_both_searches_find_a_peak(warp_type, search):
     np.testing.assert_allclose(found.warp, peak, atol=1e-3)
     assert found.gain == pytest.approx(np.square(peak - neutral_warp(warp_type)).sum(), abs=1e-5)
     assert len(found.path) == 21 ** len(peak) if search == "grid" else len(found.path) <= 50
+
+
+def test_the_papers_search_is_plain_nelder_mead_from_the_neutral_warp():
+    def cost(warp):
+        return np.square((np.array(warp) - (0.13, 1.21)) * (3, 1)).sum()
+
+    tried, simplex = [], [(0, 1), (0.1, 1), (0, 1.1)]
+    settings = {"initial_simplex": simplex, "maxfev": 20}
+    minimize(lambda x: tried.append(tuple(x.round(5))) or cost(x), (0, 1), method="Nelder-Mead", options=settings)
+    found = search_warp(lambda e: -cost(e.warp_parameters), BPT, SearchOptions(search="paper", max_evaluations=20))
+    np.testing.assert_allclose(found.path[:, :2], list(dict.fromkeys(tried)), atol=1e-4)
 
 
 def test_a_lesser_peak_near_the_start_does_not_hold_the_search():
