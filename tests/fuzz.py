@@ -15,8 +15,9 @@ import atheris
 import numpy as np
 import soundfile
 
-# numba cannot compile a kernel that has been instrumented.
-with atheris.instrument_imports(include=["kaldi_robust"], exclude=["kaldi_robust.dsp"]):
+import kaldi_robust.dsp.warping  # first, since numba cannot compile its kernel once that is instrumented
+
+with atheris.instrument_imports(include=["kaldi_robust"]):
     import kaldi_robust as kr
     from kaldi_robust.cli.command_line import parse
     from kaldi_robust.io import audio, containers, specifiers, stats, tables

@@ -1,6 +1,7 @@
 #!/usr/bin/env bash
 # Usage: egs/training/statistics/clean_models.sh AN4_TRAIN_DIR
 # Write the built-in clean models, from the training set of Carnegie Mellon University's AN4.
+# Those in the package have version 1, and --clean-model=builtin promises their features. This writes the present version.
 set -euo pipefail
 data=${1:?give the Kaldi data directory of the AN4 training set}
 root=$(dirname "$0")/../../..

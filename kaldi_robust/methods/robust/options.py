@@ -29,7 +29,7 @@ class StrengthOptions(Options):
     """How the estimator is applied."""
 
     strength: float = option(
-        0.8, "From 0 for plain features to 1 for all that a model trained on clean speech wants", minimum=0, maximum=1
+        0.85, "From 0 for plain features to 1 for all that a model trained on clean speech wants", minimum=0, maximum=1
     )
     online: bool = option(False, "Look at most 50 ms past a frame's end, as a live stream does")
 
@@ -38,7 +38,7 @@ class StrengthOptions(Options):
 class EnhanceOptions(Options):
     """The same for audio, whose recognisers mind artefacts more than noise."""
 
-    strength: float = option(0.75, "From 0 for the input as it is to 1 for the most suppression", minimum=0, maximum=1)
+    strength: float = option(0.85, "From 0 for the input as it is to 1 for the most suppression", minimum=0, maximum=1)
     online: bool = option(False, "Look at most 65 ms ahead, and write a file or a pipe while it is being read")
 
 
