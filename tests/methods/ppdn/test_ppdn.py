@@ -99,7 +99,7 @@ def test_the_exponent_of_exponentially_distributed_power_has_a_closed_form():
 def test_shared_exponents_meet_the_clean_ratio_on_average_whatever_the_levels():
     rng = np.random.default_rng(0)
     powers = [rng.gamma(2, 1, (100, 1)).astype(np.float32), rng.gamma(1, 1e6, (300, 1)).astype(np.float32)]
-    exponents = batch_exponents([*map(Distribution, powers)], np.array([2.0]), 10)
+    exponents = batch_exponents([Distribution(each.copy()) for each in powers], np.array([2.0]), 10)
     first, second = (plain.ratio(each.astype(float) ** exponents) for each in powers)
     assert first < 2 < second
     np.testing.assert_allclose((first + 3 * second) / 4, 2, atol=1e-5)
