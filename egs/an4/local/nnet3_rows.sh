@@ -2,15 +2,23 @@
 # The neural rows, for local/row.sh, whose helpers and variables they use.
 # shellcheck disable=SC2154,SC2034
 
-hires=(--feat-config conf/mfcc_hires.conf)
+hires=(--feat-config exp/hires.conf)
 
 # ivectors DATA FOLDER
 ivectors() {
   once "$2" steps/online/nnet2/extract_ivectors_online.sh --cmd "$cmd" --nj "$nj" "$1" exp/extractor "$2"
 }
 
+# The recipe's own MFCC options at full resolution. The file is left alone while it is current, since stamps watch it.
+hires_config() {
+  local config
+  config=$(cat conf/mfcc.conf && printf '%s\n' --num-mel-bins=40 --num-ceps=40 --high-freq=-400)
+  [ "$(cat exp/hires.conf 2>/dev/null)" = "$config" ] || echo "$config" >exp/hires.conf
+}
+
 train_nnet3() {
   local threads=(--cmd "$cmd" --nj 1 --num-threads 1)
+  hires_config
   feats hires 'train test' "${hires[@]}"
   once exp/ivector_pca steps/online/nnet2/get_pca_transform.sh --cmd "$cmd" --subsample 2 \
     --splice-opts '--left-context=3 --right-context=3' data/hires/train exp/ivector_pca
@@ -43,7 +51,7 @@ live_decode() {
 
 # score_live NAME FILTER
 score_live() {
-  once exp/nnet3_online steps/online/nnet3/prepare_online_decoding.sh --mfcc-config conf/mfcc_hires.conf \
+  once exp/nnet3_online steps/online/nnet3/prepare_online_decoding.sh --mfcc-config exp/hires.conf \
     data/lang exp/extractor exp/nnet3 exp/nnet3_online
   result=exp/nnet3_online/decode_$1
   once "$result" live_decode data/test "$result" "$2"
