@@ -32,6 +32,13 @@ def speech(length=19200, seed=0, rate=16000):
     return (3000 * voiced * np.sin(7 * time + seed) ** 2 + rng.normal(0, 200, length)).astype(np.int16)
 
 
+def read_sentence():
+    """The demo's, which the estimator has not heard."""
+    import soundfile
+
+    return soundfile.read(next((ROOT / "egs/demo/speech").glob("*.flac")), dtype="int16")[0]
+
+
 def real_speaker():
     """One of AN4's test speakers, whom no built-in data has heard."""
     import soundfile

@@ -21,6 +21,7 @@ from tests.support import (
     kaldi,
     needs_kaldi,
     needs_shared,
+    read_sentence,
     read_table,
     real_speaker,
     run,
@@ -53,6 +54,21 @@ def test_noisy_speech_comes_closer_to_the_clean_samples(rate, online):
     noise = np.random.default_rng(0).normal(0, clean.std() / 2, len(clean))
     assert (kr.enhance(clean + noise, rate, online=online) - clean).std() < 0.6 * noise.std()
     assert (kr.enhance(clean, rate, online=online) - clean).std() < 0.15 * clean.std()
+
+
+@pytest.mark.parametrize("online", [False, True])
+def test_clean_speech_is_left_alone_until_noise_sets_in(online):
+    clean = np.tile(read_sentence(), 3)
+    noise = np.random.default_rng(0).normal(0, clean.std() / 2, len(clean)) * (np.arange(len(clean)) > 160000)
+    output = kr.enhance(clean + noise, 16000, online=online, full_scale=32768)
+    assert_rounded(output[24000:159000], clean[24000:159000])
+    assert (output - clean)[168000:].std() < 0.6 * noise[168000:].std()
+
+
+def test_a_live_source_may_open_with_a_faint_pause_but_not_with_noise():
+    hiss = np.random.default_rng(0).normal(0, 1, 8000)
+    assert_rounded(kr.enhance(4 * hiss, 16000, online=True, full_scale=32768), 4 * hiss)
+    assert kr.enhance(400 * hiss, 16000, online=True, full_scale=32768).std() < 150
 
 
 @given(length=st.one_of(st.integers(0, 500), st.integers(0, 6000)), cuts=st.lists(st.integers(0, 6000), max_size=6))

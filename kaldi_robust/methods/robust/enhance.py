@@ -21,6 +21,7 @@ from kaldi_robust.methods.robust.estimator import DELAY, Estimator
 from kaldi_robust.methods.robust.hearing import BANDS, analysis_for, band_powers
 from kaldi_robust.methods.robust.options import EnhanceOptions
 from kaldi_robust.methods.robust.repair import power_gains, spreading
+from kaldi_robust.methods.robust.restraint import Restraint
 
 _spreading = lru_cache(maxsize=8)(spreading)
 _MOST_CHANNELS = 64
@@ -35,18 +36,20 @@ def _framing(rate: float) -> FrameOptions:
 class _Channel:
     """One channel of one utterance. Its spectra wait for their gains."""
 
-    def __init__(self, rate: float, estimator: Estimator, strength: float) -> None:
-        self._framing, self._estimator, self._strength = _framing(rate), estimator, strength
+    def __init__(self, rate: float, estimator: Estimator, restraint: Restraint, strength: float) -> None:
+        self._framing, self._estimator, self._restraint, self._strength = _framing(rate), estimator, restraint, strength
         self._analyzer = Analyzer(self._framing)
         self._synthesizer, self._owed = Synthesizer(self._framing), 0
         self._waiting: deque[Spectra] = deque()
 
     def __call__(self, samples: Array, last: bool) -> Array:
         runs = [*self._analyzer.spectra(samples, last)]
-        powers = [band_powers(self._framing, packed_power(run.bins), run.frames) for run in runs]
-        estimate = self._estimator(np.concatenate([np.empty((0, BANDS), np.float32), *powers]), last)
+        parts = [band_powers(self._framing, packed_power(run.bins), run.frames) for run in runs]
+        powers = np.concatenate([np.empty((0, BANDS), np.float32), *parts])
+        estimate = self._estimator(powers, last)
+        strengths = self._strength * self._restraint(powers, estimate.gains)[:, None]
         self._waiting += runs
-        gains, output = power_gains(estimate.gains, self._strength), [np.empty(0, np.float32)]
+        gains, output = power_gains(estimate.gains, strengths), [np.empty(0, np.float32)]
         while len(gains):
             run = self._waiting.popleft()
             if run.frames > len(gains):
@@ -71,13 +74,13 @@ class Enhancer:
 
     def __init__(self, rate: float, channels: int, options: EnhanceOptions) -> None:
         self.framing, self._options = _framing(rate), options
-        self._estimators = [Estimator(options.online) for _ in range(channels)]
+        self._sources = [(Estimator(options.online), Restraint(options.online)) for _ in range(channels)]
         self._channels: list[_Channel] = []
 
     def pieces(self, signals: Sequence[Signal], last: bool) -> Iterator[Array]:
         """The (samples, channels) that these complete, on the 16-bit scale. `last` ends an utterance."""
         rate, strength = self.framing.sample_frequency, self._options.strength
-        self._channels = self._channels or [_Channel(rate, each, strength) for each in self._estimators]
+        self._channels = self._channels or [_Channel(rate, *each, strength) for each in self._sources]
         for parts in zip(*(pieces(signal, last) for signal in signals), strict=True):
             done = [
                 channel(*part) if strength else part[0] for channel, part in zip(self._channels, parts, strict=True)
@@ -88,7 +91,7 @@ class Enhancer:
 
 
 def _as_channels(samples: Array, full_scale: float | None) -> list[Array]:
-    """From (samples,) or (samples, channels). The estimator ignores the level, so floats need not give their scale."""
+    """From (samples,) or (samples, channels). The level hardly matters, so floats need not give their scale."""
     columns = samples.T if samples.ndim == 2 else [samples]
     return [as_signal(column, full_scale or (None if samples.dtype == np.int16 else 1)) for column in columns]
 

@@ -38,7 +38,7 @@ def spreading(framing: FrameOptions) -> FilterBank:
     return FilterBank(weights)
 
 
-def power_gains(gains: Array, strength: float) -> Array:
+def power_gains(gains: Array, strength: float | Array) -> Array:
     """What is left of each band's power, when the input is mixed back in for a strength under 1."""
     return np.asarray(_LEFT_IN + (1 - _LEFT_IN) * np.square(1 - strength * (1 - gains)))
 
