@@ -23,6 +23,7 @@ from kaldi_robust.options import option
 class Extractor(FrameOptions, ABC):
     """Features that are a function of each frame's spectrum."""
 
+    _GROUP = "Features"
     _WINDOWED_ENERGY_FLOOR: ClassVar[float] = EPSILON
 
     energy_floor: float = option(0.0, "Least value of the energy, before its logarithm", maximum=1e38)

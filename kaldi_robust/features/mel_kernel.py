@@ -5,9 +5,11 @@ No block is seen outside the kernel, so its width is free: that of the CPU's reg
 
 from __future__ import annotations
 
+from abc import abstractmethod
 from collections.abc import Callable
 from ctypes import c_int64, c_void_p
-from functools import cache, cached_property, partial
+from dataclasses import dataclass
+from functools import cache, cached_property, lru_cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,7 +18,9 @@ from kaldi_robust.arrays import Array
 from kaldi_robust.dsp.blocks import EPSILON, empty_blocks, project_block, scatter_block
 from kaldi_robust.dsp.elementary import log
 from kaldi_robust.dsp.filterbank import sum_bands
+from kaldi_robust.dsp.mel import MelOptions
 from kaldi_robust.dsp.spectrum import FramePlan, Framer, store_bins, transform_block
+from kaldi_robust.features.extractor import Extractor
 from kaldi_robust.native.cache import register_lanes
 from kaldi_robust.native.kernel import Kernel, address_of
 from kaldi_robust.native.lanes import LANES, FloatRows, Floats, Ints, maximum, sqrt
@@ -131,3 +135,46 @@ class LiveMelFeatures:
         self._span[...] = framer.take_one()
         self._call()
         return self._out.copy()
+
+
+class MelLayout(NamedTuple):
+    """How an extractor's columns come of the mel energies."""
+
+    energy_column: int
+    """-1 for none."""
+    matrix: Array | None = None
+    """From bands to cepstra."""
+    use_power: bool = True
+    use_log: bool = True
+
+
+@dataclass(frozen=True, kw_only=True)
+class FusedExtractor(Extractor, MelOptions):
+    """An extractor whose features this kernel computes."""
+
+    @abstractmethod
+    def _mel_layout(self) -> MelLayout: ...
+
+    def frame_reader(self, live: bool = False) -> MelFeatures | LiveMelFeatures:
+        return LiveMelFeatures(_reader(self)) if live else _reader(self)
+
+
+@lru_cache(maxsize=64)
+def _reader(extractor: FusedExtractor) -> MelFeatures:
+    bank, (row, floor), layout = extractor.mel_bank, extractor.energy_source, extractor._mel_layout()
+    matrix = np.empty((0, 1), np.float32) if layout.matrix is None else layout.matrix.copy()
+    plan = MelPlan(
+        weights=bank.packed,
+        limits=bank.limits,
+        bands=extractor.num_mel_bins,
+        use_power=layout.use_power,
+        use_log=layout.use_log,
+        matrix=matrix,
+        cepstra=len(matrix),
+        first_band=int(layout.energy_column == 0),
+        dim=extractor.dim,
+        energy_column=layout.energy_column,
+        energy_row=row,
+        energy_floor=floor,
+    )
+    return MelFeatures(FramePlan.of(extractor), plan)

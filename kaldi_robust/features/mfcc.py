@@ -3,23 +3,21 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property
 
 import numpy as np
 
 from kaldi_robust.arrays import Array
 from kaldi_robust.dsp.blocks import floored_log, project
 from kaldi_robust.dsp.cepstrum import dct_matrix, lifter_weights
-from kaldi_robust.dsp.mel import MelOptions
-from kaldi_robust.dsp.spectrum import FramePlan, Spectra
+from kaldi_robust.dsp.spectrum import Spectra
 from kaldi_robust.errors import OptionError
-from kaldi_robust.features.extractor import Extractor
-from kaldi_robust.features.mel_kernel import LiveMelFeatures, MelFeatures, MelPlan
+from kaldi_robust.features.mel_kernel import FusedExtractor, MelLayout
 from kaldi_robust.options import option
 
 
 @dataclass(frozen=True, kw_only=True)
-class Mfcc(Extractor, MelOptions):
+class Mfcc(FusedExtractor):
     """Kaldi's MFCCs: the liftered cosine transform of log mel energies.
 
     Call it on (samples,) to get (frames, dim) float32. Lengths are in milliseconds, and frequencies in Hz.
@@ -27,6 +25,8 @@ class Mfcc(Extractor, MelOptions):
     >>> kr.Mfcc(num_ceps=20)(samples).shape
     (198, 20)
     """
+
+    _GROUP = "Features"
 
     num_ceps: int = option(13, "Number of cepstra, C0 included", minimum=1)
     use_energy: bool = option(True, "Replace C0 by the frame's log energy")
@@ -53,31 +53,12 @@ class Mfcc(Extractor, MelOptions):
             matrix = np.vstack([matrix[1:], np.sqrt(2) * matrix[:1]])
         return np.asarray(matrix, np.float32)
 
-    def frame_reader(self, live: bool = False) -> MelFeatures | LiveMelFeatures:
-        return LiveMelFeatures(_reader(self)) if live else _reader(self)
+    def _mel_layout(self) -> MelLayout:
+        column = (self.dim - 1) * self.htk_compat if self.use_energy else -1
+        return MelLayout(column, matrix=self.cepstral_matrix)
 
     def from_spectra(self, spectra: Spectra) -> Array:
         cepstra = project(self.cepstral_matrix, floored_log(self.mel_bank(spectra.bins)))
         if self.use_energy:
             cepstra[:, -1 if self.htk_compat else 0] = self.log_energy(spectra)
         return cepstra
-
-
-@lru_cache(maxsize=64)
-def _reader(mfcc: Mfcc) -> MelFeatures:
-    bank, (row, floor) = mfcc.mel_bank, mfcc.energy_source
-    plan = MelPlan(
-        weights=bank.packed,
-        limits=bank.limits,
-        bands=mfcc.num_mel_bins,
-        use_power=True,
-        use_log=True,
-        matrix=mfcc.cepstral_matrix.copy(),
-        cepstra=mfcc.dim,
-        first_band=0,
-        dim=mfcc.dim,
-        energy_column=(mfcc.dim - 1) * mfcc.htk_compat if mfcc.use_energy else -1,
-        energy_row=row,
-        energy_floor=floor,
-    )
-    return MelFeatures(FramePlan.of(mfcc), plan)

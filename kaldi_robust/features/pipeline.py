@@ -22,6 +22,8 @@ _CHUNK_FRAMES = 512
 class PipelineOptions(Options):
     """The options of apply-cmvn, add-deltas and splice-feats, with their defaults."""
 
+    _GROUP = "The model's feature pipeline"
+
     norm_means: bool = option(True, "The model expects each speaker's mean subtracted, as by apply-cmvn")
     norm_vars: bool = option(False, "The model expects each speaker's variance normalised too")
     delta_order: int = option(2, "Order of the model's deltas, if it has no LDA matrix", minimum=0, maximum=9)

@@ -37,6 +37,8 @@ class Plp(Extractor, MelOptions):
     (198, 13)
     """
 
+    _GROUP = "Features"
+
     _WINDOWED_ENERGY_FLOOR: ClassVar[float] = float(np.finfo(np.float32).tiny)
 
     lpc_order: int = option(12, "Order of the linear predictor", minimum=1, maximum=1024)
