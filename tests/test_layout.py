@@ -14,7 +14,7 @@ from kaldi_robust import cli, programs
 from tests.support import ROOT
 
 LAYERS = ["programs", "cli", "adapters", "api", "methods", "io", "models", "features", "dsp", "native"]
-LAYERS += ["record", "options", "errors", "arrays", "digest"]
+LAYERS += ["record", "options", "errors", "progress", "arrays", "digest"]
 PACKAGE = ROOT / "kaldi_robust"
 
 

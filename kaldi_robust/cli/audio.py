@@ -24,6 +24,8 @@ from kaldi_robust.options import Options, option
 class AudioOptions(Options):
     """Which samples of a table of recordings make the utterances."""
 
+    _GROUP = "Audio input"
+
     channel: int = option(-1, "Channel to use, from 0; -1 expects mono, and else takes 0 with a warning", minimum=-1)
     segments: str = option("", "Kaldi segments file; the table's keys then name recordings, which are cut up")
 
@@ -48,6 +50,8 @@ class AudioOptions(Options):
 @dataclass(frozen=True, kw_only=True)
 class FrontEndOptions(AudioOptions):
     """What happens to the samples before framing. Estimators take it too, so that one config file serves all."""
+
+    _GROUP = "Audio input"
 
     ppdn: str = option(
         "none", "First clean the audio by power distribution normalisation", choices=("none", "batch", "online")

@@ -21,6 +21,8 @@ _TYPE_NAMES = {bool: "bool", int: "int", float: "float", str: "string"}
 class StandardOptions(Options):
     """Every program has these."""
 
+    _GROUP = "Standard options"
+
     allow_pipes: bool = option(True, "Run the shell commands that scp files and specifiers name; false refuses all")
     config: str = option("", "File of options, one to a line; may be repeated, and yields to the command line")
     help: bool = option(False, "Print the usage and exit")
@@ -33,6 +35,8 @@ class CommandLine(NamedTuple):
     """The options that were given, by field name."""
     arguments: list[str]
     configs: list[str]
+    settings: Sequence[tuple[str, Any]] = ()
+    """The same options in their order, with any repeats."""
 
 
 def declarations(option_sets: Sequence[type[Options]]) -> dict[str, Field[Any]]:
@@ -120,4 +124,4 @@ def parse(argv: Sequence[str], option_sets: Sequence[type[Options]], partly: boo
     except InputError as error:
         raise OptionError(str(error)) from None
     arguments = [word for word in words if not word.startswith("--")] + list(argv[end + 1 :])
-    return CommandLine(dict(from_files + given), arguments, configs)
+    return CommandLine(dict(from_files + given), arguments, configs, from_files + given)

@@ -27,11 +27,14 @@ from kaldi_robust.options import option
 
 
 @dataclass(frozen=True, kw_only=True)
-class DurationOptions(FrontEndOptions):
+class ExtractionOptions(FrontEndOptions):
     """What Kaldi's scripts expect of any program that stands in for an extractor."""
+
+    _GROUP = "Output"
 
     min_duration: float = option(0.0, "Skip utterances shorter than this many seconds")
     write_utt2dur: str = option("", "Wspecifier for the duration of each utterance, as in ark,t:utt2dur")
+    output_format: str = option("kaldi", "Format of the features", choices=("kaldi", "htk"))
 
     def checked_duration(self, audio: Audio) -> float:
         """In seconds, rounded as Kaldi rounds it."""
@@ -41,13 +44,6 @@ class DurationOptions(FrontEndOptions):
         if not len(audio.samples):
             raise InputError("it has no samples; check the file or the command")
         return duration
-
-
-@dataclass(frozen=True, kw_only=True)
-class ExtractionOptions(DurationOptions):
-    """What the extractors do besides computing."""
-
-    output_format: str = option("kaldi", "Format of the features", choices=("kaldi", "htk"))
 
     def encoder(self, framing: FrameOptions, htk_kind: int) -> Encoder[Array]:
         return HtkFormat(htk_kind, framing.frame_shift).write if self.output_format == "htk" else write_array

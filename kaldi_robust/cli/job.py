@@ -13,6 +13,7 @@ from typing import Any, TypeVar
 
 from kaldi_robust.cli.command_line import CommandLine
 from kaldi_robust.cli.log import Log
+from kaldi_robust.cli.progress import Meter
 from kaldi_robust.errors import InputError, OptionError
 from kaldi_robust.io.sinks import Sink, open_output
 from kaldi_robust.io.specifiers import files_overwritten, is_table, parse_read_specifier
@@ -49,11 +50,16 @@ class Job:
 
     open_utterances: Callable[[], Table[Any]] | None = None
     """Opens the audio, if that is chosen by `make-feats` and not by the arguments."""
+    meter: Meter | None = None
+    """Set if the log is a terminal."""
+    expected: int | None = None
+    """How many utterances the meter counts up to; 0 if that cannot be known."""
 
     def __init__(self, command_line: CommandLine, log: Log, cleanup: ExitStack) -> None:
         self.arguments = command_line.arguments
         self.given = command_line.values
         """The options that the user set, by field name."""
+        self._settings = command_line.settings
         self.log, self.cleanup = log, cleanup
         self.key = ""
         """The utterance or speaker at hand, which warnings name."""
@@ -69,6 +75,10 @@ class Job:
         """One of the program's option sets, as the user set it."""
         given = {declared.name: self.given[declared.name] for declared in fields(kind) if declared.name in self.given}
         return kind(**given)
+
+    def repeated(self, name: str) -> list[Any]:
+        """Every value that the user gave an option, where `options` has only the last."""
+        return [value for given, value in self._settings if given == name]
 
     def input(self, name: str) -> str:
         """Note that the job reads this rxfilename or rspecifier, and return it."""
@@ -146,8 +156,16 @@ class Job:
             yield key, result
             if self.log.verbosity >= 2:
                 self.log.detail(2, f"Processed features for key {key}")
-            if self.done % _PROGRESS_EVERY == 0:
+            if self.meter:
+                self._show(self.meter, entries)
+            elif self.done % _PROGRESS_EVERY == 0:
                 self.log.info(f"Processed {self.done} utterances")
+
+    def _show(self, meter: Meter, entries: object) -> None:
+        if meter.is_due:
+            if self.expected is None:
+                self.expected = entries.length() if isinstance(entries, Table) else 0
+            meter.show("Utterances", self.total, self.expected)
 
 
 def lookups(table: Table[T], keys: Iterable[str]) -> Iterator[Entry[T]]:

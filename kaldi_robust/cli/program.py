@@ -9,15 +9,17 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from typing import Any, NamedTuple, NoReturn
 
+from kaldi_robust import progress
 from kaldi_robust.cli import SUBCOMMANDS
-from kaldi_robust.cli.command_line import StandardOptions, declarations, describe, parse
+from kaldi_robust.cli.command_line import StandardOptions, parse
 from kaldi_robust.cli.hints import check_tables
 from kaldi_robust.cli.job import Job
 from kaldi_robust.cli.log import Log, emit
+from kaldi_robust.cli.progress import Meter, is_watched
 from kaldi_robust.errors import CompilerError, InputError, InputWarning, OptionError, OutputError, spelled_as_flags
 from kaldi_robust.io.pipes import pipes_forbidden
 from kaldi_robust.native import kernel
-from kaldi_robust.options import Options, flag
+from kaldi_robust.options import Options
 
 SUCCESS, FAILURE, FATAL = 0, 1, 255
 
@@ -59,15 +61,12 @@ def usage(name: str, program: Program) -> str:
     """The text of `--help`."""
     import textwrap
 
+    from kaldi_robust.cli.usage import option_lines
+
     command = command_for(name)
     lines = [program.summary, *textwrap.wrap(program.details, 100), ""]
     lines += [f"Usage:  {command} [options] {program.arguments}", f" e.g.:  {command} {program.example}"]
-    for title, option_sets in (("Options", program.option_sets), ("Standard options", [StandardOptions])):
-        lines += ["", f"{title}:"] if option_sets else []
-        for declared in declarations(option_sets).values():
-            kind, default, text = describe(declared)
-            lines.append(f"  {flag(declared.name):<27} : {text} ({kind}, default = {default or repr('')})")
-    return "\n".join(lines)
+    return "\n".join([*lines, *option_lines(program.option_sets)])
 
 
 def _status(job: Job) -> int:
@@ -127,6 +126,10 @@ def _work(name: str, program: Program, argv: Sequence[str], job: Job) -> None:
     job.cleanup.enter_context(warnings_logged(job))
     kernel.on_compile.append(announce)
     job.cleanup.callback(kernel.on_compile.remove, announce)
+    if is_watched():
+        job.meter = job.cleanup.enter_context(closing(Meter(log)))
+        progress.watchers.append(job.meter.show)
+        job.cleanup.callback(progress.watchers.pop)
     program.run(job)
 
 

@@ -1,38 +1,88 @@
-"""Progress: a bar on a terminal, and a line for each tenth in a log file."""
+"""Progress: a bar on a terminal, and for batch conversion a line for each tenth in a log file."""
 
 from __future__ import annotations
 
 import os
+import stat
 import sys
+import time
 from typing import Any
 
 from kaldi_robust.cli.log import Log
 
-_STDERR = 2
+_STDOUT, _STDERR = 1, 2
 _USUAL_COLUMNS, _USUAL_ROWS = 80, 24
+_QUIET_SECONDS = 1.0
 
 
-class Progress:
-    """Counts utterances. While a bar is shown, the log's lines appear above it."""
+class _Bar:
+    """While it is shown, the log's lines appear above it."""
 
-    def __init__(self, log: Log, total: int, done: int) -> None:
-        self._log, self._emit, self._total = log, log.emit, total
-        self._finished = self._logged = done
-        self._failed = 0
-        self._bar: Any = None
-        if os.isatty(_STDERR) and done < total:
-            from tqdm import tqdm
+    def __init__(self, log: Log, **settings: Any) -> None:
+        from tqdm import tqdm
 
-            tqdm.monitor_interval = 0  # its thread could hold a lock when the jobs are forked
-            size = os.get_terminal_size(_STDERR)  # which is 0 by 0 under some container and cluster tools
-            shape = {"dynamic_ncols": True} if min(size) else {"ncols": _USUAL_COLUMNS, "nrows": _USUAL_ROWS}
-            self._bar = tqdm(total=total, initial=done, unit="utt", file=sys.stderr, smoothing=0.05, **shape)
-            log.emit = self._emit_above_bar
+        tqdm.monitor_interval = 0  # its thread could hold a lock when the jobs are forked
+        size = os.get_terminal_size(_STDERR)  # which is 0 by 0 under some container and cluster tools
+        shape = {"dynamic_ncols": True} if min(size) else {"ncols": _USUAL_COLUMNS, "nrows": _USUAL_ROWS}
+        self._bar = tqdm(file=sys.stderr, smoothing=0.05, **shape, **settings)
+        self._log, self._emit, log.emit = log, log.emit, self._emit_above
 
-    def _emit_above_bar(self, line: str) -> None:
+    def _emit_above(self, line: str) -> None:
         self._bar.clear()
         self._emit(line)
         self._bar.refresh()
+
+    def show(self, count: int, note: str = "") -> None:
+        self._bar.set_postfix_str(note, refresh=False)
+        self._bar.update(count - self._bar.n)
+
+    def close(self) -> None:
+        self._log.emit = self._emit
+        self._bar.close()
+
+
+def is_watched() -> bool:
+    """Whether the log is a terminal. Of the programs in a pipeline, only the last may draw on it."""
+    try:
+        return os.isatty(_STDERR) and not stat.S_ISFIFO(os.fstat(_STDOUT).st_mode)
+    except OSError:
+        return False
+
+
+class Meter:
+    """A bar for the stage at hand. It appears only in a run that takes a while, and leaves no trace."""
+
+    def __init__(self, log: Log) -> None:
+        self._log, self._due, self._stage = log, time.monotonic() + _QUIET_SECONDS, ""
+        self._bar: _Bar | None = None
+
+    @property
+    def is_due(self) -> bool:
+        return time.monotonic() >= self._due
+
+    def show(self, stage: str, done: int, total: int) -> None:
+        """A total of 0 is unknown."""
+        if stage != self._stage and self.is_due:
+            self.close()
+            self._stage = stage
+            self._bar = _Bar(self._log, desc=stage, total=total or None, initial=done, unit="", leave=False)
+        if self._bar:
+            self._bar.show(done)
+
+    def close(self) -> None:
+        if self._bar:
+            self._bar.close()
+        self._bar, self._stage = None, ""
+
+
+class Progress:
+    """Counts the utterances of several jobs."""
+
+    def __init__(self, log: Log, total: int, done: int) -> None:
+        self._log, self._total = log, total
+        self._finished = self._logged = done
+        self._failed = 0
+        self._bar = _Bar(log, total=total, initial=done, unit="utt") if os.isatty(_STDERR) and done < total else None
 
     def finish(self, utterances: int, failed: int) -> None:
         """Count a finished piece."""
@@ -42,14 +92,12 @@ class Progress:
     def show(self, under_way: int) -> None:
         """`under_way` utterances are done in pieces that are not."""
         count = self._finished + under_way
-        if self._bar is not None:
-            self._bar.set_postfix_str(f"{self._failed} failed" if self._failed else "", refresh=False)
-            self._bar.update(count - self._bar.n)
+        if self._bar:
+            self._bar.show(count, f"{self._failed} failed" if self._failed else "")
         elif 10 * count // self._total > 10 * self._logged // self._total and count < self._total:
             self._log.info(f"Processed {count} of {self._total} utterances")
             self._logged = count
 
     def close(self) -> None:
-        self._log.emit = self._emit
-        if self._bar is not None:
+        if self._bar:
             self._bar.close()

@@ -46,7 +46,7 @@ def speaker_groups(
     job: Job, table: Table[T], prepare: Callable[[str, T], R], speakers: KeyMap[list[str]], sort: bool = False
 ) -> Iterator[Group[R]]:
     """With `sort`, each speaker's utterances come in the order of their keys. One without a speaker is skipped."""
-    job.looped = True
+    job.looped, job.expected = True, sum(map(len, speakers.values()))
     for speaker, keys in speakers.items():
         yield speaker, (value for _, value in job.map(lookups(table, sorted(keys) if sort else keys), prepare))
     for key in table.keys_except({key for keys in speakers.values() for key in keys}):

@@ -21,6 +21,8 @@ from kaldi_robust.options import Options, option
 class WarpMapOptions(Options):
     """Filter banks that differ between utterances."""
 
+    _GROUP = "Warps by speaker"
+
     vtln_map: str = option(
         "", "Rspecifier of a VTLN warp factor for each utterance, or for each speaker with --utt2spk"
     )

@@ -20,6 +20,8 @@ WINDOWS = ("povey", "hamming", "hanning", "rectangular", "sine", "blackman")
 class FrameOptions(Options):
     """Kaldi's framing options, with its defaults."""
 
+    _GROUP = "Framing"
+
     sample_frequency: float = option(16000.0, "Sample rate of the audio, in Hz", minimum=1, maximum=1e7)
     frame_length: float = option(25.0, "Length of a frame, in milliseconds", above=0, maximum=1e6)
     frame_shift: float = option(10.0, "Time from one frame to the next, in milliseconds", above=0, maximum=1e6)

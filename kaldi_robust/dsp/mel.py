@@ -46,6 +46,8 @@ def triangles(edges: Array, bin_mels: Array) -> Array:
 class MelOptions(FrameOptions):
     """Kaldi's mel filter options, with its defaults."""
 
+    _GROUP = "Mel filters"
+
     num_mel_bins: int = option(23, "Number of triangular mel filters", minimum=3, maximum=1024)
     low_freq: float = option(20.0, "Where the lowest filter starts, in Hz", minimum=0)
     high_freq: float = option(0.0, "Where the highest filter ends, in Hz; if 0 or less, relative to Nyquist")

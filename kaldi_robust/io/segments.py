@@ -97,6 +97,9 @@ class SegmentTable(Table[Audio]):
     def get(self, key: str) -> Audio:
         return self._load(self._lines[key])
 
+    def length(self) -> int:
+        return len(self._lines)
+
     def keys_except(self, taken: Container[str]) -> Iterator[str]:
         return (key for key in self._lines if key not in taken)
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Container, Generator, Iterable, Iterator
+from contextlib import suppress
 from functools import cached_property, partial
 from itertools import chain
 from typing import Generic, NoReturn, TypeVar, cast
@@ -75,6 +76,10 @@ class Table(ABC, Generic[T]):
     @abstractmethod
     def close(self) -> None:
         """Stop any command that is still feeding the table."""
+
+    def length(self) -> int:
+        """How many entries there are, or 0 if only reading them all would tell."""
+        return 0
 
     def keys_except(self, taken: Container[str]) -> Iterator[str]:
         """After reading by key: the keys that the table has besides those."""
@@ -152,6 +157,11 @@ class ScriptTable(_SpecifiedTable[T]):
         if key not in index:
             raise self.missing(key)
         return self._load(*index[key])
+
+    def length(self) -> int:
+        with suppress(InputError):  # which the loop will meet in its turn
+            return sum(1 for _ in self._lines()) if os.path.isfile(self.specifier.name) else 0
+        return 0
 
     def keys_except(self, taken: Container[str]) -> Iterator[str]:
         return (key for key in self._index if key not in taken)

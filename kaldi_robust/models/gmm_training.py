@@ -6,6 +6,7 @@ import numpy as np
 
 from kaldi_robust.arrays import Array
 from kaldi_robust.models.gmm import DiagGmm, log_densities, moments
+from kaldi_robust.progress import report
 
 _ITERATIONS = 10
 _FRAMES_PER_COMPONENT = 150  # drawn afresh for each iteration
@@ -34,7 +35,8 @@ def train_gmm(frames: Array, components: int, rng: np.random.Generator) -> DiagG
     centre, spread = frames.mean(axis=0, dtype=np.float64), frames.var(axis=0, dtype=np.float64) + 1e-6
     weights, variances = np.full(components, 1 / components), np.tile(spread, (components, 1))
     means = frames[rng.choice(len(frames), components, replace=False)] - centre
-    for _ in range(_ITERATIONS):
+    for iteration in range(_ITERATIONS):
+        report("Training Gaussians", iteration, _ITERATIONS)
         drawn = rng.choice(len(frames), min(len(frames), _FRAMES_PER_COMPONENT * components), replace=False)
         sample = moments(frames[drawn] - centre)
         counts, first, second = sums(posteriors(sample, weights, means, variances), sample)

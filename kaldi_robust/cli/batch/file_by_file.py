@@ -9,10 +9,10 @@ from contextlib import closing
 from pathlib import Path
 
 from kaldi_robust.cli.batch.audio_folder import audio_files
-from kaldi_robust.cli.batch.progress import Progress
 from kaldi_robust.cli.batch.workers import run_tasks
 from kaldi_robust.cli.job import Job
 from kaldi_robust.cli.log import Log
+from kaldi_robust.cli.progress import Progress
 from kaldi_robust.errors import InputError, OptionError, OutputError
 
 

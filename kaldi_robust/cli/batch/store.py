@@ -69,6 +69,18 @@ def writing(folder: Path) -> Iterator[None]:
         raise OutputError(f"cannot write {place}: {error.strerror}; fix that and rerun") from None
 
 
+@contextmanager
+def holding(path: Path, refusal: str) -> Iterator[None]:
+    """Lock a file. The lock dies with this process, however that ends."""
+    with path.open("ab") as lock:
+        try:
+            fcntl.lockf(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except OSError as error:
+            if error.errno in (errno.EACCES, errno.EAGAIN):  # other errors mean a file system without locks
+                raise OutputError(refusal) from None
+        yield
+
+
 def _places(script: Path) -> Iterator[tuple[str, str]]:
     """The keys and places of an earlier feats.scp, as far as it can be read."""
     with suppress(InputError):
@@ -89,14 +101,9 @@ class Store:
 
     @contextmanager
     def locked(self) -> Iterator[None]:
-        """Be the directory's only writer. The lock dies with this process, however that ends."""
+        """Be the directory's only writer."""
         self.work.mkdir(parents=True, exist_ok=True)
-        with (self.work / "lock").open("ab") as lock:
-            try:
-                fcntl.lockf(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except OSError as error:
-                if error.errno in (errno.EACCES, errno.EAGAIN):  # other errors mean a file system without locks
-                    raise OutputError(f"another make-feats is at work in {self.folder}; wait for it to end") from None
+        with holding(self.work / "lock", f"another make-feats is at work in {self.folder}; wait for it to end"):
             self.archives.mkdir(exist_ok=True)
             self._remove_partial_files()
             yield

@@ -16,6 +16,7 @@ from kaldi_robust.arrays import Array
 from kaldi_robust.methods.robust.degradation import Degrader
 from kaldi_robust.methods.robust.vts import VtsModel, compensate, loud_level
 from kaldi_robust.models.network import Network, Trainer
+from kaldi_robust.progress import report
 
 
 class _Scaling(NamedTuple):
@@ -131,5 +132,6 @@ def train_fusion(
             rate = _RATE * min((step + 1) / _WARM_UP_STEPS, 1, 1.5 * (1 - step / steps))
             trainer.step(evidence.inputs(batch), targets[batch] / scale, rate)
             step += 1
+            report("Training the fusion network", step, steps)
     trainer.network.layers[-1] *= scale
     return trainer.network

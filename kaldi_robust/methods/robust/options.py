@@ -46,6 +46,8 @@ class EnhanceOptions(Options):
 class RobustOptions(StrengthOptions):
     """The estimator, and then the stages of a clean model, in their order."""
 
+    _GROUP = "Stages of a clean model"
+
     estimate_warp: bool = option(True, "Warp each speaker's frequency axis to fit the clean model")
     vts: bool = option(True, "Remove noise and channel by vector Taylor series; false also turns off --fusion")
     fusion: bool = option(True, "Refine the result of VTS with the clean model's network")
