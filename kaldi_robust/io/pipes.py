@@ -63,11 +63,14 @@ class Command:
     whether a stage failed by itself, or only because the next had read enough, for which each tool has another status.
     """
 
-    def __init__(self, text: str, piped: Literal["stdin", "stdout"], share_stdin: bool = True) -> None:
+    def __init__(
+        self, text: str, piped: Literal["stdin", "stdout"], share_stdin: bool = True, from_user: bool = False
+    ) -> None:
+        """A command `from_user` was typed as one, and not found in a table, so forbidding pipes does not stop it."""
         import subprocess
 
         self.text = text.strip()
-        if not pipes_allowed():
+        if not (from_user or pipes_allowed()):
             raise InputError(
                 f"the command '{self.text}' was not run, since --allow-pipes=false or {NO_PIPES} forbids pipes; "
                 "name a file instead, or allow them if you trust this input"
@@ -116,9 +119,13 @@ class Command:
                 self._status = self._wait(timeout)
         if not (status := self._status):
             return None
-        ending = f"was killed by signal {-status}" if status < 0 else f"exited with status {status}"
         remedy = "install its program, or put it on PATH" if status == _NOT_FOUND else "run it by hand to see why"
-        return f"the command '{self.text}' {ending}; {remedy}"
+        return f"the command '{self.text}' {self.ending()}; {remedy}"
+
+    def ending(self) -> str:
+        """How it ended, once `failure` has seen that."""
+        status = self._status or 0
+        return f"was killed by signal {-status}" if status < 0 else f"exited with status {status}"
 
     def stop(self) -> None:
         """End the stages and their children, unless they have been seen to end."""

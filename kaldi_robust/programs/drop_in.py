@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import os
 import shlex
-import sys
 from pathlib import Path
 
 from kaldi_robust.cli import SUBCOMMANDS
 from kaldi_robust.cli.job import Job
+from kaldi_robust.cli.launching import own_command
 from kaldi_robust.cli.program import Program
 from kaldi_robust.errors import InputError, OutputError
 from kaldi_robust.io.sinks import open_output
@@ -19,14 +19,7 @@ _HEADER = b"#!/bin/sh\n# Written by kaldi-robust drop-in.\n"
 
 def _launcher(name: str) -> bytes:
     """A shell script, since a `#!` line cannot hold a long path or one with spaces."""
-    root = str(Path(__file__).resolve().parents[2])
-    # The working folder leaves sys.path, or a recipe's own folders could shadow a module.
-    checkout = [] if root in map(os.path.realpath, sys.path[1:]) else [root]
-    code = (
-        f"import sys; sys.path[:] = {checkout!a} + [path for path in sys.path if path]; "
-        f"from kaldi_robust.programs import main; sys.exit(main({name!r}))"
-    )
-    return _HEADER + os.fsencode(f'exec {shlex.join([sys.executable, "-c", code])} "$@"\n')
+    return _HEADER + os.fsencode(f'exec {shlex.join(own_command(name))} "$@"\n')
 
 
 def _is_ours(path: Path) -> bool:

@@ -1,0 +1,69 @@
+"""The options of `kaldi-robust compare`."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from kaldi_robust.errors import InputError, OptionError
+from kaldi_robust.io.text import parse_number
+from kaldi_robust.methods.robust.options import FEATURE_TYPES
+from kaldi_robust.options import Options, flag, option
+
+
+@dataclass(frozen=True, kw_only=True)
+class CompareOptions(Options):
+    recognizer: str = option(
+        "",
+        "A Kaldi model directory, a Hugging Face model's name or folder, or a command that prints a Kaldi text for "
+        "{wav_scp}",
+    )
+    candidate: str = option(
+        "",
+        "NAME=COMMAND, a further front end: from {in} to {out}, from {in_dir} to {out_dir}, or from {wav_scp} to "
+        "{feats}; may be repeated",
+    )
+    strengths: str = option("0.5,0.85,1", "Those at which our own front end is tried; empty for none")
+    out: str = option("exp/compare", "Folder for the page and the work; a rerun does only what is missing or changed")
+    characters: bool = option(False, "Count errors in characters, for a language that is written without spaces")
+
+
+@dataclass(frozen=True, kw_only=True)
+class SetOptions(Options):
+    _GROUP = "Test sets"
+
+    noise: str = option(
+        "", "Also test with this added: white, pink, babble, or an audio file or a folder of them; may be repeated"
+    )
+    snr: str = option("10", "Signal-to-noise ratios in dB, with commas between; each gives a set for each noise")
+    limit: int = option(0, "Use only this many utterances, evenly spread; 0 for all", minimum=0)
+    channel: int = option(-1, "Channel to use, from 0; -1 expects mono, and else takes 0 with a warning", minimum=-1)
+
+
+@dataclass(frozen=True, kw_only=True)
+class KaldiOptions(Options):
+    _GROUP = "For a Kaldi model"
+
+    graph: str = option("", "Folder with HCLG.fst and words.txt; by default, the model's only one")
+    feat_config: str = option("", "The model's feature options; by default, conf/mfcc.conf or conf/mfcc_hires.conf")
+    feature_type: str = option("mfcc", "The model's features", choices=tuple(FEATURE_TYPES))
+    ivector_extractor: str = option("", "Folder of the i-vector extractor; by default, the model's ivector_extractor")
+    decoder_options: str = option("", "Further options of the decoder, such as '--acoustic-scale=0.0625 --beam=10'")
+    clean_model: str = option("", "File from est-clean-model, which is tried as one more candidate")
+
+
+@dataclass(frozen=True, kw_only=True)
+class HubOptions(Options):
+    _GROUP = "For a Hugging Face model"
+
+    language: str = option("", "The language that a multilingual Whisper is to hear, such as en; else it guesses")
+
+
+def numbers(name: str, text: str, least: float, most: float) -> list[float]:
+    """The distinct values of an option that is a list."""
+    try:
+        values = [parse_number(word.strip()) for word in text.split(",") if word.strip()]
+    except InputError as error:
+        raise OptionError(f"{flag(name)}: {error}") from None
+    if not all(least <= value <= most for value in values):
+        raise OptionError(f"{flag(name)}={text} is not allowed: each must be from {least:g} to {most:g}")
+    return list(dict.fromkeys(values))

@@ -1,0 +1,165 @@
+"""kaldi-robust compare on Kaldi's models and on Hugging Face's."""
+
+import shutil
+from importlib.util import find_spec
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy import signal
+
+from tests.programs.comparing import compare, rates
+from tests.support import SHARED, needs_kaldi, needs_shared, read_sentence, real_speaker, shell, wav_bytes
+
+SENTENCE = "WHICH WAS NOT THE ONE WE HAD TAKEN TEA IN BUT A SMALL APARTMENT WITH A DOOR OPENING INTO THE GARDEN"
+HOMOPHONES = {"OH": "O"}  # which tie, so that a lattice may keep either
+QUICK = "--decoder-options=--beam=10 --max-active=1000"
+needs_hub = pytest.mark.skipif(not find_spec("transformers"), reason="needs torch and transformers")
+
+
+def write_data(signals, texts, rate=16000):
+    Path("data").mkdir(exist_ok=True)
+    for key, samples in signals.items():
+        Path(f"data/{key}.wav").write_bytes(wav_bytes(samples, rate))
+    Path("data/wav.scp").write_text("".join(f"{key} data/{key}.wav\n" for key in signals))
+    Path("data/text").write_text("".join(f"{key} {texts[key]}\n" for key in signals))
+    Path("data/spk2utt").write_text(f"one {' '.join(signals)}\n")
+
+
+@pytest.fixture
+def model():
+    """A recipe's folder with a triphone system, and one speaker in white noise."""
+    graph = Path("exp/tri/graph")
+    (graph / "phones").mkdir(parents=True)
+    for name, folder in (
+        ("final.mdl", "exp/tri"),
+        ("HCLG.fst", graph),
+        ("words.txt", graph),
+        ("silence.csl", graph / "phones"),
+    ):
+        Path(folder, name).symlink_to(SHARED / "data/kaldi/cmn" / name)
+    Path("conf").mkdir()
+    Path("conf/mfcc.conf").write_text("--use-energy=false\n")
+    lines = (SHARED / "data/an4/etc/an4_test.transcription").read_text().splitlines()
+    texts = {line.split()[-1].strip("()"): " ".join(line.split()[:-1]) for line in lines}
+    rng = np.random.default_rng(0)
+    write_data({key: x + rng.normal(0, x.std() / 4, len(x)) for key, x in real_speaker().items()}, texts)
+    return graph.parent
+
+
+def heard(name="plain"):
+    return Path(f"out/given/{name}.heard/text").read_text().split()
+
+
+def write_delta_matrix(path):
+    """What add-deltas does, as a transform of nine spliced frames."""
+    slope = np.arange(-2, 3) / 10
+    windows = np.array([np.pad([1], 4), np.pad(slope, 2), np.convolve(slope, slope)])
+    Path(path).write_text("[\n" + "\n".join(" ".join(map(str, row)) for row in np.kron(windows, np.eye(13))) + " ]\n")
+    Path(path).with_name("splice_opts").write_text("--left-context=4 --right-context=4\n")
+
+
+@needs_kaldi
+@needs_shared
+class TestKaldi:
+    def test_a_gmm_gives_the_words_of_kaldis_own_pipeline_and_a_command_that_runs(self, model):
+        result = compare("--recognizer=exp/tri", QUICK, "--strengths=1", "--candidate=audio=cp")
+        decoded = shell("""
+            compute-mfcc-feats --config=conf/mfcc.conf scp:data/wav.scp ark,scp:f.ark,f.scp
+            compute-cmvn-stats scp:f.scp cmvn
+            apply-cmvn cmvn scp:f.scp ark:- | add-deltas ark:- ark:- |
+            gmm-latgen-faster --beam=10 --max-active=1000 --acoustic-scale=0.083333 --allow-partial=true \
+              exp/tri/final.mdl exp/tri/graph/HCLG.fst ark:- ark:- |
+            lattice-best-path --acoustic-scale=0.083333 ark:- ark,t:-""")
+        words = dict(line.split()[::-1] for line in (model / "graph/words.txt").read_text().splitlines())
+        expected = [words.get(word, word) for word in decoded.stdout.decode().split()]
+        assert heard() == heard("audio")
+        assert [HOMOPHONES.get(word, word) for word in heard()] == [HOMOPHONES.get(word, word) for word in expected]
+        assert rates()["given", "robust-1"] < rates()["given", "plain"] / 2
+        shell(result.text.partition("To adopt it:")[2].split("\n")[1])
+        assert Path("feats.ark").read_bytes() == Path("out/given/robust-1.front/feats.ark").read_bytes()
+        assert Path("out/report.html").read_text().count('<img alt="Spectrogram with robust-1"') >= 5
+
+    def test_a_transform_of_spliced_frames_and_speaker_adaptation(self, model):
+        compare("--recognizer=exp/tri/graph", QUICK)
+        with_deltas, rate = heard(), rates()["given", "plain"]
+        write_delta_matrix(model / "final.mat")
+        compare("--recognizer=exp/tri", QUICK)
+        assert heard() == with_deltas and "splice-feats" in Path("out/given/plain.heard/decode.sh").read_text()
+        shutil.copy(model / "final.mdl", model / "final.alimdl")
+        compare("--recognizer=exp/tri", QUICK)
+        assert rates()["given", "plain"] < rate
+
+    @pytest.mark.parametrize("online_cmvn", [False, True])
+    def test_a_chain_model_with_ivectors_gives_the_words_of_the_online_decoder(self, model, online_cmvn):
+        """The network is random, so its words depend on every detail of its input."""
+        (extractor := Path("exp/ie")).mkdir()
+        write_delta_matrix(extractor / "final.mat")
+        (extractor / "online_cmvn.conf").write_text("--global-frames=50\n")
+        Path("conf/mfcc.conf").write_text("--use-energy=false\n--dither=0\n")
+        Path("splice.conf").write_text("--left-context=4\n--right-context=4\n")
+        Path("ie.conf").write_text(
+            "--splice-config=splice.conf\n--cmvn-config=exp/ie/online_cmvn.conf\n--lda-matrix=exp/ie/final.mat\n"
+            "--global-cmvn-stats=exp/ie/global_cmvn.stats\n--diag-ubm=exp/ie/final.dubm\n"
+            "--ivector-extractor=exp/ie/final.ie\n"
+        )
+        shell(f"""set -e
+            cp {SHARED}/data/kaldi/cmn/final.dubm exp/ie
+            gmm-global-to-fgmm exp/ie/final.dubm - |
+              ivector-extractor-init --ivector-dim=3 --use-weights=false - exp/ie/final.ie
+            compute-mfcc-feats --config=conf/mfcc.conf scp:data/wav.scp ark:- |
+              compute-cmvn-stats ark:- exp/ie/global_cmvn.stats
+            pdfs=$(am-info exp/tri/final.mdl | awk '/pdfs/ {{print $NF}}')
+            printf '%s\\n' 'input-node name=input dim=13' 'input-node name=ivector dim=3' \
+              "component name=a type=AffineComponent input-dim=16 output-dim=$pdfs param-stddev=0.1" \
+              'component-node name=a component=a input=Append(input,Scale(0.001,ReplaceIndex(ivector,t,0)))' \
+              'output-node name=output input=a' | nnet3-init - - | nnet3-am-init exp/tri/final.mdl - nnet.mdl
+            mv nnet.mdl exp/tri/final.mdl; echo 3 >exp/tri/frame_subsampling_factor""")
+        if online_cmvn:
+            (model / "online_cmvn").touch()
+            (model / "cmvn_opts").write_text("--config=exp/ie/online_cmvn.conf\n")
+            shutil.copy(extractor / "global_cmvn.stats", model)
+        assert "with --ivector-extractor" in compare("--recognizer=exp/tri", status=1).log
+        compare("--recognizer=exp/tri", "--ivector-extractor=exp/ie", "--limit=1")
+        cmvn = "--cmvn-config=exp/ie/online_cmvn.conf --global-cmvn-stats=exp/ie/global_cmvn.stats" * online_cmvn
+        decoded = shell(f"""
+            online2-wav-nnet3-latgen-faster --mfcc-config=conf/mfcc.conf --ivector-extraction-config=ie.conf {cmvn} \
+              --frame-subsampling-factor=3 --acoustic-scale=1 --beam=15 --max-active=7000 exp/tri/final.mdl \
+              exp/tri/graph/HCLG.fst ark:out/given/audio/spk2utt scp:out/given/audio/wav.scp ark:- |
+            lattice-best-path ark:- ark,t:-""")
+        words = dict(line.split()[::-1] for line in (model / "graph/words.txt").read_text().splitlines())
+        assert len(heard()) > 1 and heard() == [words.get(word, word) for word in decoded.stdout.decode().split()]
+
+    def test_what_is_wrong_with_a_model_is_named(self, model):
+        Path("conf/mfcc.conf").write_text("--num-ceps=20\n")
+        log = compare("--recognizer=exp/tri", "--limit=1", status=255).log
+        assert "Dim mismatch" in log and "name that with --feat-config" in log
+        Path("conf/mfcc.conf").write_text("--sample-frequency=8000\n")
+        assert "sample rate is 16000 Hz" in compare("--recognizer=exp/tri", "--limit=1", status=255).log
+        shutil.rmtree("conf")
+        assert "there is no conf/mfcc.conf" in compare("--recognizer=exp/tri", status=1).log
+        shutil.copytree(model / "graph", model / "graph_big", symlinks=True)
+        assert "several graphs, graph and graph_big" in compare("--recognizer=exp/tri", status=1).log
+        assert "has no HCLG.fst" in compare("--recognizer=exp/tri", "--graph=data", status=1).log
+        (model / "final.mdl").unlink()
+        (model / "final.mdl").write_text("<Nnet> ")
+        assert "neither a GMM nor an nnet3" in compare("--recognizer=exp/tri", status=1).log
+
+
+@needs_hub
+@pytest.mark.parametrize("name", ["openai/whisper-tiny", "facebook/wav2vec2-base-960h"])
+def test_a_hub_model_hears_short_and_long_audio_at_another_rate(name):
+    sentence = signal.resample_poly(read_sentence().astype(float), 3, 2)
+    write_data(
+        {"a": sentence, "b": np.r_[sentence, np.zeros(24000 * 25), sentence]},
+        {"a": SENTENCE, "b": f"{SENTENCE} {SENTENCE}"},
+        24000,
+    )
+    compare(f"--recognizer={name}", "--language=en")
+    assert rates()["given", "plain"] < 20
+
+
+@pytest.mark.skipif(bool(find_spec("transformers")), reason="needs transformers to be absent")
+def test_a_hub_model_without_its_libraries_says_what_to_install():
+    write_data({"a": read_sentence()}, {"a": SENTENCE})
+    assert "pip install torch transformers" in compare("--recognizer=openai/whisper-tiny", status=1).log
