@@ -1,9 +1,11 @@
 """What many tests need: signals, files, and ways to run our programs and Kaldi's."""
 
 import os
+import pty
 import struct
 import subprocess
 import sys
+from contextlib import suppress
 from pathlib import Path
 
 import kaldi_native_io
@@ -70,6 +72,19 @@ def _finish(command, status, **settings):
 def run(program, *words, status=0, **settings):
     """Run one of our launchers, and check its status. The result's `log` is its standard error."""
     return _finish([sys.executable, ROOT / "bin" / program, *map(str, words)], status, **settings)
+
+
+def on_terminal(program, *words, stdout=None):
+    """All that one of our launchers shows on a terminal."""
+    terminal, device = pty.openpty()
+    shown, command = b"", [sys.executable, ROOT / "bin" / program, *map(str, words)]
+    with subprocess.Popen(command, stdout=stdout or device, stderr=device) as process, suppress(OSError):
+        os.close(device)
+        while piece := os.read(terminal, 4096):  # which fails once the program has gone
+            shown += piece
+    os.close(terminal)
+    assert process.returncode == 0, shown
+    return shown.decode()
 
 
 def environment():

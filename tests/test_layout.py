@@ -97,3 +97,9 @@ def test_the_api_loads_no_heavy_library():
         "import sys, kaldi_robust as k; k.Mfcc; print(*{'numba', 'scipy', 'soundfile', 'matplotlib'} & {*sys.modules})"
     )
     assert subprocess.check_output([sys.executable, "-c", code], cwd=ROOT).split() == []
+
+
+def test_an_extractor_starts_without_the_methods(data):
+    words = [ROOT / "bin/compute-mfcc-feats", "scp:wav.scp", "ark:/dev/null"]
+    log = subprocess.run([sys.executable, "-X", "importtime", *words], capture_output=True, check=True).stderr
+    assert b"kaldi_robust.features.mfcc" in log and b"kaldi_robust.methods" not in log and b"tqdm" not in log

@@ -9,7 +9,6 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from typing import Any, NamedTuple, NoReturn
 
-from kaldi_robust import progress
 from kaldi_robust.cli import SUBCOMMANDS
 from kaldi_robust.cli.command_line import StandardOptions, parse
 from kaldi_robust.cli.hints import check_tables
@@ -20,6 +19,7 @@ from kaldi_robust.errors import CompilerError, InputError, InputWarning, OptionE
 from kaldi_robust.io.pipes import pipes_forbidden
 from kaldi_robust.native import kernel
 from kaldi_robust.options import Options
+from kaldi_robust.progress import watchers
 
 SUCCESS, FAILURE, FATAL = 0, 1, 255
 
@@ -128,8 +128,8 @@ def _work(name: str, program: Program, argv: Sequence[str], job: Job) -> None:
     job.cleanup.callback(kernel.on_compile.remove, announce)
     if is_watched():
         job.meter = job.cleanup.enter_context(closing(Meter(log)))
-        progress.watchers.append(job.meter.show)
-        job.cleanup.callback(progress.watchers.pop)
+        watchers.append(job.meter.show)
+        job.cleanup.callback(watchers.pop)
     program.run(job)
 
 

@@ -18,6 +18,8 @@ import numpy as np
 from kaldi_robust.arrays import Array
 from kaldi_robust.native.lanes import FloatRows, Floats, Ints, Lanes
 
+Complex = tuple[Lanes, Lanes]
+
 
 class FftPlan(NamedTuple):
     """The tables for one size. Complex numbers are pairs of floats."""
@@ -78,20 +80,34 @@ def fft_plan(size: int) -> FftPlan:
     )
 
 
-def _rotated(x: FloatRows, cos: float, sin: float) -> tuple[Lanes, Lanes]:
+def _rotated(x: FloatRows, cos: float, sin: float) -> Complex:
     return x[0] * cos - x[1] * sin, x[0] * sin + x[1] * cos
 
 
+def _butterfly(a: FloatRows, gap: int, b: Complex, c: Complex, d: Complex) -> None:
+    """The DFT of four points, written over legs that lie `gap` rows apart. The last three come already rotated."""
+    even_r, even_i, odd_r, odd_i = a[0] + c[0], a[1] + c[1], b[0] + d[0], b[1] + d[1]
+    left_r, left_i, right_r, right_i = a[0] - c[0], a[1] - c[1], b[0] - d[0], b[1] - d[1]
+    a[0], a[1], a[2 * gap], a[2 * gap + 1] = even_r + odd_r, even_i + odd_i, even_r - odd_r, even_i - odd_i
+    a[gap], a[gap + 1] = left_r + right_i, left_i - right_r
+    a[3 * gap], a[3 * gap + 1] = left_r - right_i, left_i + right_r
+
+
 def _radix4(rows: FloatRows, gap: int, w: Floats) -> None:
-    """One group of butterflies, with legs `gap` rows apart. `w` holds the powers 0 to 3 of its twiddle."""
+    """One group of butterflies. `w` holds the powers 0 to 3 of its twiddle."""
     cos1, sin1, cos2, sin2, cos3, sin3 = w[2], w[3], w[4], w[5], w[6], w[7]
     for n in range(0, gap, 2):
         a, b, c, d = rows[n:], rows[n + gap :], rows[n + 2 * gap :], rows[n + 3 * gap :]
-        (br, bi), (cr, ci), (dr, di) = _rotated(b, cos1, sin1), _rotated(c, cos2, sin2), _rotated(d, cos3, sin3)
-        even_r, even_i, odd_r, odd_i = a[0] + cr, a[1] + ci, br + dr, bi + di
-        left_r, left_i, right_r, right_i = a[0] - cr, a[1] - ci, br - dr, bi - di
-        a[0], a[1], c[0], c[1] = even_r + odd_r, even_i + odd_i, even_r - odd_r, even_i - odd_i
-        b[0], b[1], d[0], d[1] = left_r + right_i, left_i - right_r, left_r - right_i, left_i + right_r
+        _butterfly(a, gap, _rotated(b, cos1, sin1), _rotated(c, cos2, sin2), _rotated(d, cos3, sin3))
+
+
+def _radix4_pass(rows: FloatRows, gap: int, groups: int, twiddles: Floats) -> None:
+    """The first group's twiddle is 1, and it has a third of all butterflies."""
+    for n in range(0, gap, 2):
+        a, b, c, d = rows[n:], rows[n + gap :], rows[n + 2 * gap :], rows[n + 3 * gap :]
+        _butterfly(a, gap, (b[0], b[1]), (c[0], c[1]), (d[0], d[1]))
+    for group in range(1, groups):
+        _radix4(rows[4 * gap * group :], gap, twiddles[8 * group :])
 
 
 def _any_radix(rows: FloatRows, gap: int, w: Floats, radix: int, sums: FloatRows) -> None:
@@ -115,14 +131,18 @@ def complex_fft(rows: FloatRows, size: int, radices: Ints, twiddles: Floats) -> 
     while span > 2:
         radix = radices[level]
         gap = span // radix
-        for group in range(groups):
-            if radix == 4:
-                _radix4(rows[group * span :], gap, twiddles)
-            elif radix == 2:  # a constant radix lets LLVM unroll the DFT
-                _any_radix(rows[group * span :], gap, twiddles, 2, rows[size:])
-            else:
-                _any_radix(rows[group * span :], gap, twiddles, radix, rows[size:])
-            twiddles = twiddles[2 * radix :]
+        # A constant gap or radix lets LLVM unroll the loops.
+        if radix == 4 and gap == 2:
+            _radix4_pass(rows, 2, groups, twiddles)
+        elif radix == 4:
+            _radix4_pass(rows, gap, groups, twiddles)
+        else:
+            for group in range(groups):
+                if radix == 2:
+                    _any_radix(rows[group * span :], gap, twiddles[4 * group :], 2, rows[size:])
+                else:
+                    _any_radix(rows[group * span :], gap, twiddles[2 * radix * group :], radix, rows[size:])
+        twiddles = twiddles[2 * radix * groups :]
         span, groups, level = gap, groups * radix, level + 1
 
 

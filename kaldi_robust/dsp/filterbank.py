@@ -12,13 +12,14 @@ from kaldi_robust.native.lanes import LANES, FloatRows, Floats, Ints, splat
 
 def sum_bands(weights: Floats, limits: Ints, bands: int, rows: FloatRows, sums: FloatRows) -> None:
     """In a kernel, on one block."""
-    used = 0
     for band in range(bands):
-        result = splat(0, np.float32)
-        for k in range(limits[2 * band], limits[2 * band + 1]):
-            result = result + weights[used] * rows[k]
-            used += 1
-        sums[band] = result
+        covered, count = rows[limits[2 * band] :], limits[2 * band + 1] - limits[2 * band]
+        even = odd = splat(0, np.float32)
+        for k in range(0, count - 1, 2):
+            even, odd = even + weights[k] * covered[k], odd + weights[k + 1] * covered[k + 1]
+        if count & 1:
+            even = even + weights[count - 1] * covered[count - 1]
+        sums[band], weights = even + odd, weights[count:]
 
 
 @kernel

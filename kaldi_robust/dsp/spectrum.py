@@ -9,7 +9,7 @@ import numpy as np
 
 from kaldi_robust.arrays import Array
 from kaldi_robust.dsp.blocks import count_blocks, empty_blocks, gather_block
-from kaldi_robust.dsp.dither import add_dither, utterance_seed
+from kaldi_robust.dsp.dither import DITHER_ROWS, add_dither, utterance_seed
 from kaldi_robust.dsp.fft import complex_fft, fft_plan, real_bins
 from kaldi_robust.dsp.framing import FrameOptions, frame_span
 from kaldi_robust.dsp.long_signal import Signal
@@ -33,11 +33,13 @@ class Spectra(NamedTuple):
 
 
 def _mean(rows: FloatRows, length: int) -> Lanes:
-    # Rotating through several sums keeps the adder busy; one sum would wait on itself.
-    a = b = c = splat(0, np.float32)
-    for n in range(length):
-        a, b, c = b, c, a + rows[n]
-    return (a + b + c) / length
+    # Several sums keep the adder busy; one would wait on itself.
+    a = b = c = d = splat(0, np.float32)
+    for n in range(0, length - 3, 4):
+        a, b, c, d = a + rows[n], b + rows[n + 1], c + rows[n + 2], d + rows[n + 3]
+    for n in range(length & -4, length):
+        a = a + rows[n]
+    return (a + b + c + d) / length
 
 
 def _shape_frames(
@@ -46,12 +48,16 @@ def _shape_frames(
     """Subtract the offset, pre-emphasise and window. Kaldi takes the first sample as its own predecessor."""
     raw = other_raw = shaped = other_shaped = splat(0, np.float32)
     previous = rows[0] - offset
-    for n in range(length):
-        sample = rows[n] - offset
-        value = (sample - preemphasis * previous) * window[n]
-        rows[n], previous = value, sample
-        raw, other_raw = other_raw, raw + sample * sample
-        shaped, other_shaped = other_shaped, shaped + value * value
+    for n in range(0, length - 1, 2):
+        first, second = rows[n] - offset, rows[n + 1] - offset
+        even, odd = (first - preemphasis * previous) * window[n], (second - preemphasis * first) * window[n + 1]
+        rows[n], rows[n + 1], previous = even, odd, second
+        raw, other_raw = raw + first * first, other_raw + second * second
+        shaped, other_shaped = shaped + even * even, other_shaped + odd * odd
+    if length % 2:
+        first = rows[length - 1] - offset
+        even = rows[length - 1] = (first - preemphasis * previous) * window[length - 1]
+        raw, shaped = raw + first * first, shaped + even * even
     energies[0], energies[1] = raw + other_raw, shaped + other_shaped
 
 
@@ -85,10 +91,12 @@ class FramePlan(NamedTuple):
 
     @classmethod
     def of(cls, options: FrameOptions) -> FramePlan:
+        fft = fft_plan(options.fft_size)
         return cls(
             options.frame_samples, options.shift_samples,
             options.dither, options.remove_dc_offset, options.preemphasis_coefficient, options.window,
-            options.fft_size, *fft_plan(options.fft_size),
+            options.fft_size, fft.radices, fft.twiddles, fft.turns, fft.positions,
+            max(fft.work_rows, options.fft_size + DITHER_ROWS),
         )  # fmt: skip
 
 
@@ -98,7 +106,7 @@ def transform_block(
     """In a kernel: frame, dither, window and transform the next LANES of that many frames, ready for `store_bins`."""
     gather_block(work, samples, plan.length, plan.shift, frames)
     if plan.dither != 0:
-        add_dither(work, plan.length, plan.dither, seed, first_frame)
+        add_dither(work, plan.length, plan.dither, seed, first_frame, work[plan.size :])
     offset = _mean(work, plan.length) if plan.remove_dc else splat(0, np.float32)
     _shape_frames(work, plan.length, offset, plan.preemphasis, plan.window, energies)
     for n in range(plan.length, plan.size):

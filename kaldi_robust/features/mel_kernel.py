@@ -5,6 +5,7 @@ No block is seen outside the kernel, so its width is free: that of the CPU's reg
 
 from __future__ import annotations
 
+import threading
 from abc import abstractmethod
 from collections.abc import Callable
 from ctypes import c_int64, c_void_p
@@ -16,16 +17,19 @@ import numpy as np
 
 from kaldi_robust.arrays import Array
 from kaldi_robust.dsp.blocks import EPSILON, empty_blocks, project_block, scatter_block
+from kaldi_robust.dsp.dither import utterance_seed
 from kaldi_robust.dsp.elementary import log
 from kaldi_robust.dsp.filterbank import sum_bands
+from kaldi_robust.dsp.long_signal import Signal
 from kaldi_robust.dsp.mel import MelOptions
 from kaldi_robust.dsp.spectrum import FramePlan, Framer, store_bins, transform_block
 from kaldi_robust.features.extractor import Extractor
 from kaldi_robust.native.cache import register_lanes
 from kaldi_robust.native.kernel import Kernel, address_of
-from kaldi_robust.native.lanes import LANES, FloatRows, Floats, Ints, maximum, sqrt
+from kaldi_robust.native.lanes import LANES, FloatRows, Floats, Ints, Shorts, convert, load, maximum, sqrt, store
 
 _RUN_SAMPLES = 1 << 17
+_NO_PCM = c_void_p(), c_int64(False)
 
 
 class MelPlan(NamedTuple):
@@ -47,8 +51,17 @@ class MelPlan(NamedTuple):
     energy_floor: float
 
 
+def _widen(pcm: Shorts, count: int, floats: Floats) -> None:
+    for n in range(0, count - LANES + 1, LANES):
+        store(floats, n, convert(load(pcm, n), np.float32))
+    for n in range(count - count % LANES, count):
+        floats[n] = pcm[n]
+
+
 def _mel_features(
     samples: Floats,
+    pcm: Shorts,
+    is_pcm: bool,
     out: Floats,
     work: FloatRows,
     frames: int,
@@ -57,11 +70,15 @@ def _mel_features(
     plan: FramePlan,
     mel: MelPlan,
 ) -> None:
+    """If `is_pcm`, the signal is `pcm`, and `samples` is room for that of one block."""
     energies, bins = work[plan.work_rows :], work[plan.work_rows + 2 :]
     feats = bins[plan.size // 2 + 1 :]
     bands = feats[mel.dim :] if mel.cepstra else feats[mel.first_band :]
     for first in range(0, frames, LANES):
-        transform_block(samples[first * plan.shift :], frames - first, first_frame + first, seed, plan, work, energies)
+        if is_pcm:
+            _widen(pcm[first * plan.shift :], (min(frames - first, LANES) - 1) * plan.shift + plan.length, samples)
+        span = samples if is_pcm else samples[first * plan.shift :]
+        transform_block(span, frames - first, first_frame + first, seed, plan, work, energies)
         store_bins(work, plan.size, plan.positions, plan.turns, False, bins)
         if not mel.use_power:
             for k in range(plan.size // 2 + 1):
@@ -86,9 +103,9 @@ class MelFeatures:
 
     def __init__(self, plan: FramePlan, mel: MelPlan) -> None:
         self.plan, self.mel = plan, mel
-        # The dither's generator waits on itself, so it gains from two registers of frames at a time.
-        self._width = LANES if plan.dither else register_lanes()
+        self._width = register_lanes()
         self._run = LANES * max(1, _RUN_SAMPLES // (LANES * plan.shift))
+        self._local = threading.local()
 
     def work(self, width: int) -> Array:
         rows = self.plan.work_rows + self.plan.size // 2 + 3 + self.mel.dim + self.mel.bands
@@ -98,19 +115,32 @@ class MelFeatures:
     def _call(self) -> tuple[Callable[..., None], list[Any]]:
         return _kernel(self._width).with_last(self.plan, self.mel)
 
+    def _room(self) -> tuple[c_void_p, c_void_p]:
+        """This thread's memory for the samples of a block, and for the work on it."""
+        if not hasattr(self._local, "pointers"):
+            span = np.empty((self._width - 1) * min(self.plan.shift, _RUN_SAMPLES) + self.plan.length, np.float32)
+            self._local.arrays = span, self.work(self._width)
+            self._local.pointers = tuple(c_void_p(address_of(array)) for array in self._local.arrays)
+        return self._local.pointers
+
     def __call__(self, framer: Framer) -> Array:
         """The (frames, dim) features of the complete frames that the framer has left."""
-        feats, work, filled = (
-            np.empty((framer.complete - framer.done, self.mel.dim), np.float32),
-            self.work(self._width),
-            0,
-        )
+        feats, filled = np.empty((framer.complete - framer.done, self.mel.dim), np.float32), 0
         while filled < len(feats):
             first, count, span = framer.take(self._run)
-            pointers = [c_void_p(address_of(array)) for array in (span, feats[filled:], work)]
+            source, target = c_void_p(address_of(span)), c_void_p(address_of(feats[filled:]))
             function, last = self._call
-            function(*pointers, c_int64(count), c_int64(first), c_int64(framer.seed), *last)
+            numbers = c_int64(count), c_int64(first), c_int64(framer.seed)
+            function(source, *_NO_PCM, target, self._room()[1], *numbers, *last)
             filled += count
+        return feats
+
+    def from_pcm(self, pcm: Array, seed: int) -> Array:
+        """The same for all the frames within contiguous int16 samples, which is the usual case, in one call."""
+        count = (len(pcm) - self.plan.length) // self.plan.shift + 1
+        feats, (span, work), (function, last) = np.empty((count, self.mel.dim), np.float32), self._room(), self._call
+        source, target = c_void_p(address_of(pcm)), c_void_p(address_of(feats))
+        function(span, source, c_int64(True), target, work, c_int64(count), c_int64(0), c_int64(seed), *last)
         return feats
 
 
@@ -124,9 +154,9 @@ class LiveMelFeatures:
 
     @cached_property
     def _call(self) -> Callable[[], None]:
-        pointers = [c_void_p(address_of(array)) for array in (self._span, self._out, self._work)]
+        span, *pointers = (c_void_p(address_of(array)) for array in (self._span, self._out, self._work))
         function, last = _kernel(1).with_last(self._many.plan, self._many.mel)
-        return partial(function, *pointers, c_int64(1), self._first, self._seed, *last)
+        return partial(function, span, *_NO_PCM, *pointers, c_int64(1), self._first, self._seed, *last)
 
     def __call__(self, framer: Framer) -> Array:
         if framer.complete - framer.done != 1:
@@ -154,6 +184,14 @@ class FusedExtractor(Extractor, MelOptions):
 
     @abstractmethod
     def _mel_layout(self) -> MelLayout: ...
+
+    def from_signal(self, signal: Signal, key: str) -> Array:
+        is_pcm = isinstance(signal, np.ndarray) and signal.dtype == np.int16 and signal.flags.c_contiguous
+        if not (is_pcm and self.snip_edges and len(signal) >= self.frame_samples and self.shift_samples < _RUN_SAMPLES):
+            return super().from_signal(signal, key)
+        return self._centered(
+            _reader(self).from_pcm(np.asarray(signal), utterance_seed(self.seed, key) if self.dither else 0)
+        )
 
     def frame_reader(self, live: bool = False) -> MelFeatures | LiveMelFeatures:
         return LiveMelFeatures(_reader(self)) if live else _reader(self)

@@ -7,6 +7,8 @@ or from a temporary one if it came through a pipe or has a format that cannot se
 from __future__ import annotations
 
 import io
+import os
+import stat
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from functools import partial
@@ -22,6 +24,7 @@ from kaldi_robust.io import wav
 from kaldi_robust.io.limits import HELD_BYTES, MAX_VALUE_BYTES
 from kaldi_robust.io.recording import Audio, Spool, Stored, in_blocks
 from kaldi_robust.io.sources import Source
+from kaldi_robust.io.tables import SHORTCUTS
 
 if TYPE_CHECKING:
     from kaldi_robust.io.containers import Part
@@ -29,6 +32,7 @@ if TYPE_CHECKING:
 Fetch = Callable[[int, int], Array]
 
 _ARCHIVED = b"AUDIO"  # kaldiio's mark of an audio file in an archive; its size follows
+_PCM16 = np.dtype("<i2")
 _PROBE_BYTES = 1 << 20
 _LOUDEST = (
     32  # times full scale. No float file within ±1 overshoots so far, and no speech on the 16-bit scale stays under.
@@ -115,6 +119,28 @@ def read_wav(source: Source, whole: bool = False) -> Audio:
             return Audio(Stored((size // header.block_bytes, header.channels), fetch), header.rate)
     pieces = wav.read_pieces(source, header, whole)
     return _gathered(((wav_samples(header, piece), header.rate) for piece in pieces), source.name, fetch)
+
+
+def read_plain_wav(name: str) -> Audio | None:
+    """What `read_object` gives for a short, plain WAV file, with none of its layers; None for any other rxfilename."""
+    if not name.endswith((".wav", ".WAV")):
+        return None
+    try:
+        status = os.stat(name)  # first, since a named pipe must not be opened twice
+        if not stat.S_ISREG(status.st_mode) or status.st_size > HELD_BYTES:
+            return None
+        descriptor, content = os.open(name, os.O_RDONLY), np.empty(status.st_size, np.uint8)
+        try:
+            count = os.readv(descriptor, [content.data])
+        finally:
+            os.close(descriptor)
+    except (OSError, ValueError):
+        return None
+    if count != status.st_size or not (header := wav.plain_header(content.data)):
+        return None
+    shape = (count - wav.PLAIN_BYTES) // header.block_bytes, header.channels
+    stored = Stored(shape, partial(_fetch_wav, name, wav.PLAIN_BYTES, header))
+    return Audio(np.ndarray(shape, _PCM16, content, wav.PLAIN_BYTES), header.rate, stored)
 
 
 def _undecodable(head: bytes, cause: str) -> InputError:
@@ -248,3 +274,6 @@ def read_audio(source: Source) -> Audio:
     if not head:
         raise InputError("there is no data where audio was expected; check the file or the command")
     return read_audio_entry(source) if head == _ARCHIVED else _read_encoded(source, None)
+
+
+SHORTCUTS[read_audio] = read_plain_wav

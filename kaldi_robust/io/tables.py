@@ -8,7 +8,7 @@ from collections.abc import Callable, Container, Generator, Iterable, Iterator
 from contextlib import suppress
 from functools import cached_property, partial
 from itertools import chain
-from typing import Generic, NoReturn, TypeVar, cast
+from typing import Any, Generic, NoReturn, TypeVar, cast
 
 import numpy as np
 
@@ -23,6 +23,9 @@ Decoder = Callable[[Source], T]
 Entry = tuple[str, Callable[[], T]]
 """A key, and the function that reads its value. Call it before taking the next entry, or not at all."""
 
+SHORTCUTS: dict[Decoder[Any], Callable[[str], Any]] = {}
+"""For a decoder, a quicker way from an rxfilename to the same value. It returns None for all but the usual case."""
+
 
 class UnreadableEntry(InputError):
     """An entry of a table that was not opened with Kaldi's `p` flag cannot be read."""
@@ -30,6 +33,8 @@ class UnreadableEntry(InputError):
 
 def read_object(name: str, decode: Decoder[T], share_stdin: bool = True) -> T:
     """The one value in an rxfilename, which may end in a range."""
+    if (shortcut := SHORTCUTS.get(decode)) and (found := shortcut(name)) is not None:
+        return cast(T, found)
     place, ranges = specifiers.split_range(name)
     with open_input(place, share_stdin) as source:
         try:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import struct
 from collections.abc import Iterator
+from functools import lru_cache
 from typing import NamedTuple
 
 from kaldi_robust.errors import InputError, warn
@@ -15,7 +16,8 @@ _PCM, _EXTENSIBLE = 1, 0xFFFE
 STATELESS = (_PCM, 3, 6, 7)  # with float, A-law and mu-law: any block can be decoded by itself
 _UNKNOWN_SIZES = (0, 0x7FFF0000, 0x7FFFFFFF, 0x80000000, 0xFFFFFFFF)
 _SOX_UNKNOWN_SIZE = 0x7FFFF000  # rounded down to whole blocks
-_PLAIN = struct.Struct("<4sI12sHHIIHH4sI")
+_PLAIN = struct.Struct("<4sI12s16s4sI")
+PLAIN_BYTES = _PLAIN.size
 _TAGS = (b"LIST", b"id3 ")
 _TAG_BYTES = 1 << 12
 _PIECE_BYTES = 1 << 22
@@ -41,23 +43,24 @@ class WavHeader(NamedTuple):
         return (self.encoding, self.bits, self.block_bytes) == (_PCM, 16, 2 * self.channels)
 
 
-def _plain_header(source: Source) -> WavHeader | None:
-    """Most files have the shortest header that there is, with true sizes, and it takes one read."""
-    if not source.size:
+@lru_cache(maxsize=16)
+def _pcm16_header(form: bytes) -> WavHeader | None:
+    encoding, channels, rate, _, block, bits = struct.unpack("<HHIIHH", form)
+    header = WavHeader("<", encoding, channels, rate, block, bits, form, None, 0)
+    return header if header.is_pcm16 and channels and rate else None
+
+
+def plain_header(content: memoryview) -> WavHeader | None:
+    """If a whole file is 16-bit samples after the shortest header, as most are: that header, without its sizes."""
+    if (size := len(content) - PLAIN_BYTES) <= 0:
         return None
-    head = source.read(_PLAIN.size)
-    riff, total, marks, encoding, channels, rate, _, block, bits, data, size = _PLAIN.unpack(head.ljust(_PLAIN.size))
-    is_plain = (riff, marks, data, total) == (b"RIFF", b"WAVEfmt \x10\0\0\0", b"data", size + 36)
-    if is_plain and channels and rate and block and 0 < size <= source.size - source.offset < 1 << 30:
-        return WavHeader("<", encoding, channels, rate, block, bits, head[20:36], size, source.offset + size)
-    source.unread(head)
-    return None
+    riff, total, marks, form, data, claimed = _PLAIN.unpack_from(content)
+    is_plain = (riff, total, marks, data, claimed) == (b"RIFF", size + 36, b"WAVEfmt \x10\0\0\0", b"data", size)
+    return _pcm16_header(form) if is_plain else None
 
 
 def read_header(source: Source) -> WavHeader:
     """Read up to the first sample."""
-    if header := _plain_header(source):
-        return header
     start, head = source.offset, source.read_exactly(12, "the WAV header")
     order = ">" if head[:4] == b"RIFX" else "<"
     if head[:4] not in MAGIC or head[8:] != b"WAVE":

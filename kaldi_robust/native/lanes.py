@@ -36,6 +36,7 @@ class Pointer(NamedTuple):
 
 Floats = Annotated[Array, Pointer("float32")]
 Doubles = Annotated[Array, Pointer("float64")]
+Shorts = Annotated[Array, Pointer("int16")]
 Ints = Annotated[Array, Pointer("int64")]
 FloatRows = Annotated[Array, Pointer("float32", rows=True)]
 DoubleRows = Annotated[Array, Pointer("float64", rows=True)]

@@ -159,20 +159,32 @@ def _advance(call: Call) -> Any:
     return call.builder.gep(call.values[0], [call.row_offset(start) if isinstance(call.result, Rows) else start])
 
 
+def _transpose_quads(call: Call, vectors: list[Any]) -> list[Any]:
+    """Transpose the 4 x 4 values at each place of four vectors. No value leaves its 128 bits, which would be slow."""
+    width = vectors[0].type.count
+
+    def mix(pair: list[Any], pattern: tuple[int, ...]) -> Any:
+        order = [quad + i % 4 + i // 4 * width for quad in range(0, width, 4) for i in pattern]
+        return call.shuffle(pair[0], pair[1], order)
+
+    lows, highs = ([mix(vectors[i : i + 2], pattern) for i in (0, 2)] for pattern in ((0, 4, 1, 5), (2, 6, 3, 7)))
+    return [mix(pair, pattern) for pair in (lows, highs) for pattern in ((0, 1, 4, 5), (2, 3, 6, 7))]
+
+
 def _transpose_tile(width: int, call: Call) -> None:
-    builder, half = call.builder, width // 2
+    """Four columns at a time. Loads put each line's four values in their place, so few registers are needed."""
+    builder, quad = call.builder, min(width, 4)
     target_stride, source_stride, count = call.integer(1), call.integer(3), call.integer(4)
     number, last = count.type, builder.sub(count, count.type(1))
-    tile = []
-    for line in map(number, range(width)):
-        clamped = builder.select(builder.icmp_signed("<", line, last), line, last)
-        tile.append(builder.load(call.address(2, builder.mul(clamped, source_stride), width), align=4))
-    # Interleaving the two halves of the tile log2(width) times transposes it.
-    zips = [[start + i // 2 + i % 2 * width for i in range(width)] for start in (0, half)]
-    for _ in range(width.bit_length() - 1):
-        tile = [call.shuffle(tile[i], tile[i + half], order) for i in range(half) for order in zips]
-    for index, vector in enumerate(tile):
-        builder.store(vector, call.address(0, builder.mul(number(index), target_stride), width), align=4)
+    lines = [builder.select(builder.icmp_signed("<", line, last), line, last) for line in map(number, range(width))]
+    starts = [builder.mul(line, source_stride) for line in lines]
+    for column in range(0, width, quad):
+        parts = [builder.load(call.address(2, builder.add(at, number(column)), quad), align=4) for at in starts]
+        while len(parts) > quad:  # vector i gets the lines i, i + 4, i + 8 and so on
+            both = [*range(2 * parts[0].type.count)]
+            parts = [call.shuffle(parts[i], parts[i + 4], both) for i in range(len(parts)) if i % 8 < 4]
+        for index, vector in enumerate(_transpose_quads(call, parts) if width > 1 else parts, column):
+            builder.store(vector, call.address(0, builder.mul(number(index), target_stride), width), align=4)
 
 
 def _define_operators() -> None:

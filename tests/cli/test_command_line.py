@@ -61,6 +61,13 @@ def test_help_and_usage(name, capfdbinary):
     assert "expected the arguments" in call(capfdbinary, name, status=1)
 
 
+def test_help_lists_a_programs_own_options_first_and_then_groups(capfdbinary):
+    groups = [group.splitlines() for group in call(capfdbinary, "compute-robust-feats", "--help").split("\n\n")[2:]]
+    options = {title: [line.split()[0] for line in lines] for title, *lines in groups}
+    assert next(iter(options)) == "Options:" and [*options][-1] == "Standard options:"
+    assert "--strength" in options["Options:"] and "--dither" in options["Framing:"]
+
+
 def test_help_stays_off_standard_output():
     result = run("kaldi-robust", "make-feats", "--type=plp", "--help")
     assert "--lpc-order" in result.log and not result.stdout

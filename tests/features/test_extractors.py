@@ -3,6 +3,8 @@
 import kaldi_native_fbank as knf
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 import kaldi_robust as kr
 from tests.features.option_sets import random_options
@@ -107,3 +109,15 @@ def test_bad_samples_are_refused(samples, message):
 def test_bad_options_name_their_cause(kind, options, message):
     with pytest.raises(kr.InputError, match=message):
         kind(**options)
+
+
+@given(
+    kind=st.sampled_from([kr.Mfcc, kr.Fbank]),
+    length=st.integers(0, 4000),
+    frame_samples=st.integers(250, 410),
+    shift_samples=st.integers(1, 500),
+)
+def test_16_bit_samples_give_the_features_of_the_same_floats(kind, length, frame_samples, shift_samples):
+    extractor = kind(frame_length=(frame_samples + 0.5) / 16, frame_shift=(shift_samples + 0.5) / 16)
+    samples = speech(length)
+    np.testing.assert_array_equal(extractor(samples), extractor(samples.astype(np.float32), full_scale=32768))

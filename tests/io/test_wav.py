@@ -1,12 +1,17 @@
 """WAV files as they come from disks and pipes."""
 
+import os
+import threading
 from pathlib import Path
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 import kaldi_robust as kr
-from kaldi_robust.io.audio import read_wav
+from kaldi_robust.io.audio import read_audio, read_plain_wav, read_wav
+from kaldi_robust.io.sources import open_input
 from kaldi_robust.io.tables import open_table
 from tests.support import speech, wav_bytes
 
@@ -23,6 +28,33 @@ def test_exactly_the_samples_are_read(name, form):
     samples, rate = kr.read_audio(name)
     assert rate == 16000
     np.testing.assert_array_equal(samples, SAMPLES)
+
+
+@given(
+    channels=st.integers(1, 3),
+    length=st.integers(0, 9),
+    change=st.none() | st.tuples(st.integers(0, 43), st.integers(0, 255)),
+    spare=st.integers(-3, 3),
+)
+def test_the_shortcut_for_plain_files_gives_what_the_full_reader_does(channels, length, change, spare):
+    content = bytearray(wav_bytes(SAMPLES[: length * channels].reshape(-1, channels)) + bytes(3))
+    if change:
+        content[change[0]] = change[1]
+    Path("a.wav").write_bytes(content[: len(content) - 3 + spare])
+    if quick := read_plain_wav("a.wav"):
+        with open_input("a.wav") as source:
+            full = read_audio(source)
+        assert quick.rate == full.rate
+        for samples in (quick.samples, quick.stored.read(0, len(quick.stored))):
+            np.testing.assert_array_equal(samples, full.samples)
+    assert quick or change or spare or not length
+
+
+def test_a_named_pipe_is_opened_only_once():
+    os.mkfifo("a.wav")
+    writer = threading.Thread(target=Path("a.wav").write_bytes, args=[wav_bytes(SAMPLES)], daemon=True)
+    writer.start()
+    np.testing.assert_array_equal(kr.read_audio("a.wav")[0], SAMPLES)
 
 
 def test_chunks_after_the_samples_do_not_derail_an_archive():

@@ -1,12 +1,8 @@
 """kaldi-robust compare, mostly with a toy recogniser whose errors are known."""
 
-import os
-import pty
 import shlex
 import shutil
-import subprocess
 import sys
-from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +11,7 @@ import soundfile
 from scipy import signal
 
 from tests.programs.comparing import compare, rates
-from tests.support import ROOT, kaldi, needs_kaldi, read_sentence, run, wav_bytes
+from tests.support import kaldi, needs_kaldi, on_terminal, read_sentence, run, wav_bytes
 
 COUNT = 12
 # It hears one more of the four words for each doubling of the peak, from 1000 up.
@@ -237,15 +233,8 @@ def test_the_rates_are_those_of_compute_wer():
 
 def test_a_terminal_shows_progress():
     slow = "--recognizer=while read -r key _; do echo $key; sleep 0.15; done <{wav_scp}"
-    terminal, device = pty.openpty()
-    words = [sys.executable, ROOT / "bin/kaldi-robust", "compare", "--strengths=", slow, "data"]
-    with subprocess.Popen(words, stdout=device, stderr=device), suppress(OSError):
-        os.close(device)
-        shown = b""
-        while piece := os.read(terminal, 4096):
-            shown += piece
-    os.close(terminal)
-    assert b"Decoding plain on given" in shown and b"/12 [" in shown
+    shown = on_terminal("kaldi-robust", "compare", "--strengths=", slow, "data")
+    assert "Decoding plain on given" in shown and "/12 [" in shown
 
 
 @pytest.mark.skipif(not shutil.which("chromium"), reason="needs chromium on PATH")
