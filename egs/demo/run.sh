@@ -1,11 +1,11 @@
 #!/usr/bin/env bash
 # Usage: egs/demo/run.sh [DATA_DIR]
-# Turn a Kaldi data directory into MFCCs with deltas, equalised by speaker.
-# Without one, synthesise vowels, and also show what each method buys under each mismatch.
+# Run compute-robust-feats and wav-enhance on a Kaldi data directory, and picture the first utterances.
+# Without one, use a sentence of real speech in noise, in music and over a telephone.
 # Results go to exp/demo, or to $OUT. DATA_DIR is only read.
 set -euo pipefail
 if [ $# -gt 1 ] || { [ $# -eq 1 ] && [ ! -f "$1/wav.scp" ]; }; then
-  echo "Usage: $0 [DATA_DIR]; a Kaldi data directory has a wav.scp, and may have utt2spk and segments" >&2
+  echo "Usage: $0 [DATA_DIR]; a Kaldi data directory has a wav.scp, and may have segments" >&2
   exit 1
 fi
 # shellcheck source=egs/venv.sh
@@ -16,18 +16,15 @@ out=${OUT:-exp/demo}
 mkdir -p "$out"
 out=$(cd "$out" && pwd)
 data=${1:-$out/data}
-if [ $# -eq 0 ]; then
-  echo "Synthesising vowels and running five methods; a first run also compiles their kernels" >&2
-  python "$root/egs/demo/synthesise.py" "$data"
-  "$root/egs/demo/methods.sh" "$out"
-fi
+export PYTHONPATH=$root
+[ $# -eq 1 ] || python "$root/egs/demo/degrade.py" "$data"
 
-mfcc=(--use-energy=false --allow-downsample --allow-upsample)
-heq=(--add-deltas)
-[ ! -f "$data/segments" ] || mfcc+=("--segments=$data/segments")
-[ ! -f "$data/utt2spk" ] || heq+=("--utt2spk=ark:$data/utt2spk")
+input=(--channel=0 "scp,p:$data/wav.scp")
+[ ! -f "$data/segments" ] || input+=("--segments=$data/segments")
+fbank=(--num-mel-bins=64 --allow-downsample --allow-upsample)
 
-compute-mfcc-feats "${mfcc[@]}" "scp,p:$data/wav.scp" ark:- |
-  apply-heq "${heq[@]}" ark:- "ark,scp:$out/feats.ark,$out/feats.scp"
-[ $# -eq 1 ] || python "$root/egs/demo/report.py" "$out"
-echo "Equalised features of $(wc -l <"$out/feats.scp") utterances: $out/feats.scp"
+# The main job: features for a Kaldi model, and audio for any other recogniser.
+compute-robust-feats --feature-type=fbank "${fbank[@]}" "${input[@]}" "ark,scp:$out/feats.ark,$out/feats.scp"
+wav-enhance "${input[@]}" "ark,scp:$out/enhanced.ark,$out/enhanced.scp"
+
+python "$root/egs/demo/report.py" "$data" "$out" ${1:+--recorded}

@@ -6,47 +6,42 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import soundfile
 
-from tests.support import ROOT, read_table
+import kaldi_robust as kr
+from tests.support import ROOT, read_sentence, read_table
 
 pytestmark = pytest.mark.skipif(
     Path(sys.prefix).resolve() != ROOT / ".venv", reason="the demo installs packages; run the tests by tests/run.sh"
 )
 
 
-def demo(*words):
-    return subprocess.run([ROOT / "egs/demo/run.sh", *words], env={**os.environ, "OUT": "out"}, capture_output=True)
+def demo(*words, status=0):
+    environment = {**os.environ, "OUT": "the out"}
+    result = subprocess.run([ROOT / "egs/demo/run.sh", *words], env=environment, capture_output=True, text=True)
+    assert result.returncode == status, result.stderr
+    return result
 
 
-def test_the_demo_equalises_a_data_directory_by_speaker(data):
-    assert demo(".").returncode == 0
-    feats = read_table("scp:out/feats.scp")
-    assert list(feats) == list(data)
-    np.testing.assert_allclose(np.vstack([feats["a1"], feats["a2"]]).std(axis=0), np.full(39, 0.2), atol=0.005)
-
-
-def test_the_demo_makes_its_own_data_and_shows_each_method_beating_its_baseline():
-    result = demo()
-    assert result.returncode == 0, result.stderr
-    assert len(read_table("scp:out/feats.scp")) == 170
-    assert Path("out/demo.png").read_bytes().startswith(b"\x89PNG")
-    text = result.stdout.decode()
-    assert "speech is synthetic" in text and "docs/yardstick.md" in text
-    table = {
-        title: dict(zip(["clean", "noise", "channel", "tract"], map(float, cells.split()), strict=True))
-        for title, cells in re.findall(r"^  (\w.*?)((?: +\d+\.\d){4})$", text, re.MULTILINE)
+def test_the_demo_takes_a_data_directory(data):
+    Path("segments").write_text("x a1 0 1\ny b2 0.5 1.5\n")
+    demo(".")
+    assert {key: feats.shape for key, feats in read_table("ark:the out/feats.ark").items()} == {
+        "x": (98, 64),
+        "y": (98, 64),
     }
-    assert len(table) == 9 and min(row["clean"] for row in table.values()) > 95
-    for method, baseline, mismatch in [
-        ("Channel equalisation", "MFCC", "channel"),
-        ("Histogram equalisation", "MFCC", "channel"),
-        ("Power normalisation + CMN", "MFCC + CMN", "channel"),
-        ("Pole normalisation + CMN", "MLPCC + CMN", "channel"),
-        ("Band-pass warp + CMN", "MFCC + CMN", "tract"),
-    ]:
-        assert table[method][mismatch] > table[baseline][mismatch] + 3, method
+    before, after = (soundfile.read(f"the out/2-{name}.wav", dtype="int16")[0] for name in ("before", "after"))
+    np.testing.assert_array_equal(before, data["b2"][8000:24000])
+    np.testing.assert_allclose(after, kr.enhance(before, 16000), atol=0.51)
+
+
+def test_the_demo_brings_real_speech_closer_to_the_clean():
+    rows = re.findall(r"^  (\w+) +([\d.]+) +([\d.]+) +[\d.]+$", demo().stdout, re.MULTILINE)
+    assert [name for name, plain, robust in rows if float(robust) < float(plain)] == ["noise", "music", "telephone"]
+    assert Path("the out/demo.png").read_bytes().startswith(b"\x89PNG")
+    before, after = (soundfile.read(f"the out/1-{name}.wav", dtype="int16")[0] * 1.0 for name in ("before", "after"))
+    assert (after - read_sentence()).std() < 0.6 * (before - read_sentence()).std()
 
 
 def test_the_demo_explains_a_wrong_folder():
-    result = demo("absent")
-    assert result.returncode == 1 and b"wav.scp" in result.stderr
+    assert "wav.scp" in demo("absent", status=1).stderr
