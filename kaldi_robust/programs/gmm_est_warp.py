@@ -5,9 +5,10 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from kaldi_robust.arrays import Array
+from kaldi_robust.cli.feature_type import FeatureTypeOptions
 from kaldi_robust.cli.job import Job
 from kaldi_robust.cli.program import Program
-from kaldi_robust.cli.warp_estimation import EstimationOptions, SearchedMfcc, write_warps
+from kaldi_robust.cli.warp_estimation import EstimationOptions, searched_options, write_warps
 from kaldi_robust.io.alignments import Alignments
 from kaldi_robust.io.maps import read_numbers
 from kaldi_robust.io.models import read_model
@@ -41,8 +42,9 @@ PROGRAM = Program(
     "Estimate each speaker's frequency warp against a GMM-HMM, from the alignments of a first pass.",
     "<model> <wav-rspecifier> <alignments-rspecifier> <warp-wspecifier>",
     "--config=conf/mfcc.conf --spk2utt=ark:spk2utt final.mdl scp:wav.scp ark:first_pass.ali ark,t:warps",
-    [SearchedMfcc, EstimationOptions, NbestOptions],
+    [FeatureTypeOptions, EstimationOptions, NbestOptions],
     run,
     "An utterance has one alignment under its own key, or an n-best list under the keys utt-1, utt-2 and so on. "
-    "Give the MFCC options that the model was trained with. The extractors take the result as --warp-map.",
+    "Give the feature options that the model was trained with. The extractors take the result as --warp-map.",
+    searched_options,
 )

@@ -1,8 +1,9 @@
 """gmm-global-est-warp."""
 
+from kaldi_robust.cli.feature_type import FeatureTypeOptions
 from kaldi_robust.cli.job import Job
 from kaldi_robust.cli.program import Program
-from kaldi_robust.cli.warp_estimation import EstimationOptions, SearchedMfcc, write_warps
+from kaldi_robust.cli.warp_estimation import EstimationOptions, searched_options, write_warps
 from kaldi_robust.io.models import read_ubm
 from kaldi_robust.methods.warp.estimate import WarpOptions
 
@@ -16,7 +17,8 @@ PROGRAM = Program(
     "Estimate each speaker's frequency warp against a diagonal UBM, with no first pass.",
     "<ubm> <wav-rspecifier> <warp-wspecifier>",
     "--config=conf/mfcc.conf --spk2utt=ark:spk2utt final.dubm scp:wav.scp ark,t:warps",
-    [SearchedMfcc, EstimationOptions, WarpOptions],
+    [FeatureTypeOptions, EstimationOptions, WarpOptions],
     run,
-    "Give the MFCC options that the UBM was trained with. The extractors take the result as --warp-map.",
+    "Give the feature options that the UBM was trained with. The extractors take the result as --warp-map.",
+    searched_options,
 )

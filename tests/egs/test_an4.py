@@ -16,8 +16,9 @@ import soundfile
 from hypothesis import given
 from hypothesis import strategies as st
 
+from kaldi_robust import Fbank
 from tests.egs.recipes import AN4, sh, table
-from tests.support import SHARED, needs_kaldi_scripts, needs_shared, speech
+from tests.support import SHARED, needs_kaldi_scripts, needs_shared, read_table, speech
 
 LOCAL = AN4 / "local"
 
@@ -200,3 +201,20 @@ def test_one_command_goes_from_the_corpus_to_error_rates_and_resumes():
     Path("work/exp/rows/heq39/hyp.txt").write_text("half")
     assert re.findall(r"making (\S+)", sh(command)) == ["exp/tri_ready/decode_heq39"]
     assert Path("work/exp/RESULTS.md").read_text() == page
+
+    two_passes = "robust/decode_warped.sh --nj 1 --config conf/decode.config --warp-type blt --feat-config fbank.conf"
+    sh(f"""cd work; . path.sh; echo --num-mel-bins=15 >fbank.conf
+           utils/subset_data_dir.sh --first data/test 26 data/few
+           for part in train few; do
+             robust/make_feats.sh --nj 1 --type fbank --feat-config fbank.conf data/$part data/fbank/$part
+           done
+           local/train_and_decode.sh data/fbank/train exp/fbank
+           {two_passes} --type fbank exp/fbank/graph data/fbank/few exp/fbank/decode""")
+    warps, speakers = table("work/exp/fbank/decode.warps/warps"), table("work/data/few/utt2spk")
+    made = read_table("scp:work/exp/fbank/decode.data/feats.scp")
+    assert len(made) == 26 and all(map(float, warps.values()))
+    for key, feats in made.items():
+        fbank = Fbank(num_mel_bins=15).warped((float(warps[speakers[key]]),), "blt")
+        expected = fbank(audio("work/data/few", key), key=key, full_scale=32768)
+        np.testing.assert_allclose(feats, expected, atol=0.2)  # the archive is compressed
+    assert "no mel filters" in sh(f"cd work; {two_passes} --type pncc exp/fbank/graph data/fbank/few x/y", status=1)

@@ -1,4 +1,5 @@
 import re
+from itertools import product
 from pathlib import Path
 
 import kaldi_native_io
@@ -6,7 +7,7 @@ import numpy as np
 import pytest
 
 from egs.kaldi import kaldi_program
-from kaldi_robust import Mfcc
+from kaldi_robust import Fbank, Mfcc, Plp, add_deltas
 from kaldi_robust.io.models import read_model, read_ubm
 from kaldi_robust.io.warps import read_warps
 from kaldi_robust.methods.warp.estimate import estimate_warp
@@ -55,6 +56,34 @@ def test_a_ubm_by_utterance(data, paths):
     assert f"{sum(abs(alpha) == 0.2 for (alpha,) in expected.values())} of the warps lie on the grid's edge" in log
 
 
+@pytest.mark.parametrize(
+    ("flags", "extractor"),
+    [("--feature-type=fbank --num-mel-bins=13", Fbank(num_mel_bins=13)), ("--feature-type=plp", Plp())],
+)
+@pytest.mark.parametrize("model", ["mdl", "ubm"])
+def test_other_features_get_the_likeliest_warp_of_the_grid(data, paths, flags, extractor, model):
+    """The twin extracts anew under each warp, and scores frame by frame."""
+    Path("conf").write_text("\n".join(flags.split()))
+    program, alignments = ("gmm-est-warp", ["ark:ali"]) if model == "mdl" else ("gmm-global-est-warp", [])
+    log = run(program, "--config=conf", "--jacobian=false", *GRID_FLAGS, model, "scp:wav.scp", *alignments, "ark:w").log
+    hmm, ubm, gains = read_model("mdl"), read_ubm("ubm"), []
+
+    def score(key, warp):
+        feats = extractor.warped(warp, "bpt")(data[key], key=key)
+        feats = add_deltas(feats - feats.mean(axis=0))
+        if model == "ubm":
+            return ubm.log_likelihoods(feats)
+        likes = np.array([pdf.log_likelihoods(feats) for pdf in hmm.pdfs])
+        return likes[hmm.pdfs_along(paths[key][0]), range(len(feats))]
+
+    grid = list(product([-0.2, -0.1, 0, 0.1, 0.2], [0.8, 0.9, 1, 1.1, 1.2]))
+    for key, found in read_warps("ark:w", "bpt").items():
+        assert found == pytest.approx(max(grid, key=lambda warp: score(key, warp).sum()))
+        gains.extend(score(key, found) - score(key, (0, 1)))
+    assert float(re.search(r"log-likelihood is (\S+)", log)[1]) == pytest.approx(np.mean(gains), abs=1e-3)
+    assert np.mean(gains) > 0.01
+
+
 def test_bad_alignments_cost_their_utterance_only(data, paths):
     bad = {"a1": paths["a1"][0], "a2": paths["a2"][0][1:], "b1": [99] * len(paths["b1"][0])}
     write_table("ark:bad", bad, kaldi_native_io.Int32VectorWriter)
@@ -70,6 +99,9 @@ def test_bad_alignments_cost_their_utterance_only(data, paths):
     ("words", "status", "message"),
     [
         ("--num-ceps=12 mdl", 255, "the model has 39 dimensions, but 12 features with --delta-order=2 make 36"),
+        ("--feature-type=fbank mdl", 255, "the model has 39 dimensions, but 23 features with --delta-order=2 make 69"),
+        ("--feature-type=fbank --num-ceps=13 mdl", 1, "there is no option --num-ceps"),
+        ("--feature-type=pncc mdl", 1, "one of mfcc, fbank, plp"),
         ("nnet", 255, "this is a neural model"),
         ("--lda-matrix=mat mdl", 255, "91 columns, but 13 features with --left-context=4"),
         ("--left-context=3 mdl", 1, "--left-context has no effect without --lda-matrix"),
