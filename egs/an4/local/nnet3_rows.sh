@@ -57,6 +57,24 @@ score_live() {
   once "$result" live_decode data/test "$result" "$2"
 }
 
+# ubm_warps FOLDER DATA UBM OPTION...: each speaker's warp, with no first pass.
+ubm_warps() {
+  $cmd "$1/log/warps.log" gmm-global-est-warp "${@:4}" "--spk2utt=ark:$2/spk2utt" "$3" "scp:$2/wav.scp" "ark,t:$1/warps"
+}
+
+# fbank_ubm FOLDER DATA: of mean-normalised features with deltas, which is what the estimator expects by default.
+fbank_ubm() {
+  local feats="ark:apply-cmvn --utt2spk=ark:$2/utt2spk scp:$2/cmvn.scp scp:$2/feats.scp ark:- | add-deltas ark:- ark:- |"
+  $cmd "$1/log/init.log" gmm-global-init-from-feats --num-gauss=64 --num-iters=10 --num-frames=50000 --num-threads=1 \
+    "$feats" "$1/final.dubm"
+}
+
+# score_warped NAME WARPS: a warp is a curve over frequency, so it serves other features than it was estimated on.
+score_warped() {
+  feats "hires_$1" test "${hires[@]}" --opts "--warp-type=bpt --warp-map=ark:$2 $by_speaker"
+  score_nnet3 "hires_$1" "hires_$1"
+}
+
 nnet3_row() {
   train_nnet3
   case $1 in
@@ -64,6 +82,21 @@ nnet3_row() {
     nnet3-robust | nnet3-robust-mixed)
       feats hires_robust test --type robust "${hires[@]}"
       if [ "$1" = nnet3-robust ]; then score_nnet3 hires_robust hires_robust; else score_nnet3 hires_robust hires; fi
+      ;;
+    nnet3-warp)
+      two_passes bpt
+      score_warped warp "$result.warps/warps"
+      ;;
+    nnet3-warp-ubm)
+      once exp/warps/ubm ubm_warps exp/warps/ubm data/test exp/extractor/final.dubm --config=exp/hires.conf \
+        --lda-matrix=exp/extractor/final.mat --left-context=3 --right-context=3
+      score_warped warp_ubm exp/warps/ubm/warps
+      ;;
+    nnet3-warp-fbank)
+      feats fbank train --type fbank
+      once exp/fbank_ubm fbank_ubm exp/fbank_ubm data/fbank/train
+      once exp/warps/fbank ubm_warps exp/warps/fbank data/test exp/fbank_ubm/final.dubm --feature-type=fbank
+      score_warped warp_fbank exp/warps/fbank/warps
       ;;
     nnet3-live) score_live plain wav-copy ;;
     nnet3-live-enhance) score_live enhanced 'wav-enhance --online --spk2utt=ark:data/test/spk2utt' ;;

@@ -108,6 +108,37 @@ retrain() {
   score "$1" "tri_$1"
 }
 
+# normalized_poles FORM: angle, radius, both, off-axis or chain, perhaps followed by -paper.
+normalized_poles() {
+  local mode=${1%-paper} suffix='' scope=$by_speaker options='--clean-stats=exp/stats/train.pole'
+  if [ "$mode" != "$1" ]; then
+    suffix=-paper options+=' --angle-weight=1 --angle-frames=all --min-contrast=0 --invalid-poles=repeat'
+    [ "$mode" != off-axis ] || scope=''
+  fi
+  feats mlpcc train --type mlpcc
+  train mlpcc tri_mlpcc
+  robust/compute_stats.sh "${jobs[@]}" --type pole data/train exp/stats/train.pole
+  # Off-axis evaluation is for the test speech alone, so it uses the model of what comes before it.
+  local map=${mode/chain/both} trained=mlpcc
+  options+=" --normalize=$map $scope"
+  if [ "$map" != off-axis ]; then
+    trained=mlpcc-$map$suffix
+    feats "$trained" train --type mlpcc --opts "$options"
+    train "$trained" "tri_$trained" --first exp/tri_mlpcc_first --first-data data/mlpcc/train
+  fi
+  [ "$mode" != chain ] || options+=' --then-off-axis'
+  feats "mlpcc-$1" test --type mlpcc --opts "$options"
+  score "mlpcc-$1" "tri_$trained"
+}
+
+# two_passes WARP_TYPE
+two_passes() {
+  score mfcc tri
+  robust/decode_warped.sh --config conf/decode.config --nj "$nj" --cmd "$decode_cmd" --warp-type "$1" \
+    --first-pass "$result" exp/tri/graph data/mfcc/test "exp/tri/decode_warp-$1"
+  result="exp/tri/decode_warp-$1"
+}
+
 # shellcheck source=egs/an4/local/nnet3_rows.sh
 . local/nnet3_rows.sh
 
@@ -177,25 +208,8 @@ case $row in
     feats mlpcc 'train test' --type mlpcc
     retrain mlpcc
     ;;
-  mlpcc-*)
-    feats mlpcc train --type mlpcc
-    train mlpcc tri_mlpcc
-    robust/compute_stats.sh "${jobs[@]}" --type pole data/train exp/stats/train.pole
-    options=(--type mlpcc --opts "--normalize=${row#mlpcc-} --clean-stats=exp/stats/train.pole $by_speaker")
-    if [ "$row" = mlpcc-off-axis ]; then
-      feats "$row" test "${options[@]}"
-      score "$row" tri_mlpcc
-    else
-      feats "$row" 'train test' "${options[@]}"
-      retrain "$row" --first exp/tri_mlpcc_first --first-data data/mlpcc/train
-    fi
-    ;;
-  warp-*)
-    decode "$decode_cmd" "$nj" exp/tri/graph data/mfcc/test exp/tri/decode_mfcc
-    robust/decode_warped.sh --config conf/decode.config --nj "$nj" --cmd "$decode_cmd" --warp-type "${row#warp-}" \
-      --first-pass exp/tri/decode_mfcc exp/tri/graph data/mfcc/test "exp/tri/decode_$row"
-    result="exp/tri/decode_$row"
-    ;;
+  mlpcc-*) normalized_poles "${row#mlpcc-}" ;;
+  warp-*) two_passes "${row#warp-}" ;;
   pncc)
     feats pncc 'train test' --type pncc
     retrain pncc
