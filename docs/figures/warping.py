@@ -7,7 +7,8 @@ import numpy as np
 from matplotlib.figure import Figure
 from PIL import Image
 
-from egs.experiments.warping.speakers import BPT, ROOT, argument_parser, load_set, model_folder
+from egs.experiments.warping.speakers import BPT, load_set, model_folder
+from egs.experiments.yardstick.score import ROOT, argument_parser
 from kaldi_robust.dsp.warping import warp_frequencies
 from kaldi_robust.io.models import read_model
 from kaldi_robust.methods.warp.estimate import estimate_warp

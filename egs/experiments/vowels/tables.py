@@ -32,6 +32,8 @@ ARPABET_VOWELS = "AA,AE,AH,AO,AW,AY,EH,ER,EY,IH,IY,OW,OY,UH,UW"
 SIZES = (5, 10, 14)
 METHODS = ("Baseline", "CMVN", "HEQ", "HEQ + PCA")
 TABLES = (("Matched", "MXL-3"), ("Mismatched", "MXL-1"), ("Mismatched", "MXL-2"), ("Mismatched", "MXL-3"))
+FFT_SIZE = 1024
+Accuracies = dict[tuple[str, str, int, str], float]
 
 
 def by_group(normalize: Callable[[Array], Array], feats: Array, groups: Array) -> Array:
@@ -51,7 +53,7 @@ def prepared(feats: Array, groups: Array, training: Array, inverse_cdf: str) -> 
 
 def accuracies(
     clean: Array, degraded: Array, labels: Array, speakers: Array, folds: int, by_speaker: bool, inverse_cdf: str
-) -> dict[tuple[str, str, int, str], float]:
+) -> Accuracies:
     """Percent correct by condition, classifier, size and method. The matched case trains on degraded speech."""
     names, speaker_numbers = np.unique(speakers, return_inverse=True)
     if not 2 <= folds <= len(names):
@@ -68,11 +70,13 @@ def accuracies(
     return {key: 100 * count / len(labels) for key, count in correct.items()}
 
 
-def experiment(arguments: argparse.Namespace) -> None:
+def experiment(arguments: argparse.Namespace) -> tuple[str, Accuracies]:
+    """A description of the vowels, and how well they are classified."""
     names = vowel_names(arguments.phones, arguments.vowels.split(","))
     aligned = read_vowels(read_model(arguments.model), arguments.alignments, names)
     utt2spk = read_utt2spk(f"ark:{arguments.data}/utt2spk")
-    options = [*shlex.split(arguments.dctc), f"--num-ceps={max(SIZES)}", "--print-args=false"]
+    options = [f"--min-fft-size={FFT_SIZE}", *shlex.split(arguments.dctc)]
+    options += [f"--num-ceps={max(SIZES)}", "--print-args=false"]
     clean = tokens(dctc_features(arguments.data, options), aligned)
     with tempfile.TemporaryDirectory() as folder:
         if not arguments.mismatched:
@@ -86,16 +90,22 @@ def experiment(arguments: argparse.Namespace) -> None:
     results = accuracies(
         clean_rows, degraded_rows, labels, speakers, arguments.folds, arguments.by_speaker, arguments.inverse_cdf
     )
-    counts = Counter(labels.tolist()).most_common()
-    print(f"{len(labels)} vowels of {len(set(speakers))} speakers, labelled by the model's alignment:")
-    print(", ".join(f"{name} {count}" for name, count in counts))
+    counts = ", ".join(f"{name} {count}" for name, count in Counter(labels.tolist()).most_common())
+    return (
+        f"{len(labels)} vowels of {len(set(speakers))} speakers, labelled by the model's alignment:\n{counts}",
+        results,
+    )
+
+
+def print_tables(description: str, results: Accuracies) -> None:
+    print(description)
     for condition, kind in TABLES:
         print(f"\n{condition}, {kind}\n\n| Features | {' | '.join(METHODS)} |\n" + "| --- " * (len(METHODS) + 1) + "|")
         for size in SIZES:
             print(f"| {size} | " + " | ".join(f"{results[condition, kind, size, m]:.1f}" for m in METHODS) + " |")
 
 
-def main() -> None:
+def argument_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("data", type=Path, help="has wav.scp and utt2spk, and perhaps segments")
     parser.add_argument("phones", type=Path, help="the model's phones.txt")
@@ -107,8 +117,12 @@ def main() -> None:
     parser.add_argument("--by-speaker", action="store_true", help="normalise each speaker, not each side as a whole")
     parser.add_argument("--inverse-cdf", choices=["marsaglia", "exact"], default="marsaglia")
     parser.add_argument("--dctc", default="", help="options of compute-dctc-feats, as in --dctc=--high-freq=4000")
+    return parser
+
+
+def main() -> None:
     try:
-        experiment(parser.parse_args())
+        print_tables(*experiment(argument_parser().parse_args()))
     except InputError as error:
         sys.exit(f"ERROR: {error}")
 

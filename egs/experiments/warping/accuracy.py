@@ -7,7 +7,8 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.signal import istft, stft
 
-from egs.experiments.warping.speakers import BPT, Signals, argument_parser, load_set, model_folder
+from egs.experiments.warping.speakers import BPT, Signals, load_set, model_folder
+from egs.experiments.yardstick.score import argument_parser
 from kaldi_robust.arrays import Array
 from kaldi_robust.dsp.warping import Warp, warp_frequencies
 from kaldi_robust.io.models import read_model

@@ -2,33 +2,31 @@
 
 from __future__ import annotations
 
-import argparse
 import shlex
 from pathlib import Path
+from typing import Protocol
 
 import kaldi_robust as kr
 from kaldi_robust.arrays import Array
 from kaldi_robust.io.alignments import read_alignments
 from kaldi_robust.io.maps import read_script, read_spk2utt
 
-ROOT = Path(__file__).resolve().parents[3]
 BPT = kr.Mfcc(use_energy=False, warp_type="bpt")
 Signals = dict[str, Array]
 
 
-def argument_parser(description: str | None) -> argparse.ArgumentParser:
+class Places(Protocol):
     """Where the yardstick is."""
-    parser = argparse.ArgumentParser(description=description)
-    parser.add_argument("--sets", type=Path, default=Path("exp/sets"), help="as made by the yardstick's score.py")
-    parser.add_argument("--yardstick", type=Path, default=ROOT.parent / "shared", help="its data and tools")
-    return parser
+
+    sets: Path
+    yardstick: Path
 
 
-def model_folder(arguments: argparse.Namespace) -> Path:
+def model_folder(arguments: Places) -> Path:
     return Path(arguments.yardstick, "data/kaldi/cmn")
 
 
-def load_set(arguments: argparse.Namespace, name: str) -> tuple[dict[str, Signals], dict[str, Array]]:
+def load_set(arguments: Places, name: str) -> tuple[dict[str, Signals], dict[str, Array]]:
     """Each speaker's samples by utterance, and the first-pass alignments of them all."""
     files = read_script(str(arguments.sets / name / "wav.scp"))
     speakers = {

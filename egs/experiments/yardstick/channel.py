@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import argparse
 import subprocess
 import sys
 import tempfile
@@ -12,12 +11,9 @@ from pathlib import Path
 import numpy as np
 
 import kaldi_robust as kr
-from egs.experiments.yardstick.score import MISMATCHES, ROOT, word_error_rate
+from egs.experiments.yardstick.score import MISMATCHES, ROOT, argument_parser, provide_sets, word_error_rate
 
 MAIN = ["clean", "telephone", "radio", "white20"]
-PAPER = ["clean", "telephone", "white20"]
-ALPHAS = [-0.25, 0.25, 0.5, 0.75, 1, 1.5]
-GROUPS = ["energy", "cepstra", "delta-energy,delta-delta-energy", "delta-cepstra,delta-delta-cepstra", "all"]
 SPEECH_ABOVE_FLOOR = 15
 """In units of C0: about 14 dB."""
 
@@ -25,10 +21,6 @@ SPEECH_ABOVE_FLOOR = 15
 def equalised(*words: str, feats: str = "plain", stats: str = "model", by_speaker: bool = True) -> str:
     speakers = ["--utt2spk=ark:{data}/utt2spk"] * by_speaker
     return " ".join(["apply-channel-eq", *speakers, *words, f"{{work}}/{stats}.stats", f"ark:{{feats}}.{feats} ark:-"])
-
-
-def as_in_paper(alpha: float, *words: str, feats: str = "plain") -> str:
-    return equalised(f"--alpha={alpha:g}", "--silence=first", *words, feats=feats, by_speaker=False)
 
 
 NONE, DEFAULT = {"No equalisation": "cat {feats}.plain"}, {"**Defaults**": equalised()}
@@ -54,9 +46,6 @@ TABLES: dict[str, tuple[Sequence[str], Mapping[str, str]]] = {
             "Defaults": equalised(feats="cut"),
         },
     ),
-    "alpha": (PAPER, {f"{alpha:g}": as_in_paper(alpha) for alpha in ALPHAS}),
-    "variance": (PAPER, {f"{alpha / 100:g}": as_in_paper(alpha / 100, "--use-variance") for alpha in ALPHAS}),
-    "dims": (PAPER, {f"`{dims}`": as_in_paper(0.5, f"--dims={dims}", feats="deltas") for dims in GROUPS}),
 }
 
 
@@ -83,14 +72,13 @@ class Experiment:
         return dict(kr.read_matrices(archive))
 
     def prepare(self, name: str) -> None:
-        """A set's features as they are, with deltas, without leading silence, and moved to the training mean."""
+        """A set's features as they are, without leading silence, and moved to the training mean."""
         plain, centred = self.extract(name), {}
         for _, *keys in map(str.split, (self.sets / name / "spk2utt").read_text().splitlines()):
             mean = np.concatenate([plain[key] for key in keys]).mean(axis=0, dtype=float)
             centred |= {key: plain[key] + (self.training_mean - mean).astype(np.float32) for key in keys}
         forms = {
             "centred": centred,
-            "deltas": {key: kr.add_deltas(feats) for key, feats in plain.items()},
             "cut": {key: feats[self.onsets[key] :] for key, feats in plain.items()},
         }
         for form, table in forms.items():
@@ -104,15 +92,12 @@ class Experiment:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = argument_parser(__doc__)
     parser.add_argument("tables", nargs="*", default=[*TABLES], help=f"any of {', '.join(TABLES)}")
-    parser.add_argument("--sets", type=Path, default=Path("exp/sets"), help="as score.py makes them")
-    parser.add_argument("--yardstick", type=Path, default=ROOT.parent / "shared", help="its data and tools")
     arguments = parser.parse_args()
     if unknown := set(arguments.tables) - set(TABLES):
         parser.error(f"there is no table {min(unknown)}; choose among {', '.join(TABLES)}")
-    if not (arguments.sets / "train").is_dir():
-        parser.error(f"{arguments.sets} has no sets; run score.py once to make them")
+    provide_sets(arguments.sets, arguments.yardstick)
     with tempfile.TemporaryDirectory() as work:
         experiment = Experiment(arguments.sets, arguments.yardstick, Path(work))
         for title in arguments.tables:

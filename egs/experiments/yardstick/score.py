@@ -14,34 +14,62 @@ import sys
 import tempfile
 from pathlib import Path
 
+from egs.kaldi import kaldi_folders
+
 ROOT = Path(__file__).resolve().parents[3]
 MISMATCHES = ["white20", "white10", "white5", "street10", "babble10", "music10", "telephone", "radio", "room"]
 
 
+def environment() -> dict[str, str]:
+    """Our programs first on PATH, then this Python's, then Kaldi's if it is there."""
+    folders = [ROOT / "bin", Path(sys.executable).parent, *kaldi_folders(), os.environ["PATH"]]
+    packages = filter(None, [str(ROOT), os.environ.get("PYTHONPATH")])
+    paths = {"PATH": os.pathsep.join(map(str, folders)), "PYTHONPATH": os.pathsep.join(packages)}
+    return {**os.environ, **paths, "OPENBLAS_NUM_THREADS": "1"}
+
+
+def shell(script: str, folder: Path | None = None) -> bytes:
+    """What a shell script writes to standard output. If it fails, this process ends with its messages."""
+    result = subprocess.run(
+        ["bash", "-eo", "pipefail", "-c", script], capture_output=True, env=environment(), cwd=folder
+    )
+    if result.returncode:
+        sys.exit(f"{os.fsdecode(result.stderr)}\nThis command failed: {script}")
+    return result.stdout
+
+
 def word_error_rate(pipeline: str, data: Path, yardstick: Path, model: str) -> float:
     """Run the pipeline on one data directory and decode its output."""
-    path = os.pathsep.join([str(ROOT / "bin"), str(Path(sys.executable).parent), os.environ["PATH"]])
-    environment = {**os.environ, "PATH": path, "OPENBLAS_NUM_THREADS": "1"}
     with tempfile.NamedTemporaryFile(suffix=".ark") as archive:
-        command = ["bash", "-o", "pipefail", "-c", pipeline.replace("{data}", str(data))]
-        result = subprocess.run(command, stdout=archive, stderr=subprocess.PIPE, env=environment, text=True)
-        if result.returncode:
-            sys.exit(f"The pipeline failed on {data}:\n{result.stderr}")
+        Path(archive.name).write_bytes(shell(pipeline.replace("{data}", str(data))))
         decoder = [sys.executable, yardstick / "tools/wer.py", f"--norm={'none' if model == 'raw' else 'mean'}"]
         arguments = [yardstick / "data/kaldi" / model, data, archive.name]
-        return float(subprocess.check_output([*decoder, *arguments], env=environment))
+        return float(subprocess.check_output([*decoder, *arguments], env=environment()))
+
+
+def argument_parser(description: str | None) -> argparse.ArgumentParser:
+    """With the options that say where the yardstick is."""
+    parser = argparse.ArgumentParser(description=description, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("--sets", type=Path, default=Path("exp/sets"), help="the yardstick's data directories")
+    parser.add_argument("--yardstick", type=Path, default=ROOT.parent / "shared", help="its data and tools")
+    return parser
+
+
+def provide_sets(sets: Path, yardstick: Path) -> None:
+    """Make the yardstick's data directories, unless they exist."""
+    if not (yardstick / "tools/make_test_sets.py").exists():
+        sys.exit(f"{yardstick} does not hold the yardstick's data and tools; name their folder with --yardstick")
+    if not sets.exists():
+        subprocess.run([sys.executable, yardstick / "tools/make_test_sets.py", sets], check=True)
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser = argument_parser(__doc__)
     parser.add_argument("pipeline")
     parser.add_argument("conditions", nargs="*", default=["clean", *MISMATCHES, "children"])
     parser.add_argument("--model", choices=["cmn", "raw"], default="cmn")
-    parser.add_argument("--sets", type=Path, default=Path("exp/sets"), help="made on first use")
-    parser.add_argument("--yardstick", type=Path, default=ROOT.parent / "shared", help="its data and tools")
     arguments = parser.parse_args()
-    if not arguments.sets.exists():
-        subprocess.run([sys.executable, arguments.yardstick / "tools/make_test_sets.py", arguments.sets], check=True)
+    provide_sets(arguments.sets, arguments.yardstick)
     rates = {
         name: word_error_rate(arguments.pipeline, arguments.sets / name, arguments.yardstick, arguments.model)
         for name in arguments.conditions
