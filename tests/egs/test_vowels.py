@@ -5,8 +5,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import signal, stats
 
-from egs.demo.classifiers import KINDS, Classifier
 from egs.experiments.vowels import corpus
+from egs.experiments.vowels.classifiers import KINDS, Classifier
 from egs.experiments.vowels.tables import accuracies
 from kaldi_robust.errors import InputError, InputWarning
 from kaldi_robust.io.models import read_model

@@ -18,7 +18,7 @@ from pathlib import Path
 
 import numpy as np
 
-from egs.demo.classifiers import Classifier
+from egs.experiments.vowels.classifiers import Classifier
 from egs.experiments.vowels.corpus import dctc_features, read_vowels, tokens, vowel_names, write_telephone_copy
 from kaldi_robust.arrays import Array
 from kaldi_robust.errors import InputError
