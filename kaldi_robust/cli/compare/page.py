@@ -130,7 +130,7 @@ def _examples(results: Results, extractor: MelExtractor | None, drawn: bool) -> 
         yield (
             f"<h2>What {_text(best.name)} changed most</h2><p class=note>Wrong {results.unit}s are "
             "<mark>marked</mark>, and missed ones <del>struck out</del>. Pictures have time across and mel frequency "
-            f"up. All stops at {_MOST_SECONDS} s.{' Features cannot be played.' * best.makes_features}</p>"
+            f"up. Each is cut at {_MOST_SECONDS} s.{' Features cannot be played.' * best.makes_features}</p>"
         )
         for title, gains, most in (("Better", -changes, _BETTER), ("Worse", changes, _WORSE)):
             chosen = [i for i in np.argsort(-gains.max(axis=0), kind="stable")[:most] if gains[:, i].max() > 0]
