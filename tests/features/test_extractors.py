@@ -7,6 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import kaldi_robust as kr
+from kaldi_robust.features import mel_kernel
 from tests.features.option_sets import random_options
 from tests.support import speech
 
@@ -121,3 +122,15 @@ def test_16_bit_samples_give_the_features_of_the_same_floats(kind, length, frame
     extractor = kind(frame_length=(frame_samples + 0.5) / 16, frame_shift=(shift_samples + 0.5) / 16)
     samples = speech(length)
     np.testing.assert_array_equal(extractor(samples), extractor(samples.astype(np.float32), full_scale=32768))
+
+
+@pytest.mark.parametrize("kind", [kr.Mfcc, kr.Fbank])
+@pytest.mark.parametrize("dtype", [np.int16, np.float32])
+def test_the_kernels_for_256_and_512_bit_registers_agree_on_any_cpu(kind, dtype, monkeypatch):
+    monkeypatch.setattr(mel_kernel, "_reader", mel_kernel._reader.__wrapped__)
+    samples, results = speech(7000).astype(dtype), []
+    for width in (8, 16):
+        monkeypatch.setattr(mel_kernel, "register_lanes", lambda width=width: width)
+        assert kind().frame_reader()._width == width
+        results.append(kind()(samples, full_scale=32768))
+    np.testing.assert_allclose(*results, atol=2e-4)

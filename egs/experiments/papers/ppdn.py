@@ -1,13 +1,15 @@
-"""Kim and Stern: PPDN against VTS in three noises, the threshold shifts, and the length of the window."""
+"""Kim and Stern: PPDN against VTS in three noises, the threshold shifts, the length of the window, and the cost."""
 
 from __future__ import annotations
 
 import math
+import os
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import NamedTuple
 
 from egs.experiments.papers.bench import AUDIO, MFCC, PLAIN, Bench, Model, Row, main
+from egs.experiments.yardstick.score import shell
 
 NOISES = ["white", "street", "music"]
 SNRS = [20, 10, 5, 0]
@@ -101,5 +103,18 @@ def windows(bench: Bench) -> Iterator[Row]:
             yield [f"{label}, {name}", *(bench.rate(MVN, pipeline, name) for pipeline in pipelines)]
 
 
+def costs(bench: Bench) -> Iterator[Row]:
+    """From audio to MFCCs, as whole processes; the second run finds the kernels compiled."""
+    yield ["White noise at 10 dB", "CPU s"]
+    for label, pipeline in {"MFCC": PLAIN, "PPDN as in the paper": PAPER, "PPDN defaults": BATCH, "VTS": VTS}.items():
+        seconds = []
+        for _ in range(2):
+            before = os.times()
+            shell(pipeline.replace("{data}", str(bench.data("white10"))))
+            after = os.times()
+            seconds.append(after.children_user + after.children_system - before.children_user - before.children_system)
+        yield [label, min(seconds)]
+
+
 if __name__ == "__main__":
-    main(__doc__, {"curves": curves, "shifts": shifts, "windows": windows})
+    main(__doc__, {"curves": curves, "shifts": shifts, "windows": windows, "costs": costs})

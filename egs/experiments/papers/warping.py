@@ -83,12 +83,11 @@ def searches(bench: Bench) -> Iterator[Row]:
 
 
 def kinds(bench: Bench) -> Iterator[Row]:
-    """Each warp by likelihood, from the best hypothesis."""
-    settings = {"as in the paper": PAPER, "defaults": ""}
+    """Each warp by likelihood: from the best hypothesis, and with no first pass."""
+    settings = {"as in the paper": ("1-best", PAPER), "defaults": ("1-best", ""), "UBM": ("UBM", "")}
     yield ["Warp", *(f"{name}, {label}" for name in SETS for label in settings)]
     for kind in WARP_TYPES:
-        rates = (warped(bench, name, "1-best", options, kind)[0] for name in SETS for options in settings.values())
-        yield [f"`{kind}`", *rates]
+        yield [f"`{kind}`", *(warped(bench, name, *each, kind)[0] for name in SETS for each in settings.values())]
 
 
 def oracle(bench: Bench) -> Iterator[Row]:
