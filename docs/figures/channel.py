@@ -10,18 +10,14 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 from egs.experiments.papers import channel
-from egs.experiments.papers.bench import Bench
-from egs.experiments.yardstick.score import argument_parser, provide_sets
+from egs.experiments.papers.bench import bench_parser, open_bench
 
 LARGEST_WITH_VARIANCE = 0.02
 
 
 def main() -> None:
-    parser = argument_parser(__doc__)
-    parser.add_argument("--work", type=Path, default=Path("exp/papers"))
-    arguments = parser.parse_args()
-    provide_sets(arguments.sets, arguments.yardstick)
-    bench = Bench(arguments.sets, arguments.yardstick, arguments.work)
+    parser = bench_parser(__doc__)
+    bench = open_bench(parser, parser.parse_args())
     plain, scaled = (
         {float(alpha): rates for alpha, *rates in list(table(bench))[1:]}
         for table in (channel.alphas, channel.variance)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import argparse
 import json
 import os
 import runpy
@@ -133,16 +134,17 @@ def print_table(rows: Iterable[Row]) -> None:
     print()
 
 
-def main(description: str | None, tables: Mapping[str, Callable[[Bench], Iterable[Row]]], kaldi: bool = True) -> None:
-    """Print the tables that the command line names. With `kaldi`, they need its programs and scripts."""
+def bench_parser(description: str | None) -> argparse.ArgumentParser:
+    """With the options that `open_bench` reads."""
     parser = argument_parser(description)
-    parser.add_argument("tables", nargs="*", default=[*tables], help=f"any of {', '.join(tables)}; by default, all")
     parser.add_argument(
         "--work", type=Path, default=Path("exp/papers"), help="keeps models and results; delete it to measure anew"
     )
-    arguments = parser.parse_args()
-    if unknown := set(arguments.tables) - set(tables):
-        parser.error(f"there is no table {min(unknown)}; choose among {', '.join(tables)}")
+    return parser
+
+
+def open_bench(parser: argparse.ArgumentParser, arguments: argparse.Namespace, kaldi: bool = True) -> Bench:
+    """With `kaldi`, its programs and scripts are needed."""
     if any(
         character.isspace()
         for path in (arguments.sets, arguments.yardstick, arguments.work)
@@ -152,7 +154,17 @@ def main(description: str | None, tables: Mapping[str, Callable[[Bench], Iterabl
     if kaldi and not kaldi_folders():
         parser.error(MISSING)
     provide_sets(arguments.sets, arguments.yardstick)
-    bench = Bench(arguments.sets, arguments.yardstick, arguments.work)
+    return Bench(arguments.sets, arguments.yardstick, arguments.work)
+
+
+def main(description: str | None, tables: Mapping[str, Callable[[Bench], Iterable[Row]]], kaldi: bool = True) -> None:
+    """Print the tables that the command line names."""
+    parser = bench_parser(description)
+    parser.add_argument("tables", nargs="*", default=[*tables], help=f"any of {', '.join(tables)}; by default, all")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.tables) - set(tables):
+        parser.error(f"there is no table {min(unknown)}; choose among {', '.join(tables)}")
+    bench = open_bench(parser, arguments, kaldi)
     for title in arguments.tables:
         print(f"{title}:\n")
         print_table(tables[title](bench))

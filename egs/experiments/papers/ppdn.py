@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import math
-import os
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import NamedTuple
 
+from egs.benchmarks.harness import compare
 from egs.experiments.papers.bench import AUDIO, MFCC, PLAIN, Bench, Model, Row, main
-from egs.experiments.yardstick.score import shell
+from egs.experiments.yardstick.score import environment
 
 NOISES = ["white", "street", "music"]
 SNRS = [20, 10, 5, 0]
@@ -104,16 +104,14 @@ def windows(bench: Bench) -> Iterator[Row]:
 
 
 def costs(bench: Bench) -> Iterator[Row]:
-    """From audio to MFCCs, as whole processes; the second run finds the kernels compiled."""
+    """From audio to MFCCs, as whole processes."""
     yield ["White noise at 10 dB", "CPU s"]
-    for label, pipeline in {"MFCC": PLAIN, "PPDN as in the paper": PAPER, "PPDN defaults": BATCH, "VTS": VTS}.items():
-        seconds = []
-        for _ in range(2):
-            before = os.times()
-            shell(pipeline.replace("{data}", str(bench.data("white10"))))
-            after = os.times()
-            seconds.append(after.children_user + after.children_system - before.children_user - before.children_system)
-        yield [label, min(seconds)]
+    pipelines = {"MFCC": PLAIN, "PPDN as in the paper": PAPER, "PPDN defaults": BATCH, "VTS": VTS}
+    bash = ["env", *(f"{name}={environment()[name]}" for name in ("PATH", "PYTHONPATH")), "bash", "-eo", "pipefail"]
+    data = str(bench.data("white10"))
+    commands = {label: [*bash, "-c", pipeline.replace("{data}", data)] for label, pipeline in pipelines.items()}
+    for label, cost in compare(commands, rounds=1).items():
+        yield [label, cost.cpu]
 
 
 if __name__ == "__main__":
