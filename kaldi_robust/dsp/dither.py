@@ -12,10 +12,11 @@ import os
 import numpy as np
 
 from kaldi_robust.digest import blake2b
-from kaldi_robust.dsp.elementary import cos_sin, log
+from kaldi_robust.dsp.elementary import cos_sin, join_log, split_log
 from kaldi_robust.native.lanes import FloatRows, Lanes, convert, lane_numbers, reinterpret, splat, sqrt
 
 DITHER_ROWS = 40
+"""Of scratch: four for each pair of samples in hand."""
 
 
 def utterance_seed(seed: int, key: str) -> int:
@@ -37,34 +38,38 @@ def _step(a: Lanes, b: Lanes, c: Lanes, counter: Lanes) -> tuple[Lanes, Lanes, L
     return word, b ^ (b >> 9), c + (c << 3), ((c << 21) | (c >> 11)) + word
 
 
-def _with_sign(x: Lanes, word: Lanes) -> Lanes:
-    """`x`, negated where the word's top bit is set."""
-    return reinterpret(reinterpret(x, np.uint32) ^ (word & 0x80000000), np.float32)
+def _negated_if_odd(x: Lanes, word: Lanes) -> Lanes:
+    return reinterpret(reinterpret(x, np.uint32) ^ (word << 31), np.float32)
 
 
 def add_dither(rows: FloatRows, length: int, deviation: float, seed: int, first_frame: int, scratch: FloatRows) -> None:
     """In a kernel: add noise to a block by the Box-Muller transform, two rows at a time, even past an odd length.
 
-    In one loop each step would wait on the last. In four, through DITHER_ROWS of scratch, the CPU overlaps the pairs.
+    In one loop each step would wait on the last. In four short ones, through the scratch, the CPU overlaps the pairs.
     """
     a = _scramble(_scramble(lane_numbers() + (first_frame & 0xFFFFFFFF)) ^ (seed & 0xFFFFFFFF))
     b = _scramble(a ^ ((seed >> 32) & 0xFFFFFFFF))
     c = _scramble(b + (seed & 0xFFFFFFFF))
     counter = splat(1, np.uint32)
-    for start in range(0, length, DITHER_ROWS):
-        part, count = rows[start:], min(DITHER_ROWS, length - start)
+    for start in range(0, length, DITHER_ROWS // 2):
+        part, count = rows[start:], min(DITHER_ROWS // 2, length - start)
         for n in range(0, count, 2):
+            pair = scratch[2 * n :]
             first, a, b, c = _step(a, b, c, counter)
             second, a, b, c = _step(a, b, c, counter + 1)
-            scratch[n], scratch[n + 1] = reinterpret(first, np.float32), reinterpret(second, np.float32)
+            pair[0] = convert(reinterpret((first >> 1) | 1, np.int32), np.float32) * 2.0**-31
+            pair[2], pair[3] = reinterpret(first, np.float32), reinterpret(second, np.float32)
             counter = counter + 2
+        for n in range(0, count, 2):
+            pair = scratch[2 * n :]
+            pair[0], pair[1] = split_log(pair[0])
+        for n in range(0, count, 2):
+            pair = scratch[2 * n :]
+            pair[0] = abs(join_log(pair[0], pair[1]))
+            pair[3] = convert(reinterpret(pair[3], np.int32), np.float32) * (math.pi * 2.0**-32)
         # The angle covers half a circle; the spare bit of the first word gives the radius a sign for the other half.
         for n in range(0, count, 2):
-            word = reinterpret(scratch[n], np.uint32)
-            uniform = convert(reinterpret((word >> 1) | 1, np.int32), np.float32) * 2.0**-31
-            scratch[n] = _with_sign(abs(log(uniform)), word << 31)
-        for n in range(0, count, 2):
-            scratch[n] = _with_sign(sqrt(abs(scratch[n])) * (2**0.5 * deviation), reinterpret(scratch[n], np.uint32))
-        for n in range(0, count, 2):
-            cos, sin = cos_sin(convert(reinterpret(scratch[n + 1], np.int32), np.float32) * (math.pi * 2.0**-32))
-            part[n], part[n + 1] = part[n] + scratch[n] * cos, part[n + 1] + scratch[n] * sin
+            pair = scratch[2 * n :]
+            radius = _negated_if_odd(sqrt(pair[0]) * (2**0.5 * deviation), reinterpret(pair[2], np.uint32))
+            cos, sin = cos_sin(pair[3])
+            part[n], part[n + 1] = part[n] + radius * cos, part[n + 1] + radius * sin

@@ -10,15 +10,24 @@ _SQRT_HALF_BITS = 0x3F3504F3
 _LN2 = 0.6931471805599453
 
 
-def log(x: Lanes) -> Lanes:
-    """The natural logarithm of positive, normal floats, to about one part in ten million."""
-    # x = m * 2**e with m in [sqrt(1/2), sqrt(2)), and log m = 2 atanh((m - 1) / (m + 1)).
+def split_log(x: Lanes) -> tuple[Lanes, Lanes]:
+    """The first half of `log`: e and s, where x = 2**e * m for m in [sqrt(1/2), sqrt(2)), and s = (m - 1) / (m + 1)."""
     bits = reinterpret(x, np.int32)
     exponent = (bits - _SQRT_HALF_BITS) >> 23
     mantissa = reinterpret(bits - (exponent << 23), np.float32)
-    s = (mantissa - 1) / (mantissa + 1)
+    return convert(exponent, np.float32), (mantissa - 1) / (mantissa + 1)
+
+
+def join_log(exponent: Lanes, s: Lanes) -> Lanes:
+    """The second half, by log m = 2 atanh s. The halves run faster in a loop each than in one loop."""
     z = s * s
-    return convert(exponent, np.float32) * _LN2 + s * (2 + z * (2 / 3 + z * (2 / 5 + z * (2 / 7 + z * (2 / 9)))))
+    return exponent * _LN2 + s * (2 + z * (2 / 3 + z * (2 / 5 + z * (2 / 7 + z * (2 / 9)))))
+
+
+def log(x: Lanes) -> Lanes:
+    """The natural logarithm of positive, normal floats, to about one part in ten million."""
+    exponent, s = split_log(x)
+    return join_log(exponent, s)
 
 
 def exp(x: Lanes) -> Lanes:

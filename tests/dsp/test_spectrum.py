@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from kaldi_robust.dsp.blocks import floored_log, from_blocks, project, to_blocks
+from kaldi_robust.dsp.dither import utterance_seed
 from kaldi_robust.dsp.filterbank import FilterBank
 from kaldi_robust.dsp.framing import WINDOWS, FrameOptions
 from kaldi_robust.dsp.spectrum import short_time_spectra
@@ -88,6 +89,33 @@ def test_dither_is_gaussian_and_independent_between_samples_and_frames():
         for frames, samples in [(0, 1), (0, 2), (1, 0), (1, 160), (16, 0), (496, 0)]:
             assert abs(np.mean(values * np.roll(values, (-frames, samples), (0, 1)))) < bound
     assert np.abs(noise.mean(axis=0)).max() < 4.5 / np.sqrt(len(noise))
+
+
+def plain_dither(seed, frames, length):
+    """sfc32, started through MurmurHash3's finaliser, then Box and Muller's transform in double precision."""
+
+    def scramble(x):
+        for shift, factor in ((16, 0x85EBCA6B), (13, 0xC2B2AE35), (16, 1)):
+            x = (x ^ x >> shift) * np.uint32(factor)
+        return x
+
+    low, high = np.array([seed], "<i8").view("<u4")
+    a = scramble(scramble(np.arange(frames, dtype=np.uint32)) ^ low)
+    b = scramble(a ^ high)
+    c, words = scramble(b + low), []
+    for counter in range(1, length + 1 + length % 2):
+        words.append(a + b + np.uint32(counter))
+        a, b, c = b ^ b >> 9, c * np.uint32(9), (c << 21 | c >> 11) + words[-1]
+    first, second = np.array(words[0::2]).T, np.array(words[1::2]).T
+    uniform = (first >> 1 | 1).astype(np.float32).astype(float) / 2**31
+    radius = np.sqrt(-2 * np.log(uniform)) * np.where(first & 1, -1, 1)
+    return np.ascontiguousarray(radius * np.exp(1j * np.pi * second.view(np.int32) / 2**32)).view(float)[:, :length]
+
+
+@pytest.mark.parametrize("length", [3, 19, 20, 21, 400, 401, 512])
+def test_a_seed_gives_the_noise_of_its_definition(length):
+    noise = dither_samples(length=length, dither=0.5, seed=7)[:, :length]
+    np.testing.assert_allclose(noise, 0.5 * plain_dither(utterance_seed(7, "u"), len(noise), length), atol=1e-5)
 
 
 def test_dither_stops_at_the_end_of_an_odd_frame():
