@@ -48,8 +48,8 @@ def tanh(x: Lanes) -> Lanes:
 
 
 def cos_sin(angle: Lanes) -> tuple[Lanes, Lanes]:
-    """Cosine and sine for |angle| <= pi / 2, by their Taylor series, to within 1e-6."""
+    """Cosine and sine for |angle| <= pi / 2, to within 3e-7, by Chebyshev interpolation in its square."""
     z = angle * angle
-    cos = 1 - z * (1 / 2 - z * (1 / 24 - z * (1 / 720 - z * (1 / 40320 - z * (1 / 3628800)))))
-    sin = 1 - z * (1 / 6 - z * (1 / 120 - z * (1 / 5040 - z * (1 / 362880 - z * (1 / 39916800)))))
+    cos = 0.999999953 - z * (0.499999048 - z * (0.0416635732 - z * (0.00138536295 - z * 2.31524167e-05)))
+    sin = 0.999999996 - z * (0.166666579 - z * (0.00833305017 - z * (0.000198090174 - z * 2.60510763e-06)))
     return cos, angle * sin

@@ -8,6 +8,7 @@ from scipy import stats
 
 from kaldi_robust.dsp.blocks import floored_log, from_blocks, project, to_blocks
 from kaldi_robust.dsp.dither import utterance_seed
+from kaldi_robust.dsp.elementary import cos_sin
 from kaldi_robust.dsp.filterbank import FilterBank
 from kaldi_robust.dsp.framing import WINDOWS, FrameOptions
 from kaldi_robust.dsp.spectrum import short_time_spectra
@@ -144,6 +145,12 @@ def test_the_vector_logarithm_is_accurate_over_the_whole_range():
     values = np.r_[np.geomspace(2e-38, 3e38, 32000), np.linspace(0.5, 2, 32000)].astype(np.float32)
     result = floored_log(values.reshape(1, -1, 16).copy(), 1.2e-38).ravel()
     np.testing.assert_allclose(result, np.log(values, dtype=float), rtol=3e-7, atol=1e-8)
+
+
+def test_the_vector_cosine_and_sine_are_accurate_over_half_a_circle():
+    angles = np.linspace(-np.pi / 2, np.pi / 2, 100_001, dtype=np.float32)
+    exact = np.cos(angles, dtype=float), np.sin(angles, dtype=float)
+    np.testing.assert_allclose(cos_sin(angles), exact, rtol=0, atol=3e-7)
 
 
 def test_blocks_of_the_wrong_shape_are_refused():
