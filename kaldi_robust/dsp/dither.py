@@ -16,7 +16,7 @@ from kaldi_robust.dsp.elementary import cos_sin, join_log, split_log
 from kaldi_robust.native.lanes import FloatRows, Lanes, convert, lane_numbers, reinterpret, splat, sqrt
 
 DITHER_ROWS = 40
-"""Of scratch: four for each pair of samples in hand."""
+"""Of scratch, four for each pair of samples in hand: two for its logarithm, one for its sign, one for its angle."""
 
 
 def utterance_seed(seed: int, key: str) -> int:

@@ -56,8 +56,6 @@ def file_behind(name: str) -> str | None:
 
 def files_read(name: str) -> list[str]:
     """The file behind an rxfilename, or for a command the words that may name files."""
-    if name.endswith(".wav"):  # the usual line of a wav.scp, with no offset, range or pipe to look for
-        return [name]
     if is_command(name):
         return specifiers.files_mentioned(name)
     return [path] if (path := file_behind(name)) else []
