@@ -12,12 +12,13 @@ from kaldi_robust.features.pncc import Pncc
 from kaldi_robust.features.spectrogram import Spectrogram
 from kaldi_robust.features.stream import FeatureStream
 from kaldi_robust.features.whisper import whisper_log_mel
-from kaldi_robust.io.alignments import read_alignments
 from kaldi_robust.io.files import load_stats, read_audio, read_matrices, read_matrix, save_stats, write_matrices
 from kaldi_robust.io.models import read_model, read_ubm
+from kaldi_robust.io.tables.alignments import read_alignments
 from kaldi_robust.methods.channel.equalize import ChannelEq, apply_channel_eq
 from kaldi_robust.methods.channel.rasta import Rasta, apply_rasta
 from kaldi_robust.methods.channel.stats import SilenceStats
+from kaldi_robust.methods.enhance.audio import EnhanceStream, enhance
 from kaldi_robust.methods.heq.dctc import Dctc
 from kaldi_robust.methods.heq.equalize import apply_heq
 from kaldi_robust.methods.heq.pca import estimate_pca, transform_feats
@@ -28,8 +29,7 @@ from kaldi_robust.methods.poles.mlpcc import Mlpcc
 from kaldi_robust.methods.poles.stats import PoleStats
 from kaldi_robust.methods.ppdn.audio import PpdnStream, apply_ppdn
 from kaldi_robust.methods.ppdn.stats import PpdnStats
-from kaldi_robust.methods.robust.clean_model import CleanModel
-from kaldi_robust.methods.robust.enhance import EnhanceStream, enhance
+from kaldi_robust.methods.robust.clean.model import CleanModel
 from kaldi_robust.methods.robust.feats import apply_vts, robust_feats
 from kaldi_robust.methods.robust.stream import RobustStream
 from kaldi_robust.methods.warp.estimate import estimate_warp

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import math
 import numbers
+import os
 from collections.abc import Mapping
 from dataclasses import Field, dataclass, field, fields
 from typing import Any, TypeVar
@@ -59,6 +60,7 @@ def allowed(declared: Field[Any]) -> str:
 def checked(declared: Field[Any], value: Any) -> Any:
     """`value` as the option's own type, or an error if the declaration rules it out."""
     kind, limits = type_of(declared), declared.metadata
+    value = os.fspath(value) if isinstance(value, os.PathLike) else value
     accepted = {int: numbers.Integral, float: numbers.Real}.get(kind, kind)
     if not isinstance(value, accepted) or (isinstance(value, bool) and kind is not bool):
         raise OptionError(f"{flag(declared.name)} takes a value of type {kind.__name__}, not {value!r}")

@@ -13,8 +13,8 @@ import kaldi_robust
 from kaldi_robust import cli, programs
 from tests.support import ROOT
 
-LAYERS = ["programs", "cli", "adapters", "api", "methods", "io", "models", "features", "dsp", "native"]
-LAYERS += ["record", "options", "errors", "progress", "arrays", "digest"]
+LAYERS = ["programs", "cli", "adapters", "compare", "api", "methods", "estimator", "simulate", "io", "models"]
+LAYERS += ["features", "dsp", "native", "launching", "record", "options", "errors", "progress", "arrays", "digest"]
 PACKAGE = ROOT / "kaldi_robust"
 
 

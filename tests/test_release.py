@@ -17,7 +17,7 @@ import pytest
 
 import kaldi_robust as kr
 from kaldi_robust import programs
-from kaldi_robust.cli.command_line import declarations
+from kaldi_robust.io.command_line import declarations
 from tests.support import ROOT, read_table, run, shell
 
 RELEASE = ROOT / "tests/release"

@@ -11,7 +11,7 @@ from egs.benchmarks.harness import Command, argument_parser, compare, kaldi, mea
 # The table loop of every program, with nothing between the reader and the writer.
 COPY = """
 import sys
-from kaldi_robust.io.matrices import read_matrix, write_array
+from kaldi_robust.io.tables.matrices import read_matrix, write_array
 from kaldi_robust.cli.program import Program, execute
 
 def run(job):

@@ -14,8 +14,8 @@ from matplotlib.figure import Figure
 
 import kaldi_robust as kr
 from kaldi_robust.arrays import Array
-from kaldi_robust.cli.batch.corpus import Corpus
-from kaldi_robust.io.maps import read_script
+from kaldi_robust.io.corpus import Corpus
+from kaldi_robust.io.tables.maps import read_script
 
 SHOWN, MOST_SECONDS = 3, 8
 DECIBELS = 10 / np.log(10)

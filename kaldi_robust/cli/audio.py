@@ -13,10 +13,10 @@ from kaldi_robust.dsp.framing import FrameOptions
 from kaldi_robust.dsp.long_signal import Signal
 from kaldi_robust.dsp.signal import at_sample_frequency
 from kaldi_robust.errors import warn
-from kaldi_robust.io.audio import read_audio, read_audio_entry
-from kaldi_robust.io.recording import Audio
+from kaldi_robust.io.audio.reading import read_audio, read_audio_entry
+from kaldi_robust.io.audio.recording import Audio
 from kaldi_robust.io.specifiers import parse_read_specifier
-from kaldi_robust.io.tables import Table, open_table
+from kaldi_robust.io.tables.reading import Table, open_table
 from kaldi_robust.options import Options, option
 
 
@@ -37,7 +37,7 @@ class AudioOptions(Options):
         recordings = open_table(rspecifier, decode, once=True)
         if not self.segments:
             return job.adopt(recordings)
-        from kaldi_robust.io.segments import SegmentTable
+        from kaldi_robust.io.audio.segments import SegmentTable
 
         return job.adopt(SegmentTable(self.segments, recordings))
 

@@ -6,16 +6,16 @@ from collections.abc import Callable, Iterator
 from itertools import chain
 
 from kaldi_robust.arrays import Array
-from kaldi_robust.cli.hints import AUDIO_ENDINGS, FFMPEG_ENDINGS
 from kaldi_robust.errors import InputError, OptionError
-from kaldi_robust.io.audio import read_audio
-from kaldi_robust.io.live_audio import read_live, read_raw
-from kaldi_robust.io.recording import Audio
+from kaldi_robust.io.audio.endings import AUDIO_ENDINGS, FFMPEG_ENDINGS
+from kaldi_robust.io.audio.live import read_live, read_raw
+from kaldi_robust.io.audio.reading import read_audio
+from kaldi_robust.io.audio.recording import Audio
+from kaldi_robust.io.audio.wav_output import Sound, stream_wav
 from kaldi_robust.io.sinks import is_file_output
 from kaldi_robust.io.sources import open_input
 from kaldi_robust.io.specifiers import is_table
-from kaldi_robust.io.tables import read_object
-from kaldi_robust.io.wav_output import Sound, stream_wav
+from kaldi_robust.io.tables.reading import read_object
 
 Live = Callable[[Audio, bool], Iterator[Array]]
 """Takes the next piece of a recording and whether it is the last, and gives the output that this completes."""
@@ -31,12 +31,6 @@ def are_tables(name: str, output: str) -> bool:
     if not is_table(name) and is_file_output(output) and misnamed:
         raise OptionError(f"the output is always WAV, so {output} would be misnamed; end it in .wav, or use a pipe")
     return is_table(name)
-
-
-def require_samples(audio: Audio) -> None:
-    """An empty WAV in an archive would be read as one of unknown length."""
-    if not len(audio.samples):
-        raise InputError("it has no samples; check the file or the command")
 
 
 def convert_whole(name: str, output: str, convert: Callable[[Audio], Sound]) -> None:

@@ -19,10 +19,10 @@ from kaldi_robust.dsp.long_signal import Signal
 from kaldi_robust.dsp.mel import MelOptions
 from kaldi_robust.errors import InputError, warn
 from kaldi_robust.features.extractor import Extractor
-from kaldi_robust.io.htk import HtkFormat
-from kaldi_robust.io.matrices import write_array, write_number
-from kaldi_robust.io.recording import Audio
-from kaldi_robust.io.writers import Encoder
+from kaldi_robust.io.audio.recording import Audio
+from kaldi_robust.io.tables.htk import HtkFormat
+from kaldi_robust.io.tables.matrices import write_array, write_number
+from kaldi_robust.io.tables.writers import Encoder
 from kaldi_robust.options import option
 
 

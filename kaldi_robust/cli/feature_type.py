@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from kaldi_robust.cli.command_line import parse
 from kaldi_robust.cli.job import Job
+from kaldi_robust.io.command_line import parse
 from kaldi_robust.methods.robust.options import FEATURE_TYPES, MelExtractor
 from kaldi_robust.options import Options, option
 

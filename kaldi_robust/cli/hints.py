@@ -7,10 +7,8 @@ import shlex
 from collections.abc import Sequence
 
 from kaldi_robust.errors import OptionError
+from kaldi_robust.io.audio.endings import AUDIO_ENDINGS, FFMPEG_ENDINGS
 from kaldi_robust.io.specifiers import is_table
-
-AUDIO_ENDINGS = (".wav", ".flac", ".sph", ".ogg", ".opus", ".mp3", ".aif", ".aiff", ".au", ".caf", ".w64", ".rf64")
-FFMPEG_ENDINGS = (".m4a", ".aac", ".wma", ".amr", ".webm", ".mka", ".3gp", ".shn")
 
 
 def _as_table(role: str, word: str) -> str:

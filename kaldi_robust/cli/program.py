@@ -10,12 +10,12 @@ from contextlib import ExitStack, closing, contextmanager
 from typing import Any, NamedTuple, NoReturn
 
 from kaldi_robust.cli import SUBCOMMANDS
-from kaldi_robust.cli.command_line import StandardOptions, parse
 from kaldi_robust.cli.hints import check_tables
 from kaldi_robust.cli.job import Job
 from kaldi_robust.cli.log import Log, emit
 from kaldi_robust.cli.progress import Meter, is_watched
 from kaldi_robust.errors import CompilerError, InputError, InputWarning, OptionError, OutputError, spelled_as_flags
+from kaldi_robust.io.command_line import StandardOptions, parse
 from kaldi_robust.io.pipes import pipes_forbidden
 from kaldi_robust.native import kernel
 from kaldi_robust.options import Options

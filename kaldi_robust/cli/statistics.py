@@ -11,10 +11,10 @@ from typing import TypeVar
 from kaldi_robust.cli.job import Job, lookups
 from kaldi_robust.errors import InputError
 from kaldi_robust.io.files import load_stats
-from kaldi_robust.io.maps import KeyMap, read_spk2utt, read_utt2spk
 from kaldi_robust.io.specifiers import is_table
 from kaldi_robust.io.stats import read_stats, write_stats
-from kaldi_robust.io.tables import Table
+from kaldi_robust.io.tables.maps import KeyMap, read_spk2utt, read_utt2spk
+from kaldi_robust.io.tables.reading import Table
 from kaldi_robust.options import Options, option
 from kaldi_robust.record import Storable
 

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import Field
 from typing import Any
 
-from kaldi_robust.cli.command_line import StandardOptions, declarations, describe
+from kaldi_robust.io.command_line import StandardOptions, declarations, describe
 from kaldi_robust.options import Options, flag
 
 _OWN = "Options"

@@ -16,10 +16,10 @@ from kaldi_robust.cli.statistics import read_groups
 from kaldi_robust.dsp.warping import WARP_TYPES, neutral_warp
 from kaldi_robust.errors import InputError, OptionError
 from kaldi_robust.features.extractor import Extractor
-from kaldi_robust.io.matrices import read_matrix
-from kaldi_robust.io.recording import Audio
-from kaldi_robust.io.tables import read_object
-from kaldi_robust.io.warps import write_warp
+from kaldi_robust.io.audio.recording import Audio
+from kaldi_robust.io.tables.matrices import read_matrix
+from kaldi_robust.io.tables.reading import read_object
+from kaldi_robust.io.tables.warps import write_warp
 from kaldi_robust.methods.warp.estimate import AlignedSignal, WarpEstimator, WarpOptions
 from kaldi_robust.models.gmm import AcousticModel, DiagGmm
 from kaldi_robust.options import Options, flag, option, spell

@@ -13,7 +13,7 @@ from kaldi_robust.cli.job import Job
 from kaldi_robust.dsp.mel import MelOptions
 from kaldi_robust.errors import OptionError
 from kaldi_robust.features.extractor import Extractor
-from kaldi_robust.io.maps import read_numbers, read_utt2spk
+from kaldi_robust.io.tables.maps import read_numbers, read_utt2spk
 from kaldi_robust.options import Options, option
 
 
@@ -62,6 +62,6 @@ def _warps(job: Job, options: WarpMapOptions, extractor: Any) -> tuple[Mapping[s
         raise OptionError(f"{given[0]} and {given[1]} both choose the warp; drop one (--warp-map serves every type)")
     if options.vtln_map:
         return read_numbers(job.input(options.vtln_map)), lambda warp: replace(extractor, vtln_warp=warp)
-    from kaldi_robust.io.warps import read_warps
+    from kaldi_robust.io.tables.warps import read_warps
 
     return read_warps(job.input(options.warp_map), extractor.warp_type), extractor.warped

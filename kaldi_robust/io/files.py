@@ -12,10 +12,12 @@ from numpy.typing import ArrayLike
 
 from kaldi_robust.arrays import Array
 from kaldi_robust.errors import InputError, warn
-from kaldi_robust.io import audio, matrices, stats
+from kaldi_robust.io import stats
+from kaldi_robust.io.audio import reading
 from kaldi_robust.io.sinks import open_output
-from kaldi_robust.io.tables import UnreadableEntry, open_table, read_object
-from kaldi_robust.io.writers import open_writer
+from kaldi_robust.io.tables import matrices
+from kaldi_robust.io.tables.reading import UnreadableEntry, open_table, read_object
+from kaldi_robust.io.tables.writers import open_writer
 from kaldi_robust.record import Storable
 
 S = TypeVar("S", bound=Storable)
@@ -31,7 +33,7 @@ def read_audio(name: FileName, *, channel: int = -1) -> tuple[Array, int]:
     >>> audio.shape, rate
     ((32000,), 16000)
     """
-    recording = read_object(os.fspath(name), audio.read_audio)
+    recording = read_object(os.fspath(name), reading.read_audio)
     return np.array(recording.channel(channel)), recording.rate
 
 

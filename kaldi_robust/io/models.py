@@ -15,7 +15,7 @@ from kaldi_robust.arrays import Array
 from kaldi_robust.errors import InputError
 from kaldi_robust.io.files import FileName
 from kaldi_robust.io.sources import Source
-from kaldi_robust.io.tables import read_object
+from kaldi_robust.io.tables.reading import read_object
 from kaldi_robust.io.tokens import Tokens, parse_integer
 from kaldi_robust.models.gmm import AcousticModel, DiagGmm
 

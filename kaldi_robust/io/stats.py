@@ -14,9 +14,9 @@ from typing import Any, TypeVar
 import numpy as np
 
 from kaldi_robust.errors import InputError
-from kaldi_robust.io.matrices import BINARY_MARK, read_array, write_array
 from kaldi_robust.io.sinks import Sink
 from kaldi_robust.io.sources import Source
+from kaldi_robust.io.tables.matrices import BINARY_MARK, read_array, write_array
 from kaldi_robust.record import Record, Storable
 
 S = TypeVar("S", bound=Storable)
@@ -75,5 +75,5 @@ def read_stats(source: Source, kinds: Sequence[type[S]]) -> S:
             return kind.from_record(Record(arrays, header["settings"]), header["version"])
     except KeyError as error:
         raise InputError(f"the statistics lack {error}; compute them again") from None
-    except (ValueError, TypeError, FloatingPointError) as error:
+    except (ValueError, TypeError, FloatingPointError, RecursionError) as error:
         raise InputError(f"the statistics are damaged: {error}; compute them again") from None

@@ -9,8 +9,8 @@ import numpy as np
 
 from kaldi_robust.arrays import Array
 from kaldi_robust.errors import InputError
-from kaldi_robust.io.matrices import BINARY_MARK, read_array, read_matrix
 from kaldi_robust.io.sources import Source
+from kaldi_robust.io.tables.matrices import BINARY_MARK, read_array, read_matrix
 from kaldi_robust.io.text import parse_number, without_marks
 
 _MAX_TOKEN_BYTES = 64

@@ -9,9 +9,9 @@ from kaldi_robust.cli.job import Job
 from kaldi_robust.cli.program import Program
 from kaldi_robust.errors import InputError, warn
 from kaldi_robust.io.files import load_stats
-from kaldi_robust.io.maps import read_utt2spk
-from kaldi_robust.io.matrices import read_matrix, write_array
 from kaldi_robust.io.specifiers import one_file
+from kaldi_robust.io.tables.maps import read_utt2spk
+from kaldi_robust.io.tables.matrices import read_matrix, write_array
 from kaldi_robust.methods.channel.equalize import ChannelEq, ChannelEqOptions
 from kaldi_robust.methods.channel.stats import SilenceStats
 from kaldi_robust.options import Options, option

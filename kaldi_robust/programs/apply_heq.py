@@ -15,10 +15,10 @@ from kaldi_robust.cli.program import Program
 from kaldi_robust.cli.statistics import speaker_runs, stats_by_utterance
 from kaldi_robust.errors import InputError, OptionError
 from kaldi_robust.io.files import load_stats
-from kaldi_robust.io.maps import read_utt2spk
-from kaldi_robust.io.matrices import read_matrix, write_array
 from kaldi_robust.io.specifiers import is_table, one_file
-from kaldi_robust.io.tables import read_object
+from kaldi_robust.io.tables.maps import read_utt2spk
+from kaldi_robust.io.tables.matrices import read_matrix, write_array
+from kaldi_robust.io.tables.reading import read_object
 from kaldi_robust.methods.heq.equalize import HeqMap, HeqMapOptions
 from kaldi_robust.methods.heq.pca import as_transform, transform_feats
 from kaldi_robust.methods.heq.sliding import SlidingHeq, SlidingOptions

@@ -8,16 +8,16 @@ from functools import lru_cache, partial
 from itertools import groupby
 
 from kaldi_robust.cli.audio import AudioOptions
-from kaldi_robust.cli.audio_output import Live, are_tables, convert_live, convert_whole, require_samples
+from kaldi_robust.cli.audio_output import Live, are_tables, convert_live, convert_whole
 from kaldi_robust.cli.job import Job
 from kaldi_robust.cli.ppdn import load_clean_stats
 from kaldi_robust.cli.program import Program
 from kaldi_robust.cli.statistics import speaker_runs
 from kaldi_robust.dsp.long_signal import Signal
 from kaldi_robust.errors import OptionError
-from kaldi_robust.io.recording import Audio
+from kaldi_robust.io.audio.recording import Audio, require_samples
+from kaldi_robust.io.audio.wav_output import Sound, write_wav
 from kaldi_robust.io.specifiers import is_table
-from kaldi_robust.io.wav_output import Sound, write_wav
 from kaldi_robust.methods.ppdn.audio import ppdn_normalizer
 from kaldi_robust.methods.ppdn.normalize import Normalizer, OnlineNormalizer, PpdnOptions
 from kaldi_robust.options import flag, option

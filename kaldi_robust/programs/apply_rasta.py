@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from kaldi_robust.cli.job import Job
 from kaldi_robust.cli.program import Program
-from kaldi_robust.io.matrices import read_matrix, write_array
+from kaldi_robust.io.tables.matrices import read_matrix, write_array
 from kaldi_robust.methods.channel.rasta import Rasta, RastaOptions
 
 

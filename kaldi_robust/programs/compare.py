@@ -5,23 +5,27 @@ from __future__ import annotations
 import os
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from dataclasses import fields
 from pathlib import Path
 
-from kaldi_robust.cli.compare.candidates import PLAIN, Candidate, apply_candidate, parse_candidate
-from kaldi_robust.cli.compare.choice import choose_recognizer
-from kaldi_robust.cli.compare.noises import find_noise
-from kaldi_robust.cli.compare.options import CompareOptions, HubOptions, KaldiOptions, SetOptions, numbers
-from kaldi_robust.cli.compare.page import page
-from kaldi_robust.cli.compare.recognizer import Recognizer
-from kaldi_robust.cli.compare.results import Results
-from kaldi_robust.cli.compare.scoring import tokens
-from kaldi_robust.cli.compare.sets import Data, TestSet, given_set, noisy_set, read_data
-from kaldi_robust.cli.compare.trial import Trial, run_trial
-from kaldi_robust.cli.compare.workspace import Workspace, open_workspace, save
 from kaldi_robust.cli.job import Job
 from kaldi_robust.cli.program import Program
+from kaldi_robust.compare.candidates import PLAIN, Candidate, apply_candidate, parse_candidate
+from kaldi_robust.compare.choice import choose_recognizer
+from kaldi_robust.compare.hub import HubRecognizer
+from kaldi_robust.compare.kaldi import KaldiRecognizer
+from kaldi_robust.compare.noises import find_noise
+from kaldi_robust.compare.options import CompareOptions, HubOptions, KaldiOptions, SetOptions, numbers
+from kaldi_robust.compare.page import page
+from kaldi_robust.compare.recognizer import Recognizer
+from kaldi_robust.compare.results import Results
+from kaldi_robust.compare.scoring import tokens
+from kaldi_robust.compare.sets import Data, TestSet, given_set, noisy_set, read_data
+from kaldi_robust.compare.trial import Trial, run_trial
+from kaldi_robust.compare.workspace import Workspace, open_workspace, save
 from kaldi_robust.errors import InputError, OptionError
 from kaldi_robust.io.sinks import open_output
+from kaldi_robust.options import flag
 
 _MOST_DECIBELS = 100
 
@@ -30,6 +34,15 @@ def _refuse_repeats(kind: str, names: Iterable[str]) -> None:
     """Names become folders, which some file systems do not tell apart by case."""
     if repeated := [name for name, count in Counter(map(str.casefold, names)).items() if count > 1]:
         raise OptionError(f"two {kind} are called '{repeated[0]}'; rename one")
+
+
+def _recognizer(job: Job, data: Path) -> Recognizer:
+    name = job.options(CompareOptions).recognizer
+    recognizer = choose_recognizer(name, data, job.options(KaldiOptions), job.options(HubOptions), job.log.info)
+    for kind, options in ((KaldiRecognizer, KaldiOptions), (HubRecognizer, HubOptions)):
+        if not isinstance(recognizer, kind) and (unused := [f.name for f in fields(options) if f.name in job.given]):
+            job.log.warning(f"With this kind of recogniser, these have no effect: {' '.join(map(flag, unused))}")
+    return recognizer
 
 
 def _candidates(job: Job, recognizer: Recognizer) -> list[Candidate]:
@@ -65,7 +78,7 @@ def _trials(
 def run(job: Job) -> None:
     options, setting, folder = job.options(CompareOptions), job.options(SetOptions), Path(job.arguments[0])
     corpus, data = read_data(folder, setting.limit)
-    recognizer = choose_recognizer(job, folder)
+    recognizer = _recognizer(job, folder)
     candidates = _candidates(job, recognizer)
     noises = [find_noise(word) for word in dict.fromkeys(job.repeated("noise")) if word]
     ratios = numbers("snr", ",".join(job.repeated("snr") or [setting.snr]), -_MOST_DECIBELS, _MOST_DECIBELS)
@@ -73,7 +86,8 @@ def run(job: Job) -> None:
     if ("snr" in job.given or noises) and not (noises and ratios):
         raise OptionError("--noise and --snr go together; give a noise, such as --noise=babble, and at least one ratio")
     with open_workspace(options.out) as workspace:
-        given, data, seconds = given_set(job, workspace, corpus, data)
+        given, data, seconds = given_set(workspace, corpus, data, setting.channel, job.map)
+        job.looped = False  # the comparison is this program's result, not the copies
         if not any(tokens(text, options.characters) for text in data.texts.values()):
             raise InputError(f"{folder / 'text'} has no words, so there is no error rate; add the transcripts")
         sets = [given, *(noisy_set(workspace, given, data, noise, snr) for noise in noises for snr in ratios)]

@@ -2,7 +2,7 @@
 
 from kaldi_robust.cli.extraction import extraction_program
 from kaldi_robust.features.fbank import Fbank
-from kaldi_robust.io import htk
+from kaldi_robust.io.tables import htk
 
 PROGRAM = extraction_program(
     "Compute Kaldi's mel filter bank features.",

@@ -11,7 +11,7 @@ from kaldi_robust.cli.job import Job
 from kaldi_robust.cli.program import Program
 from kaldi_robust.cli.statistics import StatsOutputOptions, read_groups, write_statistics
 from kaldi_robust.features.cmvn import apply_cmvn, cmvn_stats
-from kaldi_robust.io.matrices import read_matrix
+from kaldi_robust.io.tables.matrices import read_matrix
 from kaldi_robust.methods.heq.stats import HeqStats
 from kaldi_robust.options import option
 

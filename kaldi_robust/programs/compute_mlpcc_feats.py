@@ -17,12 +17,12 @@ from kaldi_robust.cli.statistics import stats_by_utterance
 from kaldi_robust.dsp.long_signal import Signal
 from kaldi_robust.errors import InputError, InputWarning, OptionError
 from kaldi_robust.features.deltas import add_deltas
-from kaldi_robust.io import htk
 from kaldi_robust.io.files import load_stats
-from kaldi_robust.io.maps import read_utt2spk
 from kaldi_robust.io.sources import is_command
 from kaldi_robust.io.specifiers import one_file, parse_read_specifier
-from kaldi_robust.io.tables import file_behind
+from kaldi_robust.io.tables import htk
+from kaldi_robust.io.tables.maps import read_utt2spk
+from kaldi_robust.io.tables.reading import file_behind
 from kaldi_robust.methods.poles.feats import normalizer_for
 from kaldi_robust.methods.poles.mapping import FAULTS, PoleMap
 from kaldi_robust.methods.poles.mlpcc import Mlpcc

@@ -5,7 +5,7 @@ from kaldi_robust.cli.job import Job
 from kaldi_robust.cli.program import Program
 from kaldi_robust.dsp.signal import FULL_SCALE
 from kaldi_robust.features.pncc import Pncc
-from kaldi_robust.io import htk
+from kaldi_robust.io.tables import htk
 
 
 def run(job: Job) -> None:

@@ -7,7 +7,7 @@ from kaldi_robust.cli.job import Job
 from kaldi_robust.cli.program import Program
 from kaldi_robust.cli.statistics import StatsOutputOptions, read_groups, write_statistics
 from kaldi_robust.errors import InputError
-from kaldi_robust.io.recording import Audio
+from kaldi_robust.io.audio.recording import Audio
 from kaldi_robust.methods.ppdn.bands import PpdnSettings
 from kaldi_robust.methods.ppdn.stats import PpdnStats
 

@@ -12,17 +12,18 @@ from kaldi_robust.cli.program import Program
 from kaldi_robust.cli.statistics import read_groups, speaker_groups
 from kaldi_robust.cli.warp_maps import WarpMapOptions, extractor_by_key
 from kaldi_robust.errors import OptionError
-from kaldi_robust.io import htk
+from kaldi_robust.estimator.weights import file_of
+from kaldi_robust.io.audio.recording import Audio
 from kaldi_robust.io.files import load_stats
-from kaldi_robust.io.maps import read_spk2utt
-from kaldi_robust.io.matrices import write_number
-from kaldi_robust.io.recording import Audio
+from kaldi_robust.io.tables import htk
+from kaldi_robust.io.tables.maps import read_spk2utt
+from kaldi_robust.io.tables.matrices import write_number
 from kaldi_robust.methods.robust.options import STAGES, MelExtractor, RobustOptions
 from kaldi_robust.methods.robust.speaker import stages_for
 from kaldi_robust.options import flag, option
 
 if TYPE_CHECKING:
-    from kaldi_robust.methods.robust.clean_model import CleanModel
+    from kaldi_robust.methods.robust.clean.model import CleanModel
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,13 +40,13 @@ def _clean_model(job: Job, name: str, extractor: MelExtractor) -> CleanModel | N
         if unused := [flag(stage) for stage in STAGES if stage in job.given]:
             job.log.warning(f"Without --clean-model, these have no effect: {' '.join(unused)}")
         return None
-    from kaldi_robust.methods.robust.clean_model import CleanModel
+    from kaldi_robust.methods.robust.clean.model import CleanModel
     from kaldi_robust.methods.robust.feats import builtin_clean_model
 
     if job.given.get("vtln_map") or job.given.get("warp_map"):
         raise OptionError("a clean model estimates each speaker's warp itself; drop it, or drop the map of warps")
     model = builtin_clean_model(extractor) if name == "builtin" else load_stats(job.input(name), CleanModel)
-    if not model.variety:
+    if not model.estimator:
         job.log.info("This clean model has version 1, so the estimator is off; est-clean-model makes a better one")
     return model
 
@@ -54,6 +55,7 @@ def run(job: Job) -> None:
     options, robust, extractor = job.options(ComputeRobustOptions), job.options(RobustOptions), chosen_extractor(job)
     wav_rspecifier, feats_wspecifier = job.arguments
     model, by_key = _clean_model(job, options.clean_model, extractor), extractor_by_key(job, extractor)
+    job.input(file_of(robust.estimator))
     stages = stages_for(extractor, robust, model, by_key)
     if robust.online and options.ppdn != "none":
         raise OptionError("--ppdn looks further ahead than --online allows; drop one of them")

@@ -9,8 +9,8 @@ from kaldi_robust.cli.job import Job
 from kaldi_robust.cli.program import Program
 from kaldi_robust.cli.silence import SilenceStatsOptions
 from kaldi_robust.cli.statistics import read_groups, write_statistics
-from kaldi_robust.io.matrices import read_matrix
 from kaldi_robust.io.specifiers import one_file
+from kaldi_robust.io.tables.matrices import read_matrix
 from kaldi_robust.methods.channel.stats import SilenceStats
 
 

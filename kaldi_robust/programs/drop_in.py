@@ -8,10 +8,10 @@ from pathlib import Path
 
 from kaldi_robust.cli import SUBCOMMANDS
 from kaldi_robust.cli.job import Job
-from kaldi_robust.cli.launching import own_command
 from kaldi_robust.cli.program import Program
 from kaldi_robust.errors import InputError, OutputError
 from kaldi_robust.io.sinks import open_output
+from kaldi_robust.launching import own_command
 from kaldi_robust.programs import names
 
 _HEADER = b"#!/bin/sh\n# Written by kaldi-robust drop-in.\n"

@@ -9,9 +9,10 @@ from kaldi_robust.cli.feature_type import FeatureTypeOptions, chosen_extractor, 
 from kaldi_robust.cli.job import Job
 from kaldi_robust.cli.program import Program
 from kaldi_robust.cli.statistics import read_groups
+from kaldi_robust.estimator.weights import file_of
 from kaldi_robust.io.specifiers import one_file
 from kaldi_robust.io.stats import write_stats
-from kaldi_robust.methods.robust.clean_model import CleanModel, CleanModelOptions
+from kaldi_robust.methods.robust.clean.model import CleanModel, CleanModelOptions
 from kaldi_robust.options import option
 
 
@@ -24,6 +25,7 @@ class EstCleanModelOptions(FrontEndOptions):
 def run(job: Job) -> None:
     options, extractor = job.options(EstCleanModelOptions), chosen_extractor(job)
     wav_rspecifier, output = job.arguments
+    job.input(file_of(job.options(CleanModelOptions).estimator))
     one_file(output, "a clean model")
     signal_of, table = options.signal_source(job, extractor), options.table(job, wav_rspecifier)
     speakers = read_groups(job, table, lambda key, audio: (key, signal_of(audio)), options.spk2utt)

@@ -9,9 +9,9 @@ from kaldi_robust.cli.feature_type import FeatureTypeOptions
 from kaldi_robust.cli.job import Job
 from kaldi_robust.cli.program import Program
 from kaldi_robust.cli.warp_estimation import EstimationOptions, searched_options, write_warps
-from kaldi_robust.io.alignments import Alignments
-from kaldi_robust.io.maps import read_numbers
 from kaldi_robust.io.models import read_model
+from kaldi_robust.io.tables.alignments import Alignments
+from kaldi_robust.io.tables.maps import read_numbers
 from kaldi_robust.io.tokens import read_integers
 from kaldi_robust.methods.warp.estimate import RescoringOptions
 from kaldi_robust.options import option

@@ -12,13 +12,14 @@ from pathlib import Path
 from kaldi_robust.cli.batch.audio_folder import is_audio_folder, list_audio, write_listing
 from kaldi_robust.cli.batch.conversion import Conversion
 from kaldi_robust.cli.batch.settings import plan
-from kaldi_robust.cli.batch.store import BACKUP, FAILURES, Receipt, Store, writing
+from kaldi_robust.cli.batch.store import BACKUP, FAILURES, Receipt, Store
 from kaldi_robust.cli.batch.workers import run_tasks
-from kaldi_robust.cli.command_line import parse
 from kaldi_robust.cli.job import Job
 from kaldi_robust.cli.program import Program
 from kaldi_robust.cli.progress import Progress
 from kaldi_robust.errors import InputError, OptionError
+from kaldi_robust.io.command_line import parse
+from kaldi_robust.io.folders import writing
 from kaldi_robust.options import Options, flag, option, spell
 from kaldi_robust.programs import module_name, names
 

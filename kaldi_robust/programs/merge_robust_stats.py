@@ -13,7 +13,7 @@ from kaldi_robust.errors import InputError
 from kaldi_robust.io.files import save_stats
 from kaldi_robust.io.specifiers import is_table
 from kaldi_robust.io.stats import read_stats, write_stats
-from kaldi_robust.io.tables import Entry, read_object
+from kaldi_robust.io.tables.reading import Entry, read_object
 from kaldi_robust.methods.channel.stats import SilenceStats
 from kaldi_robust.methods.heq.stats import HeqStats
 from kaldi_robust.methods.poles.stats import PoleStats

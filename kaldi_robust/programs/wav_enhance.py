@@ -8,17 +8,18 @@ from functools import partial
 from pathlib import Path
 
 from kaldi_robust.cli.audio import AudioOptions
-from kaldi_robust.cli.audio_output import Live, are_tables, convert_live, convert_whole, require_samples
+from kaldi_robust.cli.audio_output import Live, are_tables, convert_live, convert_whole
 from kaldi_robust.cli.job import Job
 from kaldi_robust.cli.program import Program
 from kaldi_robust.cli.statistics import read_groups
 from kaldi_robust.dsp.long_signal import Signal
 from kaldi_robust.errors import OptionError
-from kaldi_robust.io.recording import Audio
-from kaldi_robust.io.wav_output import Sound, write_wav
-from kaldi_robust.methods.robust.enhance import Enhancer
-from kaldi_robust.methods.robust.hearing import analysis_for
-from kaldi_robust.methods.robust.options import EnhanceOptions
+from kaldi_robust.estimator.hearing import analysis_for
+from kaldi_robust.estimator.weights import file_of, load_weights
+from kaldi_robust.io.audio.recording import Audio, require_samples
+from kaldi_robust.io.audio.wav_output import Sound, write_wav
+from kaldi_robust.methods.enhance.audio import Enhancer
+from kaldi_robust.methods.enhance.options import EnhanceOptions
 from kaldi_robust.options import option
 
 
@@ -74,6 +75,8 @@ def _file(options: WavEnhanceOptions, enhancing: EnhanceOptions, name: str, outp
 def run(job: Job) -> None:
     options, enhancing = job.options(WavEnhanceOptions), job.options(EnhanceOptions)
     name, output = job.arguments
+    job.input(file_of(enhancing.estimator))
+    load_weights(enhancing.estimator)  # so that a bad file stops the run before any output is opened
     tables, folder = are_tables(name, output), os.path.isdir(name)
     if not tables and (options.segments or options.spk2utt):
         raise OptionError("--segments and --spk2utt need tables, as in 'scp:wav.scp ark:out.ark'")

@@ -4,8 +4,8 @@ import kaldi_native_io
 import pytest
 
 from kaldi_robust.errors import InputError, InputWarning
-from kaldi_robust.io.alignments import Alignments, read_alignments
-from kaldi_robust.io.tables import open_table
+from kaldi_robust.io.tables.alignments import Alignments, read_alignments
+from kaldi_robust.io.tables.reading import open_table
 from kaldi_robust.io.tokens import read_integers
 from tests.support import write_table
 

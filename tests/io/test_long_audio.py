@@ -9,8 +9,9 @@ import soundfile
 
 from kaldi_robust.cli.program import execute
 from kaldi_robust.features.extractor import Extractor
-from kaldi_robust.io import audio, recording
-from kaldi_robust.io.tables import read_object
+from kaldi_robust.io.audio import reading as audio
+from kaldi_robust.io.audio import recording
+from kaldi_robust.io.tables.reading import read_object
 from kaldi_robust.programs import apply_ppdn, compute_fbank_feats, compute_mfcc_feats, compute_robust_feats, wav_enhance
 from tests.support import assert_tables_close, read_table, speech, wav_bytes
 

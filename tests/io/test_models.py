@@ -12,7 +12,7 @@ from scipy.stats import norm
 
 from kaldi_robust.errors import InputError
 from kaldi_robust.io.models import read_model, read_ubm
-from kaldi_robust.io.tables import open_table
+from kaldi_robust.io.tables.reading import open_table
 from kaldi_robust.io.tokens import read_integers
 from kaldi_robust.models.gmm import DiagGmm
 from tests.kaldi_models import encode, gmm_pieces, model_bytes, random_gmm, transition_pieces

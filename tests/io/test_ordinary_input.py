@@ -20,8 +20,10 @@ import pytest
 import soundfile
 
 import kaldi_robust as kr
-from kaldi_robust.io import audio, sources, wav
-from kaldi_robust.io.tables import read_object
+from kaldi_robust.io import sources
+from kaldi_robust.io.audio import reading as audio
+from kaldi_robust.io.audio import wav
+from kaldi_robust.io.tables.reading import read_object
 from kaldi_robust.programs.make_feats import TYPES
 from tests.io.running import call, has_ended
 from tests.support import (

@@ -12,10 +12,10 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes, arrays
 
 import kaldi_robust as kr
-from kaldi_robust.io.audio import read_audio, read_wav
-from kaldi_robust.io.maps import read_numbers, read_spk2utt, read_utt2spk
-from kaldi_robust.io.matrices import read_matrix
-from kaldi_robust.io.tables import open_table
+from kaldi_robust.io.audio.reading import read_audio, read_wav
+from kaldi_robust.io.tables.maps import read_numbers, read_spk2utt, read_utt2spk
+from kaldi_robust.io.tables.matrices import read_matrix
+from kaldi_robust.io.tables.reading import open_table
 from tests.support import SHARED, assert_tables_close, needs_shared, read_table, write_table
 
 TABLES = SHARED / "data/kaldi/tables"

@@ -10,9 +10,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import kaldi_robust as kr
-from kaldi_robust.io.audio import read_audio, read_plain_wav, read_wav
+from kaldi_robust.io.audio.reading import read_audio, read_plain_wav, read_wav
 from kaldi_robust.io.sources import open_input
-from kaldi_robust.io.tables import open_table
+from kaldi_robust.io.tables.reading import open_table
 from tests.support import speech, wav_bytes
 
 SAMPLES = speech()

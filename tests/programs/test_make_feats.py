@@ -21,8 +21,8 @@ import soundfile
 
 import kaldi_robust as kr
 from egs.kaldi import kaldi_program
-from kaldi_robust.cli.batch import corpus
-from kaldi_robust.cli.command_line import declarations
+from kaldi_robust.io import corpus
+from kaldi_robust.io.command_line import declarations
 from kaldi_robust.programs import module_name
 from kaldi_robust.programs.make_feats import TYPES
 from tests.io.running import call, has_ended, status_of

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 from kaldi_robust import Fbank, InputError, Mfcc, Plp
-from kaldi_robust.io.warps import read_warps, write_warp
-from kaldi_robust.io.writers import open_writer
+from kaldi_robust.io.tables.warps import read_warps, write_warp
+from kaldi_robust.io.tables.writers import open_writer
 from tests.support import ROOT, assert_tables_close, read_table, run, write_table
 
 WARPS = {"a": (0.125, 1.0625), "b": (-0.0625, 0.875)}

@@ -13,7 +13,7 @@ from collections.abc import Iterator
 import kaldi_robust as kr
 from kaldi_robust.arrays import Array
 from kaldi_robust.dsp.signal import FULL_SCALE
-from kaldi_robust.io.maps import read_script, read_spk2utt
+from kaldi_robust.io.tables.maps import read_script, read_spk2utt
 
 
 def compensated(wav_scp: str, spk2utt: str = "") -> Iterator[tuple[str, Array]]:

@@ -20,8 +20,8 @@ from scipy import signal
 from kaldi_robust.arrays import Array
 from kaldi_robust.errors import InputError, warn
 from kaldi_robust.io.files import read_audio, read_matrices
-from kaldi_robust.io.maps import read_script, read_text_map
-from kaldi_robust.io.tables import open_table
+from kaldi_robust.io.tables.maps import read_script, read_text_map
+from kaldi_robust.io.tables.reading import open_table
 from kaldi_robust.io.tokens import parse_integer, read_integers
 from kaldi_robust.models.gmm import AcousticModel
 

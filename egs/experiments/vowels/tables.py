@@ -23,8 +23,8 @@ from egs.experiments.vowels.corpus import dctc_features, read_vowels, tokens, vo
 from kaldi_robust.arrays import Array
 from kaldi_robust.errors import InputError
 from kaldi_robust.features.cmvn import apply_cmvn
-from kaldi_robust.io.maps import read_utt2spk
 from kaldi_robust.io.models import read_model
+from kaldi_robust.io.tables.maps import read_utt2spk
 from kaldi_robust.methods.heq.equalize import apply_heq
 from kaldi_robust.methods.heq.pca import estimate_pca, transform_feats
 

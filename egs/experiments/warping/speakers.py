@@ -8,8 +8,8 @@ from typing import Protocol
 
 import kaldi_robust as kr
 from kaldi_robust.arrays import Array
-from kaldi_robust.io.alignments import read_alignments
-from kaldi_robust.io.maps import read_script, read_spk2utt
+from kaldi_robust.io.tables.alignments import read_alignments
+from kaldi_robust.io.tables.maps import read_script, read_spk2utt
 
 BPT = kr.Mfcc(use_energy=False, warp_type="bpt")
 Signals = dict[str, Array]

@@ -10,9 +10,9 @@ from hashlib import sha256
 from pathlib import Path
 
 from kaldi_robust.cli.batch.store import WORK, Store
-from kaldi_robust.cli.hints import AUDIO_ENDINGS, FFMPEG_ENDINGS
 from kaldi_robust.errors import InputError, OptionError, warn
-from kaldi_robust.io import ffmpeg
+from kaldi_robust.io.audio import ffmpeg
+from kaldi_robust.io.audio.endings import AUDIO_ENDINGS, FFMPEG_ENDINGS
 
 _OTHER_AUDIO = (".wv1", ".wv2")
 _STAMPS = f"{WORK}/listed"

@@ -14,19 +14,20 @@ from typing import Any, TypeVar, cast
 import numpy as np
 
 from kaldi_robust.arrays import Array
-from kaldi_robust.cli.batch.corpus import Corpus
-from kaldi_robust.cli.batch.store import Receipt, Store, writing
-from kaldi_robust.cli.command_line import CommandLine, declarations
+from kaldi_robust.cli.batch.store import Receipt, Store
 from kaldi_robust.cli.job import Job
 from kaldi_robust.cli.log import Log
 from kaldi_robust.cli.program import Program, warnings_logged
 from kaldi_robust.errors import InputError
 from kaldi_robust.features.matrix import as_feats
-from kaldi_robust.io.matrices import write_array, write_compressed
-from kaldi_robust.io.recording import Audio
+from kaldi_robust.io.audio.recording import Audio
+from kaldi_robust.io.command_line import CommandLine, declarations
+from kaldi_robust.io.corpus import Corpus
+from kaldi_robust.io.folders import writing
 from kaldi_robust.io.sinks import Sink, open_temporary
-from kaldi_robust.io.tables import Entry, Table, UnreadableEntry
-from kaldi_robust.io.writers import Encoder, TableWriter
+from kaldi_robust.io.tables.matrices import write_array, write_compressed
+from kaldi_robust.io.tables.reading import Entry, Table, UnreadableEntry
+from kaldi_robust.io.tables.writers import Encoder, TableWriter
 
 T = TypeVar("T")
 

@@ -8,15 +8,15 @@ from typing import Any
 
 from kaldi_robust import __version__
 from kaldi_robust.cli.batch.conversion import Conversion
-from kaldi_robust.cli.batch.corpus import Corpus, describe_files, read_speakers
 from kaldi_robust.cli.batch.store import Store
-from kaldi_robust.cli.command_line import declarations
 from kaldi_robust.cli.job import Job
 from kaldi_robust.cli.program import Program
 from kaldi_robust.errors import InputError, OptionError, warn
-from kaldi_robust.io.maps import KeyMap, read_numbers
+from kaldi_robust.io.command_line import declarations
+from kaldi_robust.io.corpus import Corpus, describe_files, read_speakers
 from kaldi_robust.io.specifiers import is_table, parse_read_specifier
-from kaldi_robust.io.tables import files_read
+from kaldi_robust.io.tables.maps import KeyMap, read_numbers
+from kaldi_robust.io.tables.reading import files_read
 from kaldi_robust.options import flag
 
 _SETTLED = {

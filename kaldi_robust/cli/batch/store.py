@@ -7,8 +7,6 @@ disk are the lists renamed into place, feats.scp last. What nothing points at an
 
 from __future__ import annotations
 
-import errno
-import fcntl
 import json
 import os
 import re
@@ -18,10 +16,11 @@ from hashlib import sha256
 from pathlib import Path
 from typing import NamedTuple
 
-from kaldi_robust.errors import InputError, OutputError
+from kaldi_robust.errors import InputError
+from kaldi_robust.io.folders import holding
 from kaldi_robust.io.sinks import open_temporary
 from kaldi_robust.io.staging import PARTIAL
-from kaldi_robust.io.tables import file_behind
+from kaldi_robust.io.tables.reading import file_behind
 from kaldi_robust.io.text import read_lines
 
 WORK = ".make-feats"
@@ -55,30 +54,6 @@ def _sync_folder(path: Path) -> None:
             os.fsync(descriptor)
         finally:
             os.close(descriptor)
-
-
-@contextmanager
-def writing(folder: Path) -> Iterator[None]:
-    """Within the block, a failure of the file system becomes a message."""
-    try:
-        yield
-    except (OutputError, BrokenPipeError):
-        raise
-    except OSError as error:
-        place = error.filename or folder
-        raise OutputError(f"cannot write {place}: {error.strerror}; fix that and rerun") from None
-
-
-@contextmanager
-def holding(path: Path, refusal: str) -> Iterator[None]:
-    """Lock a file. The lock dies with this process, however that ends."""
-    with path.open("ab") as lock:
-        try:
-            fcntl.lockf(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except OSError as error:
-            if error.errno in (errno.EACCES, errno.EAGAIN):  # other errors mean a file system without locks
-                raise OutputError(refusal) from None
-        yield
 
 
 def _places(script: Path) -> Iterator[tuple[str, str]]:

@@ -11,13 +11,14 @@ from numpy.typing import ArrayLike
 from kaldi_robust.arrays import Array
 from kaldi_robust.dsp.signal import as_signal
 from kaldi_robust.errors import OptionError
+from kaldi_robust.estimator.weights import EstimatorName
 from kaldi_robust.features.matrix import as_feats
 from kaldi_robust.features.mfcc import Mfcc
 from kaldi_robust.methods.builtin import builtin_stats
-from kaldi_robust.methods.robust.clean_model import CleanModel, settings_of
+from kaldi_robust.methods.robust.clean.model import CleanModel, settings_of
+from kaldi_robust.methods.robust.clean.vts import compensate
 from kaldi_robust.methods.robust.options import MelExtractor, RobustOptions
 from kaldi_robust.methods.robust.speaker import stages_for
-from kaldi_robust.methods.robust.vts import compensate
 from kaldi_robust.options import flag, keywords, spell
 
 BUILTIN_RATES = (8000, 16000)
@@ -53,6 +54,7 @@ def robust_feats(
     add_deltas: bool = RobustOptions.add_deltas,
     max_frames: int = RobustOptions.max_frames,
     mfcc: Mfcc | None = None,
+    estimator: EstimatorName = RobustOptions.estimator,
 ) -> dict[str, Array]:
     """The features of one speaker's utterances, as they would have been without noise, echo or lost bands.
 

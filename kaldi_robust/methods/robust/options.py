@@ -5,10 +5,12 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from kaldi_robust.errors import OptionError
+from kaldi_robust.estimator.applying import USUAL_STRENGTH
+from kaldi_robust.estimator.options import EstimatorOptions
 from kaldi_robust.features.fbank import Fbank
 from kaldi_robust.features.mfcc import Mfcc
 from kaldi_robust.features.plp import Plp
-from kaldi_robust.options import Options, option
+from kaldi_robust.options import option
 
 MelExtractor = Mfcc | Fbank | Plp
 FEATURE_TYPES: dict[str, type[MelExtractor]] = {"mfcc": Mfcc, "fbank": Fbank, "plp": Plp}
@@ -25,21 +27,16 @@ def feature_type(extractor: object) -> str:
 
 
 @dataclass(frozen=True, kw_only=True)
-class StrengthOptions(Options):
+class StrengthOptions(EstimatorOptions):
     """How the estimator is applied."""
 
     strength: float = option(
-        0.85, "From 0 for plain features to 1 for all that a model trained on clean speech wants", minimum=0, maximum=1
+        USUAL_STRENGTH,
+        "From 0 for plain features to 1 for all that a model trained on clean speech wants",
+        minimum=0,
+        maximum=1,
     )
     online: bool = option(False, "Look at most 50 ms past a frame's end, as a live stream does")
-
-
-@dataclass(frozen=True, kw_only=True)
-class EnhanceOptions(Options):
-    """The same for audio, whose recognisers mind artefacts more than noise."""
-
-    strength: float = option(0.85, "From 0 for the input as it is to 1 for the most suppression", minimum=0, maximum=1)
-    online: bool = option(False, "Look at most 65 ms ahead, and write a file or a pipe while it is being read")
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -13,34 +13,11 @@ from kaldi_robust.dsp.filterbank import FilterBank
 from kaldi_robust.dsp.framing import FrameOptions
 from kaldi_robust.dsp.long_signal import Signal, pieces
 from kaldi_robust.dsp.spectrum import Framer, Spectra
-from kaldi_robust.methods.robust.estimator import NO_FRAMES, Estimate, Estimator
-from kaldi_robust.methods.robust.hearing import (
-    BANDS,
-    CENTRES,
-    RATE,
-    analysis_for,
-    band_powers,
-    bin_frequencies,
-    emphasis,
-    triangles,
-)
+from kaldi_robust.estimator.applying import power_gains, spreading
+from kaldi_robust.estimator.hearing import RATE, Bands, analysis_for, bin_frequencies, emphasis
+from kaldi_robust.estimator.running import Estimator
 from kaldi_robust.native.kernel import kernel
 from kaldi_robust.native.lanes import FloatRows, Floats, splat
-
-_LEFT_IN = 0.003  # of the input's power, even at full strength, as in training
-_TOP_HERTZ = 6000
-
-
-def spreading(framing: FrameOptions) -> FilterBank:
-    """From a value in each band to one in each bin. Bins above 8 kHz take the mean of the bands from 6 to 8 kHz."""
-    weights, top = triangles(bin_frequencies(framing)).T, CENTRES >= _TOP_HERTZ
-    weights[~weights.any(axis=1)] = top / top.sum()
-    return FilterBank(weights)
-
-
-def power_gains(gains: Array, strength: float | Array) -> Array:
-    """What is left of each band's power, when the input is mixed back in for a strength under 1."""
-    return np.asarray(_LEFT_IN + (1 - _LEFT_IN) * np.square(1 - strength * (1 - gains)))
 
 
 @kernel
@@ -64,18 +41,21 @@ def _repair(
 class _Mapping:
     """From the estimator's bands to the bins of one framing."""
 
-    def __init__(self, framing: FrameOptions) -> None:
+    def __init__(self, bands: Bands, framing: FrameOptions) -> None:
         hertz, rate = bin_frequencies(framing), framing.sample_frequency
         slope = emphasis(hertz, rate, framing.preemphasis_coefficient)
         white = slope * np.square(framing.window).sum()
         heard_white = emphasis(hertz, RATE) * np.square(analysis_for(rate).window).sum()
-        self._gains, self._fills = spreading(framing), FilterBank((triangles(hertz) * white / heard_white).T)
+        self._gains, self._fills = (
+            spreading(bands, framing),
+            FilterBank((bands.triangles(hertz) * white / heard_white).T),
+        )
         # The dither is put back, since no plain feature lies under it.
         self._weights = np.stack([framing.dither**2 * white, slope.min() / slope], axis=1, dtype=np.float32)
 
-    def apply(self, spectra: Spectra, estimate: Estimate, strength: float) -> None:
-        gains = self._gains(to_blocks(power_gains(estimate.gains, strength)))
-        fills = self._fills(to_blocks(estimate.fills * strength**2))
+    def apply(self, spectra: Spectra, gains: Array, fills: Array, strength: float) -> None:
+        gains = self._gains(to_blocks(power_gains(gains, strength)))
+        fills = self._fills(to_blocks(fills * strength**2))
         if not spectra.bins.shape == gains.shape == fills.shape:
             raise ValueError(f"gains of shape {gains.shape} do not fit spectra of shape {spectra.bins.shape}")
         _repair(spectra.bins, gains, fills, len(gains), len(self._weights), self._weights, spectra.energies)
@@ -93,8 +73,12 @@ class Repairer:
     def __init__(self, framing: FrameOptions, key: str, estimator: Estimator, strength: float) -> None:
         self._ear = Framer(analysis_for(framing.sample_frequency, framing.snip_edges))
         self._framer, self._estimator, self._strength = Framer(framing, key), estimator, strength
-        self._mapping = _mapping(framing)
-        self._held, self._first_held = NO_FRAMES, 0
+        self._bands = estimator.description.bands
+        self._mapping = _mapping(self._bands, framing)
+        self._gains = self._fills = np.empty(
+            (0, len(self._bands.centres)), np.float32
+        )  # those that may still be needed
+        self._first_held = 0
 
     def _nearest(self, first: int, stop: int) -> Array:
         ours, theirs = self._framer.options, self._ear.options
@@ -109,19 +93,20 @@ class Repairer:
             yield from framer.spectra()
             return
         ear.add(samples, last)
-        powers = [band_powers(ear.options, run.bins, run.frames) for run in ear.spectra()]
-        self._held = self._held.followed_by(
-            self._estimator(np.concatenate([np.empty((0, BANDS), np.float32), *powers]), last)
-        )
-        count, first = len(self._held.gains), framer.done
+        powers = self._bands.powers(ear.options, ((run.bins, run.frames) for run in ear.spectra()))
+        gains, fills, *_ = self._estimator(powers, last)
+        if len(self._gains):
+            gains, fills = np.concatenate([self._gains, gains]), np.concatenate([self._fills, fills])
+        self._gains, self._fills = gains, fills
+        count, first = len(self._gains), framer.done
         nearest = self._nearest(first, framer.complete + 1) - self._first_held
         for spectra in framer.spectra(None if last else first + int(np.searchsorted(nearest, count))):
             if count:  # or else the utterance is shorter than one of the estimator's frames
                 rows = np.minimum(nearest[spectra.first - first :][: spectra.frames], count - 1)
-                self._mapping.apply(spectra, self._held.frames(rows), self._strength)
+                self._mapping.apply(spectra, self._gains[rows], self._fills[rows], self._strength)
             yield spectra
         spent = max(min(int(nearest[framer.done - first]), count - 1), 0)
-        self._held, self._first_held = self._held.frames(slice(spent, None)), self._first_held + spent
+        self._gains, self._fills, self._first_held = self._gains[spent:], self._fills[spent:], self._first_held + spent
 
     def spectra(self, samples: Signal, last: bool) -> Iterator[Spectra]:
         """The frames that these samples complete. A long signal is taken in pieces, which keeps memory flat."""

@@ -10,17 +10,18 @@ import numpy as np
 from kaldi_robust.arrays import Array
 from kaldi_robust.dsp.long_signal import Signal
 from kaldi_robust.errors import OptionError
+from kaldi_robust.estimator.hearing import analysis_for
+from kaldi_robust.estimator.running import Estimator
+from kaldi_robust.estimator.weights import load_weights
 from kaldi_robust.features.deltas import add_deltas
 from kaldi_robust.features.extractor import Extractor
 from kaldi_robust.features.stream import check_streamable
-from kaldi_robust.methods.robust.estimator import Estimator
-from kaldi_robust.methods.robust.hearing import analysis_for
 from kaldi_robust.methods.robust.options import MelExtractor, RobustOptions, feature_type
 from kaldi_robust.methods.robust.repair import Repairer
 from kaldi_robust.record import batches
 
 if TYPE_CHECKING:
-    from kaldi_robust.methods.robust.clean_model import CleanModel
+    from kaldi_robust.methods.robust.clean.model import CleanModel
 
 
 def _with_deltas(utterances: Iterable[tuple[str, Array]], max_frames: int) -> Iterator[tuple[str, Array]]:
@@ -45,11 +46,15 @@ class _EstimatorAlone:
     def __init__(self, extractor: MelExtractor, options: RobustOptions, by_key: Callable[[str], Extractor]) -> None:
         analysis_for(extractor.sample_frequency)
         self._extractor, self._options, self._by_key = extractor, options, by_key
+        self._weights = load_weights(options.estimator)
         self._live: Estimator | None = None
 
     def utterance(self, key: str, signal: Signal) -> tuple[str, Array]:
         warped, options = self._by_key(key), self._options
-        estimator, self._live = self._live or Estimator(options.online), None  # one that fails is not used again
+        estimator, self._live = (
+            self._live or Estimator(self._weights, options.online),
+            None,
+        )  # one that fails is not used again
         spectra = Repairer(self._extractor, key, estimator, options.strength).spectra(signal, last=True)
         feats = warped.from_runs(spectra, warped.num_frames(len(signal)))
         self._live = estimator if options.online else None
@@ -74,7 +79,7 @@ def stages_for(
             culprit = "--clean-model" if model else "--add-deltas"
             raise OptionError(f"{culprit} needs all of a speaker, so it cannot be live; drop it, or drop --online")
     if model:
-        from kaldi_robust.methods.robust.cascade import Cascade
+        from kaldi_robust.methods.robust.clean.cascade import Cascade
 
         cascade = Cascade(model, extractor, options)  # which checks the model, whatever the strength
         if options.strength:

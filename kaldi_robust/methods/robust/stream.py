@@ -5,14 +5,15 @@ from __future__ import annotations
 import numpy as np
 
 from kaldi_robust.arrays import Array
+from kaldi_robust.estimator.running import Estimator
+from kaldi_robust.estimator.weights import EstimatorName, load_weights
 from kaldi_robust.features.stream import FeatureStream, check_streamable
-from kaldi_robust.methods.robust.estimator import Estimator
 from kaldi_robust.methods.robust.options import MelExtractor, StrengthOptions, feature_type
 from kaldi_robust.methods.robust.repair import Repairer
 
 
 class RobustStream(FeatureStream):
-    """A `FeatureStream` of an `Mfcc`, `Fbank` or `Plp`, through the built-in estimator.
+    """A `FeatureStream` of an `Mfcc`, `Fbank` or `Plp`, through the estimator.
 
     Its frames are those of `robust_feats(..., online=True)`. With the usual framing, each is returned 40 ms after its
     end. What the stream has learnt of the noise and the channel carries over a `restart`.
@@ -29,10 +30,14 @@ class RobustStream(FeatureStream):
         strength: float = StrengthOptions.strength,
         full_scale: float | None = None,
         key: str = "",
+        estimator: EstimatorName = StrengthOptions.estimator,
     ) -> None:
         check_streamable(extractor)
         feature_type(extractor)
-        self._strength, self._estimator = StrengthOptions(strength=strength).strength, Estimator(online=True)
+        self._strength, self._estimator = (
+            StrengthOptions(strength=strength).strength,
+            Estimator(load_weights(estimator), online=True),
+        )
         super().__init__(extractor, full_scale=full_scale, key=key)
 
     def _start(self, key: str) -> None:

@@ -11,7 +11,7 @@ from scipy.signal import resample_poly
 
 import kaldi_robust as kr
 from kaldi_robust.methods.builtin import FOLDER
-from kaldi_robust.methods.robust.voice import climb
+from kaldi_robust.methods.robust.clean.voice import climb
 from tests.support import (
     ROOT,
     assert_tables_close,

@@ -7,9 +7,9 @@ from hypothesis import strategies as st
 from scipy import special, stats
 
 import kaldi_robust as kr
-from kaldi_robust.methods.robust.bands import BandAnalysis
-from kaldi_robust.methods.robust.degradation import Degrader
-from kaldi_robust.methods.robust.vts import Noise, VtsModel, compensate, expand, loud_level
+from kaldi_robust.methods.robust.clean.bands import BandAnalysis
+from kaldi_robust.methods.robust.clean.degradation import Degrader
+from kaldi_robust.methods.robust.clean.vts import Noise, VtsModel, compensate, expand, loud_level
 from kaldi_robust.models.gmm import DiagGmm, moments
 from kaldi_robust.models.gmm_training import posteriors, train_gmm
 from kaldi_robust.models.network import Network, Trainer, orthogonalized

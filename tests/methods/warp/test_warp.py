@@ -19,8 +19,8 @@ from kaldi_robust import (
     read_audio,
 )
 from kaldi_robust.dsp.warping import WARP_TYPES, neutral_warp
-from kaldi_robust.io.alignments import read_alignments
 from kaldi_robust.io.models import read_model, read_ubm
+from kaldi_robust.io.tables.alignments import read_alignments
 from kaldi_robust.methods.warp.estimate import estimate_warp, log_jacobian
 from kaldi_robust.methods.warp.search import SearchOptions, search_warp
 from kaldi_robust.models.gmm import DiagGmm

@@ -1,1 +1,0 @@
-"""The parts of `kaldi-robust compare`: test sets, front ends, recognisers, scores and the page."""

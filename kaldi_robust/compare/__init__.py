@@ -1,0 +1,1 @@
+"""Comparing front ends before a recogniser: test sets, candidates, recognisers, scores and the page."""

@@ -1,0 +1,179 @@
+"""Decoding with Kaldi's own programs, through the feature pipeline that its decoding scripts give a model."""
+
+from __future__ import annotations
+
+import os
+import shlex
+import shutil
+from collections.abc import Container, Iterator, Sequence
+from pathlib import Path
+
+from kaldi_robust.compare.candidates import PLAIN, Candidate, own_candidate
+from kaldi_robust.compare.kaldi_model import KaldiModel, options_in
+from kaldi_robust.compare.options import KaldiOptions
+from kaldi_robust.compare.recognizer import Recognizer
+from kaldi_robust.compare.sets import write_speakers
+from kaldi_robust.compare.shell import filled, output_of, quoted, run
+from kaldi_robust.compare.workspace import save
+from kaldi_robust.errors import InputError, OptionError
+from kaldi_robust.io.command_line import parse
+from kaldi_robust.io.corpus import describe_files
+from kaldi_robust.io.tables.maps import read_script, read_utt2spk
+from kaldi_robust.io.text import read_lines
+from kaldi_robust.methods.robust.options import FEATURE_TYPES
+
+# Those of steps/decode.sh and steps/nnet3/decode.sh. Only the best path is used, so lattices are as thin as can be.
+_GMM_SEARCH, _NEURAL_SEARCH = ("--beam=13", "--acoustic-scale=0.083333"), ("--beam=15", "--acoustic-scale=0.1")
+_SEARCH = "--max-active=7000", "--allow-partial=true", "--lattice-beam=1", "--determinize-lattice=false"
+_IVECTOR_PERIOD = 10
+_SILENCE_WEIGHT = "0.01"
+_OUTPUTS = "ark:/dev/null", "ark,t,f:-"
+
+
+def _search_path(program: str) -> str:
+    """PATH, with a built tree in KALDI_ROOT behind it."""
+    root = os.environ.get("KALDI_ROOT")
+    path = os.pathsep.join([os.environ.get("PATH", ""), *map(str, Path(root).glob("src/*bin") if root else [])])
+    if not shutil.which(program, path=path):
+        raise OptionError(f"Kaldi's {program} is not on PATH; source your recipe's path.sh, or set KALDI_ROOT")
+    return os.pathsep.join(map(os.path.abspath, path.split(os.pathsep)))
+
+
+class KaldiRecognizer(Recognizer):
+    """Its commands run in the work folder, so that no path needs quoting inside a specifier."""
+
+    def __init__(self, model: KaldiModel, options: KaldiOptions, data: Path) -> None:
+        self._model, self._options, self._data = model, options, data
+        self._decoder = "nnet3-latgen-faster" if model.is_neural else "gmm-latgen-faster"
+        self._path, self._config = _search_path(self._decoder), f"--config={model.config}"
+        kind = FEATURE_TYPES[options.feature_type]
+        self.extractor = kind(
+            **{k: v for k, v in parse([self._config], [kind], partly=True).values.items() if hasattr(kind, k)}
+        )
+        try:
+            self._more = shlex.split(options.decoder_options)
+        except ValueError as error:
+            raise OptionError(f"--decoder-options: {error}") from None
+        self._plain = self._candidate(PLAIN, f"compute-{options.feature_type}-feats", [])
+        self.recipe = [self._more, self._plain.command, describe_files([*model.files(), str(model.config)])]
+
+    def _candidate(self, name: str, program: str, options: Sequence[str], by_speaker: bool = False) -> Candidate:
+        shown = [f"--segments={self._data / 'segments'}"] * (self._data / "segments").exists()
+        shown += [f"--spk2utt=ark:{self._data / 'spk2utt'}"] * (by_speaker and (self._data / "spk2utt").exists())
+        shown += [f"scp:{self._data / 'wav.scp'}", "ark,scp:feats.ark,feats.scp"]
+        arguments = "--spk2utt=ark:{in_dir}/spk2utt " * by_speaker + "scp:{wav_scp} ark:{feats}"
+        return own_candidate(name, program, [self._config, *options], arguments, quoted(*shown))
+
+    def candidates(self, strengths: Sequence[float]) -> list[Candidate]:
+        kind, clean = self._options.feature_type, self._options.clean_model
+        program, typed = "compute-robust-feats", [f"--feature-type={kind}"] * (kind != "mfcc")
+        own = [self._candidate(f"robust-{s:g}", program, [*typed, f"--strength={s:g}"]) for s in strengths]
+        if clean:
+            own.append(self._candidate("clean-model", program, [*typed, f"--clean-model={clean}"], by_speaker=True))
+        return [self._plain, *own]
+
+    def _normalized(self) -> tuple[list[str], str]:
+        """The commands to run first, and the one that then writes the normalised features."""
+        folder, options = self._model.folder, options_in(self._model.folder / "cmvn_opts")
+        if (folder / "online_cmvn").exists():
+            if not options and (config := folder / "conf/online_cmvn.conf").exists():
+                options = [f"--config={config}"]
+            options = [self._anchored(word) for word in options]
+            words = "--spk2utt=ark:spk2utt", folder / "global_cmvn.stats", "scp:feats.scp", "ark:-"
+            return [], quoted("apply-cmvn-online", *options, *words)
+        if self._model.is_neural and not (folder / "cmvn_opts").exists():
+            options = ["--norm-means=false"]
+        stats = "compute-cmvn-stats --spk2utt=ark:spk2utt scp:feats.scp ark:cmvn.ark"
+        return [stats], quoted(
+            "apply-cmvn", *options, "--utt2spk=ark:utt2spk", "ark:cmvn.ark", "scp:feats.scp", "ark:-"
+        )
+
+    def _anchored(self, word: str) -> str:
+        """A recipe names its configs from its own folder, which lies above the model."""
+        if not word.startswith("--config="):
+            return word
+        places = (folder / word.removeprefix("--config=") for folder in [*self._model.folder.parents, Path.cwd()])
+        return next((f"--config={place}" for place in places if place.is_file()), word)
+
+    def _decoding(self, model: Path, *words: str) -> str:
+        search = _NEURAL_SEARCH if self._model.is_neural else _GMM_SEARCH
+        options, tables = [w for w in words if w.startswith("--")], [w for w in words if not w.startswith("--")]
+        graph = self._model.graph / "HCLG.fst"
+        return quoted(self._decoder, *_SEARCH, *search, *options, *self._more, model, graph, *tables)
+
+    def _gmm_commands(self, normalized: str) -> list[str]:
+        folder = self._model.folder
+        final, first = folder / "final.mdl", folder / "final.alimdl"
+        if (folder / "final.mat").exists():
+            splice = quoted("splice-feats", *options_in(folder / "splice_opts"), "ark:-", "ark:-")
+            feats = f"{normalized} | {splice} | {quoted('transform-feats', folder / 'final.mat', 'ark:-', 'ark:-')}"
+        else:
+            feats = f"{normalized} | {quoted('add-deltas', *options_in(folder / 'delta_opts'), 'ark:-', 'ark:-')}"
+        if not first.exists():
+            return [f"{feats} | {self._decoding(final, 'ark:-', *_OUTPUTS)}"]
+        # A speaker-adapted model undoes much of a mismatch by itself, so plain features must get that too.
+        silence = "".join(options_in(self._model.graph / "phones/silence.csl"))
+        return [
+            f"{feats} | copy-feats ark:- ark,scp:final.ark,final.scp",
+            self._decoding(first, "scp:final.scp", "ark:/dev/null", "ark:/dev/null", "ark:first.ali"),
+            f"ali-to-post ark:first.ali ark:- | {quoted('weight-silence-post', _SILENCE_WEIGHT, silence, first)} "
+            f"ark:- ark:- | gmm-post-to-gpost {quoted(first)} scp:final.scp ark:- ark:- | "
+            f"gmm-est-fmllr-gpost --spk2utt=ark:spk2utt {quoted(final)} scp:final.scp ark:- ark:fmllr.ark",
+            "transform-feats --utt2spk=ark:utt2spk ark:fmllr.ark scp:final.scp ark:- | "
+            + self._decoding(final, "ark:-", *_OUTPUTS),
+        ]
+
+    def _neural_commands(self, normalized: str, work: Path) -> list[str]:
+        folder, extractor, commands, options = self._model.folder, self._model.extractor, [], []
+        if factor := options_in(folder / "frame_subsampling_factor"):  # a chain model
+            options += [f"--frame-subsampling-factor={factor[0]}", "--acoustic-scale=1"]
+        if extractor:
+            save(work / "splice.conf", "\n".join(options_in(extractor / "splice_opts")) + "\n")
+            parts = {
+                "cmvn-config": "online_cmvn.conf",
+                "lda-matrix": "final.mat",
+                "global-cmvn-stats": "global_cmvn.stats",
+                "diag-ubm": "final.dubm",
+                "ivector-extractor": "final.ie",
+            }
+            words = [f"--{name}={extractor / file}" for name, file in parts.items()]
+            words += ["--online-cmvn-iextractor=true"] * (extractor / "online_cmvn_iextractor").exists()
+            words += [f"--ivector-period={_IVECTOR_PERIOD}", "--splice-config=splice.conf"]
+            commands += [
+                quoted("ivector-extract-online2", *words, "ark:spk2utt", "scp:feats.scp", "ark,scp:iv.ark,iv.scp")
+            ]
+            options += ["--online-ivectors=scp:iv.scp", f"--online-ivector-period={_IVECTOR_PERIOD}"]
+        return [*commands, f"{normalized} | {self._decoding(folder / 'final.mdl', *options, 'ark:-', *_OUTPUTS)}"]
+
+    def _gather(self, data: Path, work: Path) -> None:
+        """The features and their speakers. Those of a candidate that makes audio are the plain ones."""
+        if (data / "feats.scp").exists():
+            shutil.copy(data / "feats.scp", work)
+        else:
+            command = self._plain.command.replace("scp:{wav_scp} ark:{feats}", "scp,p:{wav_scp} ark:-")
+            keeping = f"cd {quoted(work)} && PATH={quoted(self._path)} copy-feats ark:- ark,scp:feats.ark,feats.scp"
+            run(f"{filled(command, {'wav_scp': data / 'wav.scp'})} | ({keeping})", work / "log")
+        speakers = read_utt2spk(f"ark:{data / 'utt2spk'}")
+        write_speakers(work, {key: speakers[key] for key in read_script(str(work / "feats.scp"))})
+
+    def hear(self, data: Path, work: Path, done: Container[str]) -> Iterator[tuple[str, str]]:
+        self._gather(data, work)
+        first, normalized = self._normalized()
+        rest = self._neural_commands(normalized, work) if self._model.is_neural else self._gmm_commands(normalized)
+        script = "\n".join(["set -e", f"cd {quoted(work)}", f"export PATH={quoted(self._path)}", *first, *rest, ""])
+        save(work / "decode.sh", script)
+        words = {line.fields()[-1]: line.fields()[0] for line in read_lines(str(self._model.graph / "words.txt"))}
+        try:
+            for line in output_of(script, work / "log"):
+                key, *numbers = line.fields()
+                if unknown := [number for number in numbers if number not in words]:
+                    raise InputError(
+                        f"its graph has the word {unknown[0]}, which words.txt lacks; make the graph again"
+                    )
+                yield key, " ".join(words[number] for number in numbers)
+        except InputError as error:
+            if "dim" not in str(error).lower():
+                raise
+            raise InputError(
+                f"{error}\nIf {self._model.config} is not the model's own, name that with --feat-config"
+            ) from None

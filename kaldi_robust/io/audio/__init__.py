@@ -1,0 +1,1 @@
+"""Audio files and streams: containers, decoders, segments, and WAV output."""

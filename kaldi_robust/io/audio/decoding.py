@@ -1,0 +1,77 @@
+"""Decoding through libsndfile: to the end, in blocks, whatever a header says of the length."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+from typing import IO, Any
+
+import numpy as np
+import soundfile
+
+from kaldi_robust.arrays import Array
+from kaldi_robust.dsp.signal import FULL_SCALE
+from kaldi_robust.errors import InputError, warn
+from kaldi_robust.io.audio.containers import Part, Window
+
+Error = soundfile.SoundFileError
+UNRECOGNIZED = 1  # the code of one such error
+SEEKS_EXACTLY = ("PCM_16", "PCM_24", "PCM_32", "PCM_S8", "PCM_U8", "ULAW", "ALAW", "FLOAT", "DOUBLE")
+
+_VALUES_AT_ONCE = 1 << 18
+_EXACT_IN_16_BITS = ("PCM_16", "PCM_S8", "PCM_U8", "ULAW", "ALAW", "MS_ADPCM", "IMA_ADPCM", "GSM610")
+_UNKNOWN_LENGTH = 1 << 62
+_SHORT_CHUNK = re.compile(r"(?:SSND|data|Data Size|riff) *: (\d+) \(should be (\d+)\)")
+_PLACEHOLDER_SIZE = 0x7F000000  # and above: written into a pipe
+
+
+class Sound(soundfile.SoundFile):
+    """A decoder whose samples are on the 16-bit scale."""
+
+    def seekable(self) -> bool:
+        """Otherwise soundfile seeks after each read, which fails in a stream of unknown length."""
+        return False
+
+    @property
+    def is_measured(self) -> bool:
+        return bool(self.frames < _UNKNOWN_LENGTH)
+
+    def next_samples(self, count: int) -> Array:
+        if self.subtype in _EXACT_IN_16_BITS:
+            return self.read(count, "int16", always_2d=True)
+        with np.errstate(all="ignore"):
+            return self.read(count, "float32", always_2d=True) * np.float32(FULL_SCALE)
+
+    def all_samples(self) -> Iterator[Array]:
+        """One block or more."""
+        while len(block := self.next_samples(max(1, _VALUES_AT_ONCE // self.channels))):
+            yield block
+        yield block
+
+
+def cause_of(error: Any) -> str:
+    return str(getattr(error, "error_string", error)).rstrip(".")
+
+
+def _is_short(sound: Sound, count: int, head: bytes) -> bool:
+    """For some formats libsndfile takes the length from the file's size, and only its log shows a cut."""
+    if promised := head.startswith(b"NIST") and re.search(rb"\nsample_count -i (\d{1,18})", head):
+        return count < int(promised[1])
+    sizes = _SHORT_CHUNK.findall(sound.extra_info)
+    return (sound.is_measured and count < sound.frames) or any(int(b) < int(a) < _PLACEHOLDER_SIZE for a, b in sizes)
+
+
+def decode_part(file: IO[bytes], part: Part, name: str) -> Iterator[tuple[Array, int]]:
+    """Blocks of samples with their rate. What falls short of the container's promise gets a warning."""
+    head, count = Window(file, part).read(1024), 0
+    with Sound(Window(file, part)) as sound:
+        try:
+            for block in sound.all_samples():
+                count += len(block)
+                yield block, sound.samplerate
+        except Error as error:
+            raise InputError(
+                f"cannot decode it after {count} samples ({cause_of(error)}); it is cut off or damaged"
+            ) from None
+        if part.is_cut or (not part.is_unmeasured and _is_short(sound, count, head)):
+            warn(f"{name} is cut off after {count} samples; those are used, but copy it again if you can")

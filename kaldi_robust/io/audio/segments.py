@@ -1,0 +1,112 @@
+"""A `segments` file over a table of recordings, cut as Kaldi's `extract-segments` cuts them."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Container, Iterable, Iterator
+from functools import partial
+
+import numpy as np
+
+from kaldi_robust.errors import InputError
+from kaldi_robust.io.audio.recording import Audio, Spool, Stored
+from kaldi_robust.io.tables.maps import collect
+from kaldi_robust.io.tables.reading import Entry, Table, files_read
+from kaldi_robust.io.text import Line, parse_number, read_lines
+
+MIN_SECONDS = 0.1
+MAX_OVERSHOOT_SECONDS = 0.5
+
+
+def cut(audio: Audio, start: float, end: float) -> Audio:
+    """The part between two times. An `end` of -1, or one a little too late, is the end of the recording."""
+    length = float(np.float32(audio.duration))
+    if not (0 <= start <= length and (end == -1 or start < end <= length + MAX_OVERSHOOT_SECONDS)):
+        raise InputError(f"{start:g} to {end:g} s is not a part of a recording of {length:g} s; correct the times")
+    end = length if end == -1 else min(end, length)
+    if end - start < MIN_SECONDS:
+        raise InputError(f"{start:g} to {end:g} s is under {MIN_SECONDS} s; lengthen the segment or drop it")
+    return audio.part(int(start * audio.rate + 0.5), int(end * audio.rate + 0.5))
+
+
+class SegmentTable(Table[Audio]):
+    """One recording is in memory at a time. One that is needed again waits on disk while others intervene."""
+
+    def __init__(self, name: str, recordings: Table[Audio], lines: Iterable[Line] | None = None) -> None:
+        """With `lines`, only those of the file `name` are cut."""
+        self.name, self._recordings = name, recordings
+        self._lines = collect(name, read_lines(name) if lines is None else lines, lambda line: line)
+        self._uses_left = Counter(line.fields()[1] for line in self._lines.values() if len(line.fields()) > 1)
+        self._current: tuple[str, Audio | InputError] | None = None
+        self._parked: dict[str, Audio | InputError] = {}
+        self._spool: Spool | None = None
+
+    def _park(self, recording: str, audio: Audio | InputError) -> None:
+        if not self._uses_left[recording]:
+            self._parked.pop(recording, None)
+            if not self._parked:
+                self._spool = None
+        elif isinstance(audio, InputError) or isinstance(audio.samples, Stored):
+            self._parked[recording] = audio
+        elif audio.stored is not None:
+            self._parked[recording] = Audio(audio.stored, audio.rate)
+        else:
+            self._spool = self._spool or Spool()
+            offset = self._spool.size
+            self._spool.append(np.ascontiguousarray(audio.samples))
+            self._parked[recording] = Audio(
+                self._spool.stored(offset, audio.samples.dtype, audio.samples.shape[1]), audio.rate
+            )
+
+    def _fetch(self, recording: str) -> Audio | InputError:
+        try:
+            return self._parked.get(recording) or self._recordings.get(recording)
+        except InputError as error:
+            return error
+
+    def _recording(self, recording: str) -> Audio:
+        if self._current is None or self._current[0] != recording:
+            if self._current:
+                self._park(*self._current)
+            self._current = None  # freed before the next is read
+            self._current = recording, self._fetch(recording)
+        self._uses_left[recording] -= 1
+        audio = self._current[1]
+        if isinstance(audio, InputError):
+            raise audio.with_traceback(None)
+        return audio
+
+    def _load(self, line: Line) -> Audio:
+        fields = line.fields()
+        if len(fields) not in (4, 5) or not all(
+            word.isascii() and word.isdecimal() and len(word) < 6 for word in fields[4:]
+        ):
+            raise InputError(f"{line.place}: expected 'segment recording start end', and perhaps a channel number")
+        try:
+            audio = cut(self._recording(fields[1]), parse_number(fields[2]), parse_number(fields[3]))
+            if len(fields) == 4:
+                return audio
+            audio.part(0, 0).channel(int(fields[4]))
+            return audio._replace(own_channel=int(fields[4]))
+        except InputError as error:
+            raise type(error)(f"{line.place}: {error}") from None
+
+    def __iter__(self) -> Iterator[Entry[Audio]]:
+        return ((key, partial(self._load, line)) for key, line in self._lines.items())
+
+    def get(self, key: str) -> Audio:
+        return self._load(self._lines[key])
+
+    def length(self) -> int:
+        return len(self._lines)
+
+    def keys_except(self, taken: Container[str]) -> Iterator[str]:
+        return (key for key in self._lines if key not in taken)
+
+    def files(self) -> Iterator[str]:
+        yield from files_read(self.name)
+        yield from self._recordings.files()
+
+    def close(self) -> None:
+        self._recordings.close()
+        self._current, self._parked, self._spool = None, {}, None

@@ -1,0 +1,1 @@
+"""Kaldi's tables, and the kinds of entries that they hold."""

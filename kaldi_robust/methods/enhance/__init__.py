@@ -1,0 +1,1 @@
+"""Audio from the estimator. Start at `audio`."""
