@@ -19,6 +19,7 @@ import kaldi_robust.dsp.warping  # first, since numba cannot compile its kernel 
 
 with atheris.instrument_imports(include=["kaldi_robust"]):
     import kaldi_robust as kr
+    from kaldi_robust.estimator.weights import parse_weights
     from kaldi_robust.io import specifiers, stats
     from kaldi_robust.io.audio import containers
     from kaldi_robust.io.audio import reading as audio
@@ -91,8 +92,9 @@ TARGETS = {
     ),
     "statistics": (
         lambda _: tables.read_object("input", lambda source: stats.read_stats(source, [*KINDS, kr.CleanModel])),
-        [path.read_bytes() for path in (ROOT / "tests/formats").iterdir()],
+        [path.read_bytes() for path in (ROOT / "tests/formats").iterdir() if path.suffix != ".npz"],
     ),
+    "estimators": (parse_weights, [(ROOT / "tests/formats/estimator-2.npz").read_bytes()]),
     "models": (
         read_models,
         [

@@ -18,6 +18,7 @@ from kaldi_robust.methods.poles.mlpcc import Mlpcc
 from kaldi_robust.methods.poles.normalize import PoleNormalizer, PoleOptions
 from kaldi_robust.methods.poles.polar import Poles, by_frame, find_poles
 from kaldi_robust.methods.poles.stats import FORMANTS, PoleStats
+from kaldi_robust.simulate.mixing import at_ratio
 
 IMAGES = Path(__file__).resolve().parents[1] / "img"
 MLPCC = Mlpcc()
@@ -26,7 +27,7 @@ PAPER = PoleOptions(normalize="both", angle_weight=1, angle_frames="all", min_co
 
 def with_noise(signal: np.ndarray, snr: float, seed: int = 0) -> np.ndarray:
     noise = np.random.default_rng(seed).standard_normal(len(signal))
-    return (signal + noise * signal.std() * 10 ** (-snr / 20)).astype(np.float32)
+    return (signal + at_ratio(noise, signal, snr)).astype(np.float32)
 
 
 def poles_of(signals: list[np.ndarray], clean: PoleStats | None = None) -> Poles:

@@ -17,6 +17,7 @@ from kaldi_robust.dsp.signal import FULL_SCALE
 from kaldi_robust.errors import InputError, OptionError
 from kaldi_robust.io.audio.endings import AUDIO_ENDINGS, FFMPEG_ENDINGS
 from kaldi_robust.io.files import read_audio
+from kaldi_robust.simulate.mixing import at_ratio
 
 _SLOPES = {"white": 0, "pink": 1}
 _FLAT_BELOW_HERTZ = 100  # or pink noise would spend its power where no recogniser listens
@@ -77,5 +78,5 @@ def find_noise(word: str) -> Noise:
 
 def mixed(speech: Array, noise: Array, snr: float) -> Array:
     """The sum at that ratio of powers over the whole utterance, in dB. It is scaled down if it would clip."""
-    total = speech + noise * (speech.std() / (noise.std() or 1) * 10 ** (-snr / 20))
+    total = speech + at_ratio(noise, speech, snr)
     return np.asarray(total / max(1, np.abs(total).max() / (FULL_SCALE - 1)))

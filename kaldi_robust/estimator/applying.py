@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -24,6 +25,6 @@ def spreading(bands: Bands, framing: FrameOptions) -> FilterBank:
     return FilterBank(weights)
 
 
-def power_gains(gains: Array, strength: float | Array) -> Array:
+def power_gains(gains: float | Array, strength: float | Array) -> Any:
     """What is left of each band's power, when the input is mixed back in for a strength under 1. Tensors do too."""
     return LEFT_IN + (1 - LEFT_IN) * (1 - strength * (1 - gains)) ** 2

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -63,6 +63,12 @@ class Bands:
     def triangles(self, hertz: Array) -> Array:
         """(bands, bins) weights that interpolate between the centres. Above the last they are 0."""
         return np.array([np.interp(hertz, self.centres, band, right=0) for band in np.eye(len(self.centres))])
+
+    @cached_property
+    def widths(self) -> Array:
+        """What each band's power adds to that of the audio, without the pre-emphasis."""
+        hertz = bin_frequencies(analysis_for(RATE))
+        return self.triangles(hertz) @ (1 / emphasis(hertz, RATE))
 
     def powers(self, framing: FrameOptions, runs: Iterable[tuple[Array, int]]) -> Array:
         """From blocks of power spectra and their numbers of frames to (frames, bands), pre-emphasised as at 16 kHz."""

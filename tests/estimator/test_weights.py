@@ -17,7 +17,7 @@ import kaldi_robust as kr
 from kaldi_robust.estimator.running import Estimator
 from kaldi_robust.estimator.weights import BUILTIN, file_of, load_weights, parse_weights
 from tests.estimator import plain
-from tests.support import assert_tables_close, read_table, run, speech
+from tests.support import ROOT, assert_tables_close, read_table, run, speech
 
 WEIGHTS = plain.random_weights(plain.small_description())
 
@@ -51,6 +51,10 @@ def test_a_file_gives_back_the_description_the_arrays_and_the_notes(description)
         assert_tables_close(again.arrays, weights.arrays)
 
 
+def test_a_stored_file_of_version_2_opens_whole():
+    assert load_weights(ROOT / "tests/formats/estimator-2.npz").fingerprint == WEIGHTS.fingerprint
+
+
 def test_every_program_and_function_takes_the_file(data):
     WEIGHTS.save("e.npz")
     run("compute-robust-feats", "--estimator=e.npz", "scp:wav.scp", "ark:out.ark")
@@ -64,7 +68,7 @@ def test_every_program_and_function_takes_the_file(data):
     np.testing.assert_allclose(soundfile.read("out.wav", dtype="int16")[0], audio, atol=1)
     assert np.abs(audio - kr.enhance(data["a1"], 16000).astype(float)).mean() > 50
     stream = kr.EnhanceStream(16000, estimator="e.npz")
-    live = np.concatenate([stream.process(data["a1"]), stream.flush()])
+    live = np.concatenate([stream.process(data["a1"]), stream.finish()])
     np.testing.assert_array_equal(live, kr.enhance(data["a1"], 16000, estimator="e.npz", online=True))
 
 
@@ -78,7 +82,7 @@ def test_a_clean_model_keeps_its_estimator_and_refuses_another(data):
     WEIGHTS.save("e.npz")
     model = kr.CleanModel.estimate([{"u": speech(200000)}], num_gaussians=4, train_steps=2, estimator="e.npz")
     expected = kr.robust_feats(data, clean_model=model, estimator="e.npz")
-    kr.save_stats(model, "m")
+    kr.save_stats("m", model)
     Path("e.npz").unlink()
     run("compute-robust-feats", "--clean-model=m", "scp:wav.scp", "ark:out.ark")
     for key, feats in read_table("ark:out.ark").items():
@@ -126,7 +130,7 @@ def zeros():
 )
 def test_a_damaged_foreign_or_oversized_file_is_refused_with_its_cause(make, cause):
     Path("bad").write_bytes(make(stored()))
-    with pytest.raises(kr.OptionError, match=f"cannot use 'bad' as an estimator: .*{cause}"):
+    with pytest.raises(kr.InputError, match=f"cannot use 'bad' as an estimator: .*{cause}"):
         kr.enhance(speech(), 16000, estimator="bad")
     assert not Path("unpickled").exists()
 

@@ -159,7 +159,8 @@ def test_a_hub_model_hears_short_and_long_audio_at_another_rate(name):
     assert rates()["given", "plain"] < 20
 
 
-@pytest.mark.skipif(bool(find_spec("transformers")), reason="needs transformers to be absent")
-def test_a_hub_model_without_its_libraries_says_what_to_install():
+def test_a_hub_model_without_its_libraries_says_what_to_install(monkeypatch):
+    Path("sitecustomize.py").write_text("import sys; sys.modules['transformers'] = None")
+    monkeypatch.setenv("PYTHONPATH", str(Path.cwd()))
     write_data({"a": read_sentence()}, {"a": SENTENCE})
     assert "pip install torch transformers" in compare("--recognizer=openai/whisper-tiny", status=1).log

@@ -11,6 +11,8 @@ import numpy as np
 import soundfile
 from scipy import signal
 
+from kaldi_robust.simulate.mixing import at_ratio
+
 RATE = 16000
 Signal = Any
 Noise = Callable[[int, np.random.Generator], Signal]
@@ -74,8 +76,7 @@ def crowd(paths: list[str], voices: int) -> Noise:
 
 def added(noise: Noise, snr: float) -> Degrade:
     def degrade(x: Signal, rng: np.random.Generator) -> Signal:
-        n = noise(len(x), rng)
-        return x + n * x.std() / n.std() * 10 ** (-snr / 20)
+        return x + at_ratio(noise(len(x), rng), x, snr)
 
     return degrade
 

@@ -3,7 +3,7 @@
 Usage: held_out.py SPEECH NOISES ROOMS OUT_DIR
 
 SPEECH has speakers in LibriSpeech's layout. Each folder or file in NOISES gives one condition at 5 dB. White noise,
-babble of the speakers themselves, a far microphone in ROOMS and a telephone are added.
+babble of the speakers themselves, buzz, clipping, two telephones, and two far microphones in ROOMS are added.
 """
 
 from __future__ import annotations
@@ -15,8 +15,13 @@ from pathlib import Path
 
 import numpy as np
 import soundfile
-from corpus import RATE, audio_files, read
+from make_banks import audio_files, read
 from scipy import signal
+
+from kaldi_robust.simulate.codecs import CODECS, coded
+from kaldi_robust.simulate.mixing import at_ratio
+from kaldi_robust.simulate.noises import buzz
+from kaldi_robust.simulate.spectra import RATE
 
 UTTERANCES = 7  # of each speaker
 
@@ -32,7 +37,7 @@ def noisy(noises: list[np.ndarray] | None, snr: float, voices: int = 1) -> Degra
 
     def degrade(x: np.ndarray, rng: Rng) -> np.ndarray:
         noise = sum(stretch(len(x), rng) for _ in range(voices))
-        return x + noise * x.std() / noise.std() * 10 ** (-snr / 20)
+        return x + at_ratio(noise, x, snr)
 
     return degrade
 
@@ -52,11 +57,17 @@ def main(speech: Path, noises: Path, rooms: Path, out: Path) -> None:
     texts = dict(line.split(" ", 1) for path in lists for line in path.read_text().splitlines())
     others = [read(file) for files in speakers.values() for file in files[UTTERANCES:]]
     room = filtered([read(file) for file in audio_files(rooms)])
+    recorded = [read(file) for file in audio_files(noises)]
+    amr = next(codec for codec in CODECS if codec.name == "AMR-NB")
     conditions: dict[str, Degrade] = {
         "clean": lambda x, _: x,
         "white10": noisy(None, 10),
         "babble5": noisy(others, 5, voices=10),
         "far": lambda x, rng: noisy(others, 15, voices=10)(room(x, rng), rng),
+        "meeting": lambda x, rng: noisy(recorded, 10, voices=3)(room(x, rng), rng),
+        "buzz5": lambda x, rng: x + at_ratio(buzz(rng, len(x)), x, 5),
+        "clipped": lambda x, _: x.clip(-0.1 * x.max(), 0.1 * x.max()),
+        "mobile": lambda x, rng: coded(rng, noisy(recorded, 15)(x, rng), amr),
         "telephone": filtered([signal.firwin(101, [280, 3500], pass_zero=False, fs=RATE)]),
     }
     for source in sorted(noises.iterdir()):

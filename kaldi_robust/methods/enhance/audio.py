@@ -157,9 +157,8 @@ class EnhanceStream:
         full_scale: float | None = None,
         estimator: EstimatorName = EnhanceOptions.estimator,
     ) -> None:
-        self._enhancer = Enhancer(
-            sample_rate, 1, EnhanceOptions(**keywords(EnhanceOptions, {**locals(), "online": True}))
-        )
+        online = True
+        self._enhancer = Enhancer(sample_rate, 1, EnhanceOptions(**keywords(EnhanceOptions, locals())))
         self._full_scale, self._like, self._finished = full_scale, np.empty(0, np.float32), False
 
     @property

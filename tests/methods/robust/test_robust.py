@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from scipy.signal import resample_poly
 
 import kaldi_robust as kr
+from kaldi_robust.estimator.weights import load_weights
 from kaldi_robust.methods.builtin import FOLDER
 from kaldi_robust.methods.robust.clean.voice import climb
 from tests.support import (
@@ -256,8 +257,9 @@ def test_the_order_of_a_speakers_utterances_does_not_matter(data):
     assert_tables_close(robust_feats(data), dict(sorted(robust_feats(dict(reversed(data.items()))).items())))
 
 
-def test_version_2_opens_whole():
-    path = ROOT / "tests/formats/clean-model-2.bin"
-    kr.save_stats("again", model := kr.load_stats(path, kr.CleanModel))
-    assert Path("again").read_bytes() == path.read_bytes() and model.variety.mismatch_mean > 0
+@pytest.mark.parametrize("version", [2, 3])
+def test_later_versions_open_whole(version):
+    kr.save_stats("again", model := kr.load_stats(ROOT / f"tests/formats/clean-model-{version}.bin", kr.CleanModel))
+    assert Path("again").read_bytes() == (ROOT / "tests/formats/clean-model-3.bin").read_bytes()
+    assert model.variety.mismatch_mean > 0 and model.estimator is load_weights("v1")
     assert np.isfinite(kr.robust_feats({"u": speech()}, kr.Fbank(num_mel_bins=3), model)["u"]).all()

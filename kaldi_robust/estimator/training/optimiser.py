@@ -8,8 +8,10 @@ from __future__ import annotations
 import torch
 from torch import Tensor, nn
 
+from kaldi_robust.estimator.description import BAND_LAYER, MEASURE_LAYER
+
 MOMENTUM = 0.9
-WEIGHT_DECAY = 0.02
+WEIGHT_DECAY = 0.03
 QUINTIC = (3.4445, -4.775, 2.0315)
 
 
@@ -25,17 +27,18 @@ def _orthogonalised(update: Tensor) -> Tensor:
 
 
 class Optimiser:
-    """Muon for the hidden layers' weights, and Adam for the biases and the output layer, at one rate."""
+    """Muon for the hidden layers' weights, and Adam for the biases and the output layers, at one rate."""
 
     def __init__(self, model: nn.Module) -> None:
         named = dict(model.named_parameters())
-        hidden = [name for name in named if "weight" in name and not name.startswith("output")]
+        hidden = [name for name in named if "bias" not in name and not name.startswith((BAND_LAYER, MEASURE_LAYER))]
         self.parameters, self.matrices = list(named.values()), [named.pop(name) for name in hidden]
         self.momenta = [torch.zeros_like(matrix) for matrix in self.matrices]
         self.adam = torch.optim.Adam(named.values(), betas=(0.9, 0.98))
 
     @torch.no_grad()
     def step(self, rate: float) -> None:
+        """Use the gradients and clear them. Any that are not finite change nothing."""
         if nn.utils.clip_grad_norm_(self.parameters, 3.0).isfinite():
             self.adam.param_groups[0]["lr"] = rate
             self.adam.step()

@@ -1,0 +1,96 @@
+"""The steps of training, and a running average of the weights that they pass through."""
+
+from __future__ import annotations
+
+import ctypes
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from kaldi_robust.estimator.training.batches import Batch
+from kaldi_robust.estimator.training.losses import LOSS_WEIGHTS, Losses
+from kaldi_robust.estimator.training.model import Memory, Model
+from kaldi_robust.estimator.training.optimiser import Optimiser
+from kaldi_robust.estimator.weights import Weights
+
+_M_TRIM_THRESHOLD, _M_MMAP_MAX = -1, -4
+
+
+def prepare_process(threads: int) -> None:
+    """Settings for the whole process that make training faster. The C library is told to reuse large blocks."""
+    torch.set_num_threads(threads)
+    torch.set_flush_denormal(True)
+    with suppress(OSError, AttributeError):
+        library = ctypes.CDLL("libc.so.6")
+        library.mallopt(_M_MMAP_MAX, 0)
+        library.mallopt(_M_TRIM_THRESHOLD, 2**31 - 1)
+
+
+def _has_bfloat16() -> bool:
+    """Where the processor has instructions for it, it is about twice as fast. Elsewhere it is far slower."""
+    with suppress(OSError):
+        return "avx512_bf16" in Path("/proc/cpuinfo").read_text()
+    return False
+
+
+def total(terms: Mapping[str, float]) -> float:
+    return sum(LOSS_WEIGHTS[name] * term for name, term in terms.items())
+
+
+class Trainer:
+    def __init__(self, weights: Weights, losses: Losses, average_steps: int) -> None:
+        self.model, self.average = Model(weights), Model(weights).requires_grad_(False)
+        self.optimiser, self.steps = Optimiser(self.model), 0
+        self._losses, self._average_steps, self._bfloat16 = losses, average_steps, _has_bfloat16()
+        self._memory: Memory = {}
+
+    def _terms(self, model: Model, batch: Batch, memory: Memory) -> tuple[dict[str, Tensor], Memory]:
+        carried = torch.from_numpy(~batch.fresh)[:, None, None]
+        memory = {name: (a.nan_to_num() * carried, b.nan_to_num() * carried) for name, (a, b) in memory.items()}
+        with torch.autocast("cpu", torch.bfloat16, self._bfloat16):
+            output, memory = model(torch.from_numpy(batch.inputs), memory)
+            return self._losses(output, batch), memory
+
+    def step(self, batch: Batch, rate: float) -> dict[str, float]:
+        """Learn from the next batch, and return its losses."""
+        terms, self._memory = self._terms(self.model, batch, self._memory)
+        torch.stack([LOSS_WEIGHTS[name] * term for name, term in terms.items()]).sum().backward()
+        self.optimiser.step(rate)
+        self.steps += 1
+        with torch.no_grad():
+            for mean, parameter in zip(self.average.parameters(), self.model.parameters(), strict=True):
+                mean.lerp_(parameter, 1 / min(1 + self.steps / 4, self._average_steps))
+        return {name: term.item() for name, term in terms.items()}
+
+    @torch.no_grad()
+    def validate(self, batches: Iterable[Batch]) -> dict[str, float]:
+        """The mean losses of the averaged weights."""
+        memory: Memory = {}
+        values = defaultdict(list)
+        for batch in batches:
+            terms, memory = self._terms(self.average, batch, memory)
+            for name, term in terms.items():
+                values[name].append(term.item())
+        return {name: float(np.mean(each)) for name, each in values.items()}
+
+    def _tensors(self) -> list[Tensor]:
+        return [*self.model.parameters(), *self.average.parameters(), *self.optimiser.momenta]
+
+    def save_state(self, path: Path) -> None:
+        """All that is needed to go on without a jolt."""
+        state = {"tensors": self._tensors(), "adam": self.optimiser.adam.state_dict(), "steps": self.steps}
+        torch.save(state, aside := path.with_suffix(".new"))
+        aside.replace(path)
+
+    @torch.no_grad()
+    def load_state(self, path: Path) -> None:
+        state = torch.load(path, weights_only=True)
+        for ours, stored in zip(self._tensors(), state["tensors"], strict=True):
+            ours.copy_(stored)
+        self.optimiser.adam.load_state_dict(state["adam"])
+        self.steps = state["steps"]
