@@ -44,6 +44,12 @@ def test_only_the_combined_method_builds_on_the_papers():
         assert path.parent.name == "robust" or used <= {path.parent.name, "builtin"}, path
 
 
+def test_only_training_and_the_bridges_to_other_libraries_import_pytorch():
+    users = {p for p in PACKAGE.rglob("*.py") if any(name.split(".")[0] == "torch" for name in imports_of(p))}
+    others = {p.relative_to(PACKAGE).as_posix() for p in users if p.parent.name not in ("training", "adapters")}
+    assert others == {"compare/hub.py"}
+
+
 def test_the_programs_folder_holds_only_programs():
     assert [path.name for path in (PACKAGE / "programs").glob("_*.py")] == ["__init__.py"]
     assert all(import_module(programs.module_name(name)).PROGRAM.summary for name in programs.names())

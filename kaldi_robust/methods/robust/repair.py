@@ -46,10 +46,8 @@ class _Mapping:
         slope = emphasis(hertz, rate, framing.preemphasis_coefficient)
         white = slope * np.square(framing.window).sum()
         heard_white = emphasis(hertz, RATE) * np.square(analysis_for(rate).window).sum()
-        self._gains, self._fills = (
-            spreading(bands, framing),
-            FilterBank((bands.triangles(hertz) * white / heard_white).T),
-        )
+        self._gains = spreading(bands, framing)
+        self._fills = FilterBank((bands.triangles(hertz) * white / heard_white).T)
         # The dither is put back, since no plain feature lies under it.
         self._weights = np.stack([framing.dither**2 * white, slope.min() / slope], axis=1, dtype=np.float32)
 
@@ -75,9 +73,8 @@ class Repairer:
         self._framer, self._estimator, self._strength = Framer(framing, key), estimator, strength
         self._bands = estimator.description.bands
         self._mapping = _mapping(self._bands, framing)
-        self._gains = self._fills = np.empty(
-            (0, len(self._bands.centres)), np.float32
-        )  # those that may still be needed
+        # The estimates that may still be needed.
+        self._gains = self._fills = np.empty((0, len(self._bands.centres)), np.float32)
         self._first_held = 0
 
     def _nearest(self, first: int, stop: int) -> Array:

@@ -51,10 +51,8 @@ class _EstimatorAlone:
 
     def utterance(self, key: str, signal: Signal) -> tuple[str, Array]:
         warped, options = self._by_key(key), self._options
-        estimator, self._live = (
-            self._live or Estimator(self._weights, options.online),
-            None,
-        )  # one that fails is not used again
+        estimator = self._live or Estimator(self._weights, options.online)
+        self._live = None  # one that fails is not used again
         spectra = Repairer(self._extractor, key, estimator, options.strength).spectra(signal, last=True)
         feats = warped.from_runs(spectra, warped.num_frames(len(signal)))
         self._live = estimator if options.online else None

@@ -34,10 +34,8 @@ class RobustStream(FeatureStream):
     ) -> None:
         check_streamable(extractor)
         feature_type(extractor)
-        self._strength, self._estimator = (
-            StrengthOptions(strength=strength).strength,
-            Estimator(load_weights(estimator), online=True),
-        )
+        self._strength = StrengthOptions(strength=strength).strength
+        self._estimator = Estimator(load_weights(estimator), online=True)
         super().__init__(extractor, full_scale=full_scale, key=key)
 
     def _start(self, key: str) -> None:
