@@ -66,14 +66,19 @@ class FrontEndOptions(AudioOptions):
         return lambda audio: np.asarray(source(audio))
 
     def long_signal_source(self, job: Job, framing: FrameOptions) -> Callable[[Audio], Signal]:
-        """The function from a recording to the signal that is framed. PPDN is imported only if it is used."""
+        """The function from a recording to the signal that is framed."""
+        treat = self.signal_treatment(job, framing)
+        return lambda audio: treat(audio.channel(self.channel), audio.rate)
+
+    def signal_treatment(self, job: Job, framing: FrameOptions) -> Callable[[Signal, int], Signal]:
+        """The same from one channel and its rate. PPDN is imported only if it is used."""
         if self.ppdn == "none":
             if self.ppdn_clean_stats:
                 warn("--ppdn-clean-stats has no effect without --ppdn=batch or --ppdn=online")
-            return lambda audio: self.signal(audio, framing)
+            return lambda signal, rate: at_sample_frequency(signal, rate, framing)
         from kaldi_robust.cli.ppdn import load_clean_stats
         from kaldi_robust.methods.ppdn.audio import ppdn_normalizer
 
         clean = load_clean_stats(job, self.ppdn_clean_stats)
         normalize = ppdn_normalizer(framing.sample_frequency, clean, online=self.ppdn == "online")
-        return lambda audio: normalize(self.signal(audio, framing))
+        return lambda signal, rate: normalize(at_sample_frequency(signal, rate, framing))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -34,6 +34,20 @@ class LongSignal:
 
 
 Signal: TypeAlias = "Array | LongSignal"
+
+
+class Recording(NamedTuple):
+    """Several channels. `read(start, stop)` gives (samples, channels) on the 16-bit scale."""
+
+    read: Callable[[int, int], Array]
+    length: int
+    channels: int
+    wanted: range
+    """The samples of the utterance. The others are its surroundings."""
+
+    @classmethod
+    def of(cls, samples: Array) -> Recording:
+        return cls(lambda start, stop: samples[start:stop], len(samples), samples.shape[1], range(len(samples)))
 
 
 def pieces(signal: Signal, last: bool = True) -> Iterator[tuple[Array, bool]]:

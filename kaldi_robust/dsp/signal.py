@@ -16,6 +16,7 @@ from kaldi_robust.errors import InputError
 S = TypeVar("S", bound=Signal)
 
 FULL_SCALE = 32768
+MOST_CHANNELS = 64
 _FLOAT_SCALE, _SAFE_ENERGY = np.float32(FULL_SCALE), np.float32(1e14)
 _MAX_SAMPLE = 1e12  # beyond this, a frame's power can overflow float32
 
@@ -58,6 +59,34 @@ def as_chunk(samples: ArrayLike, full_scale: float | None) -> Array:
     if is_usual and np.vdot(chunk, chunk) < _SAFE_ENERGY:  # the quickest way to see that no sample is NaN or absurd
         return chunk if full_scale == FULL_SCALE else chunk * _FLOAT_SCALE
     return np.empty(0, np.float32) if chunk.shape == (0,) else as_signal(chunk, full_scale)
+
+
+def by_columns(samples: ArrayLike) -> Array:
+    """A whole recording as (samples, channels). If it has two axes, the channels lie along the shorter."""
+    given = np.asarray(samples)
+    audio = (
+        given[:, None] if given.ndim == 1 else given.T if given.ndim == 2 and 0 < len(given) < given.shape[1] else given
+    )
+    if audio.ndim != 2 or not 0 < audio.shape[1] <= MOST_CHANNELS:
+        raise InputError(f"samples of shape {given.shape} are not audio of 1 to {MOST_CHANNELS} channels")
+    return audio
+
+
+def as_channels(samples: Array, full_scale: float | None) -> Array:
+    """`as_signal` for (samples, channels)."""
+    return as_signal(samples.reshape(-1), full_scale).reshape(samples.shape)
+
+
+def as_array_chunk(samples: ArrayLike, full_scale: float | None, channels: int) -> Array:
+    """`as_chunk` for (samples, channels), in a stream that has had that many channels, or else 0."""
+    chunk = np.asarray(samples)
+    if chunk.shape == (0,):
+        return np.empty((0, channels or 1), np.float32)
+    chunk = chunk[:, None] if chunk.ndim == 1 else chunk
+    if chunk.ndim != 2 or not chunk.shape[1] or chunk.shape[1] != (channels or chunk.shape[1]):
+        wanted = f"(samples, {channels}), as the earlier ones were" if channels else "(samples, channels)"
+        raise InputError(f"a chunk must have the shape {wanted}, not {np.shape(samples)}")
+    return as_channels(chunk, full_scale)
 
 
 def at_sample_frequency(signal: S, rate: float | None, options: FrameOptions) -> S:

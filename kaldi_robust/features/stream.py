@@ -43,6 +43,9 @@ class FeatureStream:
         self._framer = Framer(self._extractor, key, self._extractor.packed_spectra)
         self._read = self._extractor.frame_reader(live=True)
 
+    def _chunk(self, samples: ArrayLike) -> Array:
+        return as_chunk(samples, self._full_scale)
+
     def _ready(self, signal: Array, last: bool) -> Array:
         self._framer.add(signal, last)
         return self._read(self._framer)
@@ -54,7 +57,7 @@ class FeatureStream:
     def process(self, samples: ArrayLike) -> Array:
         """Take more samples, and return the frames that are ready. A chunk that is refused changes nothing."""
         self._require_open()
-        return self._ready(as_chunk(samples, self._full_scale), False)
+        return self._ready(self._chunk(samples), False)
 
     def finish(self) -> Array:
         """End the utterance, and return the frames that are left."""

@@ -11,6 +11,7 @@ from kaldi_robust.cli.job import Job
 from kaldi_robust.cli.program import Program
 from kaldi_robust.cli.statistics import read_groups, speaker_groups
 from kaldi_robust.cli.warp_maps import WarpMapOptions, extractor_by_key
+from kaldi_robust.dsp.long_signal import Signal
 from kaldi_robust.errors import OptionError
 from kaldi_robust.estimator.weights import file_of
 from kaldi_robust.io.audio.recording import Audio
@@ -20,6 +21,7 @@ from kaldi_robust.io.tables.maps import read_spk2utt
 from kaldi_robust.io.tables.matrices import write_number
 from kaldi_robust.methods.robust.options import STAGES, MelExtractor, RobustOptions
 from kaldi_robust.methods.robust.speaker import stages_for
+from kaldi_robust.methods.spatial.stage import SpeakerStages
 from kaldi_robust.options import flag, option
 
 if TYPE_CHECKING:
@@ -59,7 +61,13 @@ def run(job: Job) -> None:
     stages = stages_for(extractor, robust, model, by_key)
     if robust.online and options.ppdn != "none":
         raise OptionError("--ppdn looks further ahead than --online allows; drop one of them")
-    signal_of = options.long_signal_source(job, extractor)
+    treat, linear = options.signal_treatment(job, extractor), SpeakerStages(robust)
+
+    def signal_of(audio: Audio) -> Signal:
+        if not robust.spatial:
+            return treat(audio.channel(options.channel), audio.rate)
+        channel = audio.chosen_channel(options.channel) if robust.beamform else audio.one_channel(options.channel)
+        return treat(linear.signal(audio.with_surroundings(), audio.rate, channel), audio.rate)
 
     def prepare(key: str, audio: Audio) -> Any:
         duration, utterance = options.checked_duration(audio), stages.utterance(key, signal_of(audio))
@@ -83,6 +91,7 @@ def run(job: Job) -> None:
             held = dict(results)
             results = ((key, held[key]) for key in speakers[name] if key in held)
         features.write_all(results)
+        linear.forget()
 
 
 PROGRAM = Program(

@@ -3,18 +3,19 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
+from kaldi_robust.arrays import Array
 from kaldi_robust.cli.audio import AudioOptions
 from kaldi_robust.cli.audio_output import Live, are_tables, convert_live, convert_whole
 from kaldi_robust.cli.job import Job
 from kaldi_robust.cli.program import Program
 from kaldi_robust.cli.statistics import read_groups
-from kaldi_robust.dsp.long_signal import Signal
+from kaldi_robust.dsp.long_signal import PIECE_SAMPLES
 from kaldi_robust.errors import OptionError
-from kaldi_robust.estimator.hearing import analysis_for
 from kaldi_robust.estimator.weights import file_of, load_weights
 from kaldi_robust.io.audio.recording import Audio, require_samples
 from kaldi_robust.io.audio.wav_output import Sound, write_wav
@@ -25,51 +26,62 @@ from kaldi_robust.options import option
 
 @dataclass(frozen=True, kw_only=True)
 class WavEnhanceOptions(AudioOptions):
-    channel: int = option(-1, "The one channel to write, from 0; -1 treats and writes each", minimum=-1)
+    channel: int = option(
+        -1, "The one channel to write, from 0, or the reference of --beamform; -1 treats and writes each", minimum=-1
+    )
     spk2utt: str = option("", "Rspecifier of each speaker's utterances, over which --online keeps what it has learnt")
     nj: int = option(1, "Number of parallel jobs, for a folder", minimum=1, maximum=1024)
     raw_rate: int = option(
         0, "With --online, read and write one channel of 16-bit samples at this rate, with no header", minimum=0
     )
 
-    def signals(self, audio: Audio) -> list[Signal]:
-        if self.channel >= 0 or audio.own_channel is not None:
-            return [audio.channel(self.channel)]
-        return [audio.channel(index) for index in range(audio.samples.shape[1])]
+
+def _sound(enhancer: Enhancer, audio: Audio) -> Sound:
+    return Sound(enhancer.whole(audio.with_surroundings()), audio.rate, len(audio.samples), enhancer.linear.outputs)
 
 
 def _table(job: Job, options: WavEnhanceOptions, enhancing: EnhanceOptions) -> None:
-    def prepare(key: str, audio: Audio) -> tuple[str, int, list[Signal]]:
+    heard: dict[tuple[int, int, int], Enhancer] = {}
+
+    def prepare(key: str, audio: Audio) -> tuple[str, Sound]:
         require_samples(audio)
-        analysis_for(audio.rate)
-        return key, audio.rate, options.signals(audio)
+        rate, channels, channel = audio.rate, audio.samples.shape[1], audio.chosen_channel(options.channel)
+        source = (rate, channels, channel)
+        if not enhancing.online or source not in heard:
+            heard[source] = Enhancer(rate, channels, enhancing, channel)
+        return key, _sound(heard[source], audio)
 
     speakers = read_groups(job, options.table(job, job.arguments[0]), prepare, options.spk2utt)
     writer = job.writer(job.arguments[1], write_wav)
     for _, utterances in speakers:
-        heard: dict[tuple[int, int], Enhancer] = {}
-        for job.key, rate, signals in utterances:
-            if not enhancing.online or (rate, len(signals)) not in heard:
-                heard[rate, len(signals)] = Enhancer(rate, len(signals), enhancing)
-            pieces = heard[rate, len(signals)].pieces(signals, last=True)
-            writer.write(job.key, Sound(pieces, rate, len(signals[0]), len(signals)))
+        for job.key, sound in utterances:
+            writer.write(job.key, sound)
         job.key = ""
+        heard.clear()
 
 
 def _file(options: WavEnhanceOptions, enhancing: EnhanceOptions, name: str, output: str) -> None:
-    def whole(audio: Audio) -> Sound:
-        signals = options.signals(audio)
-        pieces = Enhancer(audio.rate, len(signals), enhancing).pieces(signals, last=True)
-        return Sound(pieces, audio.rate, len(audio.samples), len(signals))
+    def enhancer_for(audio: Audio) -> Enhancer:
+        return Enhancer(audio.rate, audio.samples.shape[1], enhancing, audio.chosen_channel(options.channel))
 
     def start(empty: Audio) -> tuple[Live, int]:
-        enhancer = Enhancer(empty.rate, channels := len(options.signals(empty)), enhancing)
-        return lambda piece, last: enhancer.pieces(options.signals(piece), last), channels
+        enhancer = enhancer_for(empty)
+
+        def convert(piece: Audio, last: bool) -> Iterator[Array]:
+            recording = piece.with_surroundings()
+            for first in recording.wanted[::PIECE_SAMPLES]:
+                yield from enhancer.live(
+                    recording.read(first, min(first + PIECE_SAMPLES, recording.wanted.stop)), False
+                )
+            if last:
+                yield from enhancer.live(recording.read(0, 0), True)
+
+        return convert, enhancer.linear.outputs
 
     if enhancing.online:
         convert_live(name, output, start, options.raw_rate)
     else:
-        convert_whole(name, output, whole)
+        convert_whole(name, output, lambda audio: _sound(enhancer_for(audio), audio))
 
 
 def run(job: Job) -> None:
@@ -103,5 +115,5 @@ PROGRAM = Program(
     [EnhanceOptions, WavEnhanceOptions],
     run,
     "It takes two tables, two folders or two files, where - is standard input or output. The output is 16-bit WAV of "
-    "the input's rate, channels, length and alignment.",
+    "the input's rate, length and alignment, and without --beamform of its channels.",
 )

@@ -40,9 +40,9 @@ def responses(rng: np.random.Generator, name: str) -> tuple[list[np.ndarray], li
     room = pra.ShoeBox(size, RATE, materials=pra.Material(absorption), max_order=order, use_rand_ism=True)
     centre = np.array([1.4, size[1] / 2 + rng.uniform(-0.5, 0.5), 1.0])
     room.add_microphone_array(centre[:, None] + ARRAYS[name])
-    talker = centre + [rng.uniform(1.3, 2.6), rng.uniform(-0.3, 0.3), 0.5]
+    talker = centre + np.array([rng.uniform(1.3, 2.6), rng.uniform(-0.3, 0.3), 0.5])
     steps = {"walking": np.linspace(-WALK_METRES / 2, WALK_METRES / 2, WALK_STEPS), "turns": [-1.2, 1.2]}.get(name, [0])
-    for place in [*(talker + [0, step, 0] for step in steps), *rng.uniform(0.4, size - 0.4, (3, 3))]:
+    for place in [*(talker + np.array([0, step, 0]) for step in steps), *rng.uniform(0.4, size - 0.4, (3, 3))]:
         room.add_source(place)
     room.compute_rir()
     taps = np.array([[np.pad(each, (0, RATE))[:RATE] for each in microphone] for microphone in room.rir])
@@ -54,7 +54,9 @@ def heard(x: np.ndarray, places: list[np.ndarray], name: str) -> np.ndarray:
     seconds = np.arange(len(x)) / RATE
     along = np.abs(seconds / 4 % 2 - 1) if name == "walking" else (seconds // 2.5 % 2)
     shares = (np.maximum(1 - np.abs(along * (len(places) - 1) - n), 0) for n in range(len(places)))
-    y = sum(signal.fftconvolve((x * share)[:, None], place, axes=0) for share, place in zip(shares, places, strict=True))
+    y = sum(
+        signal.fftconvolve((x * share)[:, None], place, axes=0) for share, place in zip(shares, places, strict=True)
+    )
     return y[np.argmax(np.abs(places[0][:, 0]) > 0.3 * np.abs(places[0][:, 0]).max()) :][: len(x)]
 
 
@@ -64,7 +66,7 @@ def main(clean: Path, noises: list[str], out: Path) -> None:
         (folder := out / name).mkdir(parents=True, exist_ok=True)
         for speaker, *keys in map(str.split, (clean / "spk2utt").read_text().splitlines()):
             rng = np.random.default_rng(zlib.crc32(speaker.encode()))
-            np.random.seed(rng.integers(2**31))  # noqa: NPY002 - pyroomacoustics draws from this one
+            np.random.seed(rng.integers(2**31))
             talker, others = responses(rng, name)
             speech = [path for key, path in audio.items() if key not in keys]
             for key in keys:

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from kaldi_robust.arrays import Array
-from kaldi_robust.dsp.long_signal import LongSignal, Signal
+from kaldi_robust.dsp.long_signal import LongSignal, Recording, Signal
 from kaldi_robust.errors import InputError, OutputError, warn
 from kaldi_robust.io.limits import HELD_BYTES
 
@@ -65,6 +65,8 @@ class Audio(NamedTuple):
     """For samples in memory, where they can be read again cheaply."""
     own_channel: int | None = None
     """The channel that a line of a segments file chose."""
+    cut_from: tuple[Array | Stored, int] | None = None
+    """For a part, all the samples of its recording, and where it starts in them."""
 
     @property
     def duration(self) -> float:
@@ -73,11 +75,17 @@ class Audio(NamedTuple):
 
     def part(self, start: int, stop: int) -> Audio:
         samples = self.samples
-        return Audio(samples.part(start, stop) if isinstance(samples, Stored) else samples[start:stop], self.rate)
+        part = samples.part(start, stop) if isinstance(samples, Stored) else samples[start:stop]
+        return Audio(part, self.rate, cut_from=(samples, min(start, len(samples))))
 
-    def channel(self, index: int = -1) -> Signal:
-        """One channel's samples; -1 expects that there is only one."""
-        samples, channels = self.samples, self.samples.shape[1]
+    def with_surroundings(self) -> Recording:
+        whole, start = self.cut_from or (self.samples, 0)
+        read = whole.read if isinstance(whole, Stored) else Recording.of(whole).read
+        return Recording(read, len(whole), whole.shape[1], range(start, start + len(self.samples)))
+
+    def chosen_channel(self, index: int) -> int:
+        """That of its segment, or else that of --channel, which is -1 for none."""
+        channels = self.samples.shape[1]
         if self.own_channel is not None:
             if index > 0 and index != self.own_channel:
                 raise InputError(
@@ -86,9 +94,17 @@ class Audio(NamedTuple):
             index = self.own_channel
         if index >= channels:
             raise InputError(f"channel {index} is wanted, but the audio has {channels}; channels count from 0")
-        if index < 0 and channels > 1:
-            warn(f"the audio has {channels} channels and channel 0 is used; choose one with --channel")
-        column = max(index, 0)
+        return index
+
+    def one_channel(self, index: int) -> int:
+        """The same, where -1 expects that there is only one."""
+        if (index := self.chosen_channel(index)) < 0 and self.samples.shape[1] > 1:
+            warn(f"the audio has {self.samples.shape[1]} channels and channel 0 is used; choose one with --channel")
+        return max(index, 0)
+
+    def channel(self, index: int = -1) -> Signal:
+        """The samples of `one_channel`."""
+        samples, channels, column = self.samples, self.samples.shape[1], self.one_channel(index)
         if not isinstance(samples, Stored):
             return samples[:, column]
         if 4 * channels * len(samples) <= HELD_BYTES:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,9 +11,9 @@ from numpy.typing import ArrayLike
 from kaldi_robust.arrays import Array
 from kaldi_robust.dsp.blocks import from_blocks, to_blocks
 from kaldi_robust.dsp.framing import FrameOptions
-from kaldi_robust.dsp.long_signal import Signal, pieces
+from kaldi_robust.dsp.long_signal import Recording, pieces
 from kaldi_robust.dsp.resynthesis import Analyzer, Synthesizer, packed_power
-from kaldi_robust.dsp.signal import FULL_SCALE, as_signal, one_channel
+from kaldi_robust.dsp.signal import FULL_SCALE, as_array_chunk, as_channels, as_chunk, by_columns, one_channel
 from kaldi_robust.dsp.spectrum import Spectra
 from kaldi_robust.errors import InputError
 from kaldi_robust.estimator.applying import power_gains, spreading
@@ -22,9 +22,8 @@ from kaldi_robust.estimator.running import Estimator
 from kaldi_robust.estimator.weights import EstimatorName, load_weights
 from kaldi_robust.methods.enhance.options import EnhanceOptions
 from kaldi_robust.methods.enhance.restraint import Restraint
+from kaldi_robust.methods.spatial.stage import LinearStage
 from kaldi_robust.options import keywords
-
-_MOST_CHANNELS = 64
 
 
 def _framing(rate: float) -> FrameOptions:
@@ -72,44 +71,54 @@ def _split(run: Spectra, count: int) -> tuple[Spectra, Spectra]:
 
 
 class Enhancer:
-    """The channels of one source, each by itself. What a live one has learnt carries over its utterances."""
+    """One source of audio. What a live one has learnt carries over its utterances.
 
-    def __init__(self, rate: float, channels: int, options: EnhanceOptions) -> None:
+    The linear filters come first, if any. The estimator then treats each of their channels by itself.
+    """
+
+    def __init__(self, rate: float, channels: int, options: EnhanceOptions, channel: int = -1) -> None:
         self.framing, self._options = _framing(rate), options
-        weights = load_weights(options.estimator)
-        self.delay = weights.description.delay
+        self.linear, weights = LinearStage(rate, channels, options, channel), load_weights(options.estimator)
         self._sources = [
             (Estimator(weights, options.online), Restraint(weights.description, options.online))
-            for _ in range(channels)
+            for _ in range(self.linear.outputs)
         ]
         self._channels: list[_Channel] = []
 
-    def pieces(self, signals: Sequence[Signal], last: bool) -> Iterator[Array]:
-        """The (samples, channels) that these complete, on the 16-bit scale. `last` ends an utterance."""
+    def _masked(self, samples: Array, last: bool) -> Iterator[Array]:
         rate, strength = self.framing.sample_frequency, self._options.strength
+        if not strength:
+            yield samples.astype(np.float32)
+            return
         self._channels = self._channels or [_Channel(rate, *each, strength) for each in self._sources]
-        for parts in zip(*(pieces(signal, last) for signal in signals), strict=True):
-            done = [
-                channel(*part) if strength else part[0] for channel, part in zip(self._channels, parts, strict=True)
-            ]
+        for piece, ends in pieces(samples, last):
+            done = [channel(column, ends) for channel, column in zip(self._channels, piece.T, strict=True)]
             yield np.stack(done, axis=1, dtype=np.float32)
         if last:
             self._channels = []
 
+    def whole(self, recording: Recording) -> Iterator[Array]:
+        """An utterance, in pieces of (samples, channels) on the 16-bit scale."""
+        for samples, last in self.linear.pieces(recording):
+            yield from self._masked(samples, last)
 
-def _as_channels(samples: Array, full_scale: float | None) -> list[Array]:
-    """From (samples,) or (samples, channels). The level hardly matters, so floats need not give their scale."""
-    columns = samples.T if samples.ndim == 2 else [samples]
-    return [as_signal(column, full_scale or (None if samples.dtype == np.int16 else 1)) for column in columns]
+    def live(self, samples: Array, last: bool) -> Iterator[Array]:
+        """The pieces that these (samples, channels) complete. `last` ends an utterance."""
+        return self._masked(self.linear.live(samples, last), last)
+
+
+def _scale_of(samples: Array, full_scale: float | None) -> float | None:
+    """The level hardly matters, so floats need not give their scale."""
+    return full_scale or (None if samples.dtype == np.int16 else 1)
 
 
 def _on_scale(output: Array, like: Array, full_scale: float | None) -> Array:
     """Integers stay within their range, so that turning the result back into their type cannot wrap around."""
-    output = output * np.float32((full_scale or (FULL_SCALE if like.dtype == np.int16 else 1)) / FULL_SCALE)
+    output = output * np.float32((_scale_of(like, full_scale) or FULL_SCALE) / FULL_SCALE)
     if like.dtype.kind == "i":
         limits = np.iinfo(like.dtype)
         output = output.clip(limits.min, np.floor(np.nextafter(np.float32(-limits.min), 0)))
-    return output if like.ndim == 2 else output[:, 0]
+    return output
 
 
 def enhance(
@@ -120,29 +129,30 @@ def enhance(
     online: bool = EnhanceOptions.online,
     full_scale: float | None = None,
     estimator: EstimatorName = EnhanceOptions.estimator,
+    dereverb: bool = EnhanceOptions.dereverb,
+    beamform: bool = EnhanceOptions.beamform,
 ) -> Array:
     """Audio with less noise and echo, for a recogniser: float32 of the input's shape, alignment and scale.
 
-    `samples` are (samples,), or have channels along their shorter axis. They are int16, or floats within ±1, or else
-    `full_scale` gives their scale. `sample_rate` is in Hz. The other keywords are options of `wav-enhance`.
+    `samples` are (samples,), or have channels along their shorter axis; `beamform` joins those, and gives (samples,).
+    They are int16, or floats within ±1, or else `full_scale` gives their scale. `sample_rate` is in Hz. The other
+    keywords are options of `wav-enhance`.
 
     >>> kr.enhance(samples, 16000).shape
     (32000,)
     """
-    given = np.asarray(samples)
-    rows_are_channels = given.ndim == 2 and 0 < given.shape[0] < given.shape[1]
-    audio = given.T if rows_are_channels else given
-    if audio.ndim not in (1, 2) or not 0 < (audio.shape[1] if audio.ndim == 2 else 1) <= _MOST_CHANNELS:
-        raise InputError(f"samples of shape {given.shape} are not audio of 1 to {_MOST_CHANNELS} channels")
-    signals, options = _as_channels(audio, full_scale), EnhanceOptions(**keywords(EnhanceOptions, locals()))
-    output = np.concatenate([*Enhancer(sample_rate, len(signals), options).pieces(signals, last=True)])
-    return _on_scale(output, audio, full_scale).T if rows_are_channels else _on_scale(output, audio, full_scale)
+    given, options = np.asarray(samples), EnhanceOptions(**keywords(EnhanceOptions, locals()))
+    audio = as_channels(by_columns(given), _scale_of(given, full_scale))
+    parts = Enhancer(sample_rate, audio.shape[1], options).whole(Recording.of(audio))
+    output = _on_scale(np.concatenate([*parts]), given, full_scale)
+    return output[:, 0] if beamform or given.ndim == 1 else output if audio.shape == given.shape else output.T
 
 
 class EnhanceStream:
-    """`enhance` for one channel that arrives in chunks of any size. The arguments are those of `enhance`.
+    """`enhance` for audio that arrives in chunks of any size. The arguments are those of `enhance`.
 
-    What `process` and `finish` return, joined, is `enhance(..., online=True)` of the whole.
+    A chunk is one channel, or with `dereverb` or `beamform` also (samples, channels). What `process` and `finish`
+    return, joined, is `enhance(..., online=True)` of the whole.
 
     >>> stream = kr.EnhanceStream(16000)
     >>> len(stream.process(samples)) + len(stream.finish()), stream.latency
@@ -156,35 +166,49 @@ class EnhanceStream:
         strength: float = EnhanceOptions.strength,
         full_scale: float | None = None,
         estimator: EstimatorName = EnhanceOptions.estimator,
+        dereverb: bool = EnhanceOptions.dereverb,
+        beamform: bool = EnhanceOptions.beamform,
     ) -> None:
         online = True
-        self._enhancer = Enhancer(sample_rate, 1, EnhanceOptions(**keywords(EnhanceOptions, locals())))
+        self._options = EnhanceOptions(**keywords(EnhanceOptions, locals()))
+        self._enhancer, self._channels = Enhancer(sample_rate, 1, self._options), 0  # until a chunk says otherwise
+        self._delay = load_weights(estimator).description.delay
         self._full_scale, self._like, self._finished = full_scale, np.empty(0, np.float32), False
 
     @property
     def latency(self) -> float:
-        """The most seconds by which output trails input: a frame, and the estimator's look-ahead."""
+        """The most seconds by which output trails input: a frame, the look-ahead, and the linear filters' frame."""
         framing = self._enhancer.framing
-        return (framing.frame_samples + self._enhancer.delay * framing.shift_samples) / framing.sample_frequency
+        masking = framing.frame_samples + self._delay * framing.shift_samples
+        return (self._enhancer.linear.lag + masking) / framing.sample_frequency
 
-    def _output(self, signal: Array, last: bool) -> Array:
+    def _output(self, samples: Array, last: bool) -> Array:
+        self._finished = last
+        output = _on_scale(np.concatenate([*self._enhancer.live(samples, last)]), self._like, self._full_scale)
+        return output if self._like.ndim == 2 and not self._options.beamform else output[:, 0]
+
+    def _require_open(self) -> None:
         if self._finished:
             raise InputError("the stream is finished; call restart() for another utterance")
-        self._finished = last
-        return _on_scale(np.concatenate([*self._enhancer.pieces([signal], last)]), self._like, self._full_scale)
 
     def process(self, samples: ArrayLike) -> Array:
         """Take more samples, and return those that are ready. A chunk that is refused changes nothing."""
-        chunk = one_channel(samples)
-        if chunk.shape == (0,):
-            return self._output(np.empty(0, np.float32), last=False)
-        signal = as_signal(chunk, self._full_scale or (None if chunk.dtype == np.int16 else 1))
-        self._like = np.empty(0, chunk.dtype)
-        return self._output(signal, last=False)
+        self._require_open()
+        given = np.asarray(samples) if self._options.spatial else one_channel(samples)
+        scale = _scale_of(given, self._full_scale)
+        chunk = (
+            as_array_chunk(given, scale, self._channels) if self._options.spatial else as_chunk(given, scale)[:, None]
+        )
+        if given.shape != (0,):
+            if not self._channels and chunk.shape[1] > 1:
+                self._enhancer = Enhancer(self._enhancer.framing.sample_frequency, chunk.shape[1], self._options)
+            self._channels, self._like = chunk.shape[1], np.empty((0,) * given.ndim, given.dtype)
+        return self._output(chunk, last=False)
 
     def finish(self) -> Array:
         """End the utterance, and return the samples that are left."""
-        return self._output(np.empty(0, np.float32), last=True)
+        self._require_open()
+        return self._output(np.empty((0, self._channels or 1), np.float32), last=True)
 
     def restart(self) -> None:
         """Start the next utterance of the same source, with what has been learnt of its noise and channel."""

@@ -5,12 +5,12 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from kaldi_robust.estimator.applying import USUAL_STRENGTH
-from kaldi_robust.estimator.options import EstimatorOptions
+from kaldi_robust.methods.spatial.options import SpatialOptions
 from kaldi_robust.options import option
 
 
 @dataclass(frozen=True, kw_only=True)
-class EnhanceOptions(EstimatorOptions):
+class EnhanceOptions(SpatialOptions):
     """How the estimator is applied to audio, whose recognisers mind artefacts more than noise."""
 
     strength: float = option(

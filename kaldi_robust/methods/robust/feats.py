@@ -9,7 +9,8 @@ from typing import Literal
 from numpy.typing import ArrayLike
 
 from kaldi_robust.arrays import Array
-from kaldi_robust.dsp.signal import as_signal
+from kaldi_robust.dsp.long_signal import Recording, Signal
+from kaldi_robust.dsp.signal import as_channels, as_signal, by_columns
 from kaldi_robust.errors import OptionError
 from kaldi_robust.estimator.weights import EstimatorName
 from kaldi_robust.features.matrix import as_feats
@@ -19,6 +20,7 @@ from kaldi_robust.methods.robust.clean.model import CleanModel, settings_of
 from kaldi_robust.methods.robust.clean.vts import compensate
 from kaldi_robust.methods.robust.options import MelExtractor, RobustOptions
 from kaldi_robust.methods.robust.speaker import stages_for
+from kaldi_robust.methods.spatial.stage import SpeakerStages
 from kaldi_robust.options import flag, keywords, spell
 
 BUILTIN_RATES = (8000, 16000)
@@ -55,12 +57,15 @@ def robust_feats(
     max_frames: int = RobustOptions.max_frames,
     mfcc: Mfcc | None = None,
     estimator: EstimatorName = RobustOptions.estimator,
+    dereverb: bool = RobustOptions.dereverb,
+    beamform: bool = RobustOptions.beamform,
 ) -> dict[str, Array]:
     """The features of one speaker's utterances, as they would have been without noise, echo or lost bands.
 
     Each result is (frames, dim) float32, with the shape and scale that `extractor` gives: an `Mfcc`, `Fbank` or `Plp`,
     at whose `sample_frequency` the samples must be. A `clean_model` adds the stages that need the training set's
     statistics. The other keywords are options of `compute-robust-feats`, and `mfcc` is another name for `extractor`.
+    With `beamform` or `dereverb`, samples may have channels along their shorter axis; `dereverb` then keeps the first.
 
     >>> kr.robust_feats({"a1": samples}, kr.Fbank(num_mel_bins=80), strength=1)["a1"].shape
     (198, 80)
@@ -71,7 +76,15 @@ def robust_feats(
     model = builtin_clean_model(extractor) if clean_model == "builtin" else clean_model
     stages = stages_for(extractor, options, model)
     keys = utterances if options.online else sorted(utterances)  # so that their order changes no estimate
-    results = dict(stages.speaker(stages.utterance(key, as_signal(utterances[key], full_scale)) for key in keys))
+    linear = SpeakerStages(options)
+
+    def signal_of(samples: ArrayLike) -> Signal:
+        if not options.spatial:
+            return as_signal(samples, full_scale)
+        recording = Recording.of(as_channels(by_columns(samples), full_scale))
+        return linear.signal(recording, extractor.sample_frequency, -1 if beamform else 0)
+
+    results = dict(stages.speaker(stages.utterance(key, signal_of(utterances[key])) for key in keys))
     return {key: results[key] for key in utterances}
 
 

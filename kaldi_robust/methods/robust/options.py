@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 from kaldi_robust.errors import OptionError
 from kaldi_robust.estimator.applying import USUAL_STRENGTH
-from kaldi_robust.estimator.options import EstimatorOptions
 from kaldi_robust.features.fbank import Fbank
 from kaldi_robust.features.mfcc import Mfcc
 from kaldi_robust.features.plp import Plp
+from kaldi_robust.methods.spatial.options import SpatialOptions
 from kaldi_robust.options import option
 
 MelExtractor = Mfcc | Fbank | Plp
@@ -27,7 +27,7 @@ def feature_type(extractor: object) -> str:
 
 
 @dataclass(frozen=True, kw_only=True)
-class StrengthOptions(EstimatorOptions):
+class StrengthOptions(SpatialOptions):
     """How the estimator is applied."""
 
     strength: float = option(

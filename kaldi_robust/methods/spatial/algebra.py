@@ -33,9 +33,23 @@ def new_array(*shape: int) -> Array:
     return array
 
 
-def powers(spectra: Array) -> Array:
-    """The squared magnitudes, without the axis of real and imaginary parts."""
-    return np.asarray(np.square(spectra[..., 0, :]) + np.square(spectra[..., 1, :]))
+@kernel
+def _mean_power(spectra: FloatRows, groups: int, length: int, first: int, channels: int, result: FloatRows) -> None:
+    for group in range(groups):
+        for t in range(first, length):
+            frame, total = spectra[2 * (group * length + t) * channels :], splat(0, np.float32)
+            for n in range(2 * channels):
+                total = total + frame[n] * frame[n]
+            result[group * (length - first) + t - first] = total * (1 / channels)
+
+
+def mean_power(spectra: Array, first: int = 0) -> Array:
+    """Over the channels, as (groups, frames, LANES), from that frame on."""
+    groups, length, channels = spectra.shape[:3]
+    _offsets(spectra, [Tap(0, 0)], first, length)
+    result = empty_blocks(groups, length - first)
+    _mean_power(np.ascontiguousarray(spectra), groups, length, first, channels, result)
+    return result
 
 
 def _offsets(spectra: Array, taps: Sequence[Tap], first: int, stop: int) -> Array:
@@ -47,7 +61,9 @@ def _offsets(spectra: Array, taps: Sequence[Tap], first: int, stop: int) -> Arra
     return np.array([2 * (channel - age * channels) for age, channel in taps], np.int64)
 
 
-def _add_pair(x: FloatRows, weights: FloatRows, frames: int, stride: int, i: int, j: int, k: int, sums: FloatRows) -> None:
+def _add_pair(
+    x: FloatRows, weights: FloatRows, frames: int, stride: int, i: int, j: int, k: int, sums: FloatRows
+) -> None:
     """Add the weighted sums of x[i] conj(x[j]) and of x[i] conj(x[k]) to four rows."""
     a = b = c = d = splat(0, np.float32)
     for t in range(frames):
@@ -87,7 +103,7 @@ def _correlate(
 
 
 def correlate(spectra: Array, weights: Array, taps: Sequence[Tap], first: int, sums: Array) -> None:
-    """Add to row i and column j of `sums`, for j ≤ i, the sum over frames of weight × tap i × conj(tap j).
+    """Add to row i and column j of `sums`, for j ≤ i, the sum over frames of weight * tap i * conj(tap j).
 
     `weights` is (groups, frames, LANES), for the frames from `first` on. `sums` may have fewer columns than taps.
     """
@@ -119,11 +135,18 @@ def _solve(
         matrix = matrices[2 * index * rows * columns :]
         for i in range(rows):
             given = matrix[2 * i * columns :]
-            row = work[2 * i * columns :] if i < columns else results[2 * (index * (rows - columns) + i - columns) * columns :]
+            row = (
+                work[2 * i * columns :]
+                if i < columns
+                else results[2 * (index * (rows - columns) + i - columns) * columns :]
+            )
             for j in range(min(i, columns)):
                 other = work[2 * j * columns :]
                 real, imag = _dot(row, other, j)
-                row[2 * j], row[2 * j + 1] = (given[2 * j] - real) * other[2 * j], (given[2 * j + 1] - imag) * other[2 * j]
+                row[2 * j], row[2 * j + 1] = (
+                    (given[2 * j] - real) * other[2 * j],
+                    (given[2 * j + 1] - imag) * other[2 * j],
+                )
             if i < columns:
                 whole = given[2 * i] + loading[index * columns + i]
                 pivot = whole - _dot(row, row, i)[0]
@@ -183,4 +206,31 @@ def combine(spectra: Array, filters: Array, taps: Sequence[Tap], first: int, sto
     results = new_array(groups, stop - first, outputs)
     span = _Span(groups, spectra.shape[1], 2 * spectra.shape[2], first, stop - first)
     _combine(spectra, span, np.ascontiguousarray(filters), offsets, outputs, len(taps), results)
+    return results
+
+
+@kernel
+def _square(matrices: FloatRows, count: int, size: int, results: FloatRows) -> None:
+    for index in range(count):
+        a, result, trace = matrices[2 * index * size * size :], results[2 * index * size * size :], splat(0, np.float32)
+        for i in range(size):
+            trace = trace + a[2 * (i * size + i)]
+        scale = where(trace > _TINY, 1 / maximum(trace, _TINY), 0.0)
+        for i in range(size):
+            for j in range(size):
+                real = imag = splat(0, np.float32)
+                for k in range(size):
+                    left, right = a[2 * (i * size + k) :], a[2 * (k * size + j) :]
+                    left_real, left_imag = left[0] * scale, left[1] * scale
+                    real = real + left_real * right[0] - left_imag * right[1]
+                    imag = imag + left_real * right[1] + left_imag * right[0]
+                result[2 * (i * size + j)], result[2 * (i * size + j) + 1] = real * scale, imag * scale
+
+
+def square(matrices: Array) -> Array:
+    """The square of each matrix over the real part of its trace, or 0 where that is not positive."""
+    count, size = matrices.shape[:2]
+    if matrices.shape != (count, size, size, 2, LANES):
+        raise ValueError(f"matrices of shape {matrices.shape} are not square")
+    _square(matrices, count, size, results := new_array(count, size, size))
     return results

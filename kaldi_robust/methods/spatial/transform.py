@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import lru_cache
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
@@ -11,13 +13,15 @@ from kaldi_robust.methods.spatial.algebra import new_array
 from kaldi_robust.native.lanes import LANES
 
 OVERLAP = 4
-_TOP_HERTZ = 8000
+_SHIFT_SECONDS, _TOP_HERTZ = 0.016, 8000
 _RUN_VALUES = 1 << 16  # are transformed at a time, so that they stay in the cache
 
 
 class Transform:
-    def __init__(self, rate: float, shift_seconds: float) -> None:
-        self.rate, self.shift = rate, int(fft.next_fast_len(max(round(rate * shift_seconds), 8), real=True))
+    """Hann windows of about 64 ms, every quarter of that."""
+
+    def __init__(self, rate: float) -> None:
+        self.rate, self.shift = rate, int(fft.next_fast_len(round(rate * _SHIFT_SECONDS), real=True))
         self.size = OVERLAP * self.shift
         self.lead = self.size - self.shift
         """With this many samples before and after it, each sample lies under a full set of windows."""
@@ -52,3 +56,6 @@ class Transform:
     def as_rows(self, values: Array) -> Array:
         """From (frames, bins) to (groups, frames, LANES)."""
         return np.ascontiguousarray(values.reshape(len(values), self.groups, LANES).swapaxes(0, 1), np.float32)
+
+
+transform_for = lru_cache(maxsize=4)(Transform)
