@@ -62,9 +62,9 @@ def _offsets(spectra: Array, taps: Sequence[Tap], first: int, stop: int) -> Arra
 
 
 def _add_pair(
-    x: FloatRows, weights: FloatRows, frames: int, stride: int, i: int, j: int, k: int, sums: FloatRows
+    x: FloatRows, weights: FloatRows, frames: int, stride: int, i: int, j: int, k: int, both: bool, sums: FloatRows
 ) -> None:
-    """Add the weighted sums of x[i] conj(x[j]) and of x[i] conj(x[k]) to four rows."""
+    """Add the weighted sums of x[i] conj(x[j]) and of x[i] conj(x[k]) to four rows, or only the first to two."""
     a = b = c = d = splat(0, np.float32)
     for t in range(frames):
         frame = x[t * stride :]
@@ -72,7 +72,7 @@ def _add_pair(
         a, b = a + real * frame[j] + imag * frame[j + 1], b + imag * frame[j] - real * frame[j + 1]
         c, d = c + real * frame[k] + imag * frame[k + 1], d + imag * frame[k] - real * frame[k + 1]
     sums[0], sums[1] = sums[0] + a, sums[1] + b
-    if k != j:
+    if both:
         sums[2], sums[3] = sums[2] + c, sums[3] + d
 
 
@@ -98,8 +98,8 @@ def _correlate(
             for i in range(rows):
                 last = min(i, columns - 1)
                 for j in range(0, last + 1, 2):
-                    target = matrix[2 * (i * columns + j) :]
-                    _add_pair(x, w, count, span.stride, offsets[i], offsets[j], offsets[min(j + 1, last)], target)
+                    k, target = min(j + 1, last), matrix[2 * (i * columns + j) :]
+                    _add_pair(x, w, count, span.stride, offsets[i], offsets[j], offsets[k], k > j, target)
 
 
 def correlate(spectra: Array, weights: Array, taps: Sequence[Tap], first: int, sums: Array) -> None:

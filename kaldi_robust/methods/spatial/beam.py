@@ -15,7 +15,7 @@ from kaldi_robust.methods.spatial.algebra import Tap, combine, correlate, diagon
 
 _SQUARINGS = 2
 _LOADING = 1e-4
-_FEW_FRAMES = 27  # from no more than these, the noise is taken to be unrelated between the channels
+_FEW_FRAMES = 20  # from no more than these, the noise is taken to be unrelated between the channels
 _LEAST_NOISE = 1e-4  # so that speech with no pause and no noise still has a covariance to invert
 _UNUSED = 1e12
 _COMPRESSION = 0.35

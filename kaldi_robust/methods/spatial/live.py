@@ -14,14 +14,14 @@ from kaldi_robust.methods.spatial import beam, prediction
 from kaldi_robust.methods.spatial.algebra import mean_power, new_array
 from kaldi_robust.methods.spatial.masks import Masker
 from kaldi_robust.methods.spatial.microphones import Reporter, Survey, band_energies, clipped_shares, survey
-from kaldi_robust.methods.spatial.prediction import HISTORY, Predictor
+from kaldi_robust.methods.spatial.prediction import HISTORY, LivePredictor
 from kaldi_robust.methods.spatial.transform import Transform
 from kaldi_robust.native.lanes import LANES
 
 _STEP = 8
 # Time constants, in frames.
-_ECHO_FRAMES, _SPEECH_FRAMES, _NOISE_FRAMES, _MEAN_FRAMES = 800, 100, 400, 300
-_SURVEY_FRAMES, _SURVEY_STEPS = 256, 4
+_ECHO_FRAMES, _SPEECH_FRAMES, _NOISE_FRAMES, _MEAN_FRAMES = 800, 70, 400, 300
+_SURVEY_FRAMES, _SURVEY_STEPS = 256, 2
 _LEAST_MASK = 0.1
 _SURE_FRAMES = 1.5  # of speech in a bin, after which the beam has half of its say
 
@@ -30,7 +30,7 @@ class _Learner:
     """All that carries over from one utterance to the next."""
 
     def __init__(self, groups: int, channels: int, beamform: bool, reference: int) -> None:
-        self._predictor, self._fixed, self._report = Predictor(groups, channels), reference >= 0, Reporter(beamform)
+        self._predictor, self._fixed, self._report = LivePredictor(groups, channels), reference >= 0, Reporter(beamform)
         self._reference, self._frames = max(reference, 0), 0
         self._found = Survey([sorted(range(channels), key=lambda channel: channel != self._reference)], {})
         self._energies: list[Array] = []
@@ -59,7 +59,7 @@ class _Learner:
         self._energies = [*self._energies[kept:], band_energies(spectra)]
         self._clipped = [*self._clipped[kept:], clipped_shares(samples)]
         self._steps += 1
-        if self._steps % _SURVEY_STEPS == 0 or self._steps == 1:
+        if self._steps % _SURVEY_STEPS == 0:
             energies, clipped = np.concatenate(self._energies, axis=2), np.mean(self._clipped, axis=0)
             self._found = survey(energies, clipped, self._reference, self._fixed)
             self._reference = self._reference if self._fixed else self.direct[0]
@@ -82,7 +82,7 @@ class _Learner:
         )
         weights = prediction.frame_weights(speech, self._mean(0, speech))
         self._predictor.learn(spectra, weights, first, sounding, 1 - sounding / _ECHO_FRAMES)
-        self._predictor.update(used)
+        self._predictor.update(self._found.sets(with_left_out=self._sums is None))
         if self._sums is None or masks is None:
             return
         drier, channels = self._predictor.without_echo(spectra, first, stop), len(used)

@@ -19,7 +19,7 @@ _STEADY = 0.6  # steady noise swings by 0.4 in the logarithm of the energy
 _ALIKE = 0.4
 _LEAST_FRAMES = 30
 _CLIPPED, _DROPPED, _QUIET = 1e-3, 0.05, 0.1
-_LOYALTY = 1.15  # to the last reference, since a change can be heard
+_LOYALTY = 1.3  # to the last reference, since a change moves the phase and the level
 
 
 class Survey(NamedTuple):
@@ -27,6 +27,9 @@ class Survey(NamedTuple):
     """Sets of channels that hear the same sound, each with its best first. An array has one set."""
     left_out: dict[int, str]
     """The other channels, with the reasons."""
+
+    def sets(self, with_left_out: bool) -> list[list[int]]:
+        return self.parties + [[channel] for channel in self.left_out if with_left_out]
 
 
 def band_energies(spectra: Array) -> Array:
@@ -61,7 +64,9 @@ def survey(energies: Array, clipped: Array, reference: int = -1, fixed: bool = F
     left_out = {int(channel): "is silent" for channel in np.flatnonzero(silent.all(axis=1))}
     alive = [channel for channel in range(len(totals)) if channel not in left_out]
     logs = np.log(energies + 1e-6 * energies.mean(axis=2, keepdims=True) + 1e-20)
-    logs -= logs.mean(axis=2, keepdims=True)
+    sounding = ~silent[:, None]  # a gap must not count as a swing
+    logs -= (logs * sounding).sum(axis=2, keepdims=True) / np.maximum(sounding.sum(axis=2, keepdims=True), 1)
+    logs *= sounding
     swings, quality = logs.std(axis=2), np.exp(logs / 3).std(axis=2).mean(axis=1)
     scaled = (logs / (swings[:, :, None] + 1e-9)).reshape(len(logs), -1)
     steady = swings.mean(axis=1) < _STEADY

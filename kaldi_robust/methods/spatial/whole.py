@@ -102,7 +102,7 @@ class WholeFilter:
         found = survey(band_energies(inner), clipped_shares(samples), self._reference, self._fixed)
         self._report(found)
         self._reference = self._reference if self._fixed else found.parties[0][0]
-        sets = found.parties + ([] if self._weights else [[channel] for channel in found.left_out])
+        sets = found.sets(with_left_out=not self._weights)
         parts = [spectra.take(channels, axis=2) for channels in sets]
         del spectra, inner
         result = np.zeros((1 if self._weights else len(samples), samples.shape[1]), np.float32)

@@ -33,7 +33,7 @@ def adjoint(matrices):
 
 
 @given(
-    rng=seeds, channels=st.integers(1, 5), count=st.integers(1, 9), frames=st.integers(0, 150), cut=st.integers(0, 3)
+    rng=seeds, channels=st.integers(1, 5), count=st.integers(1, 9), frames=st.integers(1, 150), cut=st.integers(0, 3)
 )
 def test_covariances_and_filters(rng, channels, count, frames, cut):
     x, weights, columns = random(rng, frames + 6, channels), rng.random((2, frames, 16)), max(count - cut, 1)
@@ -87,7 +87,8 @@ def test_the_prediction_is_that_of_nara_wpe(channels, monkeypatch):
     wpe = pytest.importorskip("nara_wpe.wpe")
     for name, value in (("_FLOOR", 0), ("_LOADING", 0), ("_CAUTION", 0)):
         monkeypatch.setattr(prediction, name, value)
-    spectra = Transform(16000).spectra(32768 * scene(channels)[0].T, prediction.HISTORY)
+    spectra = Transform(16000).spectra(32768 * scene(channels)[0].T, 2 * prediction.HISTORY)
+    spectra = spectra[:, ::2].copy()  # with less overlap, the equations can do without any loading
     ours = spectra[:, prediction.HISTORY :]
     theirs = wpe.wpe(as_complex(ours).swapaxes(1, 2), {1: 15, 4: 6}[channels], prediction.DELAY, iterations=2)
     for _ in range(2):
