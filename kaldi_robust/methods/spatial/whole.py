@@ -65,11 +65,11 @@ class _Block:
         distances, channels = np.abs(np.subtract.outer(*[np.arange(len(starts))] * 2)), spectra.shape[2]
         for half, steps in ((sums[:, :, :channels], _NOISE_STEPS), (sums[:, :, channels:], _SPEECH_STEPS)):
             half[...] = np.tensordot(np.exp(-distances / steps, dtype=np.float32), half, 1)
-        parts = [
-            beam.beamformed(spectra, beam.beam_filters(each, 0, self._sounding), t, min(t + _STEP, self._frames))
-            for t, each in zip(starts, sums, strict=True)
-        ]
-        return np.concatenate(parts, axis=1)
+        filters = np.split(beam.beam_filters(sums.reshape(-1, *sums.shape[2:]), 0, self._sounding), len(starts))
+        stops = [*starts[1:], self._frames]
+        return np.concatenate(
+            [beam.beamformed(spectra, *each) for each in zip(filters, starts, stops, strict=True)], axis=1
+        )
 
     def beamformed(self, weights: Weights, inside: range) -> Array:
         """Each round listens to the last one's result, which gives better masks and a better power of the speech."""
