@@ -1,5 +1,6 @@
 """The public API: what `import kaldi_robust` offers, and all that later releases promise to keep."""
 
+from kaldi_robust.comparison.public import compare
 from kaldi_robust.dsp.warping import warp_frequencies
 from kaldi_robust.errors import InputError, InputWarning
 from kaldi_robust.features.batch import batch_feats
@@ -67,6 +68,7 @@ __all__ = [
     "apply_vts",
     "batch_feats",
     "cmvn_stats",
+    "compare",
     "enhance",
     "estimate_pca",
     "estimate_warp",

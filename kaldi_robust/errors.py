@@ -24,7 +24,8 @@ def _as_keyword(match: re.Match[str]) -> str:
     return match[1].replace("-", "_") + (match[2] or "").title() if match[1] else match[0]
 
 
-def _spelled(message: str) -> str:
+def spelled(message: str) -> str:
+    """With its flags as keywords, unless a program is running."""
     return message if _programs_running else re.sub(_QUOTED_OR_FLAG, _as_keyword, message)
 
 
@@ -32,7 +33,7 @@ class InputError(ValueError):
     """Data, a file or a command cannot be used."""
 
     def __str__(self) -> str:
-        return _spelled(super().__str__())
+        return spelled(super().__str__())
 
 
 class OptionError(InputError):
@@ -53,4 +54,4 @@ class InputWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Issue an `InputWarning`. Programs log it, with the key of the current utterance."""
-    warnings.warn(_spelled(message), InputWarning, stacklevel=3)
+    warnings.warn(spelled(message), InputWarning, stacklevel=3)

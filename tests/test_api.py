@@ -30,6 +30,8 @@ def test_the_example_in_the_docstring_runs(name):
     samples = speech(32000)
     feats = kr.Mfcc()(samples)
     Path("a1.wav").write_bytes(wav_bytes(samples))
+    Path("wav.scp").write_text("a1 a1.wav\n")
+    Path("text").write_text("a1 one two three\n")
     Path("final.dubm").write_bytes(encode(gmm_pieces(*random_gmm(0, 13)), True))
     Path("final.mdl").write_bytes(model_bytes([random_gmm(seed, 13) for seed in range(4)]))
     kr.write_matrices("ark:feats.ark", {"a1": feats})

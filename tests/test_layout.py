@@ -13,7 +13,7 @@ import kaldi_robust
 from kaldi_robust import cli, programs
 from tests.support import ROOT
 
-LAYERS = ["programs", "cli", "adapters", "compare", "api", "methods", "estimator", "simulate", "io", "models"]
+LAYERS = ["programs", "cli", "adapters", "api", "comparison", "methods", "estimator", "simulate", "io", "models"]
 LAYERS += ["features", "dsp", "native", "launching", "record", "options", "errors", "progress", "arrays", "digest"]
 PACKAGE = ROOT / "kaldi_robust"
 
@@ -47,7 +47,7 @@ def test_only_the_combined_method_builds_on_the_papers():
 def test_only_training_and_the_bridges_to_other_libraries_import_pytorch():
     users = {p for p in PACKAGE.rglob("*.py") if any(name.split(".")[0] == "torch" for name in imports_of(p))}
     others = {p.relative_to(PACKAGE).as_posix() for p in users if p.parent.name not in ("training", "adapters")}
-    assert others == {"compare/hub.py"}
+    assert others <= {"comparison/hub.py"}
 
 
 def test_the_programs_folder_holds_only_programs():

@@ -39,7 +39,7 @@ RECOGNIZER = f"--recognizer={PYTHON} toy.py"
 LOUDER, SOFTER = f"--candidate=louder={PYTHON} gain.py 2", f"--candidate=softer={PYTHON} gain.py 0.5"
 
 
-def make_data(keys=tuple(f"u{n:02d}" for n in range(COUNT)), text="ITS ONE two Three"):
+def make_data(keys=tuple(f"u{n:02d}" for n in range(COUNT)), text="IT'S ONE two Three"):
     """The toy misses one word of the even utterances, and two of the odd ones."""
     Path("data").mkdir(exist_ok=True)
     for n in range(len(keys)):
@@ -74,6 +74,8 @@ def test_it_says_when_nothing_helps_and_when_it_cannot_tell():
     [
         f"{PYTHON} gain.py 2 - -",
         f"{PYTHON} gain.py 2 {{in}} {{out}}",
+        f"{PYTHON} gain.py 2 \"{{in}}\" '{{out}}'",
+        f'{PYTHON} gain.py 2 "$(echo "{{in}}")" "$(dirname {{out}})/$(basename \'{{out}}\')"',
         f'for f in {{in_dir}}/*.wav; do {PYTHON} gain.py 2 "$f" {{out_dir}}/"$(basename "$f" .wav)"_Net3.wav; done',
         f'while read -r k f; do {PYTHON} gain.py 2 "$f" {{out_dir}}/$k.wav; echo $k {{out_dir}}/$k.wav; done '
         "<{wav_scp} >{out_dir}/wav.scp",
@@ -93,18 +95,19 @@ def test_each_form_of_recogniser(form):
 def test_our_own_candidate_is_wav_enhance_at_that_strength():
     Path("data/0.wav").write_bytes(wav_bytes(read_sentence() + np.random.default_rng(0).normal(0, 500, 94160)))
     compare("--recognizer=awk '{print $1}'", "--strengths=1", "--limit=1")
+    assert [name for _, name in rates()] == ["plain", "enhance-1", "dereverb-0", "dereverb-1"]
     run("wav-enhance", "--strength=1", "data/0.wav", "expected.wav")
     assert Path("out/given/enhance-1.front/out/000001.wav").read_bytes() == Path("expected.wav").read_bytes()
 
 
-def test_a_rerun_does_only_what_has_changed():
+def test_with_reuse_a_rerun_does_only_what_has_changed():
     def calls(*words):
         Path("calls").write_text("")
-        compare(RECOGNIZER, *words)
+        compare(RECOGNIZER, "--reuse", *words)
         return len(Path("calls").read_text())
 
     assert [calls(), calls(), calls(LOUDER), calls(LOUDER, "--noise=white")] == [1, 0, 1, 2]
-    Path("gain.py").write_text(GAIN + "\n")
+    Path("gain.py").write_text(GAIN.replace("float(gain)", "1.01 * float(gain)"))
     assert calls(LOUDER) == 1
     Path("toy.py").write_text(TOY + "\n")
     assert calls(LOUDER) == 2
@@ -219,12 +222,12 @@ def test_loud_noise_does_not_clip_and_silent_noise_is_refused():
 
 def test_characters_can_be_counted():
     compare(RECOGNIZER, "--characters")
-    assert rates() == {("given", "plain"): round(100 * 6.5 / 14, 2)}
+    assert rates() == {("given", "plain"): round(100 * 6.5 / 15, 2)}
 
 
 @needs_kaldi
 def test_the_rates_are_those_of_compute_wer():
-    make_data(text="ONE its three FOUR two")
+    make_data(text="ONE it's three FOUR two")
     compare(RECOGNIZER, LOUDER)
     for (test, name), rate in rates().items():
         files = (f"ark:out/{test}/{name}.heard/{each}" for each in ("ref", "hyp"))
@@ -241,7 +244,7 @@ def test_a_terminal_shows_progress():
 def test_the_page_in_a_browser():
     api = pytest.importorskip("playwright.sync_api")
     keys = ["<img/src=x/onerror=alert(1)>", "é&amp;中", *(f"u{n}" for n in range(10))]
-    make_data(keys, text="its one two three </p><script>alert(2)</script>")
+    make_data(keys, text="it's one two three </p><script>alert(2)</script>")
     compare(RECOGNIZER, f"{LOUDER} {{in}} {{out}} # <b>")
     page_file = Path(shutil.move("out/report.html", "alone.html")).resolve()
     shutil.rmtree("out")

@@ -8,6 +8,8 @@ import numpy as np
 import pytest
 from scipy import signal
 
+import kaldi_robust as kr
+from kaldi_robust.comparison.scoring import Errors
 from tests.programs.comparing import compare, rates
 from tests.support import SHARED, needs_kaldi, needs_shared, read_sentence, real_speaker, shell, wav_bytes
 
@@ -77,8 +79,9 @@ class TestKaldi:
         assert [HOMOPHONES.get(word, word) for word in heard()] == [HOMOPHONES.get(word, word) for word in expected]
         assert rates()["given", "robust-1"] < rates()["given", "plain"] / 2
         shell(result.text.partition("To adopt it:")[2].split("\n")[1])
-        assert Path("feats.ark").read_bytes() == Path("out/given/robust-1.front/feats.ark").read_bytes()
-        assert Path("out/report.html").read_text().count('<img alt="Spectrogram with robust-1"') >= 5
+        best = result.text.partition(" helps most")[0].split()[-1]
+        assert Path("feats.ark").read_bytes() == Path(f"out/given/{best}.front/feats.ark").read_bytes()
+        assert Path("out/report.html").read_text().count(f'<img alt="Spectrogram with {best}"') >= 5
 
     def test_a_transform_of_spliced_frames_and_speaker_adaptation(self, model):
         compare("--recognizer=exp/tri/graph", QUICK)
@@ -101,8 +104,10 @@ class TestKaldi:
         Path("ie.conf").write_text(
             "--splice-config=splice.conf\n--cmvn-config=exp/ie/online_cmvn.conf\n--lda-matrix=exp/ie/final.mat\n"
             "--global-cmvn-stats=exp/ie/global_cmvn.stats\n--diag-ubm=exp/ie/final.dubm\n"
-            "--ivector-extractor=exp/ie/final.ie\n"
+            "--ivector-extractor=exp/ie/final.ie\n--max-count=2\n"
         )
+        (model / "conf").mkdir()
+        shutil.copy("ie.conf", model / "conf/ivector_extractor.conf")
         shell(f"""set -e
             cp {SHARED}/data/kaldi/cmn/final.dubm exp/ie
             gmm-global-to-fgmm exp/ie/final.dubm - |
@@ -129,13 +134,74 @@ class TestKaldi:
             lattice-best-path ark:- ark,t:-""")
         words = dict(line.split()[::-1] for line in (model / "graph/words.txt").read_text().splitlines())
         assert len(heard()) > 1 and heard() == [words.get(word, word) for word in decoded.stdout.decode().split()]
+        assert "--max-count=2" in Path("out/given/plain.heard/decode.sh").read_text()
+
+    def test_a_vosk_folder_is_decoded_alike_by_kaldi_and_by_vosk(self, model, monkeypatch):
+        """The network is random, so its words depend on every detail of its input."""
+        if not find_spec("vosk"):
+            pytest.skip("needs vosk")
+        shell("""set -e
+            mkdir -p unpacked/model/{am,conf}; cp -rL exp/tri/graph unpacked/model
+            printf '%s\\n' --use-energy=false --dither=0 >unpacked/model/conf/mfcc.conf
+            printf '%s\\n' --frame-subsampling-factor=3 --acoustic-scale=1 --beam=10 --lattice-beam=2 \
+              --endpoint.silence-phones=1 --endpoint.rule{1,2,3,4}.min-trailing-silence=99 >unpacked/model/conf/model.conf
+            pdfs=$(am-info exp/tri/final.mdl | awk '/pdfs/ {print $NF}')
+            printf '%s\\n' 'input-node name=input dim=13' \
+              "component name=a type=AffineComponent input-dim=13 output-dim=$pdfs param-stddev=0.3" \
+              'component-node name=a component=a input=input' 'output-node name=output input=a' |
+              nnet3-init - - | nnet3-am-init exp/tri/final.mdl - unpacked/model/am/final.mdl""")
+        compare("--recognizer=unpacked", "--limit=4")
+        by_vosk = heard()
+        Path("sitecustomize.py").write_text("import sys; sys.modules['vosk'] = None")
+        monkeypatch.setenv("PYTHONPATH", str(Path.cwd()))
+        compare("--recognizer=unpacked", "--limit=4")
+        assert len(by_vosk) > 20 and sum(Errors.of(by_vosk, heard())[:3]) <= 0.1 * len(by_vosk)
+
+    def test_audio_at_another_rate_is_resampled(self, model):
+        compare("--recognizer=exp/tri", QUICK)
+        before = rates()["given", "plain"]
+        for path in Path("data").glob("*.wav"):
+            path.write_bytes(wav_bytes(signal.resample_poly(kr.read_audio(path)[0].astype(float), 441, 160), 44100))
+        result = compare("--recognizer=exp/tri", QUICK, "--strengths=1", "--candidate=audio=cp")
+        assert "44100 Hz is resampled to the model's 16000" in result.log
+        assert rates()["given", "plain"] == rates()["given", "audio"] == pytest.approx(before, abs=10)
+        shell(result.text.partition("To adopt it:")[2].split("\n")[1])
+
+    @pytest.mark.parametrize(
+        ("nodes", "files", "expected"),
+        [
+            ("input", {}, "--acoustic-scale=0.1"),
+            ("input", {"frame_subsampling_factor": "3"}, "--frame-subsampling-factor=3 --acoustic-scale=0.333"),
+            ("input", {"frame_subsampling_factor": "3", "den.fst": ""}, "--acoustic-scale=1 "),
+            ("Sum(input,IfDefined(Offset(back,-1)))", {}, "--extra-left-context=50 --extra-left-context-initial=0"),
+            (
+                "Sum(input,IfDefined(Offset(back,-1)))",
+                {"decode_dev/log/decode.1.log": "# nnet3-latgen-faster --extra-left-context=7 --frames-per-chunk=20"},
+                "--extra-left-context=7 --frames-per-chunk=20 --beam",
+            ),
+        ],
+    )
+    def test_a_network_gets_its_recipes_settings_or_a_word_on_each_guess(self, model, nodes, files, expected):
+        shell(f"""set -e
+            pdfs=$(am-info exp/tri/final.mdl | awk '/pdfs/ {{print $NF}}')
+            printf '%s\\n' 'input-node name=input dim=13' 'component name=t type=TanhComponent dim=13' \
+              "component name=a type=AffineComponent input-dim=13 output-dim=$pdfs" \
+              "component name=s type=LogSoftmaxComponent dim=$pdfs" \
+              'component-node name=back component=t input={nodes}' \
+              'component-node name=a component=a input=back' 'component-node name=s component=s input=a' \
+              'output-node name=output input=s' | nnet3-init - - | nnet3-am-init exp/tri/final.mdl - nnet.mdl
+            mv nnet.mdl exp/tri/final.mdl""")
+        for name, text in files.items():
+            (model / name).parent.mkdir(parents=True, exist_ok=True)
+            (model / name).write_text(text + "\n")
+        log = compare("--recognizer=exp/tri", QUICK, "--limit=1").log
+        assert expected in Path("out/given/plain.heard/decode.sh").read_text()
+        assert ("give them in --decoder-options" in log) == ("333" in expected or "=50" in expected)
 
     def test_what_is_wrong_with_a_model_is_named(self, model):
         Path("conf/mfcc.conf").write_text("--num-ceps=20\n")
         log = compare("--recognizer=exp/tri", "--limit=1", status=255).log
         assert "Dim mismatch" in log and "name that with --feat-config" in log
-        Path("conf/mfcc.conf").write_text("--sample-frequency=8000\n")
-        assert "sample rate is 16000 Hz" in compare("--recognizer=exp/tri", "--limit=1", status=255).log
         shutil.rmtree("conf")
         assert "there is no conf/mfcc.conf" in compare("--recognizer=exp/tri", status=1).log
         shutil.copytree(model / "graph", model / "graph_big", symlinks=True)
@@ -164,3 +230,37 @@ def test_a_hub_model_without_its_libraries_says_what_to_install(monkeypatch):
     monkeypatch.setenv("PYTHONPATH", str(Path.cwd()))
     write_data({"a": read_sentence()}, {"a": SENTENCE})
     assert "pip install torch transformers" in compare("--recognizer=openai/whisper-tiny", status=1).log
+
+
+@needs_hub
+class TestWhisper:
+    """With a decoder that says what it is told to, for lack of speech in a script that takes many tokens."""
+
+    @pytest.fixture
+    def recognizer(self):
+        import transformers
+
+        from kaldi_robust.comparison.hub import HubRecognizer
+
+        transformers.WhisperForConditionalGeneration.from_pretrained("openai/whisper-tiny").half().save_pretrained("w")
+        transformers.AutoProcessor.from_pretrained("openai/whisper-tiny").save_pretrained("w")
+        return HubRecognizer("w", "hi")
+
+    @pytest.mark.filterwarnings("ignore")
+    @pytest.mark.parametrize("per_second", [60, 100])
+    def test_half_precision_is_widened_and_no_transcript_is_cut_short(self, recognizer, per_second, monkeypatch):
+        import torch
+
+        pipeline, rng = recognizer._pipeline, np.random.default_rng(0)
+        assert pipeline.model.dtype == torch.float32
+        letters = [ids[0] for c in "abcdefghijklm" if len(ids := pipeline.tokenizer(c).input_ids[2:-1]) == 1]
+
+        def generate(attention_mask, max_new_tokens, stopping_criteria=(), **_):
+            count = min(int(attention_mask.sum() * per_second / 100), max_new_tokens)
+            tokens = torch.tensor(rng.choice(letters, (1, count)))
+            assert not any(stops(tokens, None) for stops in stopping_criteria)
+            return tokens
+
+        monkeypatch.setattr(pipeline.model, "generate", generate)
+        text = recognizer._transcript(read_sentence() / np.float32(32768), 16000)
+        assert len(text.replace(" ", "")) == pytest.approx(per_second * len(read_sentence()) / 16000, abs=3)

@@ -17,7 +17,7 @@ import soundfile
 from scipy import signal
 
 import kaldi_robust as kr
-from kaldi_robust.compare.noises import find_noise
+from kaldi_robust.comparison.noises import find_noise
 from kaldi_robust.simulate.mixing import at_ratio
 
 RATE, SNR, HISS = 16000, 10, 38

@@ -25,8 +25,19 @@ def quoted(*words: str | Path) -> str:
 
 
 def filled(template: str, paths: Mapping[str, Path]) -> str:
-    """The command with each {name} replaced. Other braces, such as awk's, stay."""
-    return re.sub(r"\{(\w+)\}", lambda match: quoted(paths[match[1]]) if match[1] in paths else match[0], template)
+    """The command with each {name} replaced by one word, within quotes or not. Other braces, such as awk's, stay."""
+    parts, opened = [], [""]
+    for token in re.findall(r"\{\w+\}|\$\(|\\.|.", template, re.DOTALL):
+        quote = opened[-1].strip("(")
+        if token[0] == "{" and token[1:-1] in paths:
+            word = quoted(paths[token[1:-1]])
+            token = quote + word + quote if word.startswith("'") else word
+        elif (quote and token[-1] == quote and (quote == "'" or token == quote)) or (opened[-1], token) == ("(", ")"):
+            opened.pop()
+        elif (not quote and token in ("'", '"', "(")) or (quote != "'" and token == "$("):
+            opened.append(token[-1])
+        parts.append(token)
+    return "".join(parts)
 
 
 def describe_command(command: str) -> tuple[str, str, bytes]:

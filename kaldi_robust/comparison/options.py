@@ -9,13 +9,15 @@ from kaldi_robust.io.text import parse_number
 from kaldi_robust.methods.robust.options import FEATURE_TYPES
 from kaldi_robust.options import Options, flag, option
 
+MOST_DECIBELS = 100
+
 
 @dataclass(frozen=True, kw_only=True)
 class CompareOptions(Options):
     recognizer: str = option(
         "",
-        "A Kaldi model directory, a Hugging Face model's name or folder, or a command that prints a Kaldi text for "
-        "{wav_scp}",
+        "The folder of a Kaldi or Vosk model, a Hugging Face model's name or folder, or a command that prints a Kaldi "
+        "text for {wav_scp}",
     )
     candidate: str = option(
         "",
@@ -23,7 +25,16 @@ class CompareOptions(Options):
         "{feats}; may be repeated",
     )
     strengths: str = option("0.5,0.85,1", "Those at which our own front end is tried; empty for none")
-    out: str = option("exp/compare", "Folder for the page and the work; a rerun does only what is missing or changed")
+    out: str = option("exp/compare", "Folder for the page and the work")
+    reuse: bool = option(
+        False, "Keep what your commands gave in an earlier run, unless a file that they name has changed"
+    )
+    normalize: str = option(
+        "basic",
+        "For transcripts: basic drops tags, case and punctuation; english also unifies numbers and spellings; none; or "
+        "a command that filters lines",
+    )
+    language: str = option("", "Of the speech, such as en or tr: for the rules of case, and for a multilingual Whisper")
     characters: bool = option(False, "Count errors in characters, for a language that is written without spaces")
 
 
@@ -36,7 +47,9 @@ class SetOptions(Options):
     )
     snr: str = option("10", "Signal-to-noise ratios in dB, with commas between; each gives a set for each noise")
     limit: int = option(0, "Use only this many utterances, evenly spread; 0 for all", minimum=0)
-    channel: int = option(-1, "Channel to use, from 0; -1 expects mono, and else takes 0 with a warning", minimum=-1)
+    channel: int = option(
+        -1, "The only channel to use, from 0; with -1, plain is channel 0 and candidates get all", minimum=-1
+    )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -49,13 +62,6 @@ class KaldiOptions(Options):
     ivector_extractor: str = option("", "Folder of the i-vector extractor; by default, the model's ivector_extractor")
     decoder_options: str = option("", "Further options of the decoder, such as '--acoustic-scale=0.0625 --beam=10'")
     clean_model: str = option("", "File from est-clean-model, which is tried as one more candidate")
-
-
-@dataclass(frozen=True, kw_only=True)
-class HubOptions(Options):
-    _GROUP = "For a Hugging Face model"
-
-    language: str = option("", "The language that a multilingual Whisper is to hear, such as en; else it guesses")
 
 
 def numbers(name: str, text: str, least: float, most: float) -> list[float]:

@@ -2,75 +2,65 @@
 
 from __future__ import annotations
 
-import os
 import shlex
 import shutil
-from collections.abc import Container, Iterator, Sequence
+from collections.abc import Callable, Collection, Container, Iterator, Sequence
 from pathlib import Path
 
-from kaldi_robust.compare.candidates import PLAIN, Candidate, own_candidate
-from kaldi_robust.compare.kaldi_model import KaldiModel, options_in
-from kaldi_robust.compare.options import KaldiOptions
-from kaldi_robust.compare.recognizer import Recognizer
-from kaldi_robust.compare.sets import write_speakers
-from kaldi_robust.compare.shell import filled, output_of, quoted, run
-from kaldi_robust.compare.workspace import save
+from kaldi_robust.comparison.candidates import PLAIN, Candidate, variants
+from kaldi_robust.comparison.kaldi_model import KaldiModel, options_in, search_path, takes_pitch, transcripts
+from kaldi_robust.comparison.kaldi_settings import decoder_settings, ivector_settings
+from kaldi_robust.comparison.options import KaldiOptions
+from kaldi_robust.comparison.recognizer import Recognizer
+from kaldi_robust.comparison.sets import write_speakers
+from kaldi_robust.comparison.shell import quoted, run
+from kaldi_robust.comparison.workspace import save
 from kaldi_robust.errors import InputError, OptionError
 from kaldi_robust.io.command_line import parse
 from kaldi_robust.io.corpus import describe_files
 from kaldi_robust.io.tables.maps import read_script, read_utt2spk
-from kaldi_robust.io.text import read_lines
+from kaldi_robust.launching import own_command
 from kaldi_robust.methods.robust.options import FEATURE_TYPES
 
 # Those of steps/decode.sh and steps/nnet3/decode.sh. Only the best path is used, so lattices are as thin as can be.
 _GMM_SEARCH, _NEURAL_SEARCH = ("--beam=13", "--acoustic-scale=0.083333"), ("--beam=15", "--acoustic-scale=0.1")
 _SEARCH = "--max-active=7000", "--allow-partial=true", "--lattice-beam=1", "--determinize-lattice=false"
-_IVECTOR_PERIOD = 10
 _SILENCE_WEIGHT = "0.01"
 _OUTPUTS = "ark:/dev/null", "ark,t,f:-"
-
-
-def _search_path(program: str) -> str:
-    """PATH, with a built tree in KALDI_ROOT behind it."""
-    root = os.environ.get("KALDI_ROOT")
-    path = os.pathsep.join([os.environ.get("PATH", ""), *map(str, Path(root).glob("src/*bin") if root else [])])
-    if not shutil.which(program, path=path):
-        raise OptionError(f"Kaldi's {program} is not on PATH; source your recipe's path.sh, or set KALDI_ROOT")
-    return os.pathsep.join(map(os.path.abspath, path.split(os.pathsep)))
 
 
 class KaldiRecognizer(Recognizer):
     """Its commands run in the work folder, so that no path needs quoting inside a specifier."""
 
-    def __init__(self, model: KaldiModel, options: KaldiOptions, data: Path) -> None:
-        self._model, self._options, self._data = model, options, data
+    def __init__(self, model: KaldiModel, options: KaldiOptions, note: Callable[[str], None]) -> None:
+        self._model, self._options, self._note, self.title = model, options, note, str(model.folder)
         self._decoder = "nnet3-latgen-faster" if model.is_neural else "gmm-latgen-faster"
-        self._path, self._config = _search_path(self._decoder), f"--config={model.config}"
+        self._path, self._config = search_path(self._decoder), f"--config={model.config}"
         kind = FEATURE_TYPES[options.feature_type]
-        self.extractor = kind(
-            **{k: v for k, v in parse([self._config], [kind], partly=True).values.items() if hasattr(kind, k)}
-        )
+        values = parse([self._config], [kind], partly=True).values
+        self.extractor = extractor = kind(**{name: value for name, value in values.items() if hasattr(kind, name)})
+        self._rate, self._plain = extractor.sample_frequency, f"compute-{options.feature_type}-feats"
+        if takes_pitch(model, extractor.dim):
+            raise OptionError(
+                f"{model.folder} takes pitch beside its {extractor.dim} features; give a command that decodes"
+            )
         try:
             self._more = shlex.split(options.decoder_options)
         except ValueError as error:
             raise OptionError(f"--decoder-options: {error}") from None
-        self._plain = self._candidate(PLAIN, f"compute-{options.feature_type}-feats", [])
-        self.recipe = [self._more, self._plain.command, describe_files([*model.files(), str(model.config)])]
+        self._settings = decoder_settings(model, self._more, note) if model.is_neural else []
+        self.recipe = [self._settings, self._more, self._plain, describe_files([*model.files(), str(model.config)])]
 
-    def _candidate(self, name: str, program: str, options: Sequence[str], by_speaker: bool = False) -> Candidate:
-        shown = [f"--segments={self._data / 'segments'}"] * (self._data / "segments").exists()
-        shown += [f"--spk2utt=ark:{self._data / 'spk2utt'}"] * (by_speaker and (self._data / "spk2utt").exists())
-        shown += [f"scp:{self._data / 'wav.scp'}", "ark,scp:feats.ark,feats.scp"]
-        arguments = "--spk2utt=ark:{in_dir}/spk2utt " * by_speaker + "scp:{wav_scp} ark:{feats}"
-        return own_candidate(name, program, [self._config, *options], arguments, quoted(*shown))
-
-    def candidates(self, strengths: Sequence[float]) -> list[Candidate]:
+    def candidates(self, strengths: Sequence[float], several: bool, rates: Collection[int]) -> list[Candidate]:
         kind, clean = self._options.feature_type, self._options.clean_model
-        program, typed = "compute-robust-feats", [f"--feature-type={kind}"] * (kind != "mfcc")
-        own = [self._candidate(f"robust-{s:g}", program, [*typed, f"--strength={s:g}"]) for s in strengths]
-        if clean:
-            own.append(self._candidate("clean-model", program, [*typed, f"--clean-model={clean}"], by_speaker=True))
-        return [self._plain, *own]
+        if others := sorted(set(rates) - {self._rate}):
+            self._note(f"Audio at {' and '.join(map(str, others))} Hz is resampled to the model's {self._rate:g} Hz")
+        ways = dict.fromkeys("down" if rate > self._rate else "up" for rate in others)
+        common = [self._config, *(f"--allow-{way}sample=true" for way in ways)]
+        typed = [*common, *[f"--feature-type={kind}"] * (kind != "mfcc")]
+        own = [*variants("robust", strengths, several), *[("clean-model", [f"--clean-model={clean}"])] * bool(clean)]
+        robust = [Candidate(name, program="compute-robust-feats", flags=[*typed, *flags]) for name, flags in own]
+        return [Candidate(PLAIN, program=self._plain, flags=common), *robust]
 
     def _normalized(self) -> tuple[list[str], str]:
         """The commands to run first, and the one that then writes the normalised features."""
@@ -124,10 +114,9 @@ class KaldiRecognizer(Recognizer):
         ]
 
     def _neural_commands(self, normalized: str, work: Path) -> list[str]:
-        folder, extractor, commands, options = self._model.folder, self._model.extractor, [], []
-        if factor := options_in(folder / "frame_subsampling_factor"):  # a chain model
-            options += [f"--frame-subsampling-factor={factor[0]}", "--acoustic-scale=1"]
+        folder, extractor, commands, options = self._model.folder, self._model.extractor, [], list(self._settings)
         if extractor:
+            settings = ivector_settings(self._model)
             save(work / "splice.conf", "\n".join(options_in(extractor / "splice_opts")) + "\n")
             parts = {
                 "cmvn-config": "online_cmvn.conf",
@@ -138,11 +127,11 @@ class KaldiRecognizer(Recognizer):
             }
             words = [f"--{name}={extractor / file}" for name, file in parts.items()]
             words += ["--online-cmvn-iextractor=true"] * (extractor / "online_cmvn_iextractor").exists()
-            words += [f"--ivector-period={_IVECTOR_PERIOD}", "--splice-config=splice.conf"]
+            words += ["--splice-config=splice.conf", *(f"--{name}={value}" for name, value in settings.items())]
             commands += [
                 quoted("ivector-extract-online2", *words, "ark:spk2utt", "scp:feats.scp", "ark,scp:iv.ark,iv.scp")
             ]
-            options += ["--online-ivectors=scp:iv.scp", f"--online-ivector-period={_IVECTOR_PERIOD}"]
+            options += ["--online-ivectors=scp:iv.scp", f"--online-ivector-period={settings['ivector-period']}"]
         return [*commands, f"{normalized} | {self._decoding(folder / 'final.mdl', *options, 'ark:-', *_OUTPUTS)}"]
 
     def _gather(self, data: Path, work: Path) -> None:
@@ -150,9 +139,10 @@ class KaldiRecognizer(Recognizer):
         if (data / "feats.scp").exists():
             shutil.copy(data / "feats.scp", work)
         else:
-            command = self._plain.command.replace("scp:{wav_scp} ark:{feats}", "scp,p:{wav_scp} ark:-")
+            resampling = "--allow-downsample=true", "--allow-upsample=true"
+            command = quoted(*own_command(self._plain), self._config, *resampling, f"scp,p:{data / 'wav.scp'}", "ark:-")
             keeping = f"cd {quoted(work)} && PATH={quoted(self._path)} copy-feats ark:- ark,scp:feats.ark,feats.scp"
-            run(f"{filled(command, {'wav_scp': data / 'wav.scp'})} | ({keeping})", work / "log")
+            run(f"{command} | ({keeping})", work / "log")
         speakers = read_utt2spk(f"ark:{data / 'utt2spk'}")
         write_speakers(work, {key: speakers[key] for key in read_script(str(work / "feats.scp"))})
 
@@ -160,17 +150,8 @@ class KaldiRecognizer(Recognizer):
         self._gather(data, work)
         first, normalized = self._normalized()
         rest = self._neural_commands(normalized, work) if self._model.is_neural else self._gmm_commands(normalized)
-        script = "\n".join(["set -e", f"cd {quoted(work)}", f"export PATH={quoted(self._path)}", *first, *rest, ""])
-        save(work / "decode.sh", script)
-        words = {line.fields()[-1]: line.fields()[0] for line in read_lines(str(self._model.graph / "words.txt"))}
         try:
-            for line in output_of(script, work / "log"):
-                key, *numbers = line.fields()
-                if unknown := [number for number in numbers if number not in words]:
-                    raise InputError(
-                        f"its graph has the word {unknown[0]}, which words.txt lacks; make the graph again"
-                    )
-                yield key, " ".join(words[number] for number in numbers)
+            yield from transcripts([*first, *rest], self._path, self._model.graph / "words.txt", work)
         except InputError as error:
             if "dim" not in str(error).lower():
                 raise

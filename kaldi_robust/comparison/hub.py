@@ -10,7 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from kaldi_robust.compare.recognizer import Recognizer
+from kaldi_robust.arrays import Array
+from kaldi_robust.comparison.recognizer import Recognizer, as_bytes_read
 from kaldi_robust.dsp.resample import resample
 from kaldi_robust.dsp.signal import FULL_SCALE
 from kaldi_robust.errors import InputError, OptionError, warn
@@ -19,7 +20,8 @@ from kaldi_robust.io.files import read_audio
 from kaldi_robust.io.tables.maps import read_script
 
 _WINDOW_SECONDS = 30  # Whisper's. A CTC model gets longer audio in such pieces too, which bounds its memory.
-_LEAST_TOKENS, _TOKENS_PER_SECOND, _MOST_TOKENS = 16, 12, 440  # so that a model that loops in noise comes to an end
+_USUAL_TOKENS, _PROMPT_TOKENS = 1024, 4
+_LEAST_SECONDS, _LOOP_CHARACTERS = 4, 12
 
 
 def _first_line(error: Exception) -> str:
@@ -27,7 +29,7 @@ def _first_line(error: Exception) -> str:
 
 
 class HubRecognizer(Recognizer):
-    resumes = True
+    resumes = prints_utf8 = True
 
     def __init__(self, name: str, language: str) -> None:
         if missing := [package for package in ("torch", "transformers") if find_spec(package) is None]:
@@ -35,8 +37,9 @@ class HubRecognizer(Recognizer):
                 f"'{name}' is taken as a Hugging Face model, which needs {' and '.join(missing)}; "
                 "run 'pip install torch transformers', or install this package with its extra [hub]"
             )
-        self._name, self._language = name, language
-        self.recipe = [name, language, describe_files(sorted(map(str, Path(name).glob("*"))))]
+        self.title = self._name = name
+        self._language = language
+        self.recipe = [name, language, describe_files(sorted(map(str, Path(name).rglob("*"))))]
 
     @cached_property
     def _pipeline(self) -> Any:
@@ -46,22 +49,52 @@ class HubRecognizer(Recognizer):
         transformers.logging.set_verbosity_error()
         transformers.logging.disable_progress_bar()
         try:
-            return transformers.pipeline("automatic-speech-recognition", self._name, trust_remote_code=False)
+            pipeline = transformers.pipeline("automatic-speech-recognition", self._name, trust_remote_code=False)
         except Exception as error:
             raise InputError(
                 f"'{self._name}' is no folder or Hugging Face model that loads ({_first_line(error)}); check its name"
             ) from None
+        if pipeline.device.type == "cpu":  # where half precision is far slower
+            pipeline.model.float()
+        return pipeline
 
     def _settings(self, seconds: float) -> dict[str, Any]:
+        """The only cap on tokens is the model's own: some scripts take ten times as many as English does."""
         model, is_long = self._pipeline.model, seconds > _WINDOW_SECONDS
         if not model.can_generate():
             return {"chunk_length_s": _WINDOW_SECONDS} if is_long else {}
-        tokens = min(_LEAST_TOKENS + int(_TOKENS_PER_SECOND * seconds), _MOST_TOKENS)
-        generating: dict[str, Any] = {"max_new_tokens": tokens, "num_beams": 1}
+        if not self._pipeline.type.startswith("seq2seq"):  # a transducer ends with its audio
+            return {}
+        generating: dict[str, Any] = {"max_new_tokens": self._most_tokens, "num_beams": 1}
         if self._language and getattr(model.generation_config, "is_multilingual", False):
             generating["language"] = self._language
         timed = {"return_timestamps": True} if is_long and model.config.model_type == "whisper" else {}
         return {"generate_kwargs": generating, **timed}
+
+    @property
+    def _most_tokens(self) -> int:
+        config = self._pipeline.model.config
+        limits = (getattr(config, name, None) for name in ("max_target_positions", "max_position_embeddings"))
+        return int(next(filter(None, limits), _USUAL_TOKENS)) - _PROMPT_TOKENS
+
+    def _transcript(self, signal: Array, rate: int) -> str:
+        """If the model has no room for all of it, the halves are heard apart. A loop is left as it is."""
+        settings, lengths = self._settings(seconds := len(signal) / rate), [0]
+
+        def never(tokens: Any, *_: Any, **__: Any) -> Any:
+            lengths.append(tokens.shape[1])
+            return tokens[:, 0] < 0
+
+        if "generate_kwargs" in settings and _LEAST_SECONDS < seconds <= _WINDOW_SECONDS:
+            settings["generate_kwargs"]["stopping_criteria"] = [never]
+        text = str(self._pipeline(signal, **settings)["text"])
+        pieces = [text[n : n + _LOOP_CHARACTERS] for n in range(len(text))]
+        if max(lengths) < self._most_tokens or 2 * len(set(pieces)) < len(pieces):
+            return text
+        step = rate // 10
+        starts = range(len(signal) // 3, 2 * len(signal) // 3, step // 2)
+        cut = min(starts, key=lambda start: float(signal[start : start + step].var())) + step // 2
+        return f"{self._transcript(signal[:cut], rate)} {self._transcript(signal[cut:], rate)}"
 
     def hear(self, data: Path, work: Path, done: Container[str]) -> Iterator[tuple[str, str]]:
         wanted, heard, failure = self._pipeline.feature_extractor.sampling_rate, bool(done), ""
@@ -71,11 +104,11 @@ class HubRecognizer(Recognizer):
             try:
                 samples, rate = read_audio(path)
                 signal = np.asarray(samples if rate == wanted else resample(samples, rate, wanted), np.float32)
-                text = self._pipeline(signal / FULL_SCALE, **self._settings(len(samples) / rate))["text"]
+                text = self._transcript(signal / FULL_SCALE, wanted)
             except (RuntimeError, ValueError) as error:
                 warn(f"{self._name} cannot hear {key} ({(failure := _first_line(error))})")
                 continue
             heard = True
-            yield key, " ".join(text.split())
+            yield key, as_bytes_read(text)
         if failure and not heard:
             raise InputError(f"it could hear no utterance ({failure})")

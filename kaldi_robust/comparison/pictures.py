@@ -9,8 +9,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from kaldi_robust.arrays import Array
-from kaldi_robust.compare.candidates import PLAIN
-from kaldi_robust.compare.results import Results
+from kaldi_robust.comparison.candidates import PLAIN
+from kaldi_robust.comparison.results import Results
 from kaldi_robust.features.fbank import Fbank
 from kaldi_robust.features.mfcc import Mfcc
 from kaldi_robust.methods.robust.options import MelExtractor

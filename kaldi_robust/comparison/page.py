@@ -5,7 +5,7 @@ from __future__ import annotations
 import base64
 import html
 import io
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from importlib.util import find_spec
 from typing import NamedTuple
 
@@ -13,11 +13,11 @@ import numpy as np
 
 from kaldi_robust import __version__
 from kaldi_robust.arrays import Array
-from kaldi_robust.compare import pictures
-from kaldi_robust.compare.candidates import PLAIN
-from kaldi_robust.compare.results import Results
-from kaldi_robust.compare.scoring import aligned, tokens
-from kaldi_robust.compare.trial import Trial
+from kaldi_robust.comparison import pictures
+from kaldi_robust.comparison.candidates import PLAIN
+from kaldi_robust.comparison.results import Results
+from kaldi_robust.comparison.scoring import aligned
+from kaldi_robust.comparison.trial import References, Trial
 from kaldi_robust.errors import InputError, warn
 from kaldi_robust.io.files import read_audio, read_matrix
 from kaldi_robust.io.tables.maps import read_script
@@ -51,7 +51,7 @@ def _embedded(kind: str, content: bytes) -> str:
 
 
 def _table(results: Results) -> str:
-    header, *rows = results.rows()
+    header, *rows = results.cells()
     lines = ["<tr>" + "".join(f"<th>{_text(cell)}</th>" for cell in header) + "</tr>"]
     for row in rows:
         score = results.scores[row[0]][row[1]]
@@ -60,15 +60,22 @@ def _table(results: Results) -> str:
     return '<div class="scroll"><table>' + "\n".join(lines) + "</table></div>"
 
 
-def _transcript(said: str, heard: str | None, characters: bool) -> str:
-    if heard is None:
+def summary(results: Results, notes: Sequence[str]) -> str:
+    """The table and the advice, for a page that has a style of its own."""
+    paragraphs = "".join(f"<p>{_text(note)}</p>" for note in [*notes, *results.notes(), results.verdict()])
+    command = f"<pre>{_text(results.command())}</pre>" * bool(results.command())
+    return f"<p>{_text(results.heading())}</p>{_table(results)}{paragraphs}{command}"
+
+
+def _transcript(references: References, trial: Trial, key: str) -> str:
+    if key in trial.skipped:
         return "<em>Skipped</em>"
-    pairs = aligned(tokens(said, characters), tokens(heard, characters))
+    pairs = aligned(references.tokens[key], trial.tokens[key])
     marked = [
         _text(word) if word == right else f"<mark>{_text(word)}</mark>" if word else f"<del>{_text(right)}</del>"
         for right, word in pairs
     ]
-    return ("" if characters else " ").join(marked)
+    return ("" if references.normalize.characters else " ").join(marked)
 
 
 class _Media(NamedTuple):
@@ -100,7 +107,7 @@ def _media(trial: Trial, key: str, extractor: MelExtractor | None, audible: bool
 
 
 def _example(results: Results, test: str, index: int, name: str, extractor: MelExtractor | None, drawn: bool) -> str:
-    key, said = list(results.data.texts.items())[index]
+    key, said = list(results.references.texts.items())[index]
     trials = {each: results.trials[test, each] for each in (PLAIN, name)}
     found = {each: _media(trial, key, extractor, each == PLAIN or not extractor) for each, trial in trials.items()}
     media = {each: value for each, value in found.items() if value}
@@ -116,7 +123,7 @@ def _example(results: Results, test: str, index: int, name: str, extractor: MelE
             parts.append(
                 f'<audio controls preload="metadata" src="{_embedded("audio/flac", media[each].flac)}"></audio>'
             )
-        parts.append(f'<p dir="auto">{_transcript(said, trial.heard.get(key), results.characters)}</p>')
+        parts.append(f'<p dir="auto">{_transcript(results.references, trial, key)}</p>')
         figures.append(f"<figure>{''.join(parts)}</figure>")
     heading = f'<h3>{_text(key)} <small>in {_text(test)}</small></h3><p dir="auto">{_text(said)}</p>'
     return f'<article>{heading}<div class="pair">{"".join(figures)}</div></article>'
@@ -144,7 +151,7 @@ def page(results: Results, subject: str, extractor: MelExtractor | None) -> byte
     """`subject` says what was tested on what. `extractor` is that of a recogniser that takes features."""
     if not (drawn := find_spec("matplotlib") is not None):
         warn("the page has no pictures, since they need matplotlib; run 'pip install matplotlib', and this again")
-    verdict, command = results.verdict()
+    verdict, command = results.verdict(), results.command()
     parts = [
         '<!doctype html>\n<html lang="en"><meta charset="utf-8"><meta name="viewport" content="width=device-width">',
         f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">',
@@ -153,6 +160,7 @@ def page(results: Results, subject: str, extractor: MelExtractor | None) -> byte
         f"<pre>{_text(command)}</pre>" * bool(command),
         f"<h2>Error rates</h2><p class=note>{_text(results.heading())} Green and red are changes beyond chance.</p>",
         _table(results),
+        *(f"<p>{_text(note)}</p>" for note in results.notes()),
     ]
     if drawn:
         parts.append(

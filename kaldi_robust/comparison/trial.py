@@ -3,27 +3,54 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Mapping
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from kaldi_robust.arrays import Array
-from kaldi_robust.compare.recognizer import Recognizer
-from kaldi_robust.compare.scoring import count_errors, tokens
-from kaldi_robust.compare.sets import Data, read_text, some_of, write_map
-from kaldi_robust.compare.workspace import Step, Workspace, save
+from kaldi_robust.comparison.normalizing import Normalizer
+from kaldi_robust.comparison.recognizer import Recognizer, as_bytes_read
+from kaldi_robust.comparison.scoring import Errors
+from kaldi_robust.comparison.sets import Data, read_digests, read_text, some_of, write_map
+from kaldi_robust.comparison.transcripts import as_unicode, encoding_of, require_one_encoding
+from kaldi_robust.comparison.workspace import Step, Workspace, save
 from kaldi_robust.errors import InputError, warn
 from kaldi_robust.io.tables.maps import read_script
 from kaldi_robust.progress import report
 
 
+class References(NamedTuple):
+    name: str
+    """Of their file."""
+    encoding: str
+    texts: dict[str, str]
+    tokens: dict[str, list[str]]
+    normalize: Normalizer
+
+    @classmethod
+    def of(cls, name: str, given: Mapping[str, str], normalize: Normalizer, work: Path) -> References:
+        encoding = encoding_of(given.values())
+        texts = {key: as_unicode(text, encoding) for key, text in given.items()}
+        tokens = dict(zip(texts, normalize(list(texts.values()), work), strict=True))
+        if not any(tokens.values()):
+            raise InputError(f"{name} has no words, so there is no error rate; add the transcripts")
+        return cls(name, encoding, texts, tokens, normalize)
+
+
 class Trial(NamedTuple):
     front: Step
-    heard: dict[str, str]
-    """Without the utterances that were skipped."""
-    errors: Array
-    """Of each utterance."""
+    digests: set[tuple[str, str]]
+    """Of what the recogniser was given."""
+    tokens: dict[str, list[str]]
+    skipped: set[str]
+    kinds: Array
+    """The `Errors` of each utterance."""
+
+    @property
+    def errors(self) -> Array:
+        return np.asarray(self.kinds[:, :3].sum(axis=1))
 
 
 def _heard_so_far(path: Path) -> dict[str, str]:
@@ -68,23 +95,28 @@ def _warn_of_skips(front: Step, work: Path, missing: list[str], title: str) -> N
 
 
 def run_trial(
-    workspace: Workspace, recognizer: Recognizer, front: Step, data: Data, names: tuple[str, str], characters: bool
+    workspace: Workspace, recognizer: Recognizer, front: Step, data: Data, said: References, names: tuple[str, str]
 ) -> Trial:
     """`names` are those of the set and of the front end. `ref` and `hyp` in its folder are what is scored."""
     title = "{1} on {0}".format(*names)
+    write_map(front.folder / "text", data.only(read_script(str(front.folder / "wav.scp"))).texts)
     try:
         work = workspace.step(
             "{}/{}.heard".format(*names),
             [front.mark, *recognizer.recipe],
             lambda folder: _hear(recognizer, front.folder, folder, data, f"Decoding {title}"),
-            recognizer.resumes,
+            resumes=recognizer.resumes,
+            opaque=recognizer.opaque,
         ).folder
     except InputError as error:
         raise InputError(f"the recogniser failed with {title}: {error}") from None
     heard = read_text(work / "text")
     if missing := [key for key in data.texts if key not in heard]:
         _warn_of_skips(front, work, missing, title)
-    said, got = ({key: tokens(texts.get(key, ""), characters) for key in data.texts} for texts in (data.texts, heard))
-    for name, texts in (("ref", said), ("hyp", got)):
-        write_map(work / name, {key: " ".join(words) for key, words in texts.items()})
-    return Trial(front, dict(heard), np.array([count_errors(said[key], got[key]) for key in said]))
+    require_one_encoding(said.name, said.encoding, encoding := encoding_of(heard.values()))
+    texts = [as_unicode(heard.get(key, ""), said.encoding or encoding) for key in data.texts]
+    got = dict(zip(data.texts, said.normalize(texts, work), strict=True))
+    for name, tokens in (("ref", said.tokens), ("hyp", got)):
+        write_map(work / name, {key: as_bytes_read(" ".join(words)) for key, words in tokens.items()})
+    kinds = np.array([Errors.of(said.tokens[key], got[key]) for key in got])
+    return Trial(front, read_digests(front.folder), got, set(missing), kinds)

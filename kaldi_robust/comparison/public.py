@@ -1,0 +1,129 @@
+"""`kaldi-robust compare` for Python."""
+
+from __future__ import annotations
+
+import os
+import tempfile
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from kaldi_robust.arrays import Array
+from kaldi_robust.comparison.candidates import Candidate, command_candidate, function_candidate, parse_candidate
+from kaldi_robust.comparison.options import MOST_DECIBELS, CompareOptions, KaldiOptions, SetOptions, numbers
+from kaldi_robust.errors import OptionError, warn
+from kaldi_robust.options import keywords
+
+Name = str | os.PathLike[str]
+FrontEnd = str | Callable[[Array, int], Any]
+
+
+@dataclass(frozen=True, repr=False)
+class Comparison:
+    """It prints as the table, and shows as one in a notebook."""
+
+    rows: list[dict[str, Any]]
+    """One for each set and front end. `pandas.DataFrame` takes them."""
+    advice: str
+    """The verdict in a few sentences, and then the `command`."""
+    best: str
+    """The front end to adopt, which may be `plain`."""
+    command: str
+    """Its command line, if it has one."""
+    notes: list[str]
+    """Hints, runaways, failures, and what was reused."""
+    _text: str
+    _html: str
+
+    def __repr__(self) -> str:
+        return self._text
+
+    def _repr_html_(self) -> str:
+        return self._html
+
+
+def _listed(value: Any) -> list[Any]:
+    return [value] if isinstance(value, (str, os.PathLike)) or not isinstance(value, Iterable) else list(value)
+
+
+def _candidate(name: str | None, given: FrontEnd) -> Candidate:
+    if callable(given):
+        own = getattr(getattr(given, "func", given), "__name__", type(given).__name__)
+        return function_candidate(own.strip("<>") if name is None else name, given)
+    if not isinstance(given, str):
+        raise OptionError(f"a candidate is a command or a function, not {given!r:.40}")
+    return parse_candidate(given) if name is None else command_candidate(name, given)
+
+
+def compare(
+    data: Name,
+    recognizer: Name | Callable[[Array, int], str],
+    *,
+    strengths: float | str | Iterable[float] = CompareOptions.strengths,
+    candidate: FrontEnd | Mapping[str, FrontEnd] | Iterable[FrontEnd] = (),
+    characters: bool = CompareOptions.characters,
+    normalize: str | Callable[[str], str] = CompareOptions.normalize,
+    language: str = CompareOptions.language,
+    noise: Name | Iterable[Name] = (),
+    snr: float | str | Iterable[float] = SetOptions.snr,
+    limit: int = SetOptions.limit,
+    channel: int = SetOptions.channel,
+    out: Name | None = None,
+    reuse: bool = CompareOptions.reuse,
+    graph: Name = KaldiOptions.graph,
+    feat_config: Name = KaldiOptions.feat_config,
+    feature_type: str = KaldiOptions.feature_type,
+    ivector_extractor: Name = KaldiOptions.ivector_extractor,
+    decoder_options: str = KaldiOptions.decoder_options,
+    clean_model: Name = KaldiOptions.clean_model,
+) -> Comparison:
+    """Test which front end helps a recogniser on a data directory. The keywords are options of `kaldi-robust compare`.
+
+    `recognizer` may also be a function from samples and their rate to text. `candidate` maps names to commands, or to
+    functions from samples and their rate to samples. Samples are float32 within ±1: (samples,), or for a candidate
+    (samples, channels) if there are several. `normalize` may be a function of a transcript. The page and the work are
+    kept only if `out` names a folder.
+
+    >>> result = kr.compare(".", lambda x, rate: "one two", strengths=[], candidate={"half": lambda x, rate: x / 2})
+    >>> [(row["front_end"], row["errors"], row["length"]) for row in result.rows]
+    [('plain', 1, 3), ('half', 1, 3)]
+    """
+    kaldi = KaldiOptions(**keywords(KaldiOptions, locals()))
+    from kaldi_robust.comparison.page import summary
+    from kaldi_robust.comparison.run import Log, Request, run_comparison
+
+    pairs = candidate.items() if isinstance(candidate, Mapping) else [(None, each) for each in _listed(candidate)]
+    noises, notes = [os.fspath(each) for each in _listed(noise) if each], list[str]()
+    ratios = numbers("snr", ",".join(map(str, _listed(snr))), -MOST_DECIBELS, MOST_DECIBELS)
+    if (noises and not ratios) or (not noises and snr is not SetOptions.snr):
+        raise OptionError("--noise and --snr go together; give a noise, such as 'babble', and at least one ratio")
+
+    def failed(message: str) -> None:
+        warn(message)
+        notes.append(message)
+
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = scratch if out is None else os.fspath(out)
+        request = Request(
+            Path(data),
+            CompareOptions(characters=characters, language=language, out=folder, reuse=reuse),
+            SetOptions(limit=limit, channel=channel),
+            kaldi,
+            recognizer if callable(recognizer) else os.fspath(recognizer),
+            normalize,
+            numbers("strengths", ",".join(map(str, _listed(strengths))), 0, 1),
+            [_candidate(name, given) for name, given in pairs],
+            noises,
+            ratios,
+        )
+        results, _ = run_comparison(request, Log(notes.append, lambda _: None, failed))
+    return Comparison(
+        results.rows,
+        results.advice(),
+        (results.best or results.candidates[0]).name,
+        results.command(),
+        [*notes, *results.notes()],
+        "\n\n".join([*notes, results.as_text()]),
+        summary(results, notes),
+    )
