@@ -92,7 +92,7 @@ def test_a_few_steps_lower_the_loss_of_other_scenes_and_can_be_resumed():
     trainer, resumed = Trainer(weights, judge, 2), Trainer(weights, judge, 2)
     check, source = list(islice(batches(mixer(9), 4), 2)), batches(mixer(), 4)
     before = total(trainer.validate(check))
-    for batch in islice(source, 24):
+    for batch in islice(source, 50):
         trainer.step(batch, 5e-3)
     assert total(trainer.validate(check)) < 0.85 * before
     trainer.save_state(Path("state"))

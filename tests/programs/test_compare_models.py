@@ -150,11 +150,11 @@ class TestKaldi:
               "component name=a type=AffineComponent input-dim=13 output-dim=$pdfs param-stddev=0.3" \
               'component-node name=a component=a input=input' 'output-node name=output input=a' |
               nnet3-init - - | nnet3-am-init exp/tri/final.mdl - unpacked/model/am/final.mdl""")
-        compare("--recognizer=unpacked", "--limit=4")
+        compare("--recognizer=unpacked")
         by_vosk = heard()
         Path("sitecustomize.py").write_text("import sys; sys.modules['vosk'] = None")
         monkeypatch.setenv("PYTHONPATH", str(Path.cwd()))
-        compare("--recognizer=unpacked", "--limit=4")
+        compare("--recognizer=unpacked")
         assert len(by_vosk) > 20 and sum(Errors.of(by_vosk, heard())[:3]) <= 0.1 * len(by_vosk)
 
     def test_audio_at_another_rate_is_resampled(self, model):
