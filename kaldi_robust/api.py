@@ -8,6 +8,7 @@ from kaldi_robust.features.cmvn import apply_cmvn, cmvn_stats
 from kaldi_robust.features.deltas import add_deltas
 from kaldi_robust.features.fbank import Fbank
 from kaldi_robust.features.mfcc import Mfcc
+from kaldi_robust.features.pitch.extractors import Pitch, ProcessedPitch
 from kaldi_robust.features.plp import Plp
 from kaldi_robust.features.pncc import Pncc
 from kaldi_robust.features.spectrogram import Spectrogram
@@ -48,11 +49,13 @@ __all__ = [
     "InputWarning",
     "Mfcc",
     "Mlpcc",
+    "Pitch",
     "Plp",
     "Pncc",
     "PoleStats",
     "PpdnStats",
     "PpdnStream",
+    "ProcessedPitch",
     "Rasta",
     "RobustStream",
     "SilenceStats",

@@ -9,9 +9,8 @@ import numpy as np
 
 from kaldi_robust.arrays import Array
 from kaldi_robust.cli.job import Job
-from kaldi_robust.dsp.framing import FrameOptions
 from kaldi_robust.dsp.long_signal import Signal
-from kaldi_robust.dsp.signal import at_sample_frequency
+from kaldi_robust.dsp.signal import Sampling, at_sample_frequency
 from kaldi_robust.errors import warn
 from kaldi_robust.io.audio.reading import read_audio, read_audio_entry
 from kaldi_robust.io.audio.recording import Audio
@@ -41,7 +40,7 @@ class AudioOptions(Options):
 
         return job.adopt(SegmentTable(self.segments, recordings))
 
-    def signal(self, audio: Audio, framing: FrameOptions | None = None) -> Signal:
+    def signal(self, audio: Audio, framing: Sampling | None = None) -> Signal:
         """The chosen channel, which reading has checked; with `framing`, at its sample frequency."""
         signal = audio.channel(self.channel)
         return signal if framing is None else at_sample_frequency(signal, audio.rate, framing)
@@ -60,17 +59,17 @@ class FrontEndOptions(AudioOptions):
         "", "File from compute-ppdn-stats for --ppdn, whose settings it also sets; by default, the built-in statistics"
     )
 
-    def signal_source(self, job: Job, framing: FrameOptions) -> Callable[[Audio], Array]:
+    def signal_source(self, job: Job, framing: Sampling) -> Callable[[Audio], Array]:
         """The same as `long_signal_source`, for a method that needs all of a signal at once."""
         source = self.long_signal_source(job, framing)
         return lambda audio: np.asarray(source(audio))
 
-    def long_signal_source(self, job: Job, framing: FrameOptions) -> Callable[[Audio], Signal]:
+    def long_signal_source(self, job: Job, framing: Sampling) -> Callable[[Audio], Signal]:
         """The function from a recording to the signal that is framed."""
         treat = self.signal_treatment(job, framing)
         return lambda audio: treat(audio.channel(self.channel), audio.rate)
 
-    def signal_treatment(self, job: Job, framing: FrameOptions) -> Callable[[Signal, int], Signal]:
+    def signal_treatment(self, job: Job, framing: Sampling) -> Callable[[Signal, int], Signal]:
         """The same from one channel and its rate. PPDN is imported only if it is used."""
         if self.ppdn == "none":
             if self.ppdn_clean_stats:

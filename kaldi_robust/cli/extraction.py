@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -17,13 +17,19 @@ from kaldi_robust.cli.warp_maps import WarpMapOptions, extractor_by_key
 from kaldi_robust.dsp.framing import FrameOptions
 from kaldi_robust.dsp.long_signal import Signal
 from kaldi_robust.dsp.mel import MelOptions
+from kaldi_robust.dsp.signal import Sampling
 from kaldi_robust.errors import InputError, warn
 from kaldi_robust.features.extractor import Extractor
 from kaldi_robust.io.audio.recording import Audio
-from kaldi_robust.io.tables.htk import HtkFormat
+from kaldi_robust.io.tables.htk import USER, HtkFormat
 from kaldi_robust.io.tables.matrices import write_array, write_number
 from kaldi_robust.io.tables.writers import Encoder
-from kaldi_robust.options import option
+from kaldi_robust.options import Options, option
+
+if TYPE_CHECKING:
+    from kaldi_robust.features.pitch.extractors import ProcessedPitch
+
+_LENGTH_TOLERANCE = 2  # frames, as in Kaldi's scripts
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,11 +51,36 @@ class ExtractionOptions(FrontEndOptions):
             raise InputError("it has no samples; check the file or the command")
         return duration
 
-    def encoder(self, framing: FrameOptions, htk_kind: int) -> Encoder[Array]:
+    def encoder(self, framing: Sampling, htk_kind: int) -> Encoder[Array]:
         return HtkFormat(htk_kind, framing.frame_shift).write if self.output_format == "htk" else write_array
 
 
-def write_features(job: Job, compute: Callable[[str, Signal], Array], framing: FrameOptions, htk_kind: int) -> None:
+@dataclass(frozen=True, kw_only=True)
+class AddPitchOptions(Options):
+    _GROUP = "Output"
+
+    add_pitch: bool = option(False, "Append Kaldi's processed pitch, as steps/make_mfcc_pitch.sh does")
+    pitch_config: str = option("", "File with options of compute-and-process-kaldi-pitch-feats for it; may be repeated")
+
+    def extractor(self, job: Job, framing: FrameOptions) -> ProcessedPitch | None:
+        """Its modules are imported only if it is used."""
+        if not self.add_pitch:
+            if self.pitch_config:
+                warn("--pitch-config has no effect without --add-pitch")
+            return None
+        from kaldi_robust.cli.pitch import pitch_beside
+
+        return pitch_beside(job, job.repeated("pitch_config") or [self.pitch_config], framing)
+
+
+def pasted(feats: Array, pitch: Array) -> Array:
+    """Side by side, for as long as both last."""
+    if abs(len(feats) - len(pitch)) > _LENGTH_TOLERANCE:
+        raise InputError(f"it has {len(feats)} frames, but {len(pitch)} of pitch; check the frames in --pitch-config")
+    return np.hstack([feats[: len(pitch)], pitch[: len(feats)]])
+
+
+def write_features(job: Job, compute: Callable[[str, Signal], Array], framing: Sampling, htk_kind: int) -> None:
     """Run `compute` on each key and signal of the first argument, and write the results to the second."""
     options = job.options(ExtractionOptions)
     wav_rspecifier, feats_wspecifier = job.arguments
@@ -73,12 +104,13 @@ def write_features(job: Job, compute: Callable[[str, Signal], Array], framing: F
 
 def _extract(kind: type[Extractor], htk_kind: Callable[[Any], int], job: Job) -> None:
     extractor = job.options(kind)
-    by_key = extractor_by_key(job, extractor)
+    by_key, pitch = extractor_by_key(job, extractor), job.options(AddPitchOptions).extractor(job, extractor)
 
     def compute(key: str, signal: Signal) -> Array:
-        return by_key(key).from_signal(signal, key)
+        feats = by_key(key).from_signal(signal, key)
+        return pasted(feats, pitch.from_signal(signal, key)) if pitch else feats
 
-    write_features(job, compute, extractor, htk_kind(extractor))
+    write_features(job, compute, extractor, USER if pitch else htk_kind(extractor))
 
 
 def extraction_program(summary: str, kind: type[Extractor], htk_kind: Callable[[Any], int]) -> Program:
@@ -87,6 +119,6 @@ def extraction_program(summary: str, kind: type[Extractor], htk_kind: Callable[[
         summary,
         "<wav-rspecifier> <feats-wspecifier>",
         "scp:wav.scp ark,scp:feats.ark,feats.scp",
-        [kind, ExtractionOptions, *([WarpMapOptions] if issubclass(kind, MelOptions) else [])],
+        [kind, ExtractionOptions, AddPitchOptions, *([WarpMapOptions] if issubclass(kind, MelOptions) else [])],
         partial(_extract, kind, htk_kind),
     )

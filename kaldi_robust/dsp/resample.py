@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from functools import lru_cache, partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,6 +19,13 @@ _CUTOFF = 0.99  # of the lower rate's Nyquist frequency
 _MAX_RATIO = 1000
 _MAX_WEIGHTS = 1 << 24
 _RUN_SAMPLES = 1 << 18  # the input is converted to float in runs, so that a long recording is never held twice
+
+
+class Lowpass(NamedTuple):
+    cutoff: float
+    """In Hz."""
+    zeros: int
+    """Of the sinc, on each side."""
 
 
 @kernel
@@ -37,10 +45,9 @@ def _polyphase(
 
 
 @lru_cache(maxsize=4)
-def _filters(old_rate: int, new_rate: int) -> tuple[Array, Array]:
+def _filters(old_rate: int, new_rate: int, lowpass: Lowpass) -> tuple[Array, Array]:
     """For each output sample of one common period: its first input sample, and its weights."""
-    cutoff = _CUTOFF * min(old_rate, new_rate) / 2
-    reach = _ZEROS / (2 * cutoff)
+    cutoff, reach = lowpass.cutoff, lowpass.zeros / (2 * lowpass.cutoff)
     phases, taps = new_rate // math.gcd(old_rate, new_rate), LANES * math.ceil((2 * reach * old_rate + 1) / LANES)
     if not 1 / _MAX_RATIO <= old_rate / new_rate <= _MAX_RATIO or phases * taps > _MAX_WEIGHTS:
         raise InputError(f"cannot resample from {old_rate} Hz to {new_rate} Hz; check that both rates are right")
@@ -51,8 +58,8 @@ def _filters(old_rate: int, new_rate: int) -> tuple[Array, Array]:
     return starts, (window * 2 * cutoff * np.sinc(2 * cutoff * lag) / old_rate).astype(np.float32)
 
 
-def _resampled_part(samples: Signal, old_rate: int, new_rate: int, start: int, stop: int) -> Array:
-    starts, weights = _filters(old_rate, new_rate)
+def _resampled_part(samples: Signal, old_rate: int, new_rate: int, lowpass: Lowpass, start: int, stop: int) -> Array:
+    starts, weights = _filters(old_rate, new_rate, lowpass)
     phases, taps = weights.shape
     stride, first = old_rate * phases // new_rate, start // phases
     result = np.empty(stop - first * phases, np.float32)
@@ -67,9 +74,10 @@ def _resampled_part(samples: Signal, old_rate: int, new_rate: int, start: int, s
     return result[start - first * phases :]
 
 
-def resample(samples: Signal, old_rate: int, new_rate: int) -> Signal:
+def resample(samples: Signal, old_rate: int, new_rate: int, lowpass: Lowpass | None = None) -> Signal:
     """A signal at another rate, as float32. It is taken as zero beyond its ends. A long one stays a long one."""
-    _filters(old_rate, new_rate)
+    lowpass = lowpass or Lowpass(_CUTOFF * min(old_rate, new_rate) / 2, _ZEROS)
+    _filters(old_rate, new_rate, lowpass)
     length = -(-len(samples) * new_rate // old_rate)
-    result = LongSignal(length, partial(_resampled_part, samples, old_rate, new_rate))
+    result = LongSignal(length, partial(_resampled_part, samples, old_rate, new_rate, lowpass))
     return result if isinstance(samples, LongSignal) else result[:]

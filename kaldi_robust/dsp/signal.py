@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-from typing import TypeVar, cast
+from typing import Protocol, TypeVar, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from kaldi_robust.arrays import Array
-from kaldi_robust.dsp.framing import FrameOptions
 from kaldi_robust.dsp.long_signal import Signal
 from kaldi_robust.dsp.resample import resample
 from kaldi_robust.errors import InputError
@@ -19,6 +18,19 @@ FULL_SCALE = 32768
 MOST_CHANNELS = 64
 _FLOAT_SCALE, _SAFE_ENERGY = np.float32(FULL_SCALE), np.float32(1e14)
 _MAX_SAMPLE = 1e12  # beyond this, a frame's power can overflow float32
+
+
+class Sampling(Protocol):
+    """The options that all extractors have."""
+
+    @property
+    def sample_frequency(self) -> float: ...
+    @property
+    def frame_shift(self) -> float: ...
+    @property
+    def allow_downsample(self) -> bool: ...
+    @property
+    def allow_upsample(self) -> bool: ...
 
 
 def one_channel(samples: ArrayLike) -> Array:
@@ -89,7 +101,7 @@ def as_array_chunk(samples: ArrayLike, full_scale: float | None, channels: int) 
     return as_channels(chunk, full_scale)
 
 
-def at_sample_frequency(signal: S, rate: float | None, options: FrameOptions) -> S:
+def at_sample_frequency(signal: S, rate: float | None, options: Sampling) -> S:
     """The signal at `--sample-frequency`, resampled only if the options allow it. None means that rate."""
     wanted = options.sample_frequency
     if rate is None or rate == wanted:

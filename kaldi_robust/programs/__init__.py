@@ -14,11 +14,14 @@ from importlib.util import find_spec
 from kaldi_robust import __version__
 
 KALDI_NAMES = (
+    "compute-and-process-kaldi-pitch-feats",
     "compute-fbank-feats",
+    "compute-kaldi-pitch-feats",
     "compute-mfcc-feats",
     "compute-plp-feats",
     "compute-spectrogram-feats",
     "extract-segments",
+    "process-kaldi-pitch-feats",
 )
 """Never installed by pip, which in a conda environment would overwrite Kaldi's own."""
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing
 from dataclasses import dataclass
@@ -23,7 +24,7 @@ from kaldi_robust.io.folders import writing
 from kaldi_robust.options import Options, flag, option, spell
 from kaldi_robust.programs import module_name, names
 
-TYPES = tuple(name[8:-6] for name in names() if name.startswith("compute-") and name.endswith("-feats"))
+TYPES = tuple(match[1] for name in names() if (match := re.fullmatch(r"compute-(?!and-)(.*)-feats", name)))
 _FAILURES_LOGGED = 100
 
 

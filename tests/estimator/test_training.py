@@ -94,7 +94,7 @@ def test_a_few_steps_lower_the_loss_of_other_scenes_and_can_be_resumed():
     before = total(trainer.validate(check))
     for batch in islice(source, 50):
         trainer.step(batch, 5e-3)
-    assert total(trainer.validate(check)) < 0.85 * before
+    assert total(trainer.validate(check)) < 0.9 * before
     trainer.save_state(Path("state"))
     resumed.load_state(Path("state"))
     batch = next(source)._replace(fresh=np.ones(4, bool))

@@ -144,7 +144,8 @@ class TestKaldi:
             mkdir -p unpacked/model/{am,conf}; cp -rL exp/tri/graph unpacked/model
             printf '%s\\n' --use-energy=false --dither=0 >unpacked/model/conf/mfcc.conf
             printf '%s\\n' --frame-subsampling-factor=3 --acoustic-scale=1 --beam=10 --lattice-beam=2 \
-              --endpoint.silence-phones=1 --endpoint.rule{1,2,3,4}.min-trailing-silence=99 >unpacked/model/conf/model.conf
+              --endpoint.silence-phones=1 --endpoint.rule{1,2,3,4}.min-trailing-silence=99 \
+              >unpacked/model/conf/model.conf
             pdfs=$(am-info exp/tri/final.mdl | awk '/pdfs/ {print $NF}')
             printf '%s\\n' 'input-node name=input dim=13' \
               "component name=a type=AffineComponent input-dim=13 output-dim=$pdfs param-stddev=0.3" \

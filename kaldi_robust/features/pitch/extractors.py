@@ -1,0 +1,75 @@
+"""Pitch for Python."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from kaldi_robust.arrays import Array
+from kaldi_robust.dsp.long_signal import Signal
+from kaldi_robust.dsp.signal import as_signal, at_sample_frequency
+from kaldi_robust.errors import InputError
+from kaldi_robust.features.matrix import as_feats
+from kaldi_robust.features.pitch.options import PitchOptions, ProcessingOptions
+from kaldi_robust.features.pitch.processing import process
+from kaldi_robust.features.pitch.tracker import track
+
+
+@dataclass(frozen=True, kw_only=True)
+class Pitch(PitchOptions):
+    """Kaldi's pitch tracker, with the options of `compute-kaldi-pitch-feats`. It is called as `Mfcc` is.
+
+    Each frame has its normalised correlation, from -1 to 1, and a pitch in Hz, even where there is no voice. From
+    Ghahremani et al., "A Pitch Extraction Algorithm Tuned for Automatic Speech Recognition".
+
+    >>> kr.Pitch(max_f0=500)(samples).shape
+    (198, 2)
+    """
+
+    @property
+    def dim(self) -> int:
+        return 2
+
+    def __call__(
+        self, samples: ArrayLike, *, sample_rate: float | None = None, full_scale: float | None = None, key: str = ""
+    ) -> Array:
+        return self.from_signal(at_sample_frequency(as_signal(samples, full_scale), sample_rate, self), key)
+
+    def from_signal(self, signal: Signal, key: str) -> Array:
+        """The same for a signal that is checked, and at the right scale and rate."""
+        parts, done = [], 0
+        for raw, _ in track(signal, self):
+            parts.append(raw[done:].copy())
+            done += len(parts[-1])
+        return np.concatenate(parts)
+
+
+def processed(raw: ArrayLike, options: ProcessingOptions, key: str) -> Array:
+    matrix = as_feats(raw, 2, "the correlation and the pitch of compute-kaldi-pitch-feats")
+    if len(matrix) and matrix[:, 1].min() <= 0:
+        raise InputError("its second column is not a pitch above 0 Hz; give the output of compute-kaldi-pitch-feats")
+    return process([(matrix, True)], options, key)
+
+
+@dataclass(frozen=True, kw_only=True)
+class ProcessedPitch(Pitch, ProcessingOptions):
+    """The three features that Kaldi's recipes append, with the options of `compute-and-process-kaldi-pitch-feats`.
+
+    They are the warped correlation, the log pitch less its mean nearby, and its slope. `key` seeds the slope's noise.
+
+    >>> np.hstack([kr.Mfcc()(samples), kr.ProcessedPitch()(samples)]).shape
+    (198, 16)
+    """
+
+    @property
+    def dim(self) -> int:
+        return len(self.columns)
+
+    def from_signal(self, signal: Signal, key: str) -> Array:
+        return process(track(signal, self), self, key)
+
+    def from_pitch(self, pitch: ArrayLike, key: str = "") -> Array:
+        """From what a `Pitch` gave, as `process-kaldi-pitch-feats` does."""
+        return processed(pitch, self, key)
