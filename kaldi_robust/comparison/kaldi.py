@@ -8,7 +8,14 @@ from collections.abc import Callable, Collection, Container, Iterator, Sequence
 from pathlib import Path
 
 from kaldi_robust.comparison.candidates import PLAIN, Candidate, variants
-from kaldi_robust.comparison.kaldi_model import KaldiModel, options_in, search_path, takes_pitch, transcripts
+from kaldi_robust.comparison.kaldi_model import (
+    KaldiModel,
+    options_in,
+    pitch_config,
+    search_path,
+    takes_pitch,
+    transcripts,
+)
 from kaldi_robust.comparison.kaldi_settings import decoder_settings, ivector_settings
 from kaldi_robust.comparison.options import KaldiOptions
 from kaldi_robust.comparison.recognizer import Recognizer
@@ -40,23 +47,29 @@ class KaldiRecognizer(Recognizer):
         values = parse([self._config], [kind], partly=True).values
         self.extractor = extractor = kind(**{name: value for name, value in values.items() if hasattr(kind, name)})
         self._rate, self._plain = extractor.sample_frequency, f"compute-{options.feature_type}-feats"
-        if takes_pitch(model, extractor.dim):
-            raise OptionError(
-                f"{model.folder} takes pitch beside its {extractor.dim} features; give a command that decodes"
-            )
+        pitch = pitch_config(model, options) if takes_pitch(model, extractor.dim) else None
+        self._pitch = ["--add-pitch", f"--pitch-config={pitch}"] if pitch else []
+        if pitch:
+            note(f"The model takes pitch, which gets the options of {pitch}")
         try:
             self._more = shlex.split(options.decoder_options)
         except ValueError as error:
             raise OptionError(f"--decoder-options: {error}") from None
         self._settings = decoder_settings(model, self._more, note) if model.is_neural else []
-        self.recipe = [self._settings, self._more, self._plain, describe_files([*model.files(), str(model.config)])]
+        self.recipe = [
+            self._settings,
+            self._more,
+            self._plain,
+            self._pitch,
+            describe_files([*model.files(), str(model.config), str(pitch)]),
+        ]
 
     def candidates(self, strengths: Sequence[float], several: bool, rates: Collection[int]) -> list[Candidate]:
         kind, clean = self._options.feature_type, self._options.clean_model
         if others := sorted(set(rates) - {self._rate}):
             self._note(f"Audio at {' and '.join(map(str, others))} Hz is resampled to the model's {self._rate:g} Hz")
         ways = dict.fromkeys("down" if rate > self._rate else "up" for rate in others)
-        common = [self._config, *(f"--allow-{way}sample=true" for way in ways)]
+        common = [self._config, *self._pitch, *(f"--allow-{way}sample=true" for way in ways)]
         typed = [*common, *[f"--feature-type={kind}"] * (kind != "mfcc")]
         own = [*variants("robust", strengths, several), *[("clean-model", [f"--clean-model={clean}"])] * bool(clean)]
         robust = [Candidate(name, program="compute-robust-feats", flags=[*typed, *flags]) for name, flags in own]
@@ -140,7 +153,9 @@ class KaldiRecognizer(Recognizer):
             shutil.copy(data / "feats.scp", work)
         else:
             resampling = "--allow-downsample=true", "--allow-upsample=true"
-            command = quoted(*own_command(self._plain), self._config, *resampling, f"scp,p:{data / 'wav.scp'}", "ark:-")
+            command = quoted(
+                *own_command(self._plain), self._config, *self._pitch, *resampling, f"scp,p:{data / 'wav.scp'}", "ark:-"
+            )
             keeping = f"cd {quoted(work)} && PATH={quoted(self._path)} copy-feats ark:- ark,scp:feats.ark,feats.scp"
             run(f"{command} | ({keeping})", work / "log")
         speakers = read_utt2spk(f"ark:{data / 'utt2spk'}")

@@ -142,15 +142,30 @@ def _graph(folder: Path, given: str) -> Path:
     return _require(found[0], ("HCLG.fst", "words.txt"), "--graph names a folder that utils/mkgraph.sh made")
 
 
-def _config(folder: Path, is_neural: bool, options: KaldiOptions) -> Path:
+def _in_conf(folder: Path, own: str, names: Sequence[str]) -> Path | None:
     """That of a model prepared for online decoding, or else that of the recipe in which the model lies or we run."""
+    recipes = [above.parent for above in folder.resolve().parents if above.name == "exp"][:1]
+    places = [folder / "conf" / own, *(recipe / "conf" / name for recipe in [*recipes, Path()] for name in names)]
+    return next((path for path in places if path.is_file()), None)
+
+
+def pitch_config(model: KaldiModel, options: KaldiOptions) -> Path:
+    if found := options.pitch_config or _in_conf(
+        model.folder, "online_pitch.conf", ["pitch.conf", "online_pitch.conf"]
+    ):
+        return Path(found)
+    raise OptionError(
+        f"{model.folder} takes pitch, but there is no conf/pitch.conf; name the file that it was trained with in "
+        "--pitch-config, or /dev/null for Kaldi's defaults"
+    )
+
+
+def _config(folder: Path, is_neural: bool, options: KaldiOptions) -> Path:
     if options.feat_config:
         return Path(options.feat_config)
     kind = options.feature_type
     names = [f"{kind}_hires.conf", f"{kind}.conf"] if is_neural else [f"{kind}.conf"]
-    recipes = [above.parent for above in folder.resolve().parents if above.name == "exp"][:1]
-    places = [folder / f"conf/{kind}.conf", *(recipe / "conf" / n for recipe in [*recipes, Path()] for n in names)]
-    if found := next((path for path in places if path.is_file()), None):
+    if found := _in_conf(folder, f"{kind}.conf", names):
         return found
     raise OptionError(
         f"the features of {folder} are not known, since there is no conf/{names[0]}; name the file that it was trained "

@@ -58,6 +58,7 @@ class KaldiOptions(Options):
 
     graph: str = option("", "Folder with HCLG.fst and words.txt; by default, the model's only one")
     feat_config: str = option("", "The model's feature options; by default, conf/mfcc.conf or conf/mfcc_hires.conf")
+    pitch_config: str = option("", "The options of its pitch, if it takes that; by default, conf/pitch.conf")
     feature_type: str = option("mfcc", "The model's features", choices=tuple(FEATURE_TYPES))
     ivector_extractor: str = option("", "Folder of the i-vector extractor; by default, the model's ivector_extractor")
     decoder_options: str = option("", "Further options of the decoder, such as '--acoustic-scale=0.0625 --beam=10'")

@@ -73,6 +73,7 @@ def compare(
     reuse: bool = CompareOptions.reuse,
     graph: Name = KaldiOptions.graph,
     feat_config: Name = KaldiOptions.feat_config,
+    pitch_config: Name = KaldiOptions.pitch_config,
     feature_type: str = KaldiOptions.feature_type,
     ivector_extractor: Name = KaldiOptions.ivector_extractor,
     decoder_options: str = KaldiOptions.decoder_options,

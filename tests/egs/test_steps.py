@@ -85,6 +85,23 @@ class TestWithKaldi:
         validate("copy")
         assert_tables_close(feats("copy"), feats("ours"))
 
+    @pytest.mark.parametrize("segments", [False, True])
+    def test_kaldis_script_for_pitch_runs_on_our_programs(self, segments):
+        make_data_dir("ours", segments=segments)
+        Path("exact.conf").write_text("--dither=0\n")
+        Path("pitch.conf").write_text("--min-f0=60\n")
+        Path("post.conf").write_text("--delta-pitch-noise-stddev=0\n")
+        make = "steps/make_mfcc_pitch.sh --nj 2 --compress false --mfcc-config exact.conf --pitch-config pitch.conf"
+        make += " --pitch-postprocess-config post.conf"
+        sh(f"cp -r ours kaldi; cp -r ours own; {make} ours; EXTRACTORS=kaldi {make} kaldi")
+        validate("ours")
+        logs = {name: Path(f"{name}/log/make_mfcc_pitch_{name}.1.log").read_text() for name in ("ours", "kaldi")}
+        assert "pitch-feats.cc" in logs["kaldi"] and "pitch-feats.cc" not in logs["ours"]
+        assert_tables_close(feats("ours"), feats("kaldi"), atol=0.02)
+        configs = "--pitch-config=pitch.conf", "--pitch-config=post.conf"
+        run("kaldi-robust", "make-feats", "--dither=0", "--add-pitch", *configs, "own")
+        assert_tables_close(feats("own"), feats("ours"))
+
     def test_the_frame_shift_is_recorded_and_voice_activity_is_kept_while_its_frames_match(self):
         make_data_dir("data")
         Path("fast.conf").write_text("--frame_shift=20 # yields to the command line\n")

@@ -158,6 +158,18 @@ class TestKaldi:
         compare("--recognizer=unpacked")
         assert len(by_vosk) > 20 and sum(Errors.of(by_vosk, heard())[:3]) <= 0.1 * len(by_vosk)
 
+    def test_a_model_with_pitch_gets_the_features_of_kaldis_recipe(self, model):
+        """Ten cepstra and three of pitch stand in for the thirteen that it was trained on."""
+        Path("conf/mfcc.conf").write_text("--use-energy=false\n--num-ceps=10\n")
+        assert "takes pitch, but there is no conf/pitch.conf" in compare("--recognizer=exp/tri", status=1).log
+        Path("conf/pitch.conf").write_text("--max-f0=300\n")
+        compare("--recognizer=exp/tri", QUICK, "--limit=2", "--strengths=1", "--candidate=audio=cp")
+        shell("""cp out/given/original/wav.scp .
+            paste-feats --length-tolerance=2 'ark:compute-mfcc-feats --config=conf/mfcc.conf scp:wav.scp ark:- |' \
+              'ark:compute-and-process-kaldi-pitch-feats --max-f0=300 scp:wav.scp ark:- |' ark:f.ark""")
+        assert Path("f.ark").read_bytes() == Path("out/given/plain.front/feats.ark").read_bytes()
+        assert heard() == heard("audio") and len(rates()) == 5
+
     def test_audio_at_another_rate_is_resampled(self, model):
         compare("--recognizer=exp/tri", QUICK)
         before = rates()["given", "plain"]

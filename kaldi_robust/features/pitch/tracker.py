@@ -92,7 +92,9 @@ class _Pass:
     def __init__(self, low: Signal, ballasts: Array, options: PitchOptions, raw: Array) -> None:
         self._low, self._ballasts, self._options, self._raw = low, ballasts, options, raw
         step = single(math.log(1 + single(options.delta_pitch)) ** 2)
-        self._search = Search(np.float32(options.soft_min_f0) * options.lags, single(step * single(options.penalty_factor)))
+        self._search = Search(
+            np.float32(options.soft_min_f0) * options.lags, single(step * single(options.penalty_factor))
+        )
         self._nccf, self._done = np.empty((0, len(options.measured)), np.float32), 0
 
     def _frames(self, first: int, count: int) -> tuple[Array, int]:
