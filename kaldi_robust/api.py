@@ -34,6 +34,7 @@ from kaldi_robust.methods.ppdn.stats import PpdnStats
 from kaldi_robust.methods.robust.clean.model import CleanModel
 from kaldi_robust.methods.robust.feats import apply_vts, robust_feats
 from kaldi_robust.methods.robust.stream import RobustStream
+from kaldi_robust.methods.robust.together import process_streams
 from kaldi_robust.methods.warp.estimate import estimate_warp
 from kaldi_robust.methods.warp.search import WarpEstimate
 
@@ -77,6 +78,7 @@ __all__ = [
     "estimate_warp",
     "load_stats",
     "normalized_mlpcc",
+    "process_streams",
     "read_alignments",
     "read_audio",
     "read_matrices",

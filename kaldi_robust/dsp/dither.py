@@ -43,13 +43,22 @@ def _negated_if_odd(x: Lanes, word: Lanes) -> Lanes:
 
 
 def add_dither(rows: FloatRows, length: int, deviation: float, seed: int, first_frame: int, scratch: FloatRows) -> None:
+    """In a kernel: `dither_frames` for consecutive frames of one utterance."""
+    frames = lane_numbers() + (first_frame & 0xFFFFFFFF)
+    dither_frames(rows, length, deviation, splat(seed, np.int64), frames, scratch)
+
+
+def dither_frames(
+    rows: FloatRows, length: int, deviation: float, seeds: Lanes, frames: Lanes, scratch: FloatRows
+) -> None:
     """In a kernel: add noise to a block by the Box-Muller transform, two rows at a time, even past an odd length.
 
     In one loop each step would wait on the last. In four short ones, through the scratch, the CPU overlaps the pairs.
     """
-    a = _scramble(_scramble(lane_numbers() + (first_frame & 0xFFFFFFFF)) ^ (seed & 0xFFFFFFFF))
-    b = _scramble(a ^ ((seed >> 32) & 0xFFFFFFFF))
-    c = _scramble(b + (seed & 0xFFFFFFFF))
+    low, high = convert(seeds, np.uint32), convert(seeds >> 32, np.uint32)
+    a = _scramble(_scramble(frames) ^ low)
+    b = _scramble(a ^ high)
+    c = _scramble(b + low)
     counter = splat(1, np.uint32)
     for start in range(0, length, DITHER_ROWS // 2):
         part, count = rows[start:], min(DITHER_ROWS // 2, length - start)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from kaldi_robust.arrays import Array
@@ -30,6 +32,14 @@ def _band_sums(
         sum_bands(weights, limits, bands, spectra[block * bins :], sums[block * bands :])
 
 
+class BankPlan(NamedTuple):
+    """A `FilterBank` as `sum_bands` takes it."""
+
+    weights: Floats
+    limits: Ints
+    bands: int
+
+
 class FilterBank:
     """Weighted sums of spectral bins. `weights` is (bands, bins)."""
 
@@ -40,6 +50,10 @@ class FilterBank:
         stops[~nonzero.any(axis=1)] = 0
         self.limits = np.stack([starts, stops], axis=1).astype(np.int64)
         self.packed = self.weights[(starts[:, None] <= bins) & (bins < stops[:, None])]
+
+    @property
+    def plan(self) -> BankPlan:
+        return BankPlan(self.packed, self.limits, len(self.weights))
 
     def __call__(self, spectra: Array) -> Array:
         """Blocks of band sums from blocks of spectra."""

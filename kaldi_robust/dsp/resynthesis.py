@@ -51,7 +51,8 @@ def packed_power(packed: Array) -> Array:
     return power
 
 
-def _place_scaled(x: FloatRows, gains: FloatRows, size: int, turns: Floats, work: FloatRows) -> None:
+def place_scaled(x: FloatRows, gains: FloatRows, size: int, turns: Floats, work: FloatRows) -> None:
+    """In a kernel: put in packed bins for the inverse transform, with gains on their powers."""
     zero = splat(0, np.float32)
     place_real_bins(work, 0, size, turns, x[0] * sqrt(gains[0]), zero, x[1] * sqrt(gains[size // 2]), zero)
     for k in range(1, size // 4 + 1):
@@ -78,7 +79,7 @@ def _overlap_add(
 ) -> None:
     for first in range(0, frames, LANES):
         block = first // LANES
-        _place_scaled(packed[block * size :], gains[block * (size // 2 + 1) :], size, turns, work)
+        place_scaled(packed[block * size :], gains[block * (size // 2 + 1) :], size, turns, work)
         complex_fft(work, size, radices, twiddles)
         # Going backwards through the frames' samples, each output sample meets its frames in their order.
         for start in range((tiles - 1) * LANES, -1, -LANES):
@@ -91,8 +92,8 @@ def _overlap_add(
                 store(sums, at, load(sums, at) + tile[LANES + lane])
 
 
-@kernel
-def _deemphasize(samples: Floats, count: int, last: Doubles) -> None:
+def deemphasize(samples: Floats, count: int, last: Doubles) -> None:
+    """In a kernel, in place. `last` carries the output over from one call to the next."""
     value = last[0]
     for n in range(count):
         value = samples[n] + PREEMPHASIS * value
@@ -100,6 +101,9 @@ def _deemphasize(samples: Floats, count: int, last: Doubles) -> None:
         if abs(value) < 1e-30:  # in silence it would decay into denormal numbers, which are slow
             value = 0.0
     last[0] = value
+
+
+_deemphasize = kernel(deemphasize)
 
 
 def leading_frames(framing: FrameOptions) -> int:
@@ -128,7 +132,7 @@ class Analyzer:
             yield from short_time_spectra(span, self._framing, packed=True)
 
 
-def _synthesis_window(framing: FrameOptions, tapered: bool) -> Array:
+def synthesis_window(framing: FrameOptions, tapered: bool) -> Array:
     """The analysis window again, or a flat one, scaled so that the products of the two sum to one at every sample."""
     window = framing.window.astype(np.float64) if tapered else np.ones(framing.frame_samples)
     phase = np.arange(len(window)) % framing.shift_samples
@@ -139,7 +143,7 @@ class Synthesizer:
     """Turns the spectra of an `Analyzer` back into its signal."""
 
     def __init__(self, framing: FrameOptions, tapered: bool = True) -> None:
-        window = _synthesis_window(framing, tapered)
+        window = synthesis_window(framing, tapered)
         self._size, self._shift = framing.fft_size, framing.shift_samples
         self._window = np.zeros(count_blocks(len(window)) * LANES, np.float32)
         if not self._shift <= len(window) <= len(self._window) <= self._size or self._size.bit_count() > 1:

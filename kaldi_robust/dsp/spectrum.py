@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +14,7 @@ from kaldi_robust.dsp.fft import complex_fft, fft_plan, real_bins
 from kaldi_robust.dsp.framing import FrameOptions, frame_span
 from kaldi_robust.dsp.long_signal import Signal
 from kaldi_robust.native.kernel import kernel
-from kaldi_robust.native.lanes import LANES, FloatRows, Floats, Ints, Lanes, splat
+from kaldi_robust.native.lanes import LANES, FloatRows, Floats, Ints, Lanes, load, splat, store
 
 # Spectra are handed on in runs that fit the second-level cache, and that keep memory flat on long audio.
 _RUN_BYTES = 1 << 19
@@ -107,6 +107,35 @@ def transform_block(
     gather_block(work, samples, plan.length, plan.shift, frames)
     if plan.dither != 0:
         add_dither(work, plan.length, plan.dither, seed, first_frame, work[plan.size :])
+    transform_rows(plan, work, energies)
+
+
+def gather_frames(
+    samples: Floats, starts: Ints, frames: int, length: int, emphasis: float, staged: Floats, work: FloatRows
+) -> None:
+    """In a kernel: fill a block with the next LANES of that many frames, which start anywhere, as in many streams.
+
+    With an `emphasis`, each sample loses that share of the one before it, which must be there for the first too.
+    """
+    back, whole = 1 if emphasis != 0 else 0, length // LANES * LANES
+    for lane in range(min(frames, LANES)):
+        frame, before, target = samples[starts[lane] :], samples[starts[lane] - back :], staged[lane * length :]
+        for n in range(0, whole, LANES):
+            store(target, n, load(frame, n) - emphasis * load(before, n))
+        for n in range(whole, length):
+            target[n] = frame[n] - emphasis * before[n]
+    gather_block(work, staged, length, length, frames)
+
+
+def check_starts(starts: list[int], length: int, samples: Array, least: int = 0) -> Array:
+    """Those of frames for `gather_frames`, as an array."""
+    if starts and not least <= min(starts) <= max(starts) <= len(samples) - length:
+        raise ValueError(f"frames of {length} samples do not lie within {len(samples)}")
+    return np.array(starts, np.int64)
+
+
+def transform_rows(plan: FramePlan, work: FloatRows, energies: FloatRows) -> None:
+    """In a kernel: the steps of `transform_block` after the dither."""
     offset = _mean(work, plan.length) if plan.remove_dc else splat(0, np.float32)
     _shape_frames(work, plan.length, offset, plan.preemphasis, plan.window, energies)
     for n in range(plan.length, plan.size):
@@ -170,13 +199,13 @@ class Framer:
         self.done += count
         return first, count, frame_span(self._samples, self.options, first, count, self._dropped)
 
-    def take_one(self) -> Array:
-        """The samples of the next complete frame, in whatever type they have."""
+    def take_span(self, count: int) -> Array:
+        """The samples under that many complete frames, in whatever type they have."""
         origin, shift, length = self._geometry
-        start = origin + self.done * shift - self._dropped
+        start, length = origin + self.done * shift - self._dropped, length + (count - 1) * shift
         if not 0 <= start <= len(self._samples) - length:
-            return self.take(1)[2]
-        self.done += 1
+            return self.take(count)[2]
+        self.done += count
         return self._samples[start : start + length]
 
     def spectra(self, stop: int | None = None) -> Iterator[Spectra]:
@@ -193,6 +222,19 @@ class Framer:
             bins, energies = empty_blocks(blocks, width), np.empty((blocks, 2, LANES), np.float32)
             _short_time_spectra(span, count, first, self.seed, plan, self._packed, work, bins, energies)
             yield Spectra(first, count, bins, energies)
+
+
+def take_frames(framers: Sequence[Framer], stops: Sequence[int]) -> tuple[Array, list[int], list[int]]:
+    """The samples under each one's frames before its stop, end to end; where those frames start; and their counts."""
+    spans, starts, counts, offset = [], list[int](), [], 0
+    for framer, stop in zip(framers, stops, strict=True):
+        counts.append(count := max(min(stop, framer.complete) - framer.done, 0))
+        if count:
+            spans.append(framer.take_span(count))
+            shift = framer.options.shift_samples
+            starts += range(offset, offset + count * shift, shift)
+            offset += len(spans[-1])
+    return np.concatenate(spans, dtype=np.float32) if spans else np.empty(0, np.float32), starts, counts
 
 
 def short_time_spectra(

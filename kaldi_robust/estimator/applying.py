@@ -8,10 +8,13 @@ from typing import Any
 import numpy as np
 
 from kaldi_robust.arrays import Array
+from kaldi_robust.dsp.blocks import gather_block
 from kaldi_robust.dsp.filterbank import FilterBank
 from kaldi_robust.dsp.framing import FrameOptions
-from kaldi_robust.estimator.description import LEFT_IN
+from kaldi_robust.estimator.description import LEFT_IN, MEASURES, Description
 from kaldi_robust.estimator.hearing import Bands, bin_frequencies
+from kaldi_robust.models.causal import copy_floats
+from kaldi_robust.native.lanes import LANES, FloatRows, Floats, Ints
 
 USUAL_STRENGTH = 0.85
 _TOP_HERTZ = 6000
@@ -26,5 +29,33 @@ def spreading(bands: Bands, framing: FrameOptions) -> FilterBank:
 
 
 def power_gains(gains: float | Array, strength: float | Array) -> Any:
-    """What is left of each band's power, when the input is mixed back in for a strength under 1. Tensors do too."""
-    return LEFT_IN + (1 - LEFT_IN) * (1 - strength * (1 - gains)) ** 2
+    """What is left of each band's power, when the input is mixed back in for a strength under 1.
+
+    It also takes lanes in a kernel, and tensors.
+    """
+    kept = 1 - strength * (1 - gains)
+    return LEFT_IN + (1 - LEFT_IN) * (kept * kept)
+
+
+def gather_estimates(
+    values: Floats, width: int, rows: Ints, frames: int, bands: int, staged: Floats, block: FloatRows
+) -> None:
+    """In a kernel: fill a block with the bands at the start of the next LANES of that many rows."""
+    for lane in range(min(frames, LANES)):
+        copy_floats(staged[lane * bands :], values[rows[lane] * width :], bands)
+    gather_block(block, staged, bands, bands, frames)
+
+
+def check_rows(rows: list[int], values: Array, width: int) -> Array:
+    """Those for `gather_estimates`, as an array."""
+    if values.shape[1:] != (width,) or not 0 <= min(rows) <= max(rows) < len(values):
+        raise ValueError(f"the rows do not lie within estimates of shape {values.shape}")
+    return np.array(rows, np.int64)
+
+
+def speech_chances(rows: Array, description: Description) -> Array:
+    """For each row of estimates. An estimator without measures goes by the mean gain between 200 and 4,000 Hz."""
+    if description.has_measures:
+        return np.asarray(1 / (1 + np.exp(-rows[:, -len(MEASURES)].clip(-30, 30))))
+    centres = np.array(description.centres)
+    return np.asarray((2 * rows[:, np.flatnonzero((centres >= 200) & (centres <= 4000))].mean(axis=1)).clip(0, 1))

@@ -69,7 +69,13 @@ class Weights:
         return digest.hexdigest()
 
     def __reduce__(self) -> tuple[Any, ...]:
+        """A built-in estimator goes by its name, so that copies of a stream share it again."""
+        if name := builtin_name(self):
+            return load_weights, (name,)
         return Weights, (self.description, dict(self.arrays), dict(self.notes))
+
+    def __deepcopy__(self, _: object) -> Weights:
+        return self
 
     def save(self, path: EstimatorName) -> None:
         """Write the file, whole or not at all."""

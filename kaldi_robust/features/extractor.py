@@ -81,6 +81,10 @@ class Extractor(FrameOptions, ABC):
         """The features of an utterance of that many frames, from all its spectra."""
         return self._centered(self._stacked(runs, frames))
 
+    def from_run(self, spectra: Spectra) -> Array:
+        """The (frames, dim) features of some frames."""
+        return self._stacked([spectra] if spectra.frames else [], spectra.frames)
+
     def _stacked(self, runs: Iterable[Spectra], frames: int) -> Array:
         feats, filled = np.empty((frames, self.dim), np.float32), 0
         for spectra in runs:

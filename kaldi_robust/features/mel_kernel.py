@@ -162,7 +162,7 @@ class LiveMelFeatures:
         if framer.complete - framer.done != 1:
             return self._many(framer)
         self._first.value, self._seed.value = framer.done, framer.seed
-        self._span[...] = framer.take_one()
+        self._span[...] = framer.take_span(1)
         self._call()
         return self._out.copy()
 

@@ -10,11 +10,12 @@ validates every size first.
 from __future__ import annotations
 
 import ctypes
+import threading
 from collections.abc import Callable, Sequence
-from functools import cached_property, update_wrapper
+from functools import cached_property, lru_cache, update_wrapper
 from pathlib import Path
 from types import FunctionType
-from typing import Any, Generic, ParamSpec, get_type_hints
+from typing import Any, Generic, ParamSpec, TypeVar, cast, get_type_hints
 
 import numpy as np
 
@@ -23,6 +24,7 @@ from kaldi_robust.native import cache, lanes
 from kaldi_robust.native.lanes import Pointer
 
 P = ParamSpec("P")
+R = TypeVar("R")
 TESTED_NUMBA = "0.68"
 """The lowering and the cache lean on the internals of numba and llvmlite, which any release may change."""
 
@@ -174,6 +176,37 @@ class Kernel(Generic[P]):
         values = zip(self._entry_point.argtypes, self._values([*blanks, *args]), strict=True)
         last = [kind(value) for kind, value in values][len(first) :]
         return ctypes.CFUNCTYPE(None)(self._address), last
+
+    def bound(self, *args: Any) -> Callable[..., None]:
+        """The kernel with those last arguments, which it keeps alive. The others must be arrays and integers.
+
+        Only those are converted for each call, which is then several times as quick.
+        """
+        function, last = self.with_last(*args)
+        first = self.parameters[: len(self._declared) - len(args)]
+        dtypes = [np.dtype(kind.dtype) if isinstance(kind, Pointer) else None for kind in first]
+
+        def call(*values: Any, _alive: Any = args) -> None:
+            converted: list[Any] = []
+            for value, dtype in zip(values, dtypes, strict=True):
+                if dtype is not None and value.dtype != dtype:
+                    raise TypeError(f"an argument of {self.function.__name__} must be {dtype}, not {value.dtype}")
+                converted.append(ctypes.c_int64(value) if dtype is None else ctypes.c_void_p(address_of(value)))
+            function(*converted, *last)
+
+        return call
+
+
+def per_thread(make: Callable[P, R]) -> Callable[P, R]:
+    """A cache of the last few results, for those that hold scratch memory. Kernels run without the GIL."""
+    local = threading.local()
+
+    def cached(*args: Any) -> Any:
+        if not hasattr(local, "make"):
+            local.make = lru_cache(maxsize=8)(make)
+        return local.make(*args)
+
+    return cast(Callable[P, R], update_wrapper(cached, make))
 
 
 def kernel(function: Callable[P, None]) -> Kernel[P]:

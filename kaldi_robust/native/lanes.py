@@ -15,6 +15,7 @@ Each function here is the NumPy definition of an operation that `lowering.py` tu
 
 from __future__ import annotations
 
+import ctypes
 from typing import Annotated, Any, NamedTuple
 
 import numpy as np
@@ -100,6 +101,11 @@ def load(values: Array, start: int) -> Lanes:
 def store(values: Array, start: int, x: Lanes) -> None:
     """The inverse of `load`."""
     values[start + np.arange(LANES)] = x
+
+
+def at_address(address: int, dtype: DTypeLike) -> Array:
+    """The scalars from there on, so that one call can reach the arrays of many owners."""
+    return np.frombuffer(memoryview((ctypes.c_char * (1 << 30)).from_address(address)), dtype)
 
 
 def flat(rows: Array) -> Array:

@@ -269,6 +269,12 @@ def _define_memory() -> None:
     _define(operator.setitem, writable, write, (Rows, index, Vector), (Rows, index, types.Number))
     _define(lanes.store, writable, write, (scalars, index, Vector))
     _define(operator.getitem, lambda p, _: p, _advance, (Rows, types.SliceType), (scalars, types.SliceType))
+    _define(
+        lanes.at_address,
+        lambda _, dtype: scalars(dtype.instance_type),
+        lambda c: c.builder.inttoptr(c.integer(0), c.context.get_value_type(c.result)),
+        (index, types.NumberClass),
+    )
     _define(lanes.flat, lambda p: scalars(p.dtype), lambda c: c.values[0], (Rows,))
 
 

@@ -75,7 +75,8 @@ def test_any_options_give_what_kaldi_does(options, noise):
 @needs_kaldi
 @pytest.mark.parametrize("snip", [True, False])
 def test_short_utterances_and_silence_give_kaldis_frames(snip):
-    signals = {f"u{n}": speech(n) for n in (396, 397, 400, 557, 727, 733, 900)} | {"z": np.zeros(4000, np.int16)}
+    lengths = (396, 397, 400, 557, 727) * snip + (733, 900)  # on the shortest, Kaldi itself crashes unless it snips
+    signals = {f"u{n}": speech(n) for n in lengths} | {"z": np.zeros(4000, np.int16)}
     for key, x in signals.items():
         Path(f"{key}.wav").write_bytes(wav_bytes(x))
     Path("wav.scp").write_text("".join(f"{key} {key}.wav\n" for key in signals))

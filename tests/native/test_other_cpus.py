@@ -10,9 +10,9 @@ from llvmlite.binding import get_host_cpu_features
 
 import kaldi_robust as kr
 from kaldi_robust.dsp.spectrum import Framer, short_time_spectra
+from kaldi_robust.estimator import running
 from kaldi_robust.features import mel_kernel
 from kaldi_robust.features.mel_kernel import MelFeatures
-from kaldi_robust.models import causal
 from kaldi_robust.native.compiler import compile_function
 from tests.support import assert_tables_close, read_table, run, speech
 
@@ -47,7 +47,7 @@ def test_the_width_of_a_block_changes_no_feature(width):
     np.testing.assert_allclose(reader(framer), expected, atol=2e-4)
 
 
-@pytest.mark.parametrize("kernel", [mel_kernel._kernel(8), causal._advance])
+@pytest.mark.parametrize("kernel", [mel_kernel._kernel(8), running._estimate])
 def test_kernels_compile_for_arm_with_neon(kernel):
     llvm.initialize_all_targets()
     llvm.initialize_all_asmprinters()

@@ -32,11 +32,12 @@ _NEVER = 1e30
 
 def _rough_origins(costs: Floats, count: int, states: Lanes, factor: float) -> Lanes:
     """The best predecessor of each of those states, but for rounding."""
-    least, origin, distance = splat(_NEVER, np.float32), splat(0, np.float32), states
+    least, origin, reach = splat(_NEVER, np.float32), splat(0, np.float32), factor * count * count
     for j in range(count):
-        cost = distance * distance * factor + costs[j]
-        origin, least, distance = where(cost < least, distance, origin), minimum(cost, least), distance - 1
-    return states - origin
+        if costs[j] <= reach:  # or else even the longest jump from the best state, which costs 0, is cheaper
+            cost = (states - j) * (states - j) * factor + costs[j]
+            origin, least = where(cost < least, splat(j, np.float32), origin), minimum(cost, least)
+    return origin
 
 
 def _best(costs: Floats, first: int, last: int, jumps: Floats) -> tuple[Lanes, Lanes]:

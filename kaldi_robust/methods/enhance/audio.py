@@ -1,73 +1,27 @@
-"""The estimator's gains, applied to the audio itself. Audio gets no fill, which has no phase to go with it."""
+"""Cleaner audio, from a whole recording or live: the linear filters, if any, and then the estimator's gains."""
 
 from __future__ import annotations
 
-from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from functools import cache
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from kaldi_robust.arrays import Array
-from kaldi_robust.dsp.blocks import from_blocks, to_blocks
-from kaldi_robust.dsp.framing import FrameOptions
-from kaldi_robust.dsp.long_signal import Recording, pieces
-from kaldi_robust.dsp.resynthesis import Analyzer, Synthesizer, packed_power
+from kaldi_robust.dsp.long_signal import PIECE_SAMPLES, Recording, pieces
 from kaldi_robust.dsp.signal import FULL_SCALE, as_array_chunk, as_channels, as_chunk, by_columns, one_channel
-from kaldi_robust.dsp.spectrum import Spectra
 from kaldi_robust.errors import InputError
-from kaldi_robust.estimator.applying import power_gains, spreading
+from kaldi_robust.estimator.applying import speech_chances
 from kaldi_robust.estimator.hearing import analysis_for
-from kaldi_robust.estimator.running import Estimator
 from kaldi_robust.estimator.weights import EstimatorName, load_weights
+from kaldi_robust.methods.enhance.masking import Channel, mask
 from kaldi_robust.methods.enhance.options import EnhanceOptions
-from kaldi_robust.methods.enhance.restraint import Restraint
 from kaldi_robust.methods.spatial.stage import LinearStage
 from kaldi_robust.options import keywords
 
-
-def _framing(rate: float) -> FrameOptions:
-    """The estimator's, but that the `Analyzer` pre-emphasises across frames, so that it can be undone."""
-    analysis_for(rate)
-    return FrameOptions(sample_frequency=rate, dither=0, preemphasis_coefficient=0, remove_dc_offset=False)
-
-
-class _Channel:
-    """One channel of one utterance. Its spectra wait for their gains."""
-
-    def __init__(self, rate: float, estimator: Estimator, restraint: Restraint, strength: float) -> None:
-        self._framing, self._estimator, self._restraint, self._strength = _framing(rate), estimator, restraint, strength
-        self._analyzer = Analyzer(self._framing)
-        self._synthesizer, self._owed = Synthesizer(self._framing), 0
-        self._waiting: deque[Spectra] = deque()
-
-    def __call__(self, samples: Array, last: bool) -> Array:
-        runs = [*self._analyzer.spectra(samples, last)]
-        bands = self._estimator.description.bands
-        powers = bands.powers(self._framing, ((packed_power(run.bins), run.frames) for run in runs))
-        estimate = self._estimator(powers, last)
-        strengths = self._strength * self._restraint(powers, estimate.audio_gains)[:, None]
-        self._waiting += runs
-        gains, output = power_gains(estimate.audio_gains, strengths), [np.empty(0, np.float32)]
-        while len(gains):
-            run = self._waiting.popleft()
-            if run.frames > len(gains):
-                run, rest = _split(run, len(gains))
-                self._waiting.appendleft(rest)
-            output.append(
-                self._synthesizer.samples(run, spreading(bands, self._framing)(to_blocks(gains[: run.frames])))
-            )
-            gains = gains[run.frames :]
-        self._owed += len(samples)
-        result = np.concatenate(output)[: self._owed]
-        self._owed -= len(result)
-        return result
-
-
-def _split(run: Spectra, count: int) -> tuple[Spectra, Spectra]:
-    frames = from_blocks(run.bins, np.empty((run.frames, run.bins.shape[1]), np.float32))
-    head, tail = frames[:count], frames[count:]
-    return run._replace(frames=count, bins=to_blocks(head)), run._replace(frames=len(tail), bins=to_blocks(tail))
+_INT16 = np.dtype(np.int16)
 
 
 class Enhancer:
@@ -77,25 +31,23 @@ class Enhancer:
     """
 
     def __init__(self, rate: float, channels: int, options: EnhanceOptions, channel: int = -1) -> None:
-        self.framing, self._options = _framing(rate), options
-        self.linear, weights = LinearStage(rate, channels, options, channel), load_weights(options.estimator)
-        self._sources = [
-            (Estimator(weights, options.online), Restraint(weights.description, options.online))
-            for _ in range(self.linear.outputs)
+        self.framing, self.weights = analysis_for(rate), load_weights(options.estimator)
+        self.linear, self._strength = LinearStage(rate, channels, options, channel), options.strength
+        self.channels = [
+            Channel(rate, self.weights, options.online, options.strength) for _ in range(self.linear.outputs)
         ]
-        self._channels: list[_Channel] = []
+        self.estimates: list[Array] = []
+        """Those of the first channel, for the samples that `live` last gave."""
 
     def _masked(self, samples: Array, last: bool) -> Iterator[Array]:
-        rate, strength = self.framing.sample_frequency, self._options.strength
-        if not strength:
+        self.estimates = []
+        if not self._strength:
             yield samples.astype(np.float32)
             return
-        self._channels = self._channels or [_Channel(rate, *each, strength) for each in self._sources]
         for piece, ends in pieces(samples, last):
-            done = [channel(column, ends) for channel, column in zip(self._channels, piece.T, strict=True)]
-            yield np.stack(done, axis=1, dtype=np.float32)
-        if last:
-            self._channels = []
+            outputs, estimates = mask(self.channels, list(piece.T), ends)
+            self.estimates.append(estimates[0])
+            yield np.stack(outputs, axis=1)
 
     def whole(self, recording: Recording) -> Iterator[Array]:
         """An utterance, in pieces of (samples, channels) on the 16-bit scale."""
@@ -109,15 +61,21 @@ class Enhancer:
 
 def _scale_of(samples: Array, full_scale: float | None) -> float | None:
     """The level hardly matters, so floats need not give their scale."""
-    return full_scale or (None if samples.dtype == np.int16 else 1)
+    return full_scale or (None if samples.dtype == _INT16 else 1)
+
+
+@cache
+def _limits(dtype: np.dtype[Any]) -> tuple[Any, Any]:
+    least = np.float32(np.iinfo(dtype).min)
+    return least, np.floor(np.nextafter(-least, 0))
 
 
 def _on_scale(output: Array, like: Array, full_scale: float | None) -> Array:
     """Integers stay within their range, so that turning the result back into their type cannot wrap around."""
     output = output * np.float32((_scale_of(like, full_scale) or FULL_SCALE) / FULL_SCALE)
     if like.dtype.kind == "i":
-        limits = np.iinfo(like.dtype)
-        output = output.clip(limits.min, np.floor(np.nextafter(np.float32(-limits.min), 0)))
+        least, most = _limits(like.dtype)
+        np.minimum(np.maximum(output, least, out=output), most, out=output)
     return output
 
 
@@ -172,15 +130,48 @@ class EnhanceStream:
         online = True
         self._options = EnhanceOptions(**keywords(EnhanceOptions, locals()))
         self._enhancer, self._channels = Enhancer(sample_rate, 1, self._options), 0  # until a chunk says otherwise
-        self._delay = load_weights(estimator).description.delay
+        self._plain = bool(strength) and not self._options.spatial
         self._full_scale, self._like, self._finished = full_scale, np.empty(0, np.float32), False
 
     @property
     def latency(self) -> float:
         """The most seconds by which output trails input: a frame, the look-ahead, and the linear filters' frame."""
         framing = self._enhancer.framing
-        masking = framing.frame_samples + self._delay * framing.shift_samples
+        masking = framing.frame_samples + self._enhancer.weights.description.delay * framing.shift_samples
         return (self._enhancer.linear.lag + masking) / framing.sample_frequency
+
+    @property
+    def speech(self) -> Array:
+        """The chance of speech, from 0 to 1, in each 10 ms of the samples that were last returned.
+
+        With a strength of 0 the estimator does not run, and this is empty.
+        """
+        enhancer = self._enhancer
+        chances = [speech_chances(rows, enhancer.weights.description) for rows in enhancer.estimates]
+        return np.concatenate([np.empty(0, np.float32), *chances])
+
+    @property
+    def _company(self) -> object:
+        """The same for streams that `_advance` can take together, or None."""
+        return (self._enhancer.weights, self._enhancer.channels[0].rate) if self._plain else None
+
+    def _checked(self, samples: ArrayLike) -> Array:
+        """A chunk of one channel."""
+        self._require_open()
+        given = one_channel(samples)
+        chunk = as_chunk(given, _scale_of(given, self._full_scale))
+        if len(chunk) and given.dtype != self._like.dtype:
+            self._like = np.empty(0, given.dtype)
+        return chunk
+
+    @staticmethod
+    def _advance(streams: Sequence[EnhanceStream], chunks: Sequence[Array]) -> list[Array]:
+        if max(map(len, chunks)) > PIECE_SAMPLES:  # which bounds the memory
+            return [stream._output(chunk[:, None], False) for stream, chunk in zip(streams, chunks, strict=True)]
+        outputs, estimates = mask([stream._enhancer.channels[0] for stream in streams], chunks, last=False)
+        for stream, rows in zip(streams, estimates, strict=True):
+            stream._enhancer.estimates = [rows]
+        return [_on_scale(x, each._like, each._full_scale) for x, each in zip(outputs, streams, strict=True)]
 
     def _output(self, samples: Array, last: bool) -> Array:
         self._finished = last
@@ -193,12 +184,13 @@ class EnhanceStream:
 
     def process(self, samples: ArrayLike) -> Array:
         """Take more samples, and return those that are ready. A chunk that is refused changes nothing."""
+        if self._plain:
+            return self._advance([self], [self._checked(samples)])[0]
+        if not self._options.spatial:
+            return self._output(self._checked(samples)[:, None], last=False)
         self._require_open()
-        given = np.asarray(samples) if self._options.spatial else one_channel(samples)
-        scale = _scale_of(given, self._full_scale)
-        chunk = (
-            as_array_chunk(given, scale, self._channels) if self._options.spatial else as_chunk(given, scale)[:, None]
-        )
+        given = np.asarray(samples)
+        chunk = as_array_chunk(given, _scale_of(given, self._full_scale), self._channels)
         if given.shape != (0,):
             if not self._channels and chunk.shape[1] > 1:
                 self._enhancer = Enhancer(self._enhancer.framing.sample_frequency, chunk.shape[1], self._options)

@@ -8,11 +8,11 @@ from kaldi_robust.arrays import Array
 from kaldi_robust.estimator.description import Description
 from kaldi_robust.estimator.running import PRIMER_FRAMES
 
-_MEMORY_FRAMES = 300
+MEMORY_FRAMES = 300
 _TINY = 1e-30
 
 # A live source opens with a pause, which is all noise. For a moment, it is judged against speech at -26 dBFS.
-_USUAL_AMPLITUDE, _OPENING_FADE = 4e5, 0.99
+USUAL_AMPLITUDE, OPENING_FADE = 4e5, 0.99
 
 
 class Restraint:
@@ -27,12 +27,10 @@ class Restraint:
         self._amplitudes = np.empty((0, len(description.centres)), np.float32)  # of the frames that await their gains
         self._kept = self._removed = 0.0
         self._primed = online
-        self._presumed, self._weight = _USUAL_AMPLITUDE * online, 0.0
+        self._presumed, self._weight = USUAL_AMPLITUDE * online, 0.0
 
     def __call__(self, powers: Array, gains: Array) -> Array:
         """Take what an `Estimator` took and gave, and return a share from 0 to 1 for each row of `gains`."""
-        if not self._range:
-            return np.ones(len(gains), np.float32)
         waiting = np.concatenate([self._amplitudes, np.sqrt(powers)])
         heard, self._amplitudes = waiting[: len(gains)], waiting[len(gains) :]
         parts = np.stack([gains * heard, (1 - gains) * heard], axis=1).sum(axis=2, dtype=np.float64)
@@ -41,9 +39,9 @@ class Restraint:
             self._primed = True
         ratios = []
         for kept, removed in parts.tolist():
-            self._kept += (kept - self._kept) / _MEMORY_FRAMES
-            self._removed += (removed - self._removed) / _MEMORY_FRAMES
-            self._weight += (1 - self._weight) / _MEMORY_FRAMES
-            self._presumed *= _OPENING_FADE
+            self._kept += (kept - self._kept) / MEMORY_FRAMES
+            self._removed += (removed - self._removed) / MEMORY_FRAMES
+            self._weight += (1 - self._weight) / MEMORY_FRAMES
+            self._presumed *= OPENING_FADE
             ratios.append((max(self._kept, self._presumed * self._weight) + _TINY) / (self._removed + _TINY))
         return np.asarray(np.interp(20 * np.log10(ratios), self._range, [1, 0]), np.float32)

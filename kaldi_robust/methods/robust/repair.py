@@ -1,65 +1,121 @@
-"""Applying the estimate to the spectra of any extractor, whatever its framing."""
+"""Applying the estimate to the spectra of any extractor, whatever its framing, for one utterance or many at once."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from functools import lru_cache
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from kaldi_robust.arrays import Array
-from kaldi_robust.dsp.blocks import to_blocks
-from kaldi_robust.dsp.filterbank import FilterBank
+from kaldi_robust.dsp.blocks import count_blocks, empty_blocks
+from kaldi_robust.dsp.dither import dither_frames
+from kaldi_robust.dsp.filterbank import BankPlan, FilterBank, sum_bands
 from kaldi_robust.dsp.framing import FrameOptions
 from kaldi_robust.dsp.long_signal import Signal, pieces
-from kaldi_robust.dsp.spectrum import Framer, Spectra
-from kaldi_robust.estimator.applying import power_gains, spreading
-from kaldi_robust.estimator.hearing import RATE, Bands, analysis_for, bin_frequencies, emphasis
-from kaldi_robust.estimator.running import Estimator
-from kaldi_robust.native.kernel import kernel
-from kaldi_robust.native.lanes import FloatRows, Floats, splat
+from kaldi_robust.dsp.spectrum import (
+    FramePlan,
+    Framer,
+    Spectra,
+    check_starts,
+    gather_frames,
+    store_bins,
+    take_frames,
+    transform_rows,
+)
+from kaldi_robust.estimator.applying import check_rows, gather_estimates, power_gains, spreading
+from kaldi_robust.estimator.hearing import RATE, analysis_for, bin_frequencies, ear_for, emphasis
+from kaldi_robust.estimator.running import Estimator, column_of, estimate_rows, row_width
+from kaldi_robust.estimator.weights import Weights
+from kaldi_robust.native.kernel import kernel, per_thread
+from kaldi_robust.native.lanes import LANES, FloatRows, Floats, Ints, convert, load, splat
+
+_RUN_VALUES = 1 << 17  # of spectra at a time, which then fit the second-level cache
+
+
+class _Mapping(NamedTuple):
+    """From rows of estimates to the bins of one framing."""
+
+    bands: int
+    width: int
+    fill_column: int
+    dither: Floats
+    """Its power in each bin. It is put back, since no plain feature lies under it."""
+    flattening: Floats
+    """The weights that undo pre-emphasis."""
+    staged: Floats
+    work: FloatRows
+
+
+def _repair_block(
+    bins: FloatRows, gains: FloatRows, fills: FloatRows, count: int, to: _Mapping, energies: FloatRows
+) -> None:
+    before = after = raw_before = raw_after = splat(1e-20, np.float32)
+    for k in range(count):
+        old = bins[k]
+        new = gains[k] * old + (1 - gains[k]) * to.dither[k] + fills[k]
+        before, after = before + old, after + new
+        raw_before, raw_after = raw_before + to.flattening[k] * old, raw_after + to.flattening[k] * new
+        bins[k] = new
+    energies[0], energies[1] = energies[0] * (raw_after / raw_before), energies[1] * (after / before)
 
 
 @kernel
 def _repair(
-    bins: FloatRows, gains: FloatRows, fills: FloatRows, blocks: int, count: int, weights: Floats, energies: FloatRows
+    samples: Floats,
+    starts: Ints,
+    frames: int,
+    values: Floats,
+    rows: Ints,
+    noises: Ints,
+    strengths: Floats,
+    bins: FloatRows,
+    energies: FloatRows,
+    plan: FramePlan,
+    to: _Mapping,
+    gain_bank: BankPlan,
+    fill_bank: BankPlan,
 ) -> None:
-    """`weights` has, for each bin, the power of the dither, and the weight that undoes pre-emphasis."""
-    for block in range(blocks):
-        before = after = raw_before = raw_after = splat(1e-20, np.float32)
-        for k in range(count):
-            at = block * count + k
-            old = bins[at]
-            new = gains[at] * old + (1 - gains[at]) * weights[2 * k] + fills[at]
-            before, after = before + old, after + new
-            raw_before, raw_after = raw_before + weights[2 * k + 1] * old, raw_after + weights[2 * k + 1] * new
-            bins[at] = new
-        energies[2 * block] = energies[2 * block] * (raw_after / raw_before)
-        energies[2 * block + 1] = energies[2 * block + 1] * (after / before)
+    """`noises` has the seed of each frame's dither, then its number. Those and the `strengths` fill whole blocks."""
+    count, padded, work = plan.size // 2 + 1, (frames + LANES - 1) // LANES * LANES, to.work
+    bands, gains, fills = (
+        work[plan.work_rows :],
+        work[plan.work_rows + to.bands :],
+        work[plan.work_rows + to.bands + count :],
+    )
+    for first in range(0, frames, LANES):
+        block, left, strength = first // LANES, frames - first, load(strengths, first)
+        gather_frames(samples, starts[first:], left, plan.length, 0.0, to.staged, work)
+        if plan.dither != 0:
+            numbers = convert(load(noises, padded + first), np.uint32)
+            dither_frames(work, plan.length, plan.dither, load(noises, first), numbers, work[plan.size :])
+        transform_rows(plan, work, energies[2 * block :])
+        store_bins(work, plan.size, plan.positions, plan.turns, False, bins[block * count :])
+        gather_estimates(values, to.width, rows[first:], left, to.bands, to.staged, bands)
+        for band in range(to.bands):
+            bands[band] = power_gains(bands[band], strength)
+        sum_bands(gain_bank.weights, gain_bank.limits, count, bands, gains)
+        gather_estimates(values[to.fill_column :], to.width, rows[first:], left, to.bands, to.staged, bands)
+        for band in range(to.bands):
+            bands[band] = bands[band] * (strength * strength)
+        sum_bands(fill_bank.weights, fill_bank.limits, count, bands, fills)
+        _repair_block(bins[block * count :], gains, fills, count, to, energies[2 * block :])
 
 
-class _Mapping:
-    """From the estimator's bands to the bins of one framing."""
-
-    def __init__(self, bands: Bands, framing: FrameOptions) -> None:
-        hertz, rate = bin_frequencies(framing), framing.sample_frequency
-        slope = emphasis(hertz, rate, framing.preemphasis_coefficient)
-        white = slope * np.square(framing.window).sum()
-        heard_white = emphasis(hertz, RATE) * np.square(analysis_for(rate).window).sum()
-        self._gains = spreading(bands, framing)
-        self._fills = FilterBank((bands.triangles(hertz) * white / heard_white).T)
-        # The dither is put back, since no plain feature lies under it.
-        self._weights = np.stack([framing.dither**2 * white, slope.min() / slope], axis=1, dtype=np.float32)
-
-    def apply(self, spectra: Spectra, gains: Array, fills: Array, strength: float) -> None:
-        gains = self._gains(to_blocks(power_gains(gains, strength)))
-        fills = self._fills(to_blocks(fills * strength**2))
-        if not spectra.bins.shape == gains.shape == fills.shape:
-            raise ValueError(f"gains of shape {gains.shape} do not fit spectra of shape {spectra.bins.shape}")
-        _repair(spectra.bins, gains, fills, len(gains), len(self._weights), self._weights, spectra.energies)
-
-
-_mapping = lru_cache(maxsize=8)(_Mapping)
+@per_thread
+def _engine(weights: Weights, framing: FrameOptions) -> Callable[..., None]:
+    description, plan, hertz = weights.description, FramePlan.of(framing), bin_frequencies(framing)
+    bands, rate, count = description.bands, framing.sample_frequency, len(description.centres)
+    slope = emphasis(hertz, rate, framing.preemphasis_coefficient)
+    white = slope * np.square(framing.window).sum()
+    heard_white = emphasis(hertz, RATE) * np.square(analysis_for(rate).window).sum()
+    mapping = _Mapping(
+        count, row_width(description), column_of("fill", description),
+        (framing.dither**2 * white).astype(np.float32), (slope.min() / slope).astype(np.float32),
+        np.empty(LANES * max(plan.length, count), np.float32), empty_blocks(1, plan.work_rows + count + 2 * len(hertz)),
+    )  # fmt: skip
+    fills = FilterBank((bands.triangles(hertz) * white / heard_white).T)
+    return _repair.bound(plan, mapping, spreading(bands, framing).plan, fills.plan)
 
 
 class Repairer:
@@ -69,43 +125,90 @@ class Repairer:
     """
 
     def __init__(self, framing: FrameOptions, key: str, estimator: Estimator, strength: float) -> None:
-        self._ear = Framer(analysis_for(framing.sample_frequency, framing.snip_edges))
-        self._framer, self._estimator, self._strength = Framer(framing, key), estimator, strength
-        self._bands = estimator.description.bands
-        self._mapping = _mapping(self._bands, framing)
-        # The estimates that may still be needed.
-        self._gains = self._fills = np.empty((0, len(self._bands.centres)), np.float32)
-        self._first_held = 0
+        ear = analysis_for(framing.sample_frequency, framing.snip_edges)
+        self.framer, self.ear, self.estimator, self.strength = Framer(framing, key), Framer(ear), estimator, strength
+        self.on_estimates: Callable[[Array, Array, bool], None] | None = None
+        """Is given each piece of the audio, the rows of estimates that it completed, and whether it was the last."""
+        self.applied: list[Array] = []
+        """Only if `keep_applied`: the estimates of the frames that the last call gave."""
+        self.keep_applied = False
+        self._values = np.empty((0, row_width(estimator.description)), np.float32)  # those that may still be needed
+        self._first_value, self._ended = 0, False
+        offset = 2 * (framing.frame_start(0) - ear.frame_start(0)) + framing.frame_samples - ear.frame_samples
+        self._centres = offset + ear.shift_samples, 2 * framing.shift_samples, 2 * ear.shift_samples
 
-    def _nearest(self, first: int, stop: int) -> Array:
-        ours, theirs = self._framer.options, self._ear.options
-        twice = 2 * (ours.frame_start(0) - theirs.frame_start(0)) + ours.frame_samples - theirs.frame_samples
-        centres = twice + 2 * ours.shift_samples * np.arange(first, stop)
-        return np.asarray(np.maximum((centres + theirs.shift_samples) // (2 * theirs.shift_samples), 0))
-
-    def _piece(self, samples: Array, last: bool) -> Iterator[Spectra]:
-        ear, framer = self._ear, self._framer
-        framer.add(samples, last)
-        if not self._strength:
-            yield from framer.spectra()
-            return
-        ear.add(samples, last)
-        powers = self._bands.powers(ear.options, ((run.bins, run.frames) for run in ear.spectra()))
-        gains, fills, *_ = self._estimator(powers, last)
-        if len(self._gains):
-            gains, fills = np.concatenate([self._gains, gains]), np.concatenate([self._fills, fills])
-        self._gains, self._fills = gains, fills
-        count, first = len(self._gains), framer.done
-        nearest = self._nearest(first, framer.complete + 1) - self._first_held
-        for spectra in framer.spectra(None if last else first + int(np.searchsorted(nearest, count))):
-            if count:  # or else the utterance is shorter than one of the estimator's frames
-                rows = np.minimum(nearest[spectra.first - first :][: spectra.frames], count - 1)
-                self._mapping.apply(spectra, self._gains[rows], self._fills[rows], self._strength)
-            yield spectra
-        spent = max(min(int(nearest[framer.done - first]), count - 1), 0)
-        self._gains, self._fills, self._first_held = self._gains[spent:], self._fills[spent:], self._first_held + spent
+    def _next_rows(self, most: int) -> tuple[Array, list[int]]:
+        """Some estimates, and the row of them for each of the next frames that are ready."""
+        (offset, ours, theirs), values, rows = self._centres, self._values, []
+        first, newest, row = self.framer.done, len(values) - 1, 0
+        for frame in range(first, min(self.framer.complete, first + most) + 1):
+            row = max((offset + ours * frame) // theirs - self._first_value, 0)
+            if row > newest and not self._ended:
+                break
+            rows.append(min(row, newest))
+        else:
+            rows.pop()  # that frame only says what must be kept
+        spent = max(min(row, newest), 0)
+        self._values, self._first_value = values[spent:], self._first_value + spent
+        return values, rows
 
     def spectra(self, samples: Signal, last: bool) -> Iterator[Spectra]:
         """The frames that these samples complete. A long signal is taken in pieces, which keeps memory flat."""
+        most = LANES * (
+            _RUN_VALUES // (LANES * max(self.framer.options.fft_size // 2, self.framer.options.shift_samples)) + 1
+        )
+        self.applied = []
         for piece, ends in pieces(samples, last):
-            yield from self._piece(piece, ends)
+            if self.strength:
+                listen([self], [piece], ends)
+            else:
+                self.framer.add(piece, ends)
+            if not self.strength or (ends and not len(self._values)):  # as in less than one of the estimator's frames
+                yield from self.framer.spectra()
+                continue
+            while (run := repaired([self], most))[0].frames:
+                self.applied += [run[2]] * self.keep_applied
+                yield run[0]
+
+
+def listen(repairers: Sequence[Repairer], chunks: Sequence[Array], last: bool) -> None:
+    """Give each its chunk. They have the same weights and framing."""
+    for each, chunk in zip(repairers, chunks, strict=True):
+        each.framer.add(chunk, last)
+        each.ear.add(chunk, last)
+    ears, estimators = [each.ear for each in repairers], [each.estimator for each in repairers]
+    samples, starts, counts = take_frames(ears, [ear.complete for ear in ears])
+    powers = ear_for(estimators[0].description.bands, ears[0].options.sample_frequency, False)(samples, starts)
+    (values, made), at = estimate_rows(estimators, powers, counts, last), 0
+    for each, chunk, count in zip(repairers, chunks, made, strict=True):
+        each._values, each._ended = np.concatenate((each._values, values[at : at + count])), last
+        if each.on_estimates:
+            each.on_estimates(chunk, values[at : at + count], last)
+        at += count
+
+
+def repaired(repairers: Sequence[Repairer], most: int) -> tuple[Spectra, list[int], Array]:
+    """The spectra of up to that many ready frames of each, end to end; their counts; and their estimates."""
+    parts, rows, stops, seeds, numbers, strengths = [], list[int](), [], list[int](), list[int](), list[float]()
+    offset, first = 0, repairers[0].framer.done
+    for each in repairers:
+        (values, own), framer = each._next_rows(most), each.framer
+        parts.append(values)
+        stops.append(framer.done + len(own))
+        rows += [offset + row for row in own]
+        numbers += range(framer.done, stops[-1])
+        seeds += [framer.seed] * len(own)
+        strengths += [each.strength] * len(own)
+        offset += len(values)
+    samples, starts, counts = take_frames([each.framer for each in repairers], stops)
+    framing, blocks, values = repairers[0].framer.options, count_blocks(len(rows)), np.concatenate(parts)
+    bins, energies = empty_blocks(blocks, framing.fft_size // 2 + 1), np.empty((blocks, 2, LANES), np.float32)
+    if rows:
+        spare, estimator = [0] * (-len(rows) % LANES), repairers[0].estimator
+        _engine(estimator.weights, framing)(
+            samples, check_starts(starts, framing.frame_samples, samples), len(rows),
+            values, check_rows(rows, values, row_width(estimator.description)),
+            np.array([*seeds, *spare, *numbers, *spare], np.int64), np.array([*strengths, *spare], np.float32),
+            bins, energies,
+        )  # fmt: skip
+    return Spectra(first, len(rows), bins, energies), counts, values[rows]

@@ -2,18 +2,25 @@
 
 from __future__ import annotations
 
+import sys
+from collections.abc import Sequence
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from kaldi_robust.arrays import Array
+from kaldi_robust.dsp.long_signal import PIECE_SAMPLES
 from kaldi_robust.dsp.signal import as_array_chunk
+from kaldi_robust.estimator.applying import speech_chances
 from kaldi_robust.estimator.running import Estimator
 from kaldi_robust.estimator.weights import EstimatorName, load_weights
 from kaldi_robust.features.stream import FeatureStream, check_streamable
 from kaldi_robust.methods.robust.options import MelExtractor, StrengthOptions, feature_type
-from kaldi_robust.methods.robust.repair import Repairer
+from kaldi_robust.methods.robust.repair import Repairer, listen, repaired
 from kaldi_robust.methods.spatial.stage import LinearStage
 from kaldi_robust.options import keywords
+
+_MOST_FRAMES = 512
 
 
 class RobustStream(FeatureStream):
@@ -46,10 +53,13 @@ class RobustStream(FeatureStream):
         self._linear: LinearStage | None = None
         self._channels = 0
         self._estimator = Estimator(load_weights(estimator), online=True)
+        self._company = (self._estimator.weights, extractor) if strength else None
+        """The same for streams that `_advance` can take together."""
         super().__init__(extractor, full_scale=full_scale, key=key)
 
     def _start(self, key: str) -> None:
         self._repairer = Repairer(self._extractor, key, self._estimator, self._options.strength)
+        self._repairer.keep_applied = True
 
     def _chunk(self, samples: ArrayLike) -> Array:
         if not self._options.spatial:
@@ -65,5 +75,36 @@ class RobustStream(FeatureStream):
     def _ready(self, signal: Array, last: bool) -> Array:
         if last and self._linear:
             signal = self._linear.live(np.empty((0, self._channels), np.float32), True)[:, 0]
-        runs = [self._extractor.from_runs([run], run.frames) for run in self._repairer.spectra(signal, last)]
+        spectra = self._repairer.spectra(signal, last)
+        runs = [self._extractor.from_run(run) for run in spectra]
         return np.concatenate([np.empty((0, self._extractor.dim), np.float32), *runs])
+
+    @property
+    def speech(self) -> Array:
+        """The chance of speech, from 0 to 1, in each of the frames that were last returned.
+
+        With a strength of 0 the estimator does not run, and this is empty.
+        """
+        chances = [speech_chances(rows, self._estimator.description) for rows in self._repairer.applied]
+        return np.concatenate([np.empty(0, np.float32), *chances])
+
+    def _checked(self, samples: ArrayLike) -> Array:
+        self._require_open()
+        return self._chunk(samples)
+
+    @staticmethod
+    def _advance(streams: Sequence[RobustStream], chunks: Sequence[Array]) -> list[Array]:
+        extractor, repairers = streams[0]._extractor, [stream._repairer for stream in streams]
+        if max(map(len, chunks)) > min(PIECE_SAMPLES, _MOST_FRAMES * extractor.shift_samples):  # to bound the memory
+            return [stream._ready(chunk, False) for stream, chunk in zip(streams, chunks, strict=True)]
+        listen(repairers, chunks, last=False)
+        spectra, counts, estimates = repaired(repairers, sys.maxsize // 2)
+        feats, results, at = extractor.from_run(spectra), [], 0
+        for repairer, count in zip(repairers, counts, strict=True):
+            results.append(feats[at : at + count].copy())
+            repairer.applied, at = [estimates[at : at + count]], at + count
+        return results
+
+    def process(self, samples: ArrayLike) -> Array:
+        """Take more samples, and return the frames that are ready. A chunk that is refused changes nothing."""
+        return self._advance([self], [self._checked(samples)])[0] if self._company else super().process(samples)

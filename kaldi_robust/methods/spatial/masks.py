@@ -9,8 +9,8 @@ import numpy as np
 from kaldi_robust.arrays import Array
 from kaldi_robust.dsp.blocks import from_blocks, to_blocks
 from kaldi_robust.dsp.filterbank import FilterBank
-from kaldi_robust.dsp.spectrum import Framer
-from kaldi_robust.estimator.hearing import Bands, analysis_for
+from kaldi_robust.dsp.spectrum import Framer, take_frames
+from kaldi_robust.estimator.hearing import Bands, analysis_for, ear_for
 from kaldi_robust.estimator.running import Estimator
 from kaldi_robust.methods.spatial.transform import Transform
 
@@ -33,7 +33,7 @@ class Masker:
 
     def hear(self, samples: Array, last: bool) -> None:
         self._ear.add(np.ascontiguousarray(samples), last)
-        powers = self._bands.powers(self._ear.options, ((run.bins, run.frames) for run in self._ear.spectra()))
+        powers = ear_for(self._bands, self._transform.rate, False)(*take_frames([self._ear], [self._ear.complete])[:2])
         self._held, self._ended = np.concatenate([self._held, self._estimator(powers, last).masks]), last
 
     def take(self, stop: int) -> Array:
