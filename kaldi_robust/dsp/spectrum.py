@@ -193,6 +193,10 @@ class Framer:
         inside = (received - origin - length) // shift + 1
         self.complete = self.options.num_frames(received) if last else inside if inside > 0 else 0
 
+    def follow(self, other: Framer) -> None:
+        """In place of `add`: share the samples of one with the same frames, which has handed on no more of them."""
+        self._samples, self._dropped, self.complete = other._samples, other._dropped, other.complete
+
     def take(self, most: int) -> tuple[int, int, Array]:
         """The first of the next complete frames, how many they are, and the samples under them. There must be some."""
         first, count = self.done, min(most, self.complete - self.done)
@@ -224,17 +228,15 @@ class Framer:
             yield Spectra(first, count, bins, energies)
 
 
-def take_frames(framers: Sequence[Framer], stops: Sequence[int]) -> tuple[Array, list[int], list[int]]:
-    """The samples under each one's frames before its stop, end to end; where those frames start; and their counts."""
-    spans, starts, counts, offset = [], list[int](), [], 0
-    for framer, stop in zip(framers, stops, strict=True):
-        counts.append(count := max(min(stop, framer.complete) - framer.done, 0))
+def take_frames(framers: Sequence[Framer], counts: Sequence[int]) -> tuple[Array, list[int]]:
+    """The samples under that many complete frames of each, end to end, and where those frames start."""
+    spans, starts, offset, shift = [], list[int](), 0, framers[0].options.shift_samples
+    for framer, count in zip(framers, counts, strict=True):
         if count:
-            spans.append(framer.take_span(count))
-            shift = framer.options.shift_samples
+            spans.append(span := framer.take_span(count))
             starts += range(offset, offset + count * shift, shift)
-            offset += len(spans[-1])
-    return np.concatenate(spans, dtype=np.float32) if spans else np.empty(0, np.float32), starts, counts
+            offset += len(span)
+    return np.concatenate(spans).astype(np.float32, copy=False) if spans else np.empty(0, np.float32), starts
 
 
 def short_time_spectra(

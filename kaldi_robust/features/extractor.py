@@ -82,7 +82,7 @@ class Extractor(FrameOptions, ABC):
         return self._centered(self._stacked(runs, frames))
 
     def from_run(self, spectra: Spectra) -> Array:
-        """The (frames, dim) features of some frames."""
+        """The (frames, dim) features of some frames, whose spectra are used up."""
         return self._stacked([spectra] if spectra.frames else [], spectra.frames)
 
     def _stacked(self, runs: Iterable[Spectra], frames: int) -> Array:

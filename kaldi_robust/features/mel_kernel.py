@@ -16,16 +16,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from kaldi_robust.arrays import Array
-from kaldi_robust.dsp.blocks import EPSILON, empty_blocks, project_block, scatter_block
+from kaldi_robust.dsp.blocks import EPSILON, count_blocks, empty_blocks, project_block, scatter_block
 from kaldi_robust.dsp.dither import utterance_seed
 from kaldi_robust.dsp.elementary import log
 from kaldi_robust.dsp.filterbank import sum_bands
 from kaldi_robust.dsp.long_signal import Signal
 from kaldi_robust.dsp.mel import MelOptions
-from kaldi_robust.dsp.spectrum import FramePlan, Framer, store_bins, transform_block
+from kaldi_robust.dsp.spectrum import FramePlan, Framer, Spectra, store_bins, transform_block
 from kaldi_robust.features.extractor import Extractor
 from kaldi_robust.native.cache import register_lanes
-from kaldi_robust.native.kernel import Kernel, address_of
+from kaldi_robust.native.kernel import Kernel, address_of, kernel, per_thread
 from kaldi_robust.native.lanes import LANES, FloatRows, Floats, Ints, Shorts, convert, load, maximum, sqrt, store
 
 _RUN_SAMPLES = 1 << 17
@@ -58,6 +58,21 @@ def _widen(pcm: Shorts, count: int, floats: Floats) -> None:
         floats[n] = pcm[n]
 
 
+def _from_bins(bins: FloatRows, count: int, energies: FloatRows, mel: MelPlan, feats: FloatRows) -> None:
+    """The bins are used up. `feats` has room for the bands after its own rows."""
+    bands = feats[mel.dim :] if mel.cepstra else feats[mel.first_band :]
+    if not mel.use_power:
+        for k in range(count):
+            bins[k] = sqrt(bins[k])
+    sum_bands(mel.weights, mel.limits, mel.bands, bins, bands)
+    if mel.use_log:
+        for band in range(mel.bands):
+            bands[band] = log(maximum(bands[band], EPSILON))
+    project_block(mel.matrix, mel.cepstra, mel.bands, bands, feats)
+    if mel.energy_column >= 0:
+        feats[mel.energy_column] = log(maximum(energies[mel.energy_row], mel.energy_floor))
+
+
 def _mel_features(
     samples: Floats,
     pcm: Shorts,
@@ -73,23 +88,22 @@ def _mel_features(
     """If `is_pcm`, the signal is `pcm`, and `samples` is room for that of one block."""
     energies, bins = work[plan.work_rows :], work[plan.work_rows + 2 :]
     feats = bins[plan.size // 2 + 1 :]
-    bands = feats[mel.dim :] if mel.cepstra else feats[mel.first_band :]
     for first in range(0, frames, LANES):
         if is_pcm:
             _widen(pcm[first * plan.shift :], (min(frames - first, LANES) - 1) * plan.shift + plan.length, samples)
         span = samples if is_pcm else samples[first * plan.shift :]
         transform_block(span, frames - first, first_frame + first, seed, plan, work, energies)
         store_bins(work, plan.size, plan.positions, plan.turns, False, bins)
-        if not mel.use_power:
-            for k in range(plan.size // 2 + 1):
-                bins[k] = sqrt(bins[k])
-        sum_bands(mel.weights, mel.limits, mel.bands, bins, bands)
-        if mel.use_log:
-            for band in range(mel.bands):
-                bands[band] = log(maximum(bands[band], EPSILON))
-        project_block(mel.matrix, mel.cepstra, mel.bands, bands, feats)
-        if mel.energy_column >= 0:
-            feats[mel.energy_column] = log(maximum(energies[mel.energy_row], mel.energy_floor))
+        _from_bins(bins, plan.size // 2 + 1, energies, mel, feats)
+        scatter_block(out[first * mel.dim :], feats, mel.dim, frames - first)
+
+
+@kernel
+def _from_spectra(
+    bins: FloatRows, energies: FloatRows, frames: int, out: Floats, count: int, mel: MelPlan, feats: FloatRows
+) -> None:
+    for first in range(0, frames, LANES):
+        _from_bins(bins[first // LANES * count :], count, energies[first // LANES * 2 :], mel, feats)
         scatter_block(out[first * mel.dim :], feats, mel.dim, frames - first)
 
 
@@ -193,6 +207,13 @@ class FusedExtractor(Extractor, MelOptions):
             _reader(self).from_pcm(np.asarray(signal), utterance_seed(self.seed, key) if self.dither else 0)
         )
 
+    def from_run(self, spectra: Spectra) -> Array:
+        blocks, count, call = count_blocks(spectra.frames), self.fft_size // 2 + 1, _spectra_reader(self)
+        if (spectra.bins.shape, spectra.energies.shape) != ((blocks, count, LANES), (blocks, 2, LANES)):
+            raise ValueError(f"spectra of shape {spectra.bins.shape} are not {spectra.frames} frames of {count} bins")
+        call(spectra.bins, spectra.energies, spectra.frames, feats := np.empty((spectra.frames, self.dim), np.float32))
+        return feats
+
     def frame_reader(self, live: bool = False) -> MelFeatures | LiveMelFeatures:
         return LiveMelFeatures(_reader(self)) if live else _reader(self)
 
@@ -216,3 +237,9 @@ def _reader(extractor: FusedExtractor) -> MelFeatures:
         energy_floor=floor,
     )
     return MelFeatures(FramePlan.of(extractor), plan)
+
+
+@per_thread
+def _spectra_reader(extractor: FusedExtractor) -> Callable[..., None]:
+    mel = _reader(extractor).mel
+    return _from_spectra.bound(extractor.fft_size // 2 + 1, mel, empty_blocks(1, mel.dim + mel.bands))

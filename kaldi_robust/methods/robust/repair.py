@@ -135,21 +135,26 @@ class Repairer:
         self._values = np.empty((0, row_width(estimator.description)), np.float32)  # those that may still be needed
         self._first_value, self._ended = 0, False
         offset = 2 * (framing.frame_start(0) - ear.frame_start(0)) + framing.frame_samples - ear.frame_samples
+        self._same_frames = (framing.frame_samples, framing.shift_samples) == (ear.frame_samples, ear.shift_samples)
         self._centres = offset + ear.shift_samples, 2 * framing.shift_samples, 2 * ear.shift_samples
 
-    def _next_rows(self, most: int) -> tuple[Array, list[int]]:
-        """Some estimates, and the row of them for each of the next frames that are ready."""
-        (offset, ours, theirs), values, rows = self._centres, self._values, []
-        first, newest, row = self.framer.done, len(values) - 1, 0
-        for frame in range(first, min(self.framer.complete, first + most) + 1):
-            row = max((offset + ours * frame) // theirs - self._first_value, 0)
-            if row > newest and not self._ended:
-                break
-            rows.append(min(row, newest))
+    def _next_rows(self, most: int, base: int) -> tuple[Array, Sequence[int]]:
+        """Some estimates, and the row of them, counted from `base`, for each of the next frames that are ready."""
+        (offset, ours, theirs), values, framer = self._centres, self._values, self.framer
+        newest, stop = len(values) - 1, min(framer.complete, framer.done + most)
+        if self._same_frames and not self._ended:
+            first, count = (
+                framer.done - self._first_value,
+                min(stop - framer.done, self._first_value + len(values) - framer.done),
+            )
+            rows: Sequence[int] = range(base + first, base + first + count)
         else:
-            rows.pop()  # that frame only says what must be kept
-        spent = max(min(row, newest), 0)
-        self._values, self._first_value = values[spent:], self._first_value + spent
+            wanted = (
+                max((offset + ours * frame) // theirs - self._first_value, 0) for frame in range(framer.done, stop)
+            )
+            rows = [base + min(row, newest) for row in wanted if row <= newest or self._ended]
+        if rows:  # the last of them may be needed again
+            self._values, self._first_value = values[rows[-1] - base :], self._first_value + rows[-1] - base
         return values, rows
 
     def spectra(self, samples: Signal, last: bool) -> Iterator[Spectra]:
@@ -175,9 +180,12 @@ def listen(repairers: Sequence[Repairer], chunks: Sequence[Array], last: bool) -
     """Give each its chunk. They have the same weights and framing."""
     for each, chunk in zip(repairers, chunks, strict=True):
         each.framer.add(chunk, last)
-        each.ear.add(chunk, last)
+        if each._same_frames:
+            each.ear.follow(each.framer)
+        else:
+            each.ear.add(chunk, last)
     ears, estimators = [each.ear for each in repairers], [each.estimator for each in repairers]
-    samples, starts, counts = take_frames(ears, [ear.complete for ear in ears])
+    samples, starts = take_frames(ears, counts := [ear.complete - ear.done for ear in ears])
     powers = ear_for(estimators[0].description.bands, ears[0].options.sample_frequency, False)(samples, starts)
     (values, made), at = estimate_rows(estimators, powers, counts, last), 0
     for each, chunk, count in zip(repairers, chunks, made, strict=True):
@@ -189,18 +197,17 @@ def listen(repairers: Sequence[Repairer], chunks: Sequence[Array], last: bool) -
 
 def repaired(repairers: Sequence[Repairer], most: int) -> tuple[Spectra, list[int], Array]:
     """The spectra of up to that many ready frames of each, end to end; their counts; and their estimates."""
-    parts, rows, stops, seeds, numbers, strengths = [], list[int](), [], list[int](), list[int](), list[float]()
-    offset, first = 0, repairers[0].framer.done
+    parts, rows, counts, numbers, offset, first = [], list[int](), [], list[int](), 0, repairers[0].framer.done
     for each in repairers:
-        (values, own), framer = each._next_rows(most), each.framer
+        (values, own), done = each._next_rows(most, offset), each.framer.done
         parts.append(values)
-        stops.append(framer.done + len(own))
-        rows += [offset + row for row in own]
-        numbers += range(framer.done, stops[-1])
-        seeds += [framer.seed] * len(own)
-        strengths += [each.strength] * len(own)
+        counts.append(count := len(own))
+        rows += own
+        numbers += range(done, done + count)
         offset += len(values)
-    samples, starts, counts = take_frames([each.framer for each in repairers], stops)
+    seeds = [each.framer.seed for each, count in zip(repairers, counts, strict=True) for _ in range(count)]
+    strengths = [each.strength for each, count in zip(repairers, counts, strict=True) for _ in range(count)]
+    samples, starts = take_frames([each.framer for each in repairers], counts)
     framing, blocks, values = repairers[0].framer.options, count_blocks(len(rows)), np.concatenate(parts)
     bins, energies = empty_blocks(blocks, framing.fft_size // 2 + 1), np.empty((blocks, 2, LANES), np.float32)
     if rows:

@@ -53,7 +53,7 @@ class RobustStream(FeatureStream):
         self._linear: LinearStage | None = None
         self._channels = 0
         self._estimator = Estimator(load_weights(estimator), online=True)
-        self._company = (self._estimator.weights, extractor) if strength else None
+        self._company = (self._estimator.weights, repr(extractor)) if strength else None
         """The same for streams that `_advance` can take together."""
         super().__init__(extractor, full_scale=full_scale, key=key)
 

@@ -33,7 +33,9 @@ class Masker:
 
     def hear(self, samples: Array, last: bool) -> None:
         self._ear.add(np.ascontiguousarray(samples), last)
-        powers = ear_for(self._bands, self._transform.rate, False)(*take_frames([self._ear], [self._ear.complete])[:2])
+        powers = ear_for(self._bands, self._transform.rate, False)(
+            *take_frames([self._ear], [self._ear.complete - self._ear.done])
+        )
         self._held, self._ended = np.concatenate([self._held, self._estimator(powers, last).masks]), last
 
     def take(self, stop: int) -> Array:
