@@ -29,8 +29,6 @@ from kaldi_robust.options import Options, option
 if TYPE_CHECKING:
     from kaldi_robust.features.pitch.extractors import ProcessedPitch
 
-_LENGTH_TOLERANCE = 2  # frames, as in Kaldi's scripts
-
 
 @dataclass(frozen=True, kw_only=True)
 class ExtractionOptions(FrontEndOptions):
@@ -73,13 +71,6 @@ class AddPitchOptions(Options):
         return pitch_beside(job, job.repeated("pitch_config") or [self.pitch_config], framing)
 
 
-def pasted(feats: Array, pitch: Array) -> Array:
-    """Side by side, for as long as both last."""
-    if abs(len(feats) - len(pitch)) > _LENGTH_TOLERANCE:
-        raise InputError(f"it has {len(feats)} frames, but {len(pitch)} of pitch; check the frames in --pitch-config")
-    return np.hstack([feats[: len(pitch)], pitch[: len(feats)]])
-
-
 def write_features(job: Job, compute: Callable[[str, Signal], Array], framing: Sampling, htk_kind: int) -> None:
     """Run `compute` on each key and signal of the first argument, and write the results to the second."""
     options = job.options(ExtractionOptions)
@@ -108,7 +99,7 @@ def _extract(kind: type[Extractor], htk_kind: Callable[[Any], int], job: Job) ->
 
     def compute(key: str, signal: Signal) -> Array:
         feats = by_key(key).from_signal(signal, key)
-        return pasted(feats, pitch.from_signal(signal, key)) if pitch else feats
+        return pitch.after(feats, signal, key) if pitch else feats
 
     write_features(job, compute, extractor, USER if pitch else htk_kind(extractor))
 

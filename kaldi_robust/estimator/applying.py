@@ -28,10 +28,10 @@ def spreading(bands: Bands, framing: FrameOptions) -> FilterBank:
     return FilterBank(weights)
 
 
-def power_gains(gains: float | Array, strength: float | Array) -> Any:
+def power_gains(gains: Any, strength: Any) -> Any:
     """What is left of each band's power, when the input is mixed back in for a strength under 1.
 
-    It also takes lanes in a kernel, and tensors.
+    It takes numbers, arrays, lanes in a kernel, and the tensors of training and of the exported graph.
     """
     kept = 1 - strength * (1 - gains)
     return LEFT_IN + (1 - LEFT_IN) * (kept * kept)

@@ -71,8 +71,14 @@ class Bands:
         hertz = bin_frequencies(analysis_for(RATE))
         return self.triangles(hertz) @ (1 / emphasis(hertz, RATE))
 
+    def pooling(self, framing: FrameOptions) -> Array:
+        """(bands, bins) weights from a power spectrum to the bands' mean powers, pre-emphasised as at 16 kHz."""
+        weights = self.triangles(hertz := bin_frequencies(framing))
+        weights /= np.maximum(weights.sum(axis=1, keepdims=True), 1e-9)
+        return np.asarray(weights * emphasis(hertz, RATE) / emphasis(hertz, framing.sample_frequency))
+
     def powers_of(self, samples: Array, rate: float) -> Array:
-        """The (frames, bands) powers of a whole signal, pre-emphasised as at 16 kHz."""
+        """The (frames, bands) powers of a whole signal."""
         framing = analysis_for(rate)
         starts = list(range(0, len(samples) - framing.frame_samples + 1, framing.shift_samples))
         return ear_for(self, rate, False)(np.ascontiguousarray(samples, np.float32), starts)
@@ -113,11 +119,9 @@ Ear = Callable[[Array, list[int]], Array]
 def ear_for(bands: Bands, rate: float, reversible: bool) -> Ear:
     """If it is `reversible`, each frame needs the sample before it too."""
     framing = reversible_analysis(rate) if reversible else analysis_for(rate)
-    plan, hertz, count = FramePlan.of(framing), bin_frequencies(framing), len(bands.centres)
-    weights = bands.triangles(hertz)
-    weights *= emphasis(hertz, RATE) / emphasis(hertz, rate) / np.maximum(weights.sum(axis=1, keepdims=True), 1e-9)
-    scratch = np.empty(LANES * plan.length, np.float32), empty_blocks(1, plan.work_rows + 2 + len(hertz) + count)
-    call = _band_powers.bound(plan, PREEMPHASIS * reversible, FilterBank(weights).plan, *scratch)
+    plan, pool, count = FramePlan.of(framing), bands.pooling(framing), len(bands.centres)
+    scratch = np.empty(LANES * plan.length, np.float32), empty_blocks(1, plan.work_rows + 2 + pool.shape[1] + count)
+    call = _band_powers.bound(plan, PREEMPHASIS * reversible, FilterBank(pool).plan, *scratch)
 
     def ear(samples: Array, starts: list[int]) -> Array:
         powers = np.empty((len(starts), count), np.float32)

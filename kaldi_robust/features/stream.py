@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from functools import cached_property
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -41,7 +44,14 @@ class FeatureStream:
 
     def _start(self, key: str) -> None:
         self._framer = Framer(self._extractor, key, self._extractor.packed_spectra)
-        self._read = self._extractor.frame_reader(live=True)
+
+    def __getstate__(self) -> dict[str, object]:
+        """The reader holds machine code and its addresses, so a copy gets one of its own."""
+        return {name: value for name, value in vars(self).items() if name != "_read"}
+
+    @cached_property
+    def _read(self) -> Callable[[Framer], Array]:
+        return self._extractor.frame_reader(live=True)
 
     def _chunk(self, samples: ArrayLike) -> Array:
         return as_chunk(samples, self._full_scale)

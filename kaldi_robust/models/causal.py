@@ -200,12 +200,17 @@ def _affine(words: Ints, weights: FloatRows, tracks: Floats, sources: int, rows:
                 _tile(words, biases, tracks, sources, row, min(position, layer.positions - _TILE), 1, column)
 
 
+def as_bfloat16(weights: Array) -> Array:
+    """Rounded as an LSTM's recurrent weights are."""
+    return ((np.ascontiguousarray(weights, np.float32).view(np.uint32) + 0x8000) & 0xFFFF0000).view(np.float32)
+
+
 def _packed_pairs(weights: Array) -> Array:
     """An LSTM reads all its weights for each frame, and as bfloat16 they stay in the second-level cache.
 
     From (4, units, units) to (groups, units, 2, LANES), in which two gates share a word.
     """
-    halves = (np.ascontiguousarray(weights, np.float32).view(np.uint32) + 0x8000) >> 16
+    halves = as_bfloat16(weights).view(np.uint32) >> 16
     words = (halves[::2] << 16 | halves[1::2]).view(np.float32)
     return words.reshape(2, -1, LANES, weights.shape[2]).transpose(1, 3, 0, 2)
 

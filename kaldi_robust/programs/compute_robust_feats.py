@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from kaldi_robust.cli.extraction import ExtractionOptions
+from kaldi_robust.cli.extraction import AddPitchOptions, ExtractionOptions
 from kaldi_robust.cli.feature_type import FeatureTypeOptions, chosen_extractor, extractor_options
 from kaldi_robust.cli.job import Job
 from kaldi_robust.cli.program import Program
@@ -58,7 +58,7 @@ def run(job: Job) -> None:
     wav_rspecifier, feats_wspecifier = job.arguments
     model, by_key = _clean_model(job, options.clean_model, extractor), extractor_by_key(job, extractor)
     job.input(file_of(robust.estimator))
-    stages = stages_for(extractor, robust, model, by_key)
+    stages = stages_for(extractor, robust, model, by_key, job.options(AddPitchOptions).extractor(job, extractor))
     if robust.online and options.ppdn != "none":
         raise OptionError("--ppdn looks further ahead than --online allows; drop one of them")
     treat, linear = options.signal_treatment(job, extractor), SpeakerStages(robust)
@@ -98,7 +98,7 @@ PROGRAM = Program(
     "Compute MFCC, filter bank or PLP features with noise, echo and lost bands repaired.",
     "<wav-rspecifier> <feats-wspecifier>",
     "--config=conf/mfcc_hires.conf scp:wav.scp ark:-",
-    [FeatureTypeOptions, RobustOptions, ComputeRobustOptions, WarpMapOptions],
+    [FeatureTypeOptions, RobustOptions, ComputeRobustOptions, AddPitchOptions, WarpMapOptions],
     run,
     "It stands in for Kaldi's extractor before any model, and its output has that extractor's shape and scale. With "
     "--spk2utt, the output follows that file's order.",

@@ -159,3 +159,22 @@ def test_features_that_are_not_pitch_are_refused():
     for matrix, message in ((np.ones((4, 13)), "13"), (-np.ones((4, 2)), "not a pitch")):
         with pytest.raises(kr.InputError, match=message):
             kr.ProcessedPitch().from_pitch(matrix)
+
+
+@pytest.mark.parametrize("snip", [True, False])
+def test_robust_features_take_pitch_from_the_cleaner_audio(snip):
+    clean, pitch, mfcc = np.tile(read_sentence(), 2), kr.ProcessedPitch(snip_edges=snip), kr.Mfcc(snip_edges=snip)
+    buzz = sum(np.sin(2 * np.pi * 100 * k * np.arange(len(clean)) / 16000) / k for k in range(1, 30))
+    Path("a.wav").write_bytes(wav_bytes(x := (clean + buzz * clean.std() / 2).astype(np.int16)))
+    run("compute-robust-feats", "--add-pitch", f"--snip-edges={snip}".lower(), "scp:echo a a.wav |", "ark:out.ark")
+    ours, plain = (kr.robust_feats({"a": x}, mfcc, pitch=pitch, strength=strength)["a"] for strength in (0.85, 0))
+    np.testing.assert_array_equal(read_table("ark:out.ark")["a"], ours)
+    np.testing.assert_array_equal(ours[:, :13], kr.robust_feats({"a": x}, mfcc)["a"])
+    np.testing.assert_array_equal(plain[:, 13:], pitch(x, key="a"))
+    errors = [np.abs(feats[:, 13:] - pitch(clean, key="a")).mean() for feats in (ours, plain)]
+    assert errors[0] < 0.8 * errors[1]
+    for length in (0, 100, 398, 400, 900):
+        assert kr.robust_feats({"a": x[:length]}, pitch=kr.ProcessedPitch())["a"].shape == (
+            max(length - 240, 0) // 160,
+            16,
+        )

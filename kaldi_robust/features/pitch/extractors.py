@@ -10,11 +10,13 @@ from numpy.typing import ArrayLike
 from kaldi_robust.arrays import Array
 from kaldi_robust.dsp.long_signal import Signal
 from kaldi_robust.dsp.signal import as_signal, at_sample_frequency
-from kaldi_robust.errors import InputError
+from kaldi_robust.errors import InputError, OptionError
 from kaldi_robust.features.matrix import as_feats
 from kaldi_robust.features.pitch.options import PitchOptions, ProcessingOptions
 from kaldi_robust.features.pitch.processing import process
 from kaldi_robust.features.pitch.tracker import track
+
+_LENGTH_TOLERANCE = 2  # frames, as in Kaldi's scripts
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,6 +48,13 @@ class Pitch(PitchOptions):
         return np.concatenate(parts)
 
 
+def pasted(feats: Array, pitch: Array) -> Array:
+    """Side by side, for as long as both last."""
+    if abs(len(feats) - len(pitch)) > _LENGTH_TOLERANCE:
+        raise OptionError(f"there are {len(feats)} frames, but {len(pitch)} of pitch; check those in --pitch-config")
+    return np.hstack([feats[: len(pitch)], pitch[: len(feats)]])
+
+
 def processed(raw: ArrayLike, options: ProcessingOptions, key: str) -> Array:
     matrix = as_feats(raw, 2, "the correlation and the pitch of compute-kaldi-pitch-feats")
     if len(matrix) and matrix[:, 1].min() <= 0:
@@ -69,6 +78,10 @@ class ProcessedPitch(Pitch, ProcessingOptions):
 
     def from_signal(self, signal: Signal, key: str) -> Array:
         return process(track(signal, self), self, key)
+
+    def after(self, feats: Array, signal: Signal, key: str) -> Array:
+        """Other features of that checked signal, with these appended."""
+        return pasted(feats, self.from_signal(signal, key))
 
     def from_pitch(self, pitch: ArrayLike, key: str = "") -> Array:
         """From what a `Pitch` gave, as `process-kaldi-pitch-feats` does."""

@@ -145,6 +145,21 @@ class Spool:
         return Stored(((self.size - offset) // width, channels), fetch)
 
 
+class Collector:
+    """One channel of that length, which is made in pieces. A long one waits on disk."""
+
+    def __init__(self, length: int) -> None:
+        self._spool, self._parts = Spool() if 4 * length > HELD_BYTES else None, [np.empty(0, np.float32)]
+
+    def add(self, samples: Array) -> None:
+        (self._spool or self._parts).append(np.ascontiguousarray(samples, np.float32))
+
+    def signal(self) -> Signal:
+        if not self._spool:
+            return np.concatenate(self._parts)
+        return Audio(self._spool.stored(0, np.dtype(np.float32), 1), 1).channel()
+
+
 def _no_room(error: OSError) -> OutputError:
     return OutputError(f"cannot set a long recording aside ({error.strerror}); point TMPDIR at a larger disk")
 

@@ -189,3 +189,23 @@ def mask(channels: Sequence[Channel], chunks: Sequence[Array], last: bool) -> tu
     for channel in channels if last else ():
         channel.restart()
     return results, estimates
+
+
+class Follower:
+    """Cleaner audio of one utterance, from the estimates that were made for Kaldi's frames of it."""
+
+    def __init__(self, rate: float, weights: Weights, strength: float, snip_edges: bool) -> None:
+        self._channel = Channel(rate, weights, True, strength)
+        self._next = -self._channel.leading + (not snip_edges)  # the estimate nearest to the next frame
+        self._values = np.empty((0, row_width(weights.description)), np.float32)
+
+    def __call__(self, samples: Array, values: Array, last: bool) -> Array:
+        channel, values = self._channel, np.concatenate([self._values, values])
+        channel.take(samples, last)
+        if not len(values):
+            return channel._held[1 + channel._early :][: channel._owed * last]
+        count = channel._heard if last else min(channel._heard, len(values) - self._next)
+        rows = np.arange(self._next, self._next + count).clip(0, len(values) - 1).tolist()
+        spent = min(max(self._next + count, 0), len(values) - 1)
+        self._values, self._next = values[spent:], self._next + count - spent
+        return synthesize([channel], values, rows, [count], [channel.strength] * count)[0]

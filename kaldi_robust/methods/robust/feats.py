@@ -15,6 +15,7 @@ from kaldi_robust.errors import OptionError
 from kaldi_robust.estimator.weights import EstimatorName
 from kaldi_robust.features.matrix import as_feats
 from kaldi_robust.features.mfcc import Mfcc
+from kaldi_robust.features.pitch.extractors import ProcessedPitch
 from kaldi_robust.methods.builtin import builtin_stats
 from kaldi_robust.methods.robust.clean.model import CleanModel, settings_of
 from kaldi_robust.methods.robust.clean.vts import compensate
@@ -59,6 +60,7 @@ def robust_feats(
     estimator: EstimatorName = RobustOptions.estimator,
     dereverb: bool = RobustOptions.dereverb,
     beamform: bool = RobustOptions.beamform,
+    pitch: ProcessedPitch | None = None,
 ) -> dict[str, Array]:
     """The features of one speaker's utterances, as they would have been without noise, echo or lost bands.
 
@@ -66,6 +68,7 @@ def robust_feats(
     at whose `sample_frequency` the samples must be. A `clean_model` adds the stages that need the training set's
     statistics. The other keywords are options of `compute-robust-feats`, and `mfcc` is another name for `extractor`.
     With `beamform` or `dereverb`, samples may have channels along their shorter axis; `dereverb` then keeps the first.
+    A `pitch` appends its features, which it takes from the cleaner audio.
 
     >>> kr.robust_feats({"a1": samples}, kr.Fbank(num_mel_bins=80), strength=1)["a1"].shape
     (198, 80)
@@ -74,7 +77,7 @@ def robust_feats(
         raise OptionError("utterances must map keys to samples; for a single one, pass {'key': samples}")
     options, extractor = RobustOptions(**keywords(RobustOptions, locals())), extractor or mfcc or Mfcc()
     model = builtin_clean_model(extractor) if clean_model == "builtin" else clean_model
-    stages = stages_for(extractor, options, model)
+    stages = stages_for(extractor, options, model, pitch=pitch)
     keys = utterances if options.online else sorted(utterances)  # so that their order changes no estimate
     linear = SpeakerStages(options)
 

@@ -32,6 +32,9 @@ from kaldi_robust.native.lanes import LANES, FloatRows, Floats, Ints, convert, l
 
 _RUN_VALUES = 1 << 17  # of spectra at a time, which then fit the second-level cache
 
+Tap = Callable[[Array, Array, bool], None]
+"""Is given each piece of the audio, the rows of estimates that it completed, and whether it was the last."""
+
 
 class _Mapping(NamedTuple):
     """From rows of estimates to the bins of one framing."""
@@ -124,11 +127,12 @@ class Repairer:
     The estimator listens with its own framing, and each frame takes the estimate whose centre is nearest.
     """
 
-    def __init__(self, framing: FrameOptions, key: str, estimator: Estimator, strength: float) -> None:
+    def __init__(
+        self, framing: FrameOptions, key: str, estimator: Estimator, strength: float, tap: Tap | None = None
+    ) -> None:
         ear = analysis_for(framing.sample_frequency, framing.snip_edges)
         self.framer, self.ear, self.estimator, self.strength = Framer(framing, key), Framer(ear), estimator, strength
-        self.on_estimates: Callable[[Array, Array, bool], None] | None = None
-        """Is given each piece of the audio, the rows of estimates that it completed, and whether it was the last."""
+        self.tap = tap
         self.applied: list[Array] = []
         """Only if `keep_applied`: the estimates of the frames that the last call gave."""
         self.keep_applied = False
@@ -190,8 +194,8 @@ def listen(repairers: Sequence[Repairer], chunks: Sequence[Array], last: bool) -
     (values, made), at = estimate_rows(estimators, powers, counts, last), 0
     for each, chunk, count in zip(repairers, chunks, made, strict=True):
         each._values, each._ended = np.concatenate((each._values, values[at : at + count])), last
-        if each.on_estimates:
-            each.on_estimates(chunk, values[at : at + count], last)
+        if each.tap:
+            each.tap(chunk, values[at : at + count], last)
         at += count
 
 

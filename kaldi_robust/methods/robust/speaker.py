@@ -17,10 +17,11 @@ from kaldi_robust.features.deltas import add_deltas
 from kaldi_robust.features.extractor import Extractor
 from kaldi_robust.features.stream import check_streamable
 from kaldi_robust.methods.robust.options import MelExtractor, RobustOptions, feature_type
-from kaldi_robust.methods.robust.repair import Repairer
+from kaldi_robust.methods.robust.repair import Repairer, Tap
 from kaldi_robust.record import batches
 
 if TYPE_CHECKING:
+    from kaldi_robust.features.pitch.extractors import ProcessedPitch
     from kaldi_robust.methods.robust.clean.model import CleanModel
 
 
@@ -35,7 +36,7 @@ def _with_deltas(utterances: Iterable[tuple[str, Array]], max_frames: int) -> It
 class Stages(Protocol):
     """The way from one speaker's checked signals to their features."""
 
-    def utterance(self, key: str, signal: Signal) -> Any:
+    def utterance(self, key: str, signal: Signal, tap: Tap | None = None) -> Any:
         """The work that needs no other utterance."""
 
     def speaker(self, utterances: Iterable[Any]) -> Iterator[tuple[str, Array]]:
@@ -49,11 +50,11 @@ class _EstimatorAlone:
         self._weights = load_weights(options.estimator)
         self._live: Estimator | None = None
 
-    def utterance(self, key: str, signal: Signal) -> tuple[str, Array]:
+    def utterance(self, key: str, signal: Signal, tap: Tap | None = None) -> tuple[str, Array]:
         warped, options = self._by_key(key), self._options
         estimator = self._live or Estimator(self._weights, options.online)
         self._live = None  # one that fails is not used again
-        spectra = Repairer(self._extractor, key, estimator, options.strength).spectra(signal, last=True)
+        spectra = Repairer(self._extractor, key, estimator, options.strength, tap).spectra(signal, last=True)
         feats = warped.from_runs(spectra, warped.num_frames(len(signal)))
         self._live = estimator if options.online else None
         return key, feats
@@ -68,9 +69,20 @@ def stages_for(
     options: RobustOptions,
     model: CleanModel | None,
     by_key: Callable[[str], Extractor] | None = None,
+    pitch: ProcessedPitch | None = None,
 ) -> Stages:
     """`by_key` gives each utterance its own warp."""
     feature_type(extractor)
+    if pitch:
+        from kaldi_robust.methods.robust.pitch import WithPitch
+
+        if options.add_deltas:
+            raise OptionError("--add-deltas would leave out the pitch; drop it, and use apply-cmvn and add-deltas")
+        if pitch.sample_frequency != extractor.sample_frequency:
+            raise OptionError("the pitch has another --sample-frequency than the features; make them agree")
+        stages = stages_for(extractor, options, model, by_key)
+        weights = model.estimator if model else load_weights(options.estimator)
+        return WithPitch(stages, pitch, extractor, weights, options.strength)
     if options.online:
         check_streamable(extractor)
         if model or options.add_deltas:

@@ -4,14 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-import numpy as np
-
 from kaldi_robust.arrays import Array
-from kaldi_robust.dsp.long_signal import PIECE_SAMPLES, Recording, Signal, joined
+from kaldi_robust.dsp.long_signal import PIECE_SAMPLES, Recording, Signal
 from kaldi_robust.errors import InputError
 from kaldi_robust.estimator.weights import load_weights
-from kaldi_robust.io.audio.recording import Audio, Spool
-from kaldi_robust.io.limits import HELD_BYTES
+from kaldi_robust.io.audio.recording import Collector
 from kaldi_robust.methods.spatial.options import SpatialOptions
 
 MOST_MICROPHONES = 32
@@ -27,7 +24,7 @@ class LinearStage:
     def __init__(self, rate: float, channels: int, options: SpatialOptions, channel: int = -1) -> None:
         self.outputs = 1 if options.beamform or channel >= 0 else channels
         self._columns = slice(channel, channel + 1) if channel >= 0 and not options.beamform else slice(None)
-        self._rate, self._live, self._whole = rate, None, None
+        self._live, self._whole = None, None
         self.lag = 0
         """The most samples by which the output of a live one trails its input."""
         if not options.spatial:
@@ -69,14 +66,11 @@ class LinearStage:
             yield self.live(recording.read(start, stop), stop == wanted.stop), stop == wanted.stop
 
     def signal(self, recording: Recording) -> Signal:
-        """The first channel of those pieces. A long one waits on disk."""
-        parts = (np.ascontiguousarray(piece[:, 0], np.float32) for piece, _ in self.pieces(recording))
-        if 4 * len(recording.wanted) <= HELD_BYTES:
-            return joined(parts, len(recording.wanted))
-        spool = Spool()
-        for part in parts:
-            spool.append(part)
-        return Audio(spool.stored(0, np.dtype(np.float32), 1), int(self._rate)).channel()
+        """The first channel of those pieces."""
+        result = Collector(len(recording.wanted))
+        for piece, _ in self.pieces(recording):
+            result.add(piece[:, 0])
+        return result.signal()
 
 
 class SpeakerStages:

@@ -22,7 +22,7 @@ from kaldi_robust.methods.robust.clean.model import CleanModel, settings_of
 from kaldi_robust.methods.robust.clean.voice import AnalyzedSignal, WarpChooser
 from kaldi_robust.methods.robust.clean.vts import compensate
 from kaldi_robust.methods.robust.options import MelExtractor, RobustOptions
-from kaldi_robust.methods.robust.repair import Repairer
+from kaldi_robust.methods.robust.repair import Repairer, Tap
 from kaldi_robust.record import require_same_settings
 
 _NEURAL_TOLERANCE = 2.0
@@ -61,20 +61,20 @@ class Cascade:
             self._warp_limit = model.variety.warp_limit(tolerance)
             self._mismatch_limit = model.variety.mismatch_limit(tolerance)
 
-    def _spectra(self, key: str, signal: Signal) -> Iterator[Spectra]:
+    def _spectra(self, key: str, signal: Signal, tap: Tap | None = None) -> Iterator[Spectra]:
         if not self._weights:
             return short_time_spectra(signal, self._analysis.fbank, key)
-        return Repairer(
-            self._analysis.fbank, key, Estimator(self._weights, online=False), self._options.strength
-        ).spectra(signal, True)
+        estimator = Estimator(self._weights, online=False)
+        return Repairer(self._analysis.fbank, key, estimator, self._options.strength, tap).spectra(signal, True)
 
-    def utterance(self, key: str, signal: Signal) -> AnalyzedSignal:
+    def utterance(self, key: str, signal: Signal, tap: Tap | None = None) -> AnalyzedSignal:
         """The warp needs the spectra again. They are kept if they cost much time and little memory."""
         frames = self._analysis.fbank.num_frames(len(signal))
         spectra: Callable[[], Iterable[Spectra]] = partial(self._spectra, key, signal)
+        first: Iterable[Spectra] = self._spectra(key, signal, tap)
         if self._weights and self._options.estimate_warp and frames <= self._options.max_frames:
-            spectra = list(spectra()).copy
-        bands = self._analysis.fbank.from_runs(spectra(), frames)
+            spectra = (first := list(first)).copy
+        bands = self._analysis.fbank.from_runs(first, frames)
         heard = self._analysis.log_bands(signal, key) if self._weights else bands
         return AnalyzedSignal(key, signal, bands, self._analysis.usable_frames(heard), spectra)
 
