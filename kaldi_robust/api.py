@@ -17,6 +17,7 @@ from kaldi_robust.features.whisper import whisper_log_mel
 from kaldi_robust.io.files import load_stats, read_audio, read_matrices, read_matrix, save_stats, write_matrices
 from kaldi_robust.io.models import read_model, read_ubm
 from kaldi_robust.io.tables.alignments import read_alignments
+from kaldi_robust.methods.activity.public import inspect, robust_vad, segment
 from kaldi_robust.methods.channel.equalize import ChannelEq, apply_channel_eq
 from kaldi_robust.methods.channel.rasta import Rasta, apply_rasta
 from kaldi_robust.methods.channel.stats import SilenceStats
@@ -76,6 +77,7 @@ __all__ = [
     "enhance",
     "estimate_pca",
     "estimate_warp",
+    "inspect",
     "load_stats",
     "normalized_mlpcc",
     "process_streams",
@@ -86,7 +88,9 @@ __all__ = [
     "read_model",
     "read_ubm",
     "robust_feats",
+    "robust_vad",
     "save_stats",
+    "segment",
     "transform_feats",
     "warp_frequencies",
     "whisper_log_mel",

@@ -175,6 +175,16 @@ claim() {
   touch "$1/.kaldi-robust"
 }
 
+# copy_lists SOURCE DEST [FILE...]: the files on utterances, speakers and recordings, and any others that are named.
+copy_lists() {
+  local file
+  for file in utt2spk spk2utt text segments spk2gender spk2warp utt2warp utt2lang utt2uniq utt2dur reco2dur \
+    reco2file_and_channel stm glm "${@:3}"; do
+    rm -f "$2/$file"
+    [ ! -f "$1/$file" ] || cat "$1/$file" >"$2/$file"
+  done
+}
+
 # The words that make a program read a job's audio. Like Kaldi's scripts, they skip a file that cannot be read.
 audio_words() {
   [ ! -f "$1/segments" ] || printf '%s ' '--segments={data}/segments'
@@ -186,7 +196,7 @@ audio_words() {
 # Stage 0 runs the jobs, and stage 1 gathers their output and computes CMVN statistics.
 # If the variable `frame_shift` is set, it replaces that of SOURCE.
 derive_data_dir() {
-  local cmd=$1 nj=$2 stage=$3 compress=$4 source=$5 needed=$6 dest=$7 pipeline=$8 file part absolute
+  local cmd=$1 nj=$2 stage=$3 compress=$4 source=$5 needed=$6 dest=$7 pipeline=$8 part absolute
   [ ! "$source" -ef "$dest" ] || die "the output must be another folder than $source"
   local recipe="$source $compress $pipeline"
   if is_current "$dest/.done" "$recipe" "$source"/* && [ -f "$dest/feats.scp" ]; then
@@ -207,11 +217,7 @@ derive_data_dir() {
   mkdir -p "$dest/data"
   run_jobs "$cmd" "$nj" "$source" "$dest/.jobs" "$dest/log/feats" "$pipeline"
 
-  for file in utt2spk spk2utt text wav.scp segments spk2gender spk2warp utt2warp utt2lang utt2uniq utt2dur reco2dur \
-    reco2file_and_channel stm glm frame_shift; do
-    rm -f "$dest/$file"
-    [ ! -f "$source/$file" ] || cat "$source/$file" >"$dest/$file"
-  done
+  copy_lists "$source" "$dest" wav.scp frame_shift
   for part in "${parts[@]}"; do cat "$part/frames"; done | awk '$2 > 0' >"$dest/.jobs/frames"
   local made wanted
   made=$(wc -l <"$dest/.jobs/frames") wanted=$(wc -l <"$source/utt2spk")

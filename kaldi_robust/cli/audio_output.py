@@ -7,8 +7,9 @@ from itertools import chain
 
 from kaldi_robust.arrays import Array
 from kaldi_robust.errors import InputError, OptionError
-from kaldi_robust.io.audio.endings import AUDIO_ENDINGS, FFMPEG_ENDINGS
+from kaldi_robust.io.audio.formats import AUDIO_ENDINGS, FFMPEG_ENDINGS
 from kaldi_robust.io.audio.live import read_live, read_raw
+from kaldi_robust.io.audio.raw import RAW_FORMATS
 from kaldi_robust.io.audio.reading import read_audio
 from kaldi_robust.io.audio.recording import Audio
 from kaldi_robust.io.audio.wav_output import Sound, stream_wav
@@ -21,15 +22,18 @@ Live = Callable[[Audio, bool], Iterator[Array]]
 """Takes the next piece of a recording and whether it is the last, and gives the output that this completes."""
 
 
-def are_tables(name: str, output: str) -> bool:
-    """Whether the two arguments are tables. If not, they are files."""
+def are_tables(name: str, output: str, flac: bool = False) -> bool:
+    """Whether the two arguments are tables. If not, they are files, and the output is WAV or with `flac` that."""
     if is_table(name) != is_table(output) or (not is_table(name) and name.endswith((".scp", ".ark"))):
         raise OptionError(
             f"'{name}' and '{output}' must be two tables, as in 'scp:wav.scp ark:out.ark', or two audio files"
         )
-    misnamed = output.lower().endswith((*AUDIO_ENDINGS[1:], *FFMPEG_ENDINGS, ".ark", ".scp"))
+    ending = ".flac" if flac else ".wav"
+    misnamed = output.lower().endswith(tuple({*AUDIO_ENDINGS, *FFMPEG_ENDINGS, ".ark", ".scp"} - {ending}))
     if not is_table(name) and is_file_output(output) and misnamed:
-        raise OptionError(f"the output is always WAV, so {output} would be misnamed; end it in .wav, or use a pipe")
+        raise OptionError(
+            f"the output is {ending[1:].upper()}, so {output} would be misnamed; end it in {ending}, or use a pipe"
+        )
     return is_table(name)
 
 
@@ -37,14 +41,17 @@ def convert_whole(name: str, output: str, convert: Callable[[Audio], Sound]) -> 
     stream_wav(output, convert(read_object(name, read_audio)), in_place=False)
 
 
-def convert_live(name: str, output: str, start: Callable[[Audio], tuple[Live, int]], raw_rate: int = 0) -> None:
+def convert_live(
+    name: str, output: str, start: Callable[[Audio], tuple[Live, int]], raw_rate: int = 0, raw_format: str = "s16"
+) -> None:
     """Write while reading. `start` takes a recording with no samples, and also says how many channels come out."""
+    raw = RAW_FORMATS[raw_format]
     with open_input(name) as source:
         try:
-            empty, length, pieces = read_raw(source, raw_rate) if raw_rate else read_live(source)
+            empty, length, pieces = read_raw(source, raw_rate, raw) if raw_rate else read_live(source)
         except InputError as error:
             raise InputError(f"{name}: {error}") from None
         convert, channels = start(empty)
         results = chain(chain.from_iterable(convert(piece, False) for piece in pieces), convert(empty, True))
         # What came through a pipe cannot be read again, so an interruption must not discard it.
-        stream_wav(output, Sound(results, empty.rate, length, channels), source.size is None, raw=bool(raw_rate))
+        stream_wav(output, Sound(results, empty.rate, length, channels), source.size is None, raw if raw_rate else None)

@@ -7,7 +7,7 @@ import shlex
 from collections.abc import Sequence
 
 from kaldi_robust.errors import OptionError
-from kaldi_robust.io.audio.endings import AUDIO_ENDINGS, FFMPEG_ENDINGS
+from kaldi_robust.io.audio.formats import AUDIO_ENDINGS, FFMPEG_ENDINGS
 from kaldi_robust.io.specifiers import is_table
 
 

@@ -15,7 +15,7 @@ from kaldi_robust.arrays import Array
 from kaldi_robust.dsp.resample import resample
 from kaldi_robust.dsp.signal import FULL_SCALE
 from kaldi_robust.errors import InputError, OptionError
-from kaldi_robust.io.audio.endings import AUDIO_ENDINGS, FFMPEG_ENDINGS
+from kaldi_robust.io.audio.formats import AUDIO_ENDINGS, FFMPEG_ENDINGS
 from kaldi_robust.io.files import read_audio
 from kaldi_robust.simulate.mixing import at_ratio
 

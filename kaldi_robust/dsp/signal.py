@@ -64,6 +64,11 @@ def as_signal(samples: ArrayLike, full_scale: float | None = None) -> Array:
     return np.asarray(signal, np.float32) if gain == 1 else np.multiply(signal, gain, dtype=np.float32)
 
 
+def usual_scale(samples: Array, full_scale: float | None) -> float | None:
+    """For methods in which the level hardly matters, so that floats need not give their scale."""
+    return full_scale or (1 if samples.dtype.kind == "f" else None)
+
+
 def as_chunk(samples: ArrayLike, full_scale: float | None) -> Array:
     """The same for a stream, in which an empty chunk may have any type."""
     chunk = np.asarray(samples)

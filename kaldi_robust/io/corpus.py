@@ -2,20 +2,22 @@
 
 from __future__ import annotations
 
+import io
 import os
 import stat
 from collections import defaultdict
 from collections.abc import Container, Iterable, Mapping, Sequence
-from contextlib import suppress
+from contextlib import closing, suppress
 from itertools import islice
 
 from kaldi_robust.errors import InputError
 from kaldi_robust.io.audio.reading import read_audio
 from kaldi_robust.io.audio.recording import Audio
 from kaldi_robust.io.audio.segments import SegmentTable
+from kaldi_robust.io.sources import Source
 from kaldi_robust.io.tables.maps import KeyMap, collect, read_spk2utt, read_utt2spk
 from kaldi_robust.io.tables.reading import ScriptPart, Table, files_read
-from kaldi_robust.io.text import Line, read_lines
+from kaldi_robust.io.text import Line, lines_of, read_lines
 
 _BYTES_PER_SECOND = 32000  # a guess, which only balances the pieces
 _UNKNOWN_SECONDS = 10.0
@@ -82,10 +84,14 @@ def _joined(groups: Iterable[list[str]], links: Mapping[str, str]) -> list[list[
 class Corpus:
     """`wav.scp`, and `segments` if there is one."""
 
-    def __init__(self, folder: str) -> None:
-        self.recordings = self._read(os.path.join(folder, "wav.scp"))
+    def __init__(self, folder: str, listing: bytes | None = None) -> None:
+        """A `listing` stands in for the files of that folder, as the content of a wav.scp."""
         segments = os.path.join(folder, "segments")
-        self.segmented = os.path.lexists(segments)
+        self.segmented = listing is None and os.path.lexists(segments)
+        if listing is None:
+            self.recordings = self._read(os.path.join(folder, "wav.scp"))
+        else:
+            self.recordings = collect(folder, lines_of(Source(io.BytesIO(listing), folder)), lambda line: line)
         self.utterances = self._read(segments) if self.segmented else self.recordings
 
     @staticmethod
@@ -103,6 +109,13 @@ class Corpus:
         if not self.segmented:
             return recordings
         return SegmentTable(self.utterances.name, recordings, [self.utterances[key] for key in keys])
+
+    def recording(self, name: str) -> Audio:
+        with closing(ScriptPart(self.recordings.name, [self.recordings[name]], read_audio)) as table:
+            return table.get(name)
+
+    def describe_recording(self, name: str) -> bytes:
+        return self.recordings[name].data + describe_files(self._files_of(name))[0]
 
     def _groups(self, speakers: Mapping[str, str] | None) -> Iterable[list[str]]:
         """What must stay together: a speaker, if estimates are by speaker, and a recording that a command makes."""
@@ -162,5 +175,5 @@ class Corpus:
         facts = [self.utterances[key].data for key in keys] if self.segmented else []
         for name in dict.fromkeys(map(self.recording_of, keys)):
             if name in self.recordings:
-                facts.append(self.recordings[name].data + describe_files(self._files_of(name))[0])
+                facts.append(self.describe_recording(name))
         return b"\n".join(facts)

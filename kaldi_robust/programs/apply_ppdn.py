@@ -69,7 +69,7 @@ def _file(name: str, output: str, options: ApplyPpdnOptions, normalizer_for: Nor
 
 
 def _check_arguments(job: Job, options: ApplyPpdnOptions, online: bool) -> None:
-    tables = are_tables(*job.arguments)
+    tables = are_tables(job.arguments[0], job.arguments[1])
     if online and options.utt2spk:
         raise OptionError("--utt2spk shares the exponents of the batch form; drop it, or drop --online")
     for unused in ("online_ratios", "limit_weights", "forgetting_factor"):

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from importlib import import_module
 from pathlib import Path
 
-from kaldi_robust.cli.batch.audio_folder import is_audio_folder, list_audio, write_listing
+from kaldi_robust.cli.batch.audio_folder import OWN_FILES, is_audio_folder, write_listing
 from kaldi_robust.cli.batch.conversion import Conversion
 from kaldi_robust.cli.batch.settings import plan
 from kaldi_robust.cli.batch.store import BACKUP, FAILURES, Receipt, Store
@@ -19,6 +19,7 @@ from kaldi_robust.cli.job import Job
 from kaldi_robust.cli.program import Program
 from kaldi_robust.cli.progress import Progress
 from kaldi_robust.errors import InputError, OptionError
+from kaldi_robust.io.audio.listing import audio_files, list_audio
 from kaldi_robust.io.command_line import parse
 from kaldi_robust.io.folders import writing
 from kaldi_robust.options import Options, flag, option, spell
@@ -122,7 +123,7 @@ def run(job: Job) -> None:
     is_audio = is_audio_folder(source)
     if not is_audio and store.folder.resolve() != source.resolve():
         raise OptionError(f"{source} is a data directory, which takes its own features; copy it, and drop --output-dir")
-    listing = list_audio(source) if is_audio else None
+    listing = list_audio(source, audio_files(source, job.log.info, OWN_FILES)) if is_audio else None
     with writing(store.folder), store.locked():
         if listing:
             write_listing(store, source, listing)

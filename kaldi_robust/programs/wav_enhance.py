@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
@@ -17,8 +17,12 @@ from kaldi_robust.cli.statistics import read_groups
 from kaldi_robust.dsp.long_signal import PIECE_SAMPLES
 from kaldi_robust.errors import OptionError
 from kaldi_robust.estimator.weights import file_of, load_weights
+from kaldi_robust.io.audio.raw import RAW_FORMATS
+from kaldi_robust.io.audio.reading import read_audio
 from kaldi_robust.io.audio.recording import Audio, require_samples
-from kaldi_robust.io.audio.wav_output import Sound, write_wav
+from kaldi_robust.io.audio.wav_output import Sound, stream_wav, write_flac, write_wav
+from kaldi_robust.io.sinks import is_file_output
+from kaldi_robust.io.tables.reading import read_object
 from kaldi_robust.methods.enhance.audio import Enhancer
 from kaldi_robust.methods.enhance.options import EnhanceOptions
 from kaldi_robust.options import option
@@ -30,14 +34,39 @@ class WavEnhanceOptions(AudioOptions):
         -1, "The one channel to write, from 0, or the reference of --beamform; -1 treats and writes each", minimum=-1
     )
     spk2utt: str = option("", "Rspecifier of each speaker's utterances, over which --online keeps what it has learnt")
-    nj: int = option(1, "Number of parallel jobs, for a folder", minimum=1, maximum=1024)
+    nj: int = option(1, "Number of parallel jobs, for a folder or a data directory", minimum=1, maximum=1024)
     raw_rate: int = option(
-        0, "With --online, read and write one channel of 16-bit samples at this rate, with no header", minimum=0
+        0, "With --online, read and write one channel of samples at this rate, with no header", minimum=0
     )
+    raw_format: str = option("s16", "Of those samples", choices=tuple(RAW_FORMATS))
+    format: str = option(
+        "wav", "Of the files that are written; a file whose name ends in .flac is FLAC", choices=("wav", "flac")
+    )
+    data_dir: bool = option(False, "Make a data directory, from one, from a folder of audio or from a file; it resumes")
 
 
 def _sound(enhancer: Enhancer, audio: Audio) -> Sound:
     return Sound(enhancer.whole(audio.with_surroundings()), audio.rate, len(audio.samples), enhancer.linear.outputs)
+
+
+def _enhancer(options: WavEnhanceOptions, enhancing: EnhanceOptions, audio: Audio) -> Enhancer:
+    return Enhancer(audio.rate, audio.samples.shape[1], enhancing, audio.chosen_channel(options.channel))
+
+
+def _whole(options: WavEnhanceOptions, enhancing: EnhanceOptions, audio: Audio) -> Sound:
+    return _sound(_enhancer(options, enhancing, audio), audio)
+
+
+def _data_dir(job: Job, options: WavEnhanceOptions, enhancing: EnhanceOptions) -> None:
+    from kaldi_robust.cli.batch.audio_dir import convert_data_dir
+
+    def write(audio: Audio, path: str) -> None:
+        require_samples(audio)
+        sound = _whole(options, enhancing, audio)
+        write_flac(path, sound) if options.format == "flac" else stream_wav(path, sound, in_place=False)
+
+    settings = replace(enhancing, estimator=load_weights(enhancing.estimator).fingerprint), options.channel
+    convert_data_dir(job, write, options.format, repr(settings), options.nj, enhancing.beamform or options.channel >= 0)
 
 
 def _table(job: Job, options: WavEnhanceOptions, enhancing: EnhanceOptions) -> None:
@@ -61,11 +90,8 @@ def _table(job: Job, options: WavEnhanceOptions, enhancing: EnhanceOptions) -> N
 
 
 def _file(options: WavEnhanceOptions, enhancing: EnhanceOptions, name: str, output: str) -> None:
-    def enhancer_for(audio: Audio) -> Enhancer:
-        return Enhancer(audio.rate, audio.samples.shape[1], enhancing, audio.chosen_channel(options.channel))
-
     def start(empty: Audio) -> tuple[Live, int]:
-        enhancer = enhancer_for(empty)
+        enhancer = _enhancer(options, enhancing, empty)
 
         def convert(piece: Audio, last: bool) -> Iterator[Array]:
             recording = piece.with_surroundings()
@@ -78,10 +104,12 @@ def _file(options: WavEnhanceOptions, enhancing: EnhanceOptions, name: str, outp
 
         return convert, enhancer.linear.outputs
 
-    if enhancing.online:
-        convert_live(name, output, start, options.raw_rate)
+    if options.format == "flac":
+        write_flac(output, _whole(options, enhancing, read_object(name, read_audio)))
+    elif enhancing.online:
+        convert_live(name, output, start, options.raw_rate, options.raw_format)
     else:
-        convert_whole(name, output, lambda audio: _sound(enhancer_for(audio), audio))
+        convert_whole(name, output, partial(_whole, options, enhancing))
 
 
 def run(job: Job) -> None:
@@ -89,21 +117,37 @@ def run(job: Job) -> None:
     name, output = job.arguments
     job.input(file_of(enhancing.estimator))
     load_weights(enhancing.estimator)  # so that a bad file stops the run before any output is opened
-    tables, folder = are_tables(name, output), os.path.isdir(name)
+    if (
+        output.lower().endswith(".flac")
+        and is_file_output(output)
+        and "format" not in job.given
+        and not options.raw_rate
+    ):
+        options = replace(options, format="flac")
+    flac = options.format == "flac"
+    tables, folder = not options.data_dir and are_tables(name, output, flac), options.data_dir or os.path.isdir(name)
     if not tables and (options.segments or options.spk2utt):
         raise OptionError("--segments and --spk2utt need tables, as in 'scp:wav.scp ark:out.ark'")
     if options.raw_rate and (tables or folder or not enhancing.online):
         raise OptionError("--raw-rate needs --online, and one file or pipe")
+    if "raw_format" in job.given and not options.raw_rate:
+        raise OptionError("--raw-format needs --raw-rate, such as --raw-rate=8000")
+    if flac and (tables or (enhancing.online and not folder)):
+        raise OptionError("FLAC is for whole files, so not for tables or for one file with --online; write WAV")
     if options.nj > 1 and not folder:
         job.log.warning("--nj has no effect, except on a folder")
-    if tables:
+    if options.data_dir:
+        _data_dir(job, options, enhancing)
+    elif tables:
         _table(job, options, enhancing)
     elif folder:
         from kaldi_robust.cli.batch.file_by_file import convert_folder
 
-        if output == "-" or output.startswith("|") or output.lower().endswith(".wav"):
+        if output == "-" or output.startswith("|") or output.lower().endswith((".wav", ".flac")):
             raise OptionError(f"{name} is a folder, so the output must be one too")
-        convert_folder(job, Path(name), Path(output), options.nj, partial(_file, options, enhancing))
+        convert_folder(
+            job, Path(name), Path(output), options.nj, partial(_file, options, enhancing), f".{options.format}"
+        )
     else:
         _file(options, enhancing, job.input(name), job.output(output))
 
@@ -114,6 +158,6 @@ PROGRAM = Program(
     "noisy.flac clean.wav",
     [EnhanceOptions, WavEnhanceOptions],
     run,
-    "It takes two tables, two folders or two files, where - is standard input or output. The output is 16-bit WAV of "
+    "It takes two tables, two folders or two files, where - is standard input or output. The output has 16 bits, "
     "the input's rate, length and alignment, and without --beamform of its channels.",
 )

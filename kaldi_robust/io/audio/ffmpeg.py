@@ -23,6 +23,11 @@ def is_usable() -> bool:
     return pipes_allowed() and bool(shutil.which("ffmpeg"))
 
 
+def remedy() -> str:
+    """For when it is not usable."""
+    return ("install it" if pipes_allowed() else "allow commands") + ", or convert the audio to WAV or FLAC"
+
+
 @contextmanager
 def as_wav(file: IO[bytes], name: str) -> Iterator[Source]:
     """The first audio track of a regular file, as a float WAV stream."""

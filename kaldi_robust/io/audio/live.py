@@ -10,6 +10,7 @@ import numpy as np
 
 from kaldi_robust.dsp.signal import FULL_SCALE, as_signal
 from kaldi_robust.io.audio import wav
+from kaldi_robust.io.audio.raw import RawFormat
 from kaldi_robust.io.audio.reading import read_audio, wav_samples
 from kaldi_robust.io.audio.recording import Audio
 from kaldi_robust.io.sources import Source
@@ -46,15 +47,15 @@ def _decoded(header: wav.WavHeader, data: bytes) -> Audio:
     return Audio(samples, header.rate)
 
 
-def read_raw(source: Source, rate: int) -> LiveAudio:
-    """Start on one channel of little-endian 16-bit samples with no header."""
+def read_raw(source: Source, rate: int, form: RawFormat) -> LiveAudio:
+    """Start on one channel of samples with no header."""
 
     def pieces() -> Iterator[Audio]:
         held = b""
         while data := source.read_arrived(_PIECE_BYTES):
             data = held + data
-            held = data[len(data) & ~1 :]
-            yield Audio(np.frombuffer(data, "<i2", len(data) // 2).astype(np.int16)[:, None], rate)
+            held = data[len(data) - len(data) % form.width :]
+            yield Audio(form.decode(data[: len(data) - len(held)])[:, None], rate)
 
     return LiveAudio(Audio(np.empty((0, 1), np.int16), rate), None, pieces())
 

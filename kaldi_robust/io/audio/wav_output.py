@@ -4,15 +4,17 @@ from __future__ import annotations
 
 import os
 import struct
-from collections.abc import Iterable
-from contextlib import suppress
+from collections.abc import Generator, Iterable
+from contextlib import closing, suppress
 from typing import NamedTuple
 
 import numpy as np
 
 from kaldi_robust.arrays import Array
 from kaldi_robust.dsp.signal import FULL_SCALE
-from kaldi_robust.errors import warn
+from kaldi_robust.errors import InputError, warn
+from kaldi_robust.io.audio.raw import RAW_FORMATS, RawFormat
+from kaldi_robust.io.audio.recording import Spool
 from kaldi_robust.io.sinks import Sink, is_file_output, open_output
 
 _HEADER = struct.Struct("<4sI4s4sIHHIIHH4sI")
@@ -39,7 +41,7 @@ def _header(sound: Sound, length: int | None) -> bytes:
     return _HEADER.pack(b"RIFF", total, b"WAVE", b"fmt ", *form, b"data", size)
 
 
-def _write_samples(sink: Sink, sound: Sound, flush: bool) -> None:
+def _as_int16(sound: Sound) -> Generator[Array, None, None]:
     """Samples beyond full scale are clipped, with a warning."""
     count = clipped = 0
     try:
@@ -47,12 +49,39 @@ def _write_samples(sink: Sink, sound: Sound, flush: bool) -> None:
             whole = np.rint(piece)
             limited = whole.clip(-FULL_SCALE, FULL_SCALE - 1)
             count, clipped = count + whole.size, clipped + int(np.count_nonzero(limited != whole))
-            sink.write(limited.astype("<i2").tobytes())
-            if flush:
-                sink.flush()
+            yield limited.astype(np.int16)
     finally:
         if clipped:
             warn(f"{clipped} of {count} samples passed full scale and were clipped; lower the level of the input")
+
+
+def _write_samples(sink: Sink, sound: Sound, flush: bool, form: RawFormat = RAW_FORMATS["s16"]) -> None:
+    with closing(_as_int16(sound)) as pieces:
+        for piece in pieces:
+            sink.write(form.encode(piece))
+            if flush:
+                sink.flush()
+
+
+def write_flac(name: str, sound: Sound) -> None:
+    """To a wxfilename. The encoder needs a file in which it can go back, so it gets a temporary one."""
+    import soundfile
+
+    spool = Spool()
+    try:
+        with soundfile.SoundFile(
+            os.dup(spool.file.fileno()), "w", sound.rate, sound.channels, "PCM_16", format="FLAC"
+        ) as file:
+            for piece in _as_int16(sound):
+                file.write(piece)
+    except soundfile.SoundFileError as error:
+        raise InputError(
+            f"cannot make FLAC of {sound.channels} channels at {sound.rate} Hz ({error}); write WAV, or empty TMPDIR"
+        ) from None
+    spool.file.seek(0)
+    with open_output(name) as sink:
+        while data := spool.file.read(1 << 20):
+            sink.write(data)
 
 
 def write_wav(sink: Sink, sound: Sound, binary: bool = True) -> None:
@@ -61,7 +90,7 @@ def write_wav(sink: Sink, sound: Sound, binary: bool = True) -> None:
     _write_samples(sink, sound, flush=False)
 
 
-def stream_wav(name: str, sound: Sound, in_place: bool, raw: bool = False) -> None:
+def stream_wav(name: str, sound: Sound, in_place: bool, raw: RawFormat | None = None) -> None:
     """Write to a wxfilename, flushing each piece as soon as it comes. With `raw`, there is no header.
 
     A file's header gets the true length in the end. If it is written `in_place`, it keeps what came before an
@@ -72,7 +101,7 @@ def stream_wav(name: str, sound: Sound, in_place: bool, raw: bool = False) -> No
         with open_output(name, in_place=in_place) as sink:
             ours = in_place
             sink.write(b"" if raw else _header(sound, sound.length))
-            _write_samples(sink, sound, flush=True)
+            _write_samples(sink, sound, True, raw or RAW_FORMATS["s16"])
         ours = True
     finally:
         written = (sink.offset - _HEADER.size) // (2 * sound.channels) if sink else 0

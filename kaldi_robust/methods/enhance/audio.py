@@ -11,7 +11,15 @@ from numpy.typing import ArrayLike
 
 from kaldi_robust.arrays import Array
 from kaldi_robust.dsp.long_signal import PIECE_SAMPLES, Recording, pieces
-from kaldi_robust.dsp.signal import FULL_SCALE, as_array_chunk, as_channels, as_chunk, by_columns, one_channel
+from kaldi_robust.dsp.signal import (
+    FULL_SCALE,
+    as_array_chunk,
+    as_channels,
+    as_chunk,
+    by_columns,
+    one_channel,
+    usual_scale,
+)
 from kaldi_robust.errors import InputError
 from kaldi_robust.estimator.applying import speech_chances
 from kaldi_robust.estimator.hearing import analysis_for
@@ -20,8 +28,6 @@ from kaldi_robust.methods.enhance.masking import Channel, mask
 from kaldi_robust.methods.enhance.options import EnhanceOptions
 from kaldi_robust.methods.spatial.stage import LinearStage
 from kaldi_robust.options import keywords
-
-_INT16 = np.dtype(np.int16)
 
 
 class Enhancer:
@@ -59,11 +65,6 @@ class Enhancer:
         return self._masked(self.linear.live(samples, last), last)
 
 
-def _scale_of(samples: Array, full_scale: float | None) -> float | None:
-    """The level hardly matters, so floats need not give their scale."""
-    return full_scale or (None if samples.dtype == _INT16 else 1)
-
-
 @cache
 def _limits(dtype: np.dtype[Any]) -> tuple[Any, Any]:
     least = np.float32(np.iinfo(dtype).min)
@@ -72,7 +73,7 @@ def _limits(dtype: np.dtype[Any]) -> tuple[Any, Any]:
 
 def _on_scale(output: Array, like: Array, full_scale: float | None) -> Array:
     """Integers stay within their range, so that turning the result back into their type cannot wrap around."""
-    output = output * np.float32((_scale_of(like, full_scale) or FULL_SCALE) / FULL_SCALE)
+    output = output * np.float32((usual_scale(like, full_scale) or FULL_SCALE) / FULL_SCALE)
     if like.dtype.kind == "i":
         least, most = _limits(like.dtype)
         np.minimum(np.maximum(output, least, out=output), most, out=output)
@@ -100,7 +101,7 @@ def enhance(
     (32000,)
     """
     given, options = np.asarray(samples), EnhanceOptions(**keywords(EnhanceOptions, locals()))
-    audio = as_channels(by_columns(given), _scale_of(given, full_scale))
+    audio = as_channels(by_columns(given), usual_scale(given, full_scale))
     parts = Enhancer(sample_rate, audio.shape[1], options).whole(Recording.of(audio))
     output = _on_scale(np.concatenate([*parts]), given, full_scale)
     return output[:, 0] if beamform or given.ndim == 1 else output if audio.shape == given.shape else output.T
@@ -159,7 +160,7 @@ class EnhanceStream:
         """A chunk of one channel."""
         self._require_open()
         given = one_channel(samples)
-        chunk = as_chunk(given, _scale_of(given, self._full_scale))
+        chunk = as_chunk(given, usual_scale(given, self._full_scale))
         if len(chunk) and given.dtype != self._like.dtype:
             self._like = np.empty(0, given.dtype)
         return chunk
@@ -190,7 +191,7 @@ class EnhanceStream:
             return self._output(self._checked(samples)[:, None], last=False)
         self._require_open()
         given = np.asarray(samples)
-        chunk = as_array_chunk(given, _scale_of(given, self._full_scale), self._channels)
+        chunk = as_array_chunk(given, usual_scale(given, self._full_scale), self._channels)
         if given.shape != (0,):
             if not self._channels and chunk.shape[1] > 1:
                 self._enhancer = Enhancer(self._enhancer.framing.sample_frequency, chunk.shape[1], self._options)
