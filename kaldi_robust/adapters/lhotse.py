@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import math
 import secrets
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any, ClassVar
 
 import lhotse
@@ -12,27 +13,55 @@ import numpy as np
 import torch
 from lhotse.features.base import register_extractor
 
+from kaldi_robust.adapters.lenient import LenientFbank, LenientMfcc
+from kaldi_robust.arrays import Array
+from kaldi_robust.dsp.framing import FrameOptions
 from kaldi_robust.dsp.signal import FULL_SCALE
 from kaldi_robust.errors import InputError, OptionError
-from kaldi_robust.features import fbank, mfcc
 from kaldi_robust.methods.robust.feats import robust_feats
 from kaldi_robust.methods.robust.options import StrengthOptions
 
 __all__ = ["Fbank", "Mfcc", "RobustFbank", "RobustFbankConfig", "RobustMfcc", "RobustMfccConfig"]
 
 _SAME = "round_to_power_of_two remove_dc_offset window_type dither snip_edges energy_floor raw_energy use_energy"
-_FIXED = {"norm_filters": False, "torchaudio_compatible_mel_scale": True, "device": "cpu"}
+_FIXED = {"norm_filters": False, "torchaudio_compatible_mel_scale": True}
+
+
+class _Framing(FrameOptions):
+    """Where Lhotse differs from Kaldi: in the Blackman window, and in how it rounds lengths and the first frame."""
+
+    def _to_samples(self, milliseconds: float) -> int:
+        return math.floor(round(milliseconds / 1000, 12) * self.sample_frequency)
+
+    @cached_property
+    def window(self) -> Array:
+        if self.window_type != "blackman":
+            return super().window
+        return np.asarray(np.blackman(self.frame_samples + 1)[:-1], np.float32)
+
+    def frame_start(self, frame: int) -> int:
+        return frame * self.shift_samples - (0 if self.snip_edges else (self.frame_samples - self.shift_samples) // 2)
+
+
+class _Fbank(_Framing, LenientFbank):
+    pass
+
+
+class _Mfcc(_Framing, LenientMfcc):
+    pass
 
 
 @lru_cache(maxsize=16)
 def _extractor(kind: Any, **config: Any) -> Any:
     """From the fields of a Lhotse config."""
-    fixed = _FIXED | ({"use_fft_mag": False} if kind is mfcc.Mfcc else {})
+    fixed = _FIXED | ({"use_fft_mag": False} if kind is _Mfcc else {})
     if wrong := [name for name, value in fixed.items() if config[name] != value]:
         raise OptionError(f"{wrong[0]}={config[wrong[0]]!r} is not supported; leave it at {fixed[wrong[0]]!r}")
+    if torch.device(config["device"]).type != "cpu":
+        raise OptionError(f"device={config['device']!r} is not supported; leave it at 'cpu'")
     own = (
         {name: config[name] for name in ("num_ceps", "cepstral_lifter")}
-        if kind is mfcc.Mfcc
+        if kind is _Mfcc
         else {"use_power": not config["use_fft_mag"]}
     )
     return kind(
@@ -50,12 +79,22 @@ class _Adapter(lhotse.FeatureExtractor):
     """It holds only its config, so it pickles into workers."""
 
     kind: ClassVar[Any]
+    original: ClassVar[Any]
     strength: ClassVar[float] = 0
     """For a config that has none."""
 
     def __init__(self, config: Any = None) -> None:
         super().__init__(config)
         self._ours()
+        # Stored features bear this name, by which any process that mixes them finds the class to do it.
+        self.name = self.original.name
+
+    def to_dict(self) -> dict[str, Any]:
+        return {**super().to_dict(), "feature_type": type(self).name}
+
+    @property
+    def device(self) -> Any:
+        return self.config.device
 
     def _ours(self) -> Any:
         return _extractor(self.kind, **vars(self.config))
@@ -88,7 +127,8 @@ class _Adapter(lhotse.FeatureExtractor):
 class Fbank(_Adapter):
     """Stands in for `lhotse.Fbank`."""
 
-    name, config_type, kind = "kaldi-robust-fbank", lhotse.FbankConfig, fbank.Fbank
+    name, config_type, kind = "kaldi-robust-fbank", lhotse.FbankConfig, _Fbank
+    original = lhotse.Fbank
     mix, compute_energy, scale = map(staticmethod, (lhotse.Fbank.mix, lhotse.Fbank.compute_energy, lhotse.Fbank.scale))
 
 
@@ -96,7 +136,8 @@ class Fbank(_Adapter):
 class Mfcc(_Adapter):
     """Stands in for `lhotse.Mfcc`."""
 
-    name, config_type, kind = "kaldi-robust-mfcc", lhotse.MfccConfig, mfcc.Mfcc
+    name, config_type, kind = "kaldi-robust-mfcc", lhotse.MfccConfig, _Mfcc
+    original = lhotse.Mfcc
 
 
 @dataclass

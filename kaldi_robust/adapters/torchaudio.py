@@ -10,10 +10,9 @@ from typing import Any
 
 import torch
 
+from kaldi_robust.adapters.lenient import LenientFbank, LenientMfcc
 from kaldi_robust.dsp.signal import FULL_SCALE
 from kaldi_robust.errors import InputError
-from kaldi_robust.features.fbank import Fbank
-from kaldi_robust.features.mfcc import Mfcc
 
 __all__ = ["fbank", "mfcc"]
 
@@ -67,7 +66,7 @@ def fbank(
     window_type: str = "povey",
 ) -> torch.Tensor:
     """From (channels, samples) to (frames, num_mel_bins + use_energy). Dither follows PyTorch's seed."""
-    return _features(Fbank, **locals())
+    return _features(LenientFbank, **locals())
 
 
 def mfcc(
@@ -99,4 +98,4 @@ def mfcc(
     window_type: str = "povey",
 ) -> torch.Tensor:
     """From (channels, samples) to (frames, num_ceps). Dither follows PyTorch's seed."""
-    return _features(Mfcc, **locals())
+    return _features(LenientMfcc, **locals())

@@ -38,7 +38,7 @@ def are_tables(name: str, output: str, flac: bool = False) -> bool:
 
 
 def convert_whole(name: str, output: str, convert: Callable[[Audio], Sound]) -> None:
-    stream_wav(output, convert(read_object(name, read_audio)), in_place=False)
+    stream_wav(output, convert(read_object(name, read_audio)))
 
 
 def convert_live(

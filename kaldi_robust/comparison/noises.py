@@ -15,7 +15,7 @@ from kaldi_robust.arrays import Array
 from kaldi_robust.dsp.resample import resample
 from kaldi_robust.dsp.signal import FULL_SCALE
 from kaldi_robust.errors import InputError, OptionError
-from kaldi_robust.io.audio.formats import AUDIO_ENDINGS, FFMPEG_ENDINGS
+from kaldi_robust.io.audio.listing import audio_files
 from kaldi_robust.io.files import read_audio
 from kaldi_robust.simulate.mixing import at_ratio
 
@@ -69,11 +69,10 @@ def find_noise(word: str) -> Noise:
     if not os.path.exists(word):
         raise OptionError(f"--noise={word} is not white, pink or babble, and there is no such file or folder")
     path = Path(os.path.abspath(word))
-    endings = AUDIO_ENDINGS + FFMPEG_ENDINGS
-    found = [each for each in path.rglob("[!.]*") if each.suffix.lower() in endings] if path.is_dir() else [path]
+    found = list(audio_files(path)) if path.is_dir() else [str(path)]
     if not found:
         raise OptionError(f"--noise={word} is a folder without audio files; choose another")
-    return Noise(re.sub(r"[^\w+-]", "_", path.stem), sorted(map(str, found)))
+    return Noise(re.sub(r"[^\w+-]", "_", path.stem), sorted(found))
 
 
 def mixed(speech: Array, noise: Array, snr: float) -> Array:

@@ -46,6 +46,11 @@ def as_signal(samples: ArrayLike, full_scale: float | None = None) -> Array:
     log energy by 20.8 without any other sign.
     """
     signal = one_channel(samples)
+    if signal.dtype.kind in "SV" or signal.dtype == np.uint8:
+        raise InputError(
+            "samples must be signed numbers, not bytes; for 16-bit samples, pass np.frombuffer(data, np.int16), "
+            "and for an audio file, use read_audio"
+        )
     if signal.ndim != 1 or signal.dtype.kind not in "if":
         raise InputError(
             f"samples must be a one-dimensional array of signed numbers, not {signal.dtype} of shape {signal.shape}; "
@@ -53,6 +58,11 @@ def as_signal(samples: ArrayLike, full_scale: float | None = None) -> Array:
         )
     if signal.dtype.kind == "i" and signal.itemsize == 2 and full_scale in (None, FULL_SCALE):
         return signal
+    if full_scale is None and signal.dtype.kind == "i":
+        raise InputError(
+            f"the scale of {signal.dtype} samples is ambiguous; pass full_scale=2**{8 * min(signal.itemsize, 4) - 1} if "
+            f"they use the full range, 2**23 if they have 24 bits, or full_scale={FULL_SCALE} if they have 16"
+        )
     if full_scale is None or not 0 < full_scale < np.inf:
         raise InputError(
             f"the scale of {signal.dtype} samples is ambiguous; pass full_scale=1 if they lie within ±1, "
@@ -78,14 +88,22 @@ def as_chunk(samples: ArrayLike, full_scale: float | None) -> Array:
     return np.empty(0, np.float32) if chunk.shape == (0,) else as_signal(chunk, full_scale)
 
 
+def check_channels(count: int) -> None:
+    """For methods that treat every channel, and keep a state for each."""
+    if count > MOST_CHANNELS:
+        raise InputError(f"the audio has {count} channels, and the limit is {MOST_CHANNELS}; choose one, or split it")
+
+
 def by_columns(samples: ArrayLike) -> Array:
     """A whole recording as (samples, channels). If it has two axes, the channels lie along the shorter."""
-    given = np.asarray(samples)
+    if (given := np.asarray(samples)).dtype.kind in "SV":
+        as_signal(given)
     audio = (
         given[:, None] if given.ndim == 1 else given.T if given.ndim == 2 and 0 < len(given) < given.shape[1] else given
     )
-    if audio.ndim != 2 or not 0 < audio.shape[1] <= MOST_CHANNELS:
+    if audio.ndim != 2 or not audio.shape[1]:
         raise InputError(f"samples of shape {given.shape} are not audio of 1 to {MOST_CHANNELS} channels")
+    check_channels(audio.shape[1])
     return audio
 
 
@@ -99,6 +117,8 @@ def as_array_chunk(samples: ArrayLike, full_scale: float | None, channels: int) 
     chunk = np.asarray(samples)
     if chunk.shape == (0,):
         return np.empty((0, channels or 1), np.float32)
+    if chunk.dtype.kind in "SV":
+        as_signal(chunk)
     chunk = chunk[:, None] if chunk.ndim == 1 else chunk
     if chunk.ndim != 2 or not chunk.shape[1] or chunk.shape[1] != (channels or chunk.shape[1]):
         wanted = f"(samples, {channels}), as the earlier ones were" if channels else "(samples, channels)"

@@ -6,6 +6,9 @@ MAX_VALUE_BYTES = 1 << 33
 HELD_BYTES = 1 << 24
 """Not a limit on input: a recording of more than this stays on disk."""
 
+MAX_GAP_SECONDS = 3600
+"""One gap in time stamps that is filled with silence. A longer jump is taken for a new clock."""
+
 MAX_LINE_BYTES = 1 << 26
 """A line of text. The longest real ones are those of spk2utt."""
 

@@ -7,9 +7,9 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
 from typing import IO
 
-from kaldi_robust.errors import OptionError, OutputError
+from kaldi_robust.errors import InputError, OptionError, OutputError, warn
 from kaldi_robust.io.pipes import Command
-from kaldi_robust.io.staging import Staging, can_be_staged, sync
+from kaldi_robust.io.staging import Staging, can_be_staged, has_content, is_open_already, sync
 
 _STDOUT = 1
 _BUFFER_BYTES = 1 << 18  # nobody reads a file while it is aside, so many entries can share a write
@@ -147,3 +147,36 @@ def open_output(name: str, staging: Staging | None = None, in_place: bool = Fals
         stream = _create(name, name)
         with _closing(_ReplacingSink(stream, name), stream) as sink:
             yield sink
+
+
+@contextmanager
+def open_live_output(name: str, head_bytes: int) -> Iterator[Sink]:
+    """For what cannot be made again, so that a failure loses neither it nor an earlier file.
+
+    A new file shows what is written at once. An earlier one is replaced only by a run that ends well, with more than
+    a header of `head_bytes`. In the end, the sink's name is that of the file that holds its bytes, or else empty.
+    """
+    is_file = is_file_output(name) and not is_open_already(name)
+    with closing(Staging()) as staging:
+        if not (is_file and has_content(name)):
+            if is_file and can_be_staged(name):
+                _create(name, name, staging).close()  # for its lock
+            with open_output(name, in_place=True) as sink:
+                yield sink
+            return
+        if not can_be_staged(name):
+            raise OutputError(f"{name} or its folder cannot be written, and a live run would risk it; name a new file")
+        sink = Sink(stream := _create(name, name, staging), name)
+        try:
+            with _closing(sink, stream):
+                yield sink
+            if sink.offset <= head_bytes:
+                raise InputError(f"no audio arrived, so {name} is left as it was; check the command that gives it")
+        except BaseException:
+            sink.name = staging.keep("interrupted")[0] if sink.offset > head_bytes else ""
+            if sink.name:
+                warn(f"{name} is left as it was, and what has arrived is in {sink.name}")
+            raise
+        sink.name = ""
+        staging.commit()
+        sink.name = name

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import errno
 import fcntl
+import itertools
 import os
 import signal
 import stat
@@ -15,7 +16,8 @@ from kaldi_robust.errors import OutputError
 PARTIAL = ".partial"
 """Ends the name of a file that is still being written."""
 
-_NAME_BYTES = 240
+_NAME_BYTES, _COPY_BYTES = 240, 1 << 22
+_ACCESS_LIST = "system.posix_acl_access"
 
 
 class _File(NamedTuple):
@@ -24,9 +26,18 @@ class _File(NamedTuple):
     final: str
 
 
+def has_content(name: str) -> bool:
+    return os.path.isfile(name) and os.path.getsize(name) > 0
+
+
+def is_open_already(name: str) -> bool:
+    """As /dev/stdout is."""
+    return os.path.abspath(name).startswith(("/dev/fd/", "/dev/std", "/proc/"))
+
+
 def can_be_staged(name: str) -> bool:
-    """Whether a file of this name may be replaced. A name such as /dev/stdout stands for one that is open already."""
-    if "\0" in name or os.path.abspath(name).startswith(("/dev/fd/", "/dev/std", "/proc/")):
+    """Whether a file of this name may be replaced."""
+    if "\0" in name or is_open_already(name):
         return False
     if not os.path.exists(name):
         return not name.endswith("/")
@@ -45,7 +56,7 @@ class Staging:
         final = os.path.realpath(name)
         folder, base = os.path.split(os.fsencode(final))
         aside = os.fsdecode(os.path.join(folder, b"." + base[-_NAME_BYTES:] + PARTIAL.encode()))
-        descriptor = os.open(aside, os.O_WRONLY | os.O_CREAT | os.O_NOFOLLOW, 0o666)
+        descriptor = os.open(aside, os.O_RDWR | os.O_CREAT | os.O_NOFOLLOW, 0o666)
         try:
             fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
             if not os.path.samestat(os.fstat(descriptor), os.stat(aside)):  # its writer finished just now
@@ -58,16 +69,16 @@ class Staging:
         self._files.append(_File(descriptor, aside, final))
         os.ftruncate(descriptor, 0)
         with suppress(OSError):
-            os.fchmod(descriptor, stat.S_IMODE(os.stat(final).st_mode))
+            _take_after(descriptor, final)
         return descriptor
 
     def replaced(self) -> list[str]:
         """The earlier files that `commit` would replace."""
-        return [file.final for file in self._files if os.path.isfile(file.final) and os.path.getsize(file.final)]
+        return [file.final for file in self._files if has_content(file.final)]
 
     def commit(self) -> None:
         """Give the files their names. If there are earlier ones to lose, the new ones reach the disk first."""
-        names = " and ".join(file.final for file in self._files)
+        names, finished = " and ".join(file.final for file in self._files), False
         try:
             with ExitStack() as stack:
                 for path in (earlier := self.replaced()):
@@ -79,21 +90,66 @@ class Staging:
                         sync(file.descriptor)
                 mask = signal.pthread_sigmask(signal.SIG_BLOCK, (signal.SIGINT, signal.SIGTERM, signal.SIGHUP))
                 stack.callback(signal.pthread_sigmask, signal.SIG_SETMASK, mask)
-                for file in self._files:
-                    os.replace(file.aside, file.final)
+                finished = True
                 while self._files:
-                    os.close(self._files.pop().descriptor)
+                    _put_in_place(self._files[0])
+                    os.close(self._files.pop(0).descriptor)
         except OSError as error:
-            raise OutputError(f"cannot finish {names}: {error.strerror}; fix that and rerun") from None
+            remedy = f"the finished output is in {' and '.join(self.keep('new'))}" if finished else "fix that and rerun"
+            raise OutputError(f"cannot finish {names}: {error.strerror}; {remedy}") from None
+
+    def keep(self, label: str) -> list[str]:
+        """Give the files names with that label beside their own, which nothing else has, and return those."""
+        kept = []
+        for file in self._files:
+            stem, ending = os.path.splitext(file.final)
+            names = (f"{stem}.{label}{number or ''}{ending}" for number in itertools.count())
+            try:
+                os.rename(file.aside, name := next(name for name in names if not os.path.lexists(name)))
+            except OSError:
+                name = file.aside
+            kept.append(name)
+            os.close(file.descriptor)
+        self._files.clear()
+        return kept
 
     def close(self) -> None:
-        """Remove what was not committed."""
+        """Remove what was not committed or kept."""
         while self._files:
             file = self._files.pop()
             with suppress(OSError):
                 os.unlink(file.aside)
             with suppress(OSError):
                 os.close(file.descriptor)
+
+
+def _take_after(descriptor: int, path: str) -> None:
+    """Give a file the group, the access list, the mode and the owner of another, as far as that is allowed."""
+    status = os.stat(path)
+    with suppress(OSError):
+        os.fchown(descriptor, -1, status.st_gid)
+    with suppress(OSError, AttributeError):
+        os.setxattr(descriptor, _ACCESS_LIST, os.getxattr(path, _ACCESS_LIST))
+    os.fchmod(descriptor, stat.S_IMODE(status.st_mode))
+    os.fchown(descriptor, status.st_uid, -1)
+
+
+def _put_in_place(file: _File) -> None:
+    """By a rename. A file with hard links or a mount of its own, or another user's in a sticky folder, is copied to."""
+    exists = os.path.isfile(file.final)
+    try:
+        if not exists or os.stat(file.final).st_nlink == 1:
+            return os.replace(file.aside, file.final)
+    except OSError as error:
+        if not exists or error.errno not in (errno.EBUSY, errno.EXDEV, errno.EPERM, errno.EACCES):
+            raise
+    with open(os.open(file.final, os.O_WRONLY), "wb") as target:
+        while data := os.pread(file.descriptor, _COPY_BYTES, target.tell()):
+            target.write(data)
+        target.truncate()
+        sync(target.fileno())
+    with suppress(OSError):
+        os.unlink(file.aside)
 
 
 def sync(descriptor: int) -> None:

@@ -30,7 +30,7 @@ class InspectOptions(EstimatorOptions):
 
 def _rows(corpus: Corpus, options: InspectOptions, key: str) -> list[dict[str, Any]]:
     audio = corpus.recording(key)
-    numbers = [audio.chosen_channel(options.channel)] if options.channel >= 0 else range(audio.samples.shape[1])
+    numbers = audio.chosen_channels(options.channel)
     return inspected(
         ((number, audio.channel(number)) for number in numbers), audio.rate, load_weights(options.estimator)
     )

@@ -40,8 +40,7 @@ class _Cut(NamedTuple):
 def _cut(corpus: Corpus, options: CuttingOptions, folder: Path, key: str) -> list[_Cut]:
     """Kaldi's segments cannot name a channel, so each party of a call gets a file of its own."""
     audio, weights = corpus.recording(key), load_weights(options.estimator)
-    count = audio.samples.shape[1]
-    numbers = [audio.chosen_channel(options.channel)] if options.channel >= 0 else range(count)
+    count, numbers = audio.samples.shape[1], audio.chosen_channels(options.channel)
     channels = [listen_to(audio.channel(number), audio.rate, weights) for number in numbers]
     if count == 1 or hear_alike(channels, options.threshold):
         cuts = [
@@ -54,7 +53,7 @@ def _cut(corpus: Corpus, options: CuttingOptions, folder: Path, key: str) -> lis
                 folder.mkdir(exist_ok=True)
                 path = str(folder / file_name(name := f"{key}-ch{number}", corpus.describe_recording(key), "wav"))
                 parts = (piece for piece, _ in pieces(audio.channel(number)))
-                stream_wav(path, Sound(parts, audio.rate, len(audio.samples)), in_place=False)
+                stream_wav(path, Sound(parts, audio.rate, len(audio.samples)))
                 cuts.append(_Cut(name, path, audio.duration, segments))
     if not (cuts := [cut for cut in cuts if cut.segments]):
         warn("no speech was found, so it is left out")

@@ -63,7 +63,7 @@ def _data_dir(job: Job, options: WavEnhanceOptions, enhancing: EnhanceOptions) -
     def write(audio: Audio, path: str) -> None:
         require_samples(audio)
         sound = _whole(options, enhancing, audio)
-        write_flac(path, sound) if options.format == "flac" else stream_wav(path, sound, in_place=False)
+        write_flac(path, sound) if options.format == "flac" else stream_wav(path, sound)
 
     settings = replace(enhancing, estimator=load_weights(enhancing.estimator).fingerprint), options.channel
     convert_data_dir(job, write, options.format, repr(settings), options.nj, enhancing.beamform or options.channel >= 0)

@@ -9,8 +9,13 @@ import io
 import re
 from typing import IO, NamedTuple
 
+from kaldi_robust.io.audio.formats import HEAD_BYTES, is_container
+
 _OGG_HEADER, _FIRST_PAGE, _LAST_PAGE = 27, 2, 4
 _FLAC_START = re.compile(rb"fLaC[\x00\x80]\x00\x00\x22")
+_SYNC = re.compile(rb"\xff(?=[\xe2-\xe7\xf2-\xf7\xfa-\xff][\x10-\xef])")
+_APE_TAG = re.compile(b"APETAGEX")
+_SURE_FRAMES, _LONGEST_FRAME = 8, 2900
 _SCAN_BYTES = 1 << 20
 _MP3_RATE_RANGE = 64  # more than the ratio of the highest bit rate to the lowest
 _ID3V1_BYTES = 128
@@ -32,6 +37,8 @@ class Part(NamedTuple):
     is_cut: bool = False
     is_unmeasured: bool = False
     """Whether it is an MP3 stream with no header that gives its length."""
+    has_timeline: bool = False
+    """Whether it is Ogg with several tracks or with lost pages, of which libsndfile would say nothing."""
 
 
 def _at(file: IO[bytes], offset: int, count: int) -> bytes:
@@ -48,7 +55,7 @@ def _find(file: IO[bytes], pattern: re.Pattern[bytes], start: int, stop: int) ->
 
 
 def _ogg_part(file: IO[bytes], start: int, stop: int) -> Part:
-    offset, ended, opening = start, False, True
+    offset, ended, opening, tracks, pages, last = start, False, True, 0, 0, 0
     while offset < stop:
         page = _at(file, offset, _OGG_HEADER + 255)
         if len(page) < _OGG_HEADER or not page.startswith(b"OggS"):
@@ -57,9 +64,10 @@ def _ogg_part(file: IO[bytes], start: int, stop: int) -> Part:
         if page[5] & _FIRST_PAGE and not opening:
             break
         opening = opening and bool(page[5] & _FIRST_PAGE)
+        tracks, pages, last = tracks + opening, pages + 1, int.from_bytes(page[18:22], "little")
         offset += _OGG_HEADER + page[26] + sum(page[_OGG_HEADER : _OGG_HEADER + page[26]])
         ended = bool(page[5] & _LAST_PAGE) and offset <= stop
-    return Part(start, min(offset, stop), is_cut=not ended)
+    return Part(start, min(offset, stop), is_cut=not ended, has_timeline=tracks > 1 or last >= pages)
 
 
 def _after_id3(file: IO[bytes], offset: int) -> int:
@@ -86,45 +94,65 @@ def _frame_bytes(head: bytes) -> int:
     return (72 if layer == 3 and version != 3 else 144) * bits // hertz + padding
 
 
-def only_seems_mpeg(file: IO[bytes], start: int, stop: int) -> bool:
-    """Bare samples that start with -1 look like a frame to libsndfile, but no further frames follow theirs."""
-    if not _is_mpeg(first := _at(file, start, 3)):
-        return False
-    for _ in range(4):
+def _starts_frames(file: IO[bytes], start: int, stop: int, count: int, may_end: bool) -> bool:
+    """Whether that many frames follow each other. Bare samples that start with -1 look like one, but not like more."""
+    first = _at(file, start, 3)
+    for _ in range(count):
         head = _at(file, start, 3)
-        if not (size := _frame_bytes(head)) or head[1] != first[1]:
-            return head not in (b"TAG", b"ID3")
+        if not (size := _frame_bytes(head)) or head[1] != first[1] or (head[2] ^ first[2]) & 12:
+            return may_end and head in (b"TAG", b"ID3", b"APE")
         if (start := start + size) + 3 > stop:
-            break
-    return False
+            return may_end
+    return True
 
 
-def _mp3_part(file: IO[bytes], start: int, stop: int) -> Part:
-    """The first frame may count the stream's frames and bytes."""
+def _next_frames(file: IO[bytes], start: int, limit: int, stop: int) -> int | None:
+    """Where the first run of frames starts, if that is before `limit`."""
+    for offset in range(start, limit, _SCAN_BYTES):
+        for match in _SYNC.finditer(_at(file, offset, min(_SCAN_BYTES + 2, limit - offset))):
+            if _starts_frames(file, offset + match.start(), stop, _SURE_FRAMES, may_end=False):
+                return offset + match.start()
+    return None
+
+
+def _mp3_part(file: IO[bytes], start: int, stop: int) -> tuple[Part, int]:
+    """Also where the next one starts, after tags of any kind. The first frame may count a stream's frames and bytes."""
     counts = re.search(rb"(?:Xing|Info)\0\0\0[\x03\x07\x0b\x0f]....(....)", _at(file, start, 56), re.DOTALL)
-    if not counts or not (size := int.from_bytes(counts[1], "big")):
-        return Part(start, stop, is_unmeasured=True)
-    following = start + size + _ID3V1_BYTES * (_at(file, start + size, 3) == b"TAG")
-    if following < stop and _is_mpeg(_at(file, _after_id3(file, following), 2)):
-        return Part(start, following)
-    return Part(start, stop, is_cut=start + size > stop)
+    size = int.from_bytes(counts[1], "big") if counts else 0
+    end = start + size if size else _find(file, _APE_TAG, start, stop)
+    following = _next_frames(file, _after_id3(file, end), stop, stop) if end < stop else None
+    part = Part(start, min(end, stop) if following or not size else stop, is_cut=end > stop, is_unmeasured=not size)
+    return part, following or stop
+
+
+def _late_mp3(file: IO[bytes], start: int, stop: int) -> int | None:
+    """Where the frames start in a stream that was joined in the middle of one, or that opens with zeros."""
+    if is_container(_at(file, start, HEAD_BYTES)):
+        return None
+    start = _find(file, re.compile(b"[^\0]"), start, stop)
+    return _next_frames(file, _after_id3(file, start), min(_after_id3(file, start) + _LONGEST_FRAME, stop), stop)
 
 
 def parts(file: IO[bytes], start: int, stop: int) -> list[Part]:
-    """The streams between two offsets. Any other format is one part."""
+    """The streams between two offsets. Any other format is one part, and what would mislead libsndfile is none."""
     found: list[Part] = []
     while start < stop:
         content = _after_id3(file, start)
-        head = _at(file, content, 4)
+        head, following = _at(file, content, 4), 0
         if head == b"OggS":
-            found.append(_ogg_part(file, content, stop))
+            part = _ogg_part(file, content, stop)
         elif head == b"fLaC":
-            found.append(Part(content, _find(file, _FLAC_START, content + 1, stop)))
+            part = Part(content, _find(file, _FLAC_START, content + 1, stop))
+        elif _is_mpeg(head) and _starts_frames(file, content, stop, 4, may_end=True):
+            part, following = _mp3_part(file, content, stop)
+        elif (late := _late_mp3(file, content, stop)) is not None:
+            part, following = _mp3_part(file, late, stop)
         elif _is_mpeg(head):
-            found.append(_mp3_part(file, content, stop))
+            break
         else:
-            found.append(Part(start, stop))
-        start = max(found[-1].stop, start + 1)
+            part = Part(start, stop)
+        found.append(part)
+        start = max(following, part.stop, start + 1)
     return found
 
 

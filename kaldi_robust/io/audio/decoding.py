@@ -61,8 +61,13 @@ def _is_short(sound: Sound, count: int, head: bytes) -> bool:
     return (sound.is_measured and count < sound.frames) or any(int(b) < int(a) < _PLACEHOLDER_SIZE for a, b in sizes)
 
 
-def decode_part(file: IO[bytes], part: Part, name: str) -> Iterator[tuple[Array, int]]:
-    """Blocks of samples with their rate. What falls short of the container's promise gets a warning."""
+def decode_part(file: IO[bytes], part: Part, name: str, strict: bool) -> Iterator[tuple[Array, int]]:
+    """Blocks of samples with their rate. What falls short of the container's promise gets a warning.
+
+    If it is `strict`, gaps and further tracks raise `Error`, so that another decoder can take over.
+    """
+    if strict and part.has_timeline:
+        raise Error("it has several tracks, or gaps")
     head, count = Window(file, part).read(1024), 0
     with Sound(Window(file, part)) as sound:
         try:
@@ -73,5 +78,10 @@ def decode_part(file: IO[bytes], part: Part, name: str) -> Iterator[tuple[Array,
             raise InputError(
                 f"cannot decode it after {count} samples ({cause_of(error)}); it is cut off or damaged"
             ) from None
-        if part.is_cut or (not part.is_unmeasured and _is_short(sound, count, head)):
+        is_short = not part.is_unmeasured and _is_short(sound, count, head)
+        if strict and is_short and not part.is_cut:
+            raise Error("it has gaps")
+        if part.has_timeline:
+            warn(f"{name} has several tracks or lost pages, and only ffmpeg would choose the track and fill the gaps")
+        if part.is_cut or is_short:
             warn(f"{name} is cut off after {count} samples; those are used, but copy it again if you can")

@@ -5,7 +5,7 @@ import re
 AUDIO_ENDINGS = (".wav", ".flac", ".sph", ".ogg", ".opus", ".mp3", ".aif", ".aiff", ".au", ".caf", ".w64", ".rf64")
 FFMPEG_ENDINGS = (
     *(".m4a", ".m4b", ".aac", ".ac3", ".wma", ".amr", ".mka", ".3gp", ".shn", ".wv", ".ape", ".mp2"),
-    *(".mp4", ".m4v", ".mov", ".mkv", ".webm", ".avi", ".wmv", ".flv", ".mpg", ".mpeg", ".ogv"),
+    *(".mp4", ".m4v", ".mov", ".mkv", ".webm", ".avi", ".wmv", ".flv", ".mpg", ".mpeg", ".ogv", ".m2ts", ".mts"),
 )
 
 HEAD_BYTES = 600

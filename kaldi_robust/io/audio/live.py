@@ -11,7 +11,7 @@ import numpy as np
 from kaldi_robust.dsp.signal import FULL_SCALE, as_signal
 from kaldi_robust.io.audio import wav
 from kaldi_robust.io.audio.raw import RawFormat
-from kaldi_robust.io.audio.reading import read_audio, wav_samples
+from kaldi_robust.io.audio.reading import read_audio, read_compressed_wav, wav_samples
 from kaldi_robust.io.audio.recording import Audio
 from kaldi_robust.io.sources import Source
 
@@ -62,15 +62,15 @@ def read_raw(source: Source, rate: int, form: RawFormat) -> LiveAudio:
 
 def read_live(source: Source) -> LiveAudio:
     """Start on a recording. WAV is read as it comes, unless it is compressed; all else is read whole."""
-    if source.peek(4) in wav.MAGIC:
+    if wav.starts(source):
         header = wav.read_header(source)
-        if header.encoding in wav.STATELESS:
+        if header.is_stateless:
             size = header.data_bytes
             if size and source.size:
                 size = min(size, source.size - source.offset)
             start = Audio(np.empty((0, header.channels), np.int16), header.rate)
             return LiveAudio(start, None if size is None else size // header.block_bytes, _pieces(source, header))
-        audio = _decoded(header, wav.read_data(source, header))
+        audio = read_compressed_wav(source, header)
     else:
         audio = read_audio(source)
     return LiveAudio(audio.part(0, 0), len(audio.samples), iter([audio]))

@@ -21,6 +21,7 @@ from kaldi_robust.arrays import Array
 from kaldi_robust.dsp.signal import FULL_SCALE, as_signal
 from kaldi_robust.errors import InputError, OutputError, warn
 from kaldi_robust.io.audio import wav
+from kaldi_robust.io.audio.formats import HEAD_BYTES, is_container
 from kaldi_robust.io.audio.recording import Audio, Spool, Stored, in_blocks
 from kaldi_robust.io.limits import HELD_BYTES, MAX_VALUE_BYTES
 from kaldi_robust.io.sources import Source
@@ -83,7 +84,7 @@ def wav_samples(header: wav.WavHeader, data: bytes) -> Array:
         with decoding.Sound(io.BytesIO(wav.as_file(header, data))) as sound:
             return np.concatenate([*sound.all_samples()])
     except decoding.Error as error:
-        raise _undecodable(wav.MAGIC[0], decoding.cause_of(error)) from None
+        raise InputError(f"cannot decode its samples ({decoding.cause_of(error)}); the WAV header is damaged") from None
 
 
 @contextmanager
@@ -103,11 +104,18 @@ def _fetch_wav(path: str, offset: int, header: wav.WavHeader, start: int, count:
         return wav_samples(header, file.read(count * header.block_bytes))
 
 
+def read_compressed_wav(source: Source, header: wav.WavHeader, whole: bool = False) -> Audio:
+    """The rest of a file whose blocks cannot be decoded one by one."""
+    (spool := Spool()).append(wav.as_file(header, wav.read_data(source, header, whole)))
+    return _decode(spool.file, 0, spool.size, source.name, on_disk=False)
+
+
 def read_wav(source: Source, whole: bool = False) -> Audio:
     """The next WAV file in a stream that may hold more. With `whole`, one that is cut off is an error."""
-    header = wav.read_header(source)
+    if not (header := wav.read_header(source)).is_stateless:
+        return read_compressed_wav(source, header, whole)
     size, fetch = header.data_bytes, None
-    if source.size and header.encoding in wav.STATELESS:
+    if source.size:
         fetch = partial(_fetch_wav, source.name, source.offset, header)
     if header.is_pcm16 and size is not None:
         if size <= HELD_BYTES:
@@ -144,35 +152,33 @@ def read_plain_wav(name: str) -> Audio | None:
 
 
 def _undecodable(head: bytes, cause: str) -> InputError:
+    from kaldi_robust.io.audio import ffmpeg
+
     if head.startswith(b"NIST"):
         remedy = "convert it with a pipe in wav.scp, such as 'sph2pipe -f wav FILE |'"
-    elif _is_container(head):
-        remedy = "convert it with a pipe in wav.scp, such as 'ffmpeg -i FILE -f wav - |'"
+    elif is_container(head) and ffmpeg.is_usable():
+        remedy = "convert it with the program that made it"
     else:
-        remedy = (
-            "it may be PCM with no header, which a pipe in wav.scp can read, given its rate and width: "
-            "'sox -t raw -r 16000 -b 16 -e signed -c 1 FILE -t wav - |'; for other formats, 'ffmpeg -i FILE -f wav - |'"
-        )
+        remedy = f"it needs ffmpeg: {ffmpeg.remedy()}, as with 'ffmpeg -i FILE -f wav - |'" * (not ffmpeg.is_usable())
+        if not is_container(head):
+            remedy = (
+                "it may be PCM with no header, which a pipe in wav.scp can read, given its rate and width: "
+                f"'sox -t raw -r 16000 -b 16 -e signed -c 1 FILE -t wav - |'{remedy and '; or else '}{remedy}"
+            )
     return InputError(f"cannot decode audio that starts with {head[:8]!r} ({cause}); if it is not damaged, {remedy}")
 
 
-def _is_container(head: bytes) -> bool:
-    """Whether the start is that of a format known to hold audio. Bare samples can pass for the frames of some."""
-    marks = (
-        b"\x1aE\xdf\xa3",
-        b"#!AMR",
-        b"0&\xb2u",
-        b"OggS",
-        b"fLaC",
-        b"ID3",
-        b"RIFF",
-        b"FORM",
-        b"caff",
-        b"wvpk",
-        b"MAC ",
-    )
-    marks_too = b"TTA1", b"ajkg", b"FLV", b"\xff\xf1", b"\xff\xf9", b"\x0bw", b"G@", b"NIST"
-    return head.startswith((*marks, *marks_too)) or head[4:8] in (b"ftyp", b"moov", b"mdat", b"wide")
+def _by_ffmpeg(file: IO[bytes], name: str, cause: str, rate: int) -> Audio:
+    """A whole file that libsndfile has refused, for that cause. The rate is what that would have given, or 0."""
+    from kaldi_robust.io.audio import ffmpeg
+
+    head = os.pread(file.fileno(), HEAD_BYTES, 0)
+    if not ffmpeg.is_usable():
+        raise _undecodable(head, cause)
+    try:
+        return ffmpeg.decode(file, name, read_wav, rate)
+    except ffmpeg.NotAudio as error:
+        raise _undecodable(head, str(error)) from None
 
 
 def _fetch_sound(path: str, part: Part, start: int, count: int) -> Array:
@@ -187,31 +193,22 @@ def _fetch_sound(path: str, part: Part, start: int, count: int) -> Array:
 
 
 def _decode(file: IO[bytes], start: int, stop: int, name: str, on_disk: bool) -> Audio:
-    from kaldi_robust.io.audio import containers, decoding
+    from kaldi_robust.io.audio import containers, decoding, ffmpeg
 
-    if containers.only_seems_mpeg(file, start, stop):
-        file.seek(start)
-        raise _undecodable(file.read(16), "Format not recognised")
-    parts, fetch = containers.parts(file, start, stop), None
+    parts, fetch, rate, cause = containers.parts(file, start, stop), None, 0, "Format not recognised"
     try:
-        with decoding.Sound(containers.Window(file, parts[0])) as sound:
-            if on_disk and len(parts) == 1 and sound.subtype in decoding.SEEKS_EXACTLY and sound.is_measured:
-                fetch = in_blocks(partial(_fetch_sound, name, parts[0]), sound.channels)
-        return _gathered(chain.from_iterable(decoding.decode_part(file, part, name) for part in parts), name, fetch)
+        if parts:
+            with decoding.Sound(containers.Window(file, parts[0])) as sound:
+                if on_disk and len(parts) == 1 and sound.subtype in decoding.SEEKS_EXACTLY and sound.is_measured:
+                    fetch = in_blocks(partial(_fetch_sound, name, parts[0]), sound.channels)
+                rate, strict = sound.samplerate * (sound.format == "OGG"), sound.format == "OGG" and ffmpeg.is_usable()
+            blocks = chain.from_iterable(decoding.decode_part(file, part, name, strict) for part in parts)
+            return _gathered(blocks, name, fetch)
     except decoding.Error as error:
         cause = decoding.cause_of(error)
-    from kaldi_robust.io.audio import ffmpeg
-
     file.seek(start)
-    if _is_container(head := file.read(16)) and ffmpeg.is_usable():
-        file.seek(start)
-        copy = None if on_disk and not start else _spooled(Source(file, name), stop - start)
-        try:
-            with ffmpeg.as_wav(copy.file if copy else file, name) as source:
-                return read_wav(source)
-        except InputError as error:
-            cause = str(error)
-    raise _undecodable(head, cause)
+    copy = _spooled(Source(file, name), stop - start) if start or os.fstat(file.fileno()).st_size > stop else None
+    return _by_ffmpeg(copy.file if copy else file, name, cause, rate)
 
 
 def _spooled(source: Source, limit: int) -> Spool:
@@ -223,12 +220,18 @@ def _spooled(source: Source, limit: int) -> Spool:
 
 def _refuse_unknown_format(head: bytes) -> None:
     """Judge a stream by its start, since it may never end."""
-    from kaldi_robust.io.audio import decoding
+    from kaldi_robust.io.audio import containers, decoding, ffmpeg
 
+    if is_container(head):
+        return
     try:
-        decoding.Sound(io.BytesIO(head)).close()
+        first = containers.parts(file := io.BytesIO(head), 0, len(head))[:1]
+        decoding.Sound(containers.Window(file, first[0] if first else containers.Part(0, 0))).close()
     except decoding.Error as error:
-        if getattr(error, "code", None) == decoding.UNRECOGNIZED and not _is_container(head):
+        (spool := Spool()).append(head)
+        if getattr(error, "code", None) == decoding.UNRECOGNIZED and not (
+            ffmpeg.is_usable() and ffmpeg.knows(spool.file)
+        ):
             raise _undecodable(head, decoding.cause_of(error)) from None
 
 
@@ -266,7 +269,7 @@ def read_audio_entry(source: Source) -> Audio:
 def read_audio(source: Source) -> Audio:
     """The next recording. Formats other than WAV take up the rest of the stream, unless an archive gives their size."""
     head = source.peek(len(_ARCHIVED))
-    if head[:4] in wav.MAGIC:
+    if wav.starts(source):
         audio = read_wav(source)
         if source.size and source.offset + 44 < source.size and source.peek(4) in wav.MAGIC:
             warn(f"{source.name} has another WAV file after its end, which is left out; join them with sox, not cat")

@@ -12,6 +12,7 @@ import numpy as np
 
 from kaldi_robust.arrays import Array
 from kaldi_robust.dsp.long_signal import LongSignal, Recording, Signal
+from kaldi_robust.dsp.signal import check_channels
 from kaldi_robust.errors import InputError, OutputError, warn
 from kaldi_robust.io.limits import HELD_BYTES
 
@@ -96,8 +97,14 @@ class Audio(NamedTuple):
             raise InputError(f"channel {index} is wanted, but the audio has {channels}; channels count from 0")
         return index
 
+    def chosen_channels(self, index: int) -> range:
+        """The same as a range, where -1 is all."""
+        if (index := self.chosen_channel(index)) < 0:
+            check_channels(self.samples.shape[1])
+        return range(index, index + 1) if index >= 0 else range(self.samples.shape[1])
+
     def one_channel(self, index: int) -> int:
-        """The same, where -1 expects that there is only one."""
+        """One channel, where -1 expects that there is only one."""
         if (index := self.chosen_channel(index)) < 0 and self.samples.shape[1] > 1:
             warn(f"the audio has {self.samples.shape[1]} channels and channel 0 is used; choose one with --channel")
         return max(index, 0)

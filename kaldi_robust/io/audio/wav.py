@@ -13,7 +13,8 @@ from kaldi_robust.io.sources import Source
 
 MAGIC = (b"RIFF", b"RIFX", b"RF64")
 _PCM, _EXTENSIBLE = 1, 0xFFFE
-STATELESS = (_PCM, 3, 6, 7)  # with float, A-law and mu-law: any block can be decoded by itself
+_STATELESS = {_PCM: range(1, 33), 3: (32, 64), 6: (8,), 7: (8,)}  # the bits of PCM, float, A-law and mu-law
+_OTHER_RIFFS = (b"AVI ", b"XWMA", b"QLCM", b"CDXA")
 _UNKNOWN_SIZES = (0, 0x7FFF0000, 0x7FFFFFFF, 0x80000000, 0xFFFFFFFF)
 _SOX_UNKNOWN_SIZE = 0x7FFFF000  # rounded down to whole blocks
 _PLAIN = struct.Struct("<4sI12s16s4sI")
@@ -41,6 +42,16 @@ class WavHeader(NamedTuple):
     @property
     def is_pcm16(self) -> bool:
         return (self.encoding, self.bits, self.block_bytes) == (_PCM, 16, 2 * self.channels)
+
+    @property
+    def is_stateless(self) -> bool:
+        """Whether libsndfile can decode any block by itself."""
+        return self.bits in _STATELESS.get(self.encoding, ())
+
+
+def starts(source: Source) -> bool:
+    """Whether a WAV file comes next."""
+    return source.peek(4) in MAGIC and source.peek(12)[8:] not in _OTHER_RIFFS
 
 
 @lru_cache(maxsize=16)
@@ -139,10 +150,7 @@ def read_data(source: Source, header: WavHeader, whole: bool = False) -> bytes:
 
 
 def read_pieces(source: Source, header: WavHeader, whole: bool) -> Iterator[bytes]:
-    """As `read_data`, in one or more pieces that can be decoded separately."""
-    if header.encoding not in STATELESS:
-        yield read_data(source, header, whole)
-        return
+    """As `read_data`, in one or more pieces of whole blocks."""
     step, count = _PIECE_BYTES // header.block_bytes * header.block_bytes, 0
     while True:
         wanted = step if header.data_bytes is None else min(step, header.data_bytes - count)

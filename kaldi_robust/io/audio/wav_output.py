@@ -15,9 +15,12 @@ from kaldi_robust.dsp.signal import FULL_SCALE
 from kaldi_robust.errors import InputError, warn
 from kaldi_robust.io.audio.raw import RAW_FORMATS, RawFormat
 from kaldi_robust.io.audio.recording import Spool
-from kaldi_robust.io.sinks import Sink, is_file_output, open_output
+from kaldi_robust.io.sinks import Sink, is_file_output, open_live_output, open_output
 
+MOST_RIFF_BYTES = 0xFFFFFFFF
 _HEADER = struct.Struct("<4sI4s4sIHHIIHH4sI")
+_SIZES = struct.Struct("<4sIQQQI")
+_COPY_BYTES = 1 << 20
 _UNKNOWN_SIZE = 0xFFFFFFFF  # Kaldi, SoX and FFmpeg then read to the end of the stream
 
 
@@ -32,13 +35,21 @@ class Sound(NamedTuple):
     channels: int = 1
 
 
+def _is_large(sound: Sound, length: int | None) -> bool:
+    return _HEADER.size + 2 * sound.channels * (length or 0) > MOST_RIFF_BYTES
+
+
 def _header(sound: Sound, length: int | None) -> bytes:
-    """Past 4 GB, the sizes are those of a stream of unknown length."""
+    """That of RF64, if plain WAV cannot count so many samples."""
     block = 2 * sound.channels
-    total = _UNKNOWN_SIZE if length is None else min(_HEADER.size - 8 + block * length, _UNKNOWN_SIZE)
-    size = total if total == _UNKNOWN_SIZE else total - (_HEADER.size - 8)
-    form = 16, 1, sound.channels, sound.rate, min(block * sound.rate, _UNKNOWN_SIZE), block, 16
-    return _HEADER.pack(b"RIFF", total, b"WAVE", b"fmt ", *form, b"data", size)
+    form = b"fmt ", 16, 1, sound.channels, sound.rate, min(block * sound.rate, _UNKNOWN_SIZE), block, 16, b"data"
+    if length is not None and not _is_large(sound, length):
+        return _HEADER.pack(b"RIFF", _HEADER.size - 8 + block * length, b"WAVE", *form, block * length)
+    unknown = _HEADER.pack(b"RIFF", _UNKNOWN_SIZE, b"WAVE", *form, _UNKNOWN_SIZE)
+    if length is None:
+        return unknown
+    sizes = _SIZES.pack(b"ds64", 28, _HEADER.size + _SIZES.size - 8 + block * length, block * length, length, 0)
+    return b"RF64" + unknown[4:12] + sizes + unknown[12:]
 
 
 def _as_int16(sound: Sound) -> Generator[Array, None, None]:
@@ -80,31 +91,54 @@ def write_flac(name: str, sound: Sound) -> None:
         ) from None
     spool.file.seek(0)
     with open_output(name) as sink:
-        while data := spool.file.read(1 << 20):
+        while data := spool.file.read(_COPY_BYTES):
             sink.write(data)
 
 
 def write_wav(sink: Sink, sound: Sound, binary: bool = True) -> None:
     """Write a WAV file. As in Kaldi's archives, it has no binary mark and no text form."""
+    if _is_large(sound, sound.length):
+        warn("the audio is over 4 GiB, so it is written as RF64, which Kaldi's own programs cannot read")
     sink.write(_header(sound, sound.length))
     _write_samples(sink, sound, flush=False)
 
 
-def stream_wav(name: str, sound: Sound, in_place: bool, raw: RawFormat | None = None) -> None:
+def _put_header(name: str, old: bytes, new: bytes) -> None:
+    """One of another size takes a copy of the file."""
+    with open(name, "r+b") as file:
+        if len(new) == len(old):
+            file.write(new)
+            return
+        file.seek(len(old))
+        with open_output(name) as sink:
+            sink.write(new)
+            while data := file.read(_COPY_BYTES):
+                sink.write(data)
+
+
+def _correct_length(name: str, sound: Sound, size: int) -> None:
+    """Of a stream of that many bytes, in the file of that name, if there is one."""
+    first = _header(sound, sound.length)
+    if (written := (size - len(first)) // (2 * sound.channels)) == sound.length or written < 0:
+        return
+    with suppress(OSError):  # the first header is usable too
+        if is_file_output(name) and os.path.isfile(name):
+            return _put_header(name, first, _header(sound, written))
+    if _is_large(sound, written):
+        warn("the output is over 4 GiB, and its header cannot say so; other tools may read only a part of it")
+
+
+def stream_wav(name: str, sound: Sound, live: bool = False, raw: RawFormat | None = None) -> None:
     """Write to a wxfilename, flushing each piece as soon as it comes. With `raw`, there is no header.
 
-    A file's header gets the true length in the end. If it is written `in_place`, it keeps what came before an
-    interruption.
+    A file's header gets the true length in the end. Of `live` audio, what came before an interruption is kept.
     """
-    sink, ours = None, False  # whether `name` has come to hold this audio
+    sink, header, kept = None, b"" if raw else _header(sound, sound.length), live
     try:
-        with open_output(name, in_place=in_place) as sink:
-            ours = in_place
-            sink.write(b"" if raw else _header(sound, sound.length))
+        with open_live_output(name, len(header)) if live else open_output(name) as sink:
+            sink.write(header)
             _write_samples(sink, sound, True, raw or RAW_FORMATS["s16"])
-        ours = True
+        kept = True
     finally:
-        written = (sink.offset - _HEADER.size) // (2 * sound.channels) if sink else 0
-        if ours and not raw and written != sound.length and is_file_output(name) and os.path.isfile(name):
-            with suppress(OSError), open(name, "r+b") as file:  # the first header is usable too
-                file.write(_header(sound, written))
+        if sink and kept and not raw:
+            _correct_length(sink.name if is_file_output(name) else "", sound, sink.offset)

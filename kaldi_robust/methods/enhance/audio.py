@@ -17,6 +17,7 @@ from kaldi_robust.dsp.signal import (
     as_channels,
     as_chunk,
     by_columns,
+    check_channels,
     one_channel,
     usual_scale,
 )
@@ -39,6 +40,7 @@ class Enhancer:
     def __init__(self, rate: float, channels: int, options: EnhanceOptions, channel: int = -1) -> None:
         self.framing, self.weights = analysis_for(rate), load_weights(options.estimator)
         self.linear, self._strength = LinearStage(rate, channels, options, channel), options.strength
+        check_channels(self.linear.outputs)
         self.channels = [
             Channel(rate, self.weights, options.online, options.strength) for _ in range(self.linear.outputs)
         ]
