@@ -1,4 +1,4 @@
-"""wav-enhance beside the denoisers that the panel's tools run, on one of the panel's data directories."""
+"""wav-enhance beside two other denoisers, on a data directory of 16 kHz audio."""
 
 from __future__ import annotations
 
@@ -9,23 +9,22 @@ from pathlib import Path
 
 import soundfile
 
-from egs.benchmarks.harness import ROOT, compare, measure, ours, print_table
+from egs.benchmarks.denoisers import DENOISERS
+from egs.benchmarks.harness import compare, measure, ours, print_table
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path)
-    parser.add_argument("--rivals", nargs="*", default=["gtcrn", "dfn3"])
-    parser.add_argument("--panel", type=Path, default=ROOT.parent / "shared", help="its data and tools")
-    arguments = parser.parse_args()
-    lines = (arguments.data / "wav.scp").read_text().splitlines()
-    seconds = sum(soundfile.info(line.split(None, 1)[1]).duration for line in lines)
+    wav_scp = parser.parse_args().data / "wav.scp"
+    seconds = sum(soundfile.info(line.split(None, 1)[1]).duration for line in wav_scp.read_text().splitlines())
     with tempfile.TemporaryDirectory() as out:
-        costs = compare({"wav-enhance": ours("wav-enhance", f"scp:{arguments.data}/wav.scp", f"ark:{out}/wav.ark")}, 2)
-        for name in arguments.rivals:
-            costs[name] = measure([sys.executable, arguments.panel / "tools/denoise.py", name, arguments.data, out])
+        variants, tables = ("wav-enhance", "wav-enhance --estimator=v1"), (f"scp:{wav_scp}", f"ark:{out}/wav.ark")
+        costs = compare({f"`{words}`": ours(*words.split(), *tables) for words in variants}, 2)
+        for name in DENOISERS:
+            costs[name] = measure([sys.executable, "-m", "egs.benchmarks.denoisers", name, wav_scp, out])
     rows = [
-        (name, f"{seconds / cost.cpu:.0f}", f"{cost.cpu / costs['wav-enhance'].cpu:.1f}", f"{cost.megabytes:.0f}")
+        (name, f"{seconds / cost.cpu:.0f}", f"{cost.cpu / costs['`wav-enhance`'].cpu:.1f}", f"{cost.megabytes:.0f}")
         for name, cost in costs.items()
     ]
     print_table((f"{seconds / 60:.0f} minutes of audio", "Times real time", "Relative CPU time", "Peak MB"), rows)

@@ -1,11 +1,16 @@
-"""The time that a live stream takes for each chunk, beside kaldi-native-fbank's, and its memory over an hour."""
+"""The time that a live stream takes for each chunk, beside kaldi-native-fbank's, and its memory over an hour.
+
+The cost is against that of the same audio in one piece.
+"""
 
 from __future__ import annotations
 
 import argparse
 import os
 import time
+import timeit
 from collections.abc import Callable
+from functools import partial
 from itertools import cycle, islice
 from pathlib import Path
 from typing import Any
@@ -20,39 +25,36 @@ RATE = 16000
 FBANK = kr.Fbank(num_mel_bins=80, dither=0)
 
 
-def native() -> Callable[[Any], Any]:
+class Native:
     """It takes a list faster than an array, and frames that have been read are dropped, as ours are."""
-    options, taken = knf.FbankOptions(), 0
-    options.frame_opts.dither, options.mel_opts.num_bins = 0, 80
-    online = knf.OnlineFbank(options)
 
-    def process(chunk: Any) -> Any:
-        nonlocal taken
-        online.accept_waveform(RATE, chunk.tolist())
-        frames = np.array([online.get_frame(i) for i in range(taken, online.num_frames_ready)])
-        online.pop(len(frames))
-        taken += len(frames)
+    def __init__(self) -> None:
+        options = knf.FbankOptions()
+        options.frame_opts.dither, options.mel_opts.num_bins = 0, 80
+        self._online, self._taken = knf.OnlineFbank(options), 0
+
+    def process(self, chunk: np.ndarray) -> np.ndarray:
+        self._online.accept_waveform(RATE, chunk.tolist())
+        frames = np.array([self._online.get_frame(i) for i in range(self._taken, self._online.num_frames_ready)])
+        self._online.pop(len(frames))
+        self._taken += len(frames)
         return frames
 
-    return process
+
+def whole_cost(make: Callable[[], Any], samples: np.ndarray) -> float:
+    """The seconds for a second of audio, when a minute comes in one piece."""
+    minute = np.resize(samples, 60 * RATE)
+    return min(timeit.repeat(lambda: make().process(minute), number=1, repeat=4)) / 60
 
 
-STREAMS: dict[str, Callable[[], Callable[[Any], Any]]] = {
-    "`kaldi-native-fbank`": native,
-    "`FeatureStream`": lambda: kr.FeatureStream(FBANK, full_scale=32768).process,
-    "`RobustStream`": lambda: kr.RobustStream(FBANK, full_scale=32768).process,
-    "`EnhanceStream`": lambda: kr.EnhanceStream(RATE, full_scale=32768).process,
-}
-
-
-def chunk_times(chunks: list[Any]) -> dict[str, list[float]]:
+def chunk_times(makers: dict[str, Callable[[], Any]], chunks: list[np.ndarray]) -> dict[str, list[float]]:
     """The streams take turns of 200 chunks, so that a busy moment of the machine falls on them alike."""
-    streams, times = {name: make() for name, make in STREAMS.items()}, {name: [] for name in STREAMS}
+    streams, times = {name: make() for name, make in makers.items()}, {name: [] for name in makers}
     for first in range(0, len(chunks), 200):
-        for name, process in streams.items():
+        for name, stream in streams.items():
             for chunk in chunks[first : first + 200]:
                 start = time.perf_counter()
-                process(chunk)
+                stream.process(chunk)
                 times[name].append(time.perf_counter() - start)
     return {name: values[200:] for name, values in times.items()}
 
@@ -64,23 +66,28 @@ def resident_megabytes() -> float:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("audio", help="a file of speech at 16 kHz, which is repeated")
-    samples = kr.read_audio(parser.parse_args().audio)[0].astype(np.float32)
-    rows = []
+    parser.add_argument("--estimator", default="")
+    arguments, rows = parser.parse_args(), []
+    samples = kr.read_audio(arguments.audio)[0].astype(np.int16)
+    makers = {
+        "`kaldi-native-fbank`": Native,
+        "`FeatureStream`": partial(kr.FeatureStream, FBANK),
+        "`RobustStream`": partial(kr.RobustStream, FBANK, estimator=arguments.estimator),
+        "`EnhanceStream`": partial(kr.EnhanceStream, RATE, estimator=arguments.estimator),
+    }
     for milliseconds, count in ((10, 3200), (100, 1200)):
         chunks = list(np.resize(samples, (count, RATE * milliseconds // 1000)))
-        for name, times in chunk_times(chunks).items():
-            percentiles = (f"{1e6 * value:.0f}" for value in np.percentile(times, [50, 99]))
-            rows.append((name, milliseconds, *percentiles, f"{milliseconds / 1000 / np.mean(times):.0f}"))
-    print_table(("80-bin fbank", "Chunk, ms", "Median, µs", "99th percentile, µs", "Times real time"), rows)
-    rows = []
-    for name in ("`FeatureStream`", "`RobustStream`"):
-        process, sizes = STREAMS[name](), []
-        for minutes in (1, 59):
-            for chunk in islice(cycle(chunks), 600 * minutes):
-                process(chunk)
-            sizes.append(f"{resident_megabytes():.1f}")
-        rows.append((name, *sizes))
-    print_table(("Resident MB", "After a minute", "After an hour"), rows)
+        for name, times in chunk_times(makers, chunks).items():
+            share = 1000 * np.mean(times) / milliseconds
+            cost, slow = share / whole_cost(makers[name], samples), 1e6 * np.percentile(times, 99)
+            rows.append((name, milliseconds, f"{cost:.1f}", f"{1 / share:.0f}", f"{slow:.0f}"))
+    print_table(("One stream", "Chunk, ms", "Cost", "Times real time", "99th percentile, µs"), rows)
+    stream, sizes = makers["`RobustStream`"](), []
+    for minutes in (1, 59):
+        for chunk in islice(cycle(chunks), 600 * minutes):
+            stream.process(chunk)
+        sizes.append(resident_megabytes())
+    print(f"From the first minute of a RobustStream to the end of an hour, memory grew by {sizes[1] - sizes[0]:.1f} MB")
 
 
 if __name__ == "__main__":

@@ -80,6 +80,7 @@ class _Adapter(lhotse.FeatureExtractor):
 
     kind: ClassVar[Any]
     original: ClassVar[Any]
+    name: str
     strength: ClassVar[float] = 0
     """For a config that has none."""
 

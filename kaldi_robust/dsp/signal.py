@@ -60,8 +60,8 @@ def as_signal(samples: ArrayLike, full_scale: float | None = None) -> Array:
         return signal
     if full_scale is None and signal.dtype.kind == "i":
         raise InputError(
-            f"the scale of {signal.dtype} samples is ambiguous; pass full_scale=2**{8 * min(signal.itemsize, 4) - 1} if "
-            f"they use the full range, 2**23 if they have 24 bits, or full_scale={FULL_SCALE} if they have 16"
+            f"the scale of {signal.dtype} samples is ambiguous; pass full_scale=2**{8 * min(signal.itemsize, 4) - 1} "
+            f"if they use the full range, 2**23 if they have 24 bits, or full_scale={FULL_SCALE} if they have 16"
         )
     if full_scale is None or not 0 < full_scale < np.inf:
         raise InputError(

@@ -26,6 +26,7 @@ FLOATS = (speech() / 32768).astype(np.float32)
         {"use_energy": True, "htk_compat": True, "vtln_warp": 0.9},
         {"window_type": "hamming", "sample_frequency": 8000, "subtract_mean": True},
         {"htk_compat": True, "min_duration": 1},
+        {"num_mel_bins": 128},
     ],
 )
 def test_torchaudio(name, scale, options):
@@ -42,7 +43,15 @@ def test_torchaudio(name, scale, options):
 
 @pytest.mark.parametrize("name", ["Fbank", "Mfcc"])
 @pytest.mark.parametrize(
-    "options", [{}, {"sampling_rate": 8000, "num_filters": 30, "frame_shift": 0.005, "window_type": "hamming"}]
+    "options",
+    [
+        {},
+        {"sampling_rate": 8000, "num_filters": 30, "frame_shift": 0.005, "window_type": "hamming"},
+        {"num_filters": 128},
+        {"sampling_rate": 44100},
+        {"sampling_rate": 22050},
+        {"window_type": "blackman"},
+    ],
 )
 def test_lhotse_features(name, options):
     lhotse = pytest.importorskip("lhotse")
@@ -66,6 +75,17 @@ def test_lhotse_stores_them_and_makes_them_on_the_fly_in_workers(data, name):
         expected = extractor.extract(cut.load_audio(), 16000)
         np.testing.assert_array_equal(stored.to_eager()[cut.id].load_features(), expected)
         np.testing.assert_array_equal(padded[:length], expected)
+
+
+def test_lhotse_mixes_stored_cuts_where_the_adapter_was_never_imported(data):
+    lhotse, torch = pytest.importorskip("lhotse"), import_module("torch")
+    extractor = import_module("kaldi_robust.adapters.lhotse").Fbank(lhotse.FbankConfig(device=torch.device("cpu")))
+    cuts = lhotse.CutSet.from_manifests(recordings=lhotse.RecordingSet.from_dir(".", "*.wav"))
+    cuts.compute_and_store_features(extractor, "feats", storage_type=lhotse.NumpyFilesWriter).to_file("cuts.jsonl")
+    mix = (
+        "import lhotse; a, b, *_ = lhotse.load_manifest('cuts.jsonl'); print(a.mix(b, snr=5).load_features().shape[1])"
+    )
+    assert subprocess.check_output([sys.executable, "-c", mix]) == b"80\n"
 
 
 @pytest.mark.parametrize("bins", [80, 128])

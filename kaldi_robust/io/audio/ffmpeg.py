@@ -64,6 +64,12 @@ class _Banner(NamedTuple):
     def default_track(self) -> int:
         return next((number for number, track in enumerate(self.tracks) if "(default)" in track), 0)
 
+    def contradicts(self, seconds: float) -> bool:
+        """Some containers count their length from 0, and others from their start."""
+        if self.seconds is None:
+            return False
+        return min(abs(seconds + start - self.seconds) for start in (0, self.start)) > _LEAST_MISMATCH
+
 
 def _banner(log: IO[bytes]) -> _Banner:
     text = os.pread(log.fileno(), _BANNER_BYTES, 0).decode(errors="replace").partition("\n[info] Stream mapping")[0]
@@ -149,13 +155,11 @@ def decode(file: IO[bytes], name: str, read: Callable[[Source], Audio], rate: in
         audio = _timed(audio, banner, log, name)
     if len(banner.tracks) > 1:
         warn(
-            f"{name} has {len(banner.tracks)} audio tracks, and the default one, number {chosen}, is used; for another, "
-            f"put this pipe in wav.scp: 'ffmpeg -i FILE -map 0:a:{int(not chosen)} -f wav - |'"
+            f"{name} has {len(banner.tracks)} audio tracks, and the default one, number {chosen}, is used; "
+            f"for another, put this pipe in wav.scp: 'ffmpeg -i FILE -map 0:a:{int(not chosen)} -f wav - |'"
         )
     if said:
         warn(f"{name} may be cut off or damaged, since ffmpeg says: {said}")
-    elif (seconds := banner.seconds) is not None:
-        # Some containers count their length from 0, and others from their start.
-        if min(abs(audio.duration + start - seconds) for start in (0, banner.start)) > _LEAST_MISMATCH:
-            warn(f"{name} has {audio.duration:.2f} s of audio, but its container gives {seconds:.2f} s; is it whole?")
+    elif banner.contradicts(audio.duration):
+        warn(f"{name} has {audio.duration:.2f} s of audio, but its header gives {banner.seconds:.2f} s; is it whole?")
     return audio

@@ -199,6 +199,8 @@ def _decode(file: IO[bytes], start: int, stop: int, name: str, on_disk: bool) ->
     try:
         if parts:
             with decoding.Sound(containers.Window(file, parts[0])) as sound:
+                if sound.subtype.startswith("MPEG") and sound.format != "MP3" and ffmpeg.is_usable():
+                    raise decoding.Error("libsndfile only guesses the length of MP3 in a WAV file")
                 if on_disk and len(parts) == 1 and sound.subtype in decoding.SEEKS_EXACTLY and sound.is_measured:
                     fetch = in_blocks(partial(_fetch_sound, name, parts[0]), sound.channels)
                 rate, strict = sound.samplerate * (sound.format == "OGG"), sound.format == "OGG" and ffmpeg.is_usable()

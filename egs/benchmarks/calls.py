@@ -1,0 +1,68 @@
+"""Many live calls on one core, at 20 ms a chunk, beside two other denoisers."""
+
+from __future__ import annotations
+
+import argparse
+import multiprocessing
+import time
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+import kaldi_robust as kr
+from egs.benchmarks.denoisers import DENOISERS
+from egs.benchmarks.harness import print_table
+from egs.benchmarks.streams import FBANK, RATE, resident_megabytes, whole_cost
+
+CHUNK = RATE // 50
+
+
+def one_by_one(streams: list[Any], chunks: Any) -> list[Any]:
+    return [stream.process(chunk) for stream, chunk in zip(streams, chunks, strict=True)]
+
+
+def measured(make: Callable[[], Any], advance: Callable[..., Any], rounds: np.ndarray) -> tuple[np.ndarray, float]:
+    """The seconds of each round, and the kilobytes of a stream."""
+    first = [make() for _ in rounds[0]]  # which leave their scratch memory and their kernels behind
+    for chunks in rounds[:10]:
+        advance(first, chunks)
+    before, times = resident_megabytes(), []
+    streams = [make() for _ in rounds[0]]
+    for chunks in rounds:
+        start = time.perf_counter()
+        advance(streams, list(chunks))
+        times.append(time.perf_counter() - start)
+    return np.array(times[10:]), 1024 * (resident_megabytes() - before) / len(streams)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("audio", help="a file of speech at 16 kHz, which is repeated")
+    parser.add_argument("--calls", type=int, default=100)
+    parser.add_argument("--estimator", default="")
+    arguments = parser.parse_args()
+    samples = kr.read_audio(arguments.audio)[0].astype(np.int16)
+    rounds = np.resize(samples, (arguments.calls, 500, CHUNK)).transpose(1, 0, 2)
+    audio = partial(kr.EnhanceStream, RATE, estimator=arguments.estimator)
+    features = partial(kr.RobustStream, FBANK, estimator=arguments.estimator)
+    cases = {
+        "`EnhanceStream`, by `process_streams`": (audio, kr.process_streams, rounds),
+        "`EnhanceStream`, one by one": (audio, one_by_one, rounds[:200]),
+        "`RobustStream`, by `process_streams`": (features, kr.process_streams, rounds),
+        **{name: (kind, one_by_one, rounds[:110]) for name, kind in DENOISERS.items()},
+    }
+    rows = []
+    for name, case in cases.items():
+        with multiprocessing.get_context("spawn").Pool(1) as pool:  # a new process has no freed memory to reuse
+            times, kilobytes = pool.apply(measured, case)
+        share = times.mean() / arguments.calls / (CHUNK / RATE)
+        cost = f"{share / whole_cost(case[0], samples):.2f}" if name not in DENOISERS else ""
+        rows.append((name, cost, f"{1 / share:.0f}", f"{1000 * np.percentile(times, 99):.1f}", f"{kilobytes:.0f}"))
+    header = "Cost", "Calls on a core", "99th percentile of a round, ms", "KB for each call"
+    print_table((f"{arguments.calls} calls", *header), rows)
+
+
+if __name__ == "__main__":
+    main()
