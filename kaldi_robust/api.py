@@ -18,6 +18,7 @@ from kaldi_robust.io.files import load_stats, read_audio, read_matrices, read_ma
 from kaldi_robust.io.models import read_model, read_ubm
 from kaldi_robust.io.tables.alignments import read_alignments
 from kaldi_robust.methods.activity.public import inspect, robust_vad, segment
+from kaldi_robust.methods.adapt.public import adapt
 from kaldi_robust.methods.channel.equalize import ChannelEq, apply_channel_eq
 from kaldi_robust.methods.channel.rasta import Rasta, apply_rasta
 from kaldi_robust.methods.channel.stats import SilenceStats
@@ -64,6 +65,7 @@ __all__ = [
     "SlidingHeq",
     "Spectrogram",
     "WarpEstimate",
+    "adapt",
     "add_deltas",
     "apply_channel_eq",
     "apply_cmvn",

@@ -25,7 +25,7 @@ from tests.support import speech, wav_bytes
 NAMES = [name for name in kr.__all__ if name not in ("InputError", "InputWarning")]
 
 
-@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize("name", [name for name in NAMES if name != "adapt"])  # whose own tests run its example
 def test_the_example_in_the_docstring_runs(name):
     samples = speech(32000)
     feats = kr.Mfcc()(samples)

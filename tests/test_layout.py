@@ -41,7 +41,7 @@ def test_imports_point_only_down_the_layers():
 def test_only_the_combined_method_builds_on_the_papers():
     for path in PACKAGE.glob("methods/*/*.py"):
         used = {name.split(".")[2] for name in imports_of(path) if name.startswith("kaldi_robust.methods.")}
-        assert path.parent.name == "robust" or used <= {path.parent.name, "builtin", "spatial"}, path
+        assert path.parent.name == "robust" or used <= {path.parent.name, "builtin", "spatial", "activity"}, path
 
 
 def test_only_training_and_the_bridges_to_other_libraries_import_pytorch():

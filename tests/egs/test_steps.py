@@ -14,6 +14,7 @@ from tests.support import (
     assert_tables_close,
     environment,
     needs_kaldi_scripts,
+    read_sentence,
     read_table,
     run,
     speech,
@@ -234,6 +235,23 @@ class TestWithKaldi:
         assert message in sh(f"robust/make_feats.sh {words}", status=1)
         assert sorted(os.listdir("data")) == before and Path("mine/text").read_text() == "precious\n"
 
+    @pytest.mark.parametrize("segments", [False, True])
+    def test_enhanced_and_segmented_directories_are_valid(self, segments):
+        make_data_dir("data", segments=segments)
+        sh("robust/enhance.sh --nj 2 --opts --format=flac data script; wav-enhance --data-dir data program")
+        for name in ("script", "program"):
+            sh(f"utils/validate_data_dir.sh --no-feats {name}; robust/make_feats.sh --nj 1 {name} {name}-feats")
+            assert table(f"{name}/text") == table("data/text")
+        assert_tables_close(feats("script-feats"), feats("program-feats"))
+        Path("calls").mkdir()
+        for name in ("a", "a-1", "a+b"):  # as speakers, these would not sort as their utterances do
+            Path(f"calls/{name}.wav").write_bytes(
+                wav_bytes(np.c_[np.pad(read_sentence(), (0, 90000)), np.pad(read_sentence(), (90000, 0))])
+            )
+        sh("kaldi-robust segment calls cut; utils/validate_data_dir.sh --no-feats --no-text cut")
+        sh("steps/make_mfcc.sh --nj 1 cut; utils/validate_data_dir.sh --no-text cut")
+        assert len(feats("cut")) >= 6
+
     def test_features_under_slurm_equal_local_ones(self):
         make_data_dir("data")
         Path("all.sh").write_text("""set -e; . ./path.sh; out=$1; shift
@@ -241,6 +259,8 @@ class TestWithKaldi:
             robust/make_feats.sh "$@" data $out/mfcc
             robust/compute_stats.sh "$@" $out/mfcc $out/target
             robust/equalize.sh "$@" --target $out/target $out/mfcc $out/heq
+            robust/enhance.sh "$@" data $out/clean; utils/validate_data_dir.sh --no-feats $out/clean
+            robust/make_feats.sh --nj 1 $out/clean $out/enhanced
             ! robust/filter_feats.sh "$@" false $out/mfcc $out/failed""")
         command = ["bash", "all.sh", "slurm", "--nj", "3", "--cmd", "slurm.pl --config conf/slurm.conf"]
         result = subprocess.run(
@@ -251,6 +271,7 @@ class TestWithKaldi:
         assert result.returncode == 0, result.stdout + result.stderr
         assert "3 of 3 jobs failed; see slurm/failed/log/feats.1.log" in result.stderr
         assert "SLURM_ARRAY_TASK_ID=3" in Path("slurm/heq/log/feats.3.log").read_text()
+        assert "SLURM_ARRAY_TASK_ID=3" in Path("slurm/clean/log/enhance.3.log").read_text()
         sh("bash all.sh here --nj 1")
-        for name in ("kaldi", "mfcc", "heq"):
+        for name in ("kaldi", "mfcc", "heq", "enhanced"):
             assert_tables_close(feats(f"slurm/{name}"), feats(f"here/{name}"))

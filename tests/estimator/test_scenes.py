@@ -101,7 +101,7 @@ def test_any_scene_is_finite(seed):
 
 
 def test_a_seed_gives_the_same_batches_and_rows_start_in_turn():
-    first, again = (list(islice(batches(mixer(3), 2), 2)) for _ in range(2))
+    first, again = (list(islice(batches([mixer(3)] * 2), 2)) for _ in range(2))
     for ours, theirs in zip(first[1], again[1], strict=True):
         np.testing.assert_array_equal(ours, theirs)
     assert first[0].fresh.tolist() == [True, False] and not first[1].fresh[0]

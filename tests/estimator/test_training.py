@@ -79,7 +79,7 @@ def ideal(batch, lag=0):
 
 
 def test_the_truth_costs_next_to_nothing_and_each_term_minds_a_frame_of_lag():
-    batch, judge = next(batches(mixer(1), 8)), losses.Losses(NARROW, frozen_listener())
+    batch, judge = next(batches([mixer(1)] * 8)), losses.Losses(NARROW, frozen_listener())
     right, early, late = (judge(ideal(batch, lag), batch) for lag in (0, -1, 1))
     assert right.keys() == losses.LOSS_WEIGHTS.keys() - {"teacher"}
     for name, term in right.items():
@@ -90,7 +90,7 @@ def test_the_truth_costs_next_to_nothing_and_each_term_minds_a_frame_of_lag():
 def test_a_few_steps_lower_the_loss_of_other_scenes_and_can_be_resumed():
     judge, weights = losses.Losses(NARROW, frozen_listener()), new_weights(NARROW)
     trainer, resumed = Trainer(weights, judge, 2), Trainer(weights, judge, 2)
-    check, source = list(islice(batches(mixer(9), 4), 2)), batches(mixer(), 4)
+    check, source = list(islice(batches([mixer(9)] * 4), 2)), batches([mixer()] * 4)
     before = total(trainer.validate(check))
     for batch in islice(source, 50):
         trainer.step(batch, 5e-3)

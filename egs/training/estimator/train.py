@@ -22,7 +22,7 @@ from kaldi_robust.estimator.training.losses import Losses
 from kaldi_robust.estimator.training.model import new_weights
 from kaldi_robust.estimator.training.scenes import Mixer
 from kaldi_robust.estimator.training.sources import Sources
-from kaldi_robust.estimator.training.trainer import Trainer, prepare_process, total
+from kaldi_robust.estimator.training.trainer import Trainer, keep_freed_memory, total, using_threads
 from kaldi_robust.estimator.weights import load_weights
 
 ROWS = 12
@@ -49,9 +49,7 @@ def line(terms: dict[str, float]) -> str:
     return f"{total(terms):.4f} = " + " ".join(f"{name} {value:.4f}" for name, value in terms.items())
 
 
-def main() -> None:
-    args = arguments()
-    prepare_process(args.threads)
+def train(args: argparse.Namespace) -> None:
     resumed, state = args.weights.exists(), args.weights.with_suffix(".state")
     weights = load_weights(args.weights) if resumed else new_weights(usual_description(args.width))
     before, steps_before = weights.notes.get("minutes", 0), weights.notes.get("steps", 0)
@@ -65,7 +63,7 @@ def main() -> None:
         trainer.load_state(state)
 
     def seeded(seed: int):
-        return batches(Mixer(Sources(banks, np.random.default_rng(seed)), bands), ROWS)
+        return batches([Mixer(Sources(banks, np.random.default_rng(seed)), bands)] * ROWS)
 
     check = list(islice(seeded(CHECK_SEED), CHECK_BATCHES))
     start, saved, minutes, log = time.process_time(), 0.0, 0.0, defaultdict(list)
@@ -87,4 +85,6 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    keep_freed_memory()
+    with using_threads((given := arguments()).threads):
+        train(given)

@@ -18,7 +18,7 @@ from kaldi_robust.estimator.training.listener import STRIDE, Listener, log_mel, 
 from kaldi_robust.estimator.training.optimiser import Optimiser
 from kaldi_robust.estimator.training.scenes import FRAMES, LEAD, SHIFT, SIZE, Mixer, draw_plan
 from kaldi_robust.estimator.training.sources import Sources
-from kaldi_robust.estimator.training.trainer import prepare_process
+from kaldi_robust.estimator.training.trainer import keep_freed_memory
 from kaldi_robust.simulate.channels import colour
 from kaldi_robust.simulate.spectra import excerpt, filtered, unit
 
@@ -55,7 +55,9 @@ def main() -> None:
     parser.add_argument("--steps", type=int, default=2500)
     parser.add_argument("--threads", type=int, default=1)
     arguments = parser.parse_args()
-    prepare_process(arguments.threads)
+    keep_freed_memory()
+    torch.set_num_threads(arguments.threads)
+    torch.set_flush_denormal(True)
     torch.manual_seed(0)
     banks, rng, bands = load_banks(arguments.banks), np.random.default_rng(0), Bands(USUAL_CENTRES)
     mixer, speech = Mixer(Sources(banks, rng), bands), labelled_speech(banks, dict(np.load(arguments.labels)))

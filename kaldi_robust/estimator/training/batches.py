@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from kaldi_robust.arrays import Array
 from kaldi_robust.estimator.hearing import Hearing
-from kaldi_robust.estimator.training.scenes import FRAMES, Mixer, draw_plan
+from kaldi_robust.estimator.training.scenes import FRAMES, Mixer
 
 CHUNKS = 2
 """A scene is cut into this many batches. Gradients stop at the cuts, and the network's memory goes on."""
@@ -37,7 +37,7 @@ def _row(mixer: Mixer) -> Iterator[Batch]:
     rng, bands = mixer.rng, len(mixer.bands.centres)
     hearing, last_scale = Hearing(bands), 0.0
     while True:
-        scene = mixer.scene(draw_plan(rng))
+        scene = mixer.scene(mixer.plan())
         fresh = not last_scale or rng.random() >= _CARRIED
         gain = np.float32(1 if fresh else np.clip(last_scale * 10 ** rng.normal(0, 0.7), 1e3, 1e11) / scene.scale[0])
         if fresh:
@@ -52,9 +52,9 @@ def _row(mixer: Mixer) -> Iterator[Batch]:
             yield Batch(np.array(fresh and not start), *(part[start : start + FRAMES // CHUNKS] for part in parts))
 
 
-def batches(mixer: Mixer, rows: int) -> Iterator[Batch]:
-    """Without end. The rows start their scenes at different times."""
-    sources = [_row(mixer) for _ in range(rows)]
+def batches(mixers: Sequence[Mixer]) -> Iterator[Batch]:
+    """Without end, with a row from each mixer. The rows start their scenes at different times."""
+    sources = [_row(mixer) for mixer in mixers]
     for row, source in enumerate(sources):
         for _ in range(row % CHUNKS):
             next(source)

@@ -100,6 +100,9 @@ class Mixer:
     def __init__(self, sources: Sources, bands: Bands) -> None:
         self.sources, self.bands, self.rng = sources, bands, sources.rng
 
+    def plan(self) -> Plan:
+        return draw_plan(self.rng)
+
     def _powers(self, samples: Array) -> Array:
         if not samples.any():
             return np.zeros((FRAMES, len(self.bands.centres)), np.float32)

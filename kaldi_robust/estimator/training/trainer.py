@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import ctypes
+import os
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
-from contextlib import suppress
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import numpy as np
@@ -21,14 +22,25 @@ from kaldi_robust.estimator.weights import Weights
 _M_TRIM_THRESHOLD, _M_MMAP_MAX = -1, -4
 
 
-def prepare_process(threads: int) -> None:
-    """Settings for the whole process that make training faster. The C library is told to reuse large blocks."""
-    torch.set_num_threads(threads)
-    torch.set_flush_denormal(True)
+def keep_freed_memory() -> None:
+    """Tell the C library to reuse large blocks, which makes training faster. It holds for the whole process."""
     with suppress(OSError, AttributeError):
         library = ctypes.CDLL("libc.so.6")
         library.mallopt(_M_MMAP_MAX, 0)
         library.mallopt(_M_TRIM_THRESHOLD, 2**31 - 1)
+
+
+@contextmanager
+def using_threads(count: int) -> Iterator[None]:
+    """With 0, one for each core that the process is given. Denormal numbers, which are slow, are flushed to zero."""
+    before = torch.get_num_threads()
+    torch.set_num_threads(count or (len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else before))
+    torch.set_flush_denormal(True)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(before)
+        torch.set_flush_denormal(False)
 
 
 def _has_bfloat16() -> bool:
@@ -66,6 +78,11 @@ class Trainer:
             for mean, parameter in zip(self.average.parameters(), self.model.parameters(), strict=True):
                 mean.lerp_(parameter, 1 / min(1 + self.steps / 4, self._average_steps))
         return {name: term.item() for name, term in terms.items()}
+
+    @torch.no_grad()
+    def pull_towards(self, weights: Weights, share: float) -> None:
+        for name, parameter in self.model.arrays.items():
+            parameter.lerp_(torch.tensor(weights.arrays[name], dtype=torch.float32), share)
 
     @torch.no_grad()
     def validate(self, batches: Iterable[Batch]) -> dict[str, float]:
