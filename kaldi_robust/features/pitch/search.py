@@ -1,7 +1,7 @@
 """The Viterbi search over pitches: section 2.4 of the paper. A jump of n states costs a factor times n².
 
-Under such a cost, the best predecessor never falls as the state rises. So it is first found for every 16th state, and
-the states between two of those need only look between their predecessors. The lanes are states here, not frames.
+Under such a cost, the best predecessor never falls as the state rises. So it is first found for 16 evenly spaced
+states, and those between two of them need only look between their predecessors. The lanes are states, not frames.
 
 In a pause, many paths cost the same but for rounding. So the costs are added in Kaldi's order, in single precision.
 """
@@ -32,20 +32,19 @@ _NEVER = 1e30
 
 def _rough_origins(costs: Floats, count: int, states: Lanes, factor: float) -> Lanes:
     """The best predecessor of each of those states, but for rounding."""
-    least, origin, reach = splat(_NEVER, np.float32), splat(0, np.float32), factor * count * count
+    least, origin, distance = splat(_NEVER, np.float32), states, states
     for j in range(count):
-        if costs[j] <= reach:  # or else even the longest jump from the best state, which costs 0, is cheaper
-            cost = (states - j) * (states - j) * factor + costs[j]
-            origin, least = where(cost < least, splat(j, np.float32), origin), minimum(cost, least)
-    return origin
+        cost = distance * distance * factor + costs[j]
+        origin, least, distance = where(cost < least, distance, origin), minimum(cost, least), distance - 1
+    return states - origin
 
 
 def _best(costs: Floats, first: int, last: int, jumps: Floats) -> tuple[Lanes, Lanes]:
     """For neighbouring states, the least cost of coming from one of `first` to `last`, and the first that has it."""
-    least, origin = splat(_NEVER, np.float32), splat(0, np.float32)
+    least, origin, state = splat(_NEVER, np.float32), splat(0, np.float32), splat(first, np.float32)
     for j in range(first, last + 1):
         cost = load(jumps, last - j) + costs[j]
-        origin, least = where(cost < least, splat(j, np.float32), origin), minimum(cost, least)
+        origin, least, state = where(cost < least, state, origin), minimum(cost, least), state + 1
     return least, origin
 
 
@@ -54,27 +53,25 @@ def _advance(
     nccf: Floats, frames: int, states: int, width: int, softness: Floats, jumps: Floats, work: Floats, back: Shorts
 ) -> None:
     """`jumps[width + n]` is the cost of a jump of n. `work` has the costs so far, and then scratch."""
-    costs, new, origins, bounds = work, work[width:], work[2 * width :], work[2 * width + LANES :]
-    numbers, blocks = convert(lane_numbers(), np.float32), width // LANES
+    costs, new, scratch = work, work[width:], work[2 * width :]
+    numbers, spacing = convert(lane_numbers(), np.float32), LANES * -(-width // (LANES * (LANES - 1)))
     for t in range(frames):
-        for n in range(0, blocks, LANES):
-            store(bounds, n, _rough_origins(costs, states, (numbers + n) * LANES, jumps[width + 1]))
-        bounds[blocks], lowest = states - 1, splat(_NEVER, np.float32)
-        for block in range(blocks):
-            at, fit = block * LANES, load(nccf, t * width + block * LANES)
-            first = max(int(min(bounds[block], bounds[block + 1])) - 1, 0)
-            last = min(int(max(bounds[block], bounds[block + 1])) + 1, states - 1)
-            least, origin = _best(costs, first, last, jumps[width + at - last :])
-            least = where(numbers + at < states, least + ((1 - fit) + load(softness, at) * fit), _NEVER)
-            lowest = minimum(least, lowest)
-            store(new, at, least)
-            store(origins, 0, origin)
-            for lane in range(LANES):
-                back[t * width + at + lane] = int(origins[lane])
-        store(origins, 0, lowest)
-        floor = origins[0]
+        store(scratch, 0, _rough_origins(costs, states, numbers * spacing, jumps[width + 1]))
+        lowest = splat(_NEVER, np.float32)
+        for part in range(-(-width // spacing)):
+            low, high = int(scratch[part]), int(scratch[part + 1])
+            for at in range(part * spacing, min((part + 1) * spacing, width), LANES):
+                first, last = max(min(low, high) - 1, 0), min(max(low, high) + 1, states - 1)
+                least, origin = _best(costs, first, last, jumps[width + at - last :])
+                fit = load(nccf, t * width + at)
+                least = where(numbers + at < states, least + ((1 - fit) + load(softness, at) * fit), _NEVER)
+                store(new, at, least)
+                store(back, t * width + at, convert(convert(origin, np.int32), np.int16))
+                lowest, low = minimum(least, lowest), int(back[t * width + at + LANES - 1])
+        store(scratch, 0, lowest)
+        floor = scratch[0]
         for lane in range(LANES):
-            floor = min(floor, origins[lane])
+            floor = min(floor, scratch[lane])
         for at in range(0, width, LANES):
             store(costs, at, load(new, at) - floor)
 
@@ -92,9 +89,10 @@ class Search:
     def __init__(self, softness: Array, factor: float) -> None:
         """A state costs 1 - NCCF * (1 - its softness): the paper's equation 5."""
         self._states, self._width = len(softness), -(-len(softness) // LANES) * LANES
-        self._softness = np.pad(softness.astype(np.float32), (0, self._width - self._states))
+        self._softness = np.zeros(self._width, np.float32)
+        self._softness[: self._states] = softness
         self._jumps = np.square(np.arange(-self._width, self._width + 1)).astype(np.float32) * np.float32(factor)
-        self._work = np.zeros(3 * self._width + 3 * LANES, np.float32)
+        self._work = np.zeros(2 * self._width + LANES, np.float32)
         self._back = np.empty((0, self._width), np.int16)
 
     def __len__(self) -> int:
@@ -106,7 +104,7 @@ class Search:
             raise ValueError(f"nccf of shape {nccf.shape} do not have {self._width} columns")
         back = np.empty(nccf.shape, np.int16)
         _advance(nccf, len(nccf), self._states, self._width, self._softness, self._jumps, self._work, back)
-        self._back = np.concatenate([self._back, back])
+        self._back = np.concatenate([self._back, back]) if len(self) else back
 
     def _path_to(self, state: int) -> Array:
         path = np.empty(len(self), np.int64)

@@ -19,8 +19,10 @@ from kaldi_robust.dsp.resample import Lowpass, resample
 from kaldi_robust.features.pitch.correlation import correlations, interpolation
 from kaldi_robust.features.pitch.options import PitchOptions, single
 from kaldi_robust.features.pitch.search import Search
+from kaldi_robust.native.kernel import kernel
+from kaldi_robust.native.lanes import Doubles, Floats, Ints
 
-_RUN_VALUES = 1 << 17  # frames times states, at a time
+_RUN_VALUES = 1 << 19  # frames times states, at a time
 _MOST_OPEN_VALUES = 1 << 23  # only in minutes of digital silence does the path stay open so long
 _TOLERANCE = 0.01  # under this change of the power, Kaldi revises nothing
 
@@ -46,17 +48,27 @@ def _arrived(length: int, options: PitchOptions) -> Array:
     return np.maximum(-(-(ends * (ticks // old) - reach) // (ticks // new)), 0)
 
 
+@kernel
+def _add_up(samples: Floats, length: int, ends: Ints, count: int, totals: Doubles, sums: Doubles) -> None:
+    """`totals` carries the sum and the sum of squares. `sums` gets both at each of the ends, which lie within."""
+    plain, squares, start = totals[0], totals[1], 0
+    for n in range(count + 1):
+        stop = ends[n] if n < count else length
+        for i in range(start, stop):
+            plain, squares = plain + np.float64(samples[i]), squares + np.float64(samples[i]) ** 2
+        start, target = stop, sums[2 * n :] if n < count else totals
+        target[0], target[1] = plain, squares
+
+
 def _variances(signal: Signal, ends: Array) -> Array:
     """Of the samples before each of those rising places."""
-    sums, before = np.zeros((2, len(ends))), np.zeros((2, 1))
+    sums, totals = np.zeros((len(ends), 2)), np.zeros(2)
     for start in range(0, len(signal), PIECE_SAMPLES):
-        piece = signal[start : start + PIECE_SAMPLES].astype(np.float64)
-        inside = slice(*np.searchsorted(ends, [start, start + len(piece)], "right"))
-        cuts, which = np.unique(np.r_[ends[inside] - start, len(piece)], return_inverse=True)
-        totals = before + np.cumsum([np.add.reduceat(x, np.r_[0, cuts[:-1]]) for x in (piece, piece * piece)], axis=1)
-        sums[:, inside], before = totals[:, which[:-1]], totals[:, -1:]
-    means = sums / np.maximum(ends, 1)
-    return np.maximum(means[1] - means[0] ** 2, 0)
+        piece = signal[start : start + PIECE_SAMPLES]
+        first, stop = np.searchsorted(ends, [start, start + len(piece)], "right").tolist()
+        _add_up(piece, len(piece), (ends[first:stop] - start).clip(0, len(piece)), stop - first, totals, sums[first:])
+    means, squares = sums.T / np.maximum(ends, 1)
+    return np.maximum(squares - means**2, 0)
 
 
 class _Schedule(NamedTuple):
@@ -116,20 +128,26 @@ class _Pass:
         rows[:, 0] = np.einsum("tl,tl->t", self._nccf[: len(path)], interpolation(self._options).weights[path])
         rows[:, 1] = 1 / self._options.lags[path]
 
-    def advance(self, stop: int) -> int:
-        """Write the best path to that frame, and return how many of its last frames may still change."""
+    @property
+    def open_frames(self) -> int:
+        """How many of the last ones may still change."""
+        return len(self._search) - self._search.settled()
+
+    def advance(self, stop: int) -> None:
+        """Write the best path to that frame."""
         search, states = self._search, len(self._options.lags)
         while self._done < stop:
-            final = max(search.settled(), len(search) - _MOST_OPEN_VALUES // states)
-            self._write(search.best_path()[:final])
-            search.drop(final)
+            final = 0
+            if len(search):
+                final = max(search.settled(), len(search) - _MOST_OPEN_VALUES // states)
+                self._write(search.best_path()[:final])
+                search.drop(final)
             count = min(stop - self._done, _RUN_VALUES // max(states, self._options.span) + 1)
             ballasts = self._ballasts[self._done : self._done + count]
             nccf, fits = correlations(*self._frames(self._done, count), ballasts, self._options)
             search.advance(fits)
             self._nccf, self._done = np.concatenate([self._nccf[final:], nccf]), self._done + count
         self._write(search.best_path())
-        return len(search) - search.settled()
 
 
 def track(signal: Signal, options: PitchOptions) -> Iterator[tuple[Array, bool]]:
@@ -145,12 +163,12 @@ def track(signal: Signal, options: PitchOptions) -> Iterator[tuple[Array, bool]]
         return
     schedule = _Schedule.of(low, len(signal), options)
     raw, chunks = np.empty((schedule.stops[-1], 2), np.float32), len(schedule.stops) - 2
-    early, final = (
-        _Pass(low, np.column_stack([schedule.ballasts, target]), options, raw)
-        for target in (schedule.ballasts, schedule.revised)
-    )
+    final = early = _Pass(low, np.column_stack([schedule.ballasts, schedule.revised]), options, raw)
+    if options.simulate_first_pass_online:
+        early = _Pass(low, np.column_stack([schedule.ballasts, schedule.ballasts]), options, raw)
     for chunk, stop in enumerate(schedule.stops[: chunks * options.simulate_first_pass_online].tolist()):
-        open_frames = (early if chunk < schedule.revision else final).advance(stop)
+        (current := early if chunk < schedule.revision else final).advance(stop)
+        open_frames = current.open_frames
         # Kaldi counts the steps back to the last frame that is still open, and goes on to the frame before the first.
         yield raw[: stop - min(open_frames - (0 < open_frames < stop), options.max_frames_latency)], False
     final.advance(len(raw))
