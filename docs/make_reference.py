@@ -1,4 +1,4 @@
-"""Write docs/reference.md from the programs' own declarations. A test keeps the page current."""
+"""Write docs/reference/programs.md from the programs' own declarations. A test keeps the page current."""
 
 from __future__ import annotations
 
@@ -45,4 +45,4 @@ def page() -> str:
 
 
 if __name__ == "__main__":
-    Path(__file__).with_name("reference.md").write_text(page())
+    (Path(__file__).parent / "reference/programs.md").write_text(page())

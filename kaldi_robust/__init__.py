@@ -6,7 +6,7 @@ The public API is listed in `api.py`. It is imported on first use, so that progr
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 if TYPE_CHECKING:
     from kaldi_robust.api import *  # noqa: F403

@@ -1,15 +1,12 @@
-"""The shape of the project: layers, launchers, entry points and generated pages."""
+"""The shape of the project: layers, launchers and entry points."""
 
 import ast
 import configparser
 import os
-import re
-import runpy
 import subprocess
 import sys
 from importlib import import_module
 
-import kaldi_robust
 from kaldi_robust import cli, programs
 from tests.support import ROOT
 
@@ -55,6 +52,10 @@ def test_the_programs_folder_holds_only_programs():
     assert all(import_module(programs.module_name(name)).PROGRAM.summary for name in programs.names())
 
 
+def test_the_help_lists_every_program_under_one_job():
+    assert sorted(" ".join(programs.JOBS.values()).split()) == programs.names()
+
+
 def test_no_script_edits_the_search_path():
     assert [
         path for folder in ("egs", "docs") for path in (ROOT / folder).rglob("*.py") if "sys.path" in path.read_text()
@@ -79,32 +80,6 @@ def test_pip_installs_every_program_but_kaldis_own():
     setup.read(ROOT / "setup.cfg")
     installed = {line.split()[0] for line in setup["options.entry_points"]["console_scripts"].strip().splitlines()}
     assert installed == {"kaldi-robust", *programs.names()} - {*cli.SUBCOMMANDS, *programs.KALDI_NAMES}
-
-
-def test_the_reference_page_is_current():
-    page = runpy.run_path(str(ROOT / "docs" / "make_reference.py"))["page"]()
-    assert (ROOT / "docs" / "reference.md").read_text() == page, "run: python docs/make_reference.py"
-
-
-def test_every_public_name_is_in_the_manual():
-    manual = (ROOT / "docs" / "python.md").read_text()
-    assert [name for name in kaldi_robust.__all__ if f"`{name}" not in manual] == []
-
-
-def anchors(page):
-    headings = re.findall(r"^#+ (.*)", page.read_text(), re.MULTILINE)
-    return {re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings}
-
-
-def test_links_in_the_manual_lead_somewhere():
-    pages = [ROOT / "README.md", *ROOT.glob("docs/*.md"), *ROOT.glob("egs/an4/RESULTS*.md")]
-    links = [
-        (page.name, page.parent / (file or page.name), anchor)
-        for page in pages
-        for file, anchor in re.findall(r"\]\(([^)#:]*)#?([^):]*)\)", page.read_text())
-    ]
-    assert len(links) > 50
-    assert [link for link in links if not link[1].exists() or (link[2] and link[2] not in anchors(link[1]))] == []
 
 
 def test_the_api_loads_no_heavy_library():

@@ -1,4 +1,4 @@
-"""Draws the pictures of docs/poles.md, and prints what noise does to the formants.
+"""Draws the pictures of docs/methods/poles.md, and prints what noise does to the formants.
 
 Usage: python docs/figures/poles.py WAV_SCP, with the clean test set of AN4.
 """

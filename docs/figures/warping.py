@@ -1,4 +1,4 @@
-"""Draw the pictures of docs/warping.md. Run it as `python -m docs.figures.warping`."""
+"""Draw the pictures of docs/methods/warping.md. Run it as `python -m docs.figures.warping`."""
 
 from __future__ import annotations
 

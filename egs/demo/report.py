@@ -17,7 +17,7 @@ from kaldi_robust.arrays import Array
 from kaldi_robust.io.corpus import Corpus
 from kaldi_robust.io.tables.maps import read_script
 
-SHOWN, MOST_SECONDS = 3, 8
+SHOWN, MOST_SECONDS = 5, 8
 DECIBELS = 10 / np.log(10)
 RANGE_DB = 60
 COLUMNS = "Plain features", "compute-robust-feats", "Features after wav-enhance"
@@ -92,7 +92,7 @@ def main() -> None:
             print(f"  {key:<10}" + "   ".join(cells))
     print(
         f"\nPicture:   {out / 'demo.png'}\nTo hear:   {out}/1-before.wav and 1-after.wav, and so on for each row"
-        f"\nTables:    {out / 'feats.scp'} and enhanced.scp"
+        f"\nTables:    {out / 'feats.scp'} and enhanced.scp, with the log beside them"
         "\nTo count the errors of your own recogniser: kaldi-robust compare --recognizer=MODEL DATA_DIR"
     )
 

@@ -1,7 +1,8 @@
 #!/usr/bin/env bash
 # Usage: egs/demo/run.sh [DATA_DIR]
 # Run compute-robust-feats and wav-enhance on a Kaldi data directory, and picture the first utterances.
-# Without one, use a sentence of real speech in noise, in music and over a telephone.
+# Without one, use a sentence of real speech in noise, in music, over a telephone, and in a room with one
+# microphone and with four.
 # Results go to exp/demo, or to $OUT. DATA_DIR is only read.
 set -euo pipefail
 if [ $# -gt 1 ] || { [ $# -eq 1 ] && [ ! -f "$1/wav.scp" ]; }; then
@@ -19,12 +20,28 @@ data=${1:-$out/data}
 export PYTHONPATH=$root
 [ $# -eq 1 ] || python "$root/egs/demo/degrade.py" "$data"
 
-input=(--channel=0 "scp,p:$data/wav.scp")
-[ ! -f "$data/segments" ] || input+=("--segments=$data/segments")
-fbank=(--num-mel-bins=64 --allow-downsample --allow-upsample)
+# clean PREFIX OPTION...: the main job, which is features for a Kaldi model and audio for any other recogniser.
+clean() {
+  local name=$out/$1 fbank=(--feature-type=fbank --num-mel-bins=64 --allow-downsample --allow-upsample)
+  shift
+  if ! compute-robust-feats "${fbank[@]}" "$@" "ark,scp:${name}feats.ark,${name}feats.scp" 2>>"$out/log" ||
+    ! wav-enhance "$@" "ark,scp:${name}enhanced.ark,${name}enhanced.scp" 2>>"$out/log"; then
+    tail -n 5 "$out/log" >&2
+    exit 1
+  fi
+}
 
-# The main job: features for a Kaldi model, and audio for any other recogniser.
-compute-robust-feats --feature-type=fbank "${fbank[@]}" "${input[@]}" "ark,scp:$out/feats.ark,$out/feats.scp"
-wav-enhance "${input[@]}" "ark,scp:$out/enhanced.ark,$out/enhanced.scp"
-
+: >"$out/log"
+echo "Running compute-robust-feats and wav-enhance. The first run on a machine compiles them, which takes a minute."
+if [ $# -eq 1 ]; then
+  input=(--channel=0 "scp,p:$data/wav.scp")
+  [ ! -f "$data/segments" ] || input+=("--segments=$data/segments")
+  clean "" "${input[@]}"
+  grep -m 3 ^WARNING "$out/log" >&2 || true
+else
+  clean "" "scp:$data/near.scp"
+  echo "Running them on the room, with --beamform."
+  clean room- --beamform "scp:$data/room.scp"
+  for table in feats enhanced; do cat "$out/room-$table.scp" >>"$out/$table.scp"; done
+fi
 python "$root/egs/demo/report.py" "$data" "$out" ${1:+--recorded}

@@ -120,8 +120,13 @@ def _work(name: str, program: Program, argv: Sequence[str], job: Job) -> None:
     if not standard.allow_pipes:
         job.cleanup.enter_context(pipes_forbidden())
 
+    compiled: list[str] = []
+
     def announce(kernel_name: str) -> None:
-        log.info(f"Compiling {kernel_name} for this machine; later runs load it from the cache")
+        if not compiled:
+            log.info("Compiling kernels for this machine, which takes some seconds; later runs load them from a cache")
+        compiled.append(kernel_name)
+        log.detail(1, f"Compiling {kernel_name}")
 
     job.cleanup.enter_context(warnings_logged(job))
     kernel.on_compile.append(announce)

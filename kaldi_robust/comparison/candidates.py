@@ -44,6 +44,11 @@ class Candidate(NamedTuple):
     def makes_features(self) -> bool:
         return "{feats}" in self.command or self.program.endswith("-feats")
 
+    @property
+    def strength(self) -> float | None:
+        """Of one of our own front ends, unless it is plain or has a clean model."""
+        return next((float(word.partition("=")[2]) for word in self.flags if word.startswith("--strength=")), None)
+
     def words(self, source: Source) -> list[str]:
         """The options of our own program on that directory. The same ones are scored and advised."""
         words, folder = list(self.flags), source.folder
@@ -62,6 +67,18 @@ def variants(name: str, strengths: Sequence[float], several: bool) -> Iterator[t
     for option in ["dereverb", "beamform"][: 1 + several] if usual else []:
         for strength in dict.fromkeys([0, *usual]):
             yield f"{option}-{strength:g}", [f"--{option}", f"--strength={strength:g}"]
+
+
+def with_estimator(own: Sequence[Candidate], estimator: str) -> list[Candidate]:
+    """Our front ends with that estimator, if any, and then the usual one as it was. A clean model keeps its own."""
+    if not estimator:
+        return list(own)
+    changed = [
+        each if each.strength is None else each._replace(flags=[*each.flags, f"--estimator={estimator}"])
+        for each in own
+    ]
+    usual = sorted((each for each in own if each.strength), key=lambda each: abs((each.strength or 0) - USUAL_STRENGTH))
+    return changed + [each._replace(name=f"builtin-{each.strength:g}") for each in usual[:1]]
 
 
 def command_candidate(name: str, command: str) -> Candidate:

@@ -25,6 +25,7 @@ class CompareOptions(Options):
         "{feats}; may be repeated",
     )
     strengths: str = option("0.5,0.85,1", "Those at which our own front end is tried; empty for none")
+    estimator: str = option("", "File or name of the estimator for those; one row then shows the built-in one")
     out: str = option("exp/compare", "Folder for the page and the work")
     reuse: bool = option(
         False, "Keep what your commands gave in an earlier run, unless a file that they name has changed"

@@ -61,6 +61,7 @@ def compare(
     recognizer: Name | Callable[[Array, int], str],
     *,
     strengths: float | str | Iterable[float] = CompareOptions.strengths,
+    estimator: Name = CompareOptions.estimator,
     candidate: FrontEnd | Mapping[str, FrontEnd] | Iterable[FrontEnd] = (),
     characters: bool = CompareOptions.characters,
     normalize: str | Callable[[str], str] = CompareOptions.normalize,
@@ -108,7 +109,9 @@ def compare(
         folder = scratch if out is None else os.fspath(out)
         request = Request(
             Path(data),
-            CompareOptions(characters=characters, language=language, out=folder, reuse=reuse),
+            CompareOptions(
+                characters=characters, estimator=os.fspath(estimator), language=language, out=folder, reuse=reuse
+            ),
             SetOptions(limit=limit, channel=channel),
             kaldi,
             recognizer if callable(recognizer) else os.fspath(recognizer),

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from kaldi_robust.comparison.candidates import PLAIN, Candidate, Source
+from kaldi_robust.comparison.candidates import PLAIN, Candidate, Source, with_estimator
 from kaldi_robust.comparison.choice import choose_recognizer
 from kaldi_robust.comparison.fronts import apply_candidate
 from kaldi_robust.comparison.noises import find_noise
@@ -21,6 +21,7 @@ from kaldi_robust.comparison.transcripts import UTF8, number_hint, require_one_e
 from kaldi_robust.comparison.trial import References, Trial, run_trial
 from kaldi_robust.comparison.workspace import Workspace, open_workspace, save
 from kaldi_robust.errors import InputError, OptionError, spelled, warn
+from kaldi_robust.estimator.weights import load_weights
 
 
 class Request(NamedTuple):
@@ -103,7 +104,9 @@ def run_comparison(request: Request, log: Log) -> tuple[Results, list[str]]:
     corpus, data = read_data(request.data, request.sets.limit)
     normalize = Normalizer(request.normalize, options.language, options.characters)
     recognizer = choose_recognizer(request.recognizer, request.kaldi, options.language, log.note)
-    _check([*recognizer.candidates(request.strengths, True, ()), *request.candidates], recognizer)
+    load_weights(estimator := request.options.estimator)
+    own = with_estimator(recognizer.candidates(request.strengths, True, ()), estimator)
+    _check([*own, *request.candidates], recognizer)
     noises = [find_noise(word) for word in dict.fromkeys(request.noises)]
     _refuse_repeats("noises", (noise.name for noise in noises))
     with open_workspace(options.out, options.reuse) as workspace:
@@ -111,7 +114,7 @@ def run_comparison(request: Request, log: Log) -> tuple[Results, list[str]]:
         references = References.of(str(request.data / "text"), data.texts, normalize, workspace.folder)
         require_one_encoding(references.name, references.encoding, UTF8 * recognizer.prints_utf8)
         sets = [given, *(noisy_set(workspace, given, data, noise, snr) for noise in noises for snr in request.ratios)]
-        own = recognizer.candidates(request.strengths, given.source.several, rates)
+        own = with_estimator(recognizer.candidates(request.strengths, given.source.several, rates), estimator)
         if given.source.several:
             log.note(
                 spelled("The audio has several channels. Plain is channel 0, and candidates get all; see --channel")

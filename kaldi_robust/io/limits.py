@@ -1,4 +1,4 @@
-"""How much one input may ask for. Each limit lies far above real use, and docs/input.md states it."""
+"""How much one input may ask for. Each limit lies far above real use, and docs/reference/limits.md states it."""
 
 MAX_VALUE_BYTES = 1 << 33
 """One matrix or recording, stored or decoded: three days of 16-bit audio at 16 kHz."""

@@ -25,6 +25,19 @@ KALDI_NAMES = (
 )
 """Never installed by pip, which in a conda environment would overwrite Kaldi's own."""
 
+JOBS = {
+    "Find out what helps": "inspect compare plot",
+    "Help a recogniser": "compute-robust-feats wav-enhance adapt est-clean-model export",
+    "Find the speech in whole recordings": "segment compute-robust-vad",
+    "Compute Kaldi's own features": " ".join(["make-feats", "drop-in", *KALDI_NAMES]),
+    "Equalise histograms": "apply-heq compute-heq-stats est-heq-pca compute-dctc-feats",
+    "Normalise the power distribution": "apply-ppdn compute-ppdn-stats compute-pncc-feats",
+    "Warp for a speaker": "gmm-est-warp gmm-global-est-warp",
+    "Equalise a channel": "apply-channel-eq gmm-silence-stats compute-silence-stats apply-rasta",
+    "Normalise poles": "compute-mlpcc-feats compute-pole-stats",
+    "Join the statistics of parallel jobs": "merge-robust-stats",
+}
+
 _HERE = os.path.dirname(os.path.abspath(__file__))
 
 
@@ -59,8 +72,11 @@ def _has_dependencies(name: str) -> bool:
 
 
 def _overview() -> str:
-    lines = [f"  {name:<28}{import_module(module_name(name)).PROGRAM.summary}" for name in names()]
-    return "\n".join(["Usage: kaldi-robust PROGRAM [options] arguments", "", *lines, "", "Each program has --help."])
+    lines = ["Usage: kaldi-robust PROGRAM [options] arguments"]
+    for job, programs in JOBS.items():
+        lines += ["", f"{job}:"]
+        lines += [f"  {name:<26}  {import_module(module_name(name)).PROGRAM.summary}" for name in programs.split()]
+    return "\n".join([*lines, "", "Each program has --help."])
 
 
 def main(name: str = "kaldi-robust") -> int:

@@ -36,8 +36,10 @@ def test_the_demo_takes_a_data_directory(data):
 
 
 def test_the_demo_brings_real_speech_closer_to_the_clean():
-    rows = re.findall(r"^  (\w+) +([\d.]+) +([\d.]+) +[\d.]+$", demo().stdout, re.MULTILINE)
-    assert [name for name, plain, robust in rows if float(robust) < float(plain)] == ["noise", "music", "telephone"]
+    result = demo()
+    rows = re.findall(r"^  (\w+) +([\d.]+) +([\d.]+) +[\d.]+$", result.stdout, re.MULTILINE)
+    closer = [name for name, plain, robust in rows if float(robust) < float(plain)]
+    assert closer == ["noise", "music", "telephone", "echo", "array"] and "LOG" not in result.stderr
     assert Path("the out/demo.png").read_bytes().startswith(b"\x89PNG")
     before, after = (soundfile.read(f"the out/1-{name}.wav", dtype="int16")[0] * 1.0 for name in ("before", "after"))
     assert (after - read_sentence()).std() < 0.6 * (before - read_sentence()).std()

@@ -12,6 +12,7 @@ import pytest
 import soundfile
 
 import kaldi_robust as kr
+from kaldi_robust.estimator.weights import load_weights
 from tests.methods.spatial.arrays import scene
 from tests.programs.comparing import compare, rates
 from tests.support import read_sentence, shell, speech, wav_bytes
@@ -136,6 +137,20 @@ def test_the_advice_gives_the_audio_that_was_scored(best, options, segments):
     for n in range(10):
         scored = soundfile.read(f"out/given/{best}.front/out/{n + 1:06d}.wav", dtype="int16")[0]
         np.testing.assert_array_equal(made[f"u{n}"][1], scored)
+
+
+def test_an_estimator_is_tried_beside_the_built_in_one_and_again_when_its_file_changes():
+    say("right", "", count=10)
+    Path("picky.py").write_text(PICKY)
+    words = f"--recognizer={sys.executable} -IS picky.py {{wav_scp}} enhance-1", "--strengths=1", "--estimator=own.npz"
+    assert "cannot use 'own.npz'" in compare(*words, status=1).log
+    for name in ("v1", ""):
+        load_weights(name).save("own.npz")
+        assert "--estimator=own.npz" in compare(*words, "--reuse").text
+        own, builtin = (
+            Path(f"out/given/{row}.front/out/000001.wav").read_bytes() for row in ("enhance-1", "builtin-1")
+        )
+        assert (own == builtin) == (not name)
 
 
 class TestPython:

@@ -94,7 +94,7 @@ def page(rows: list[dict[str, str]], rates: dict[str, Rates], conditions: list[s
     text = [
         "Word error rates in percent, written by `run.sh`. Kaldi's own programs train each system on clean "
         "speech from Carnegie Mellon University's AN4, and decode it with a word loop at one fixed language model "
-        "weight. [Use it in your recipe](../../docs/recipes.md#the-an4-recipe) has the settings.",
+        "weight. [The manual](../../docs/methods/test-sets.md#the-an4-recipe) has the settings.",
         "Test sets: "
         + "; ".join(f"{', '.join(names)} ({u} utterances, {w} words)" for (u, w), names in sizes.items())
         + f". *Mean* is over all but {' and '.join(name for name in APART if name in conditions) or 'none'}.",

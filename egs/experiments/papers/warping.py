@@ -119,7 +119,7 @@ def neural(bench: Bench) -> Iterator[Row]:
 
 
 def jacobian(bench: Bench) -> Iterator[Row]:
-    """The table of docs/warping.md, on the tuning sets: with the Jacobian, then without."""
+    """The table of docs/methods/warping.md, on the tuning sets: with the Jacobian, then without."""
     yield ["Set", "No warp", "1-best", "UBM"]
     for name in ("tune-small", "tune-tilt", "tune-crowd10"):
         pairs = (

@@ -1,4 +1,4 @@
-"""The tables of docs/channel.md: channel equalisation on the yardstick's model `raw`."""
+"""The tables of docs/methods/channel.md: channel equalisation on the yardstick's model `raw`."""
 
 from __future__ import annotations
 
