@@ -35,11 +35,10 @@ def arguments() -> argparse.Namespace:
     parser.add_argument("banks", type=Path, metavar="BANKS")
     parser.add_argument("weights", type=Path, metavar="WEIGHTS")
     parser.add_argument("--minutes", type=float, default=60, help="of processor time, so a pause costs nothing")
-    parser.add_argument("--rate", type=float, default=2e-3)
+    parser.add_argument("--rate", type=float, default=2.5e-3)
     parser.add_argument("--decay", type=float, default=0, help="the share of the time in which the rate falls to 0")
     parser.add_argument("--width", type=float, default=1, help="of a new network, against the built-in one")
     parser.add_argument("--listener", type=Path, default=BUILTIN)
-    parser.add_argument("--teacher", help="a Whisper model, whose encoder also judges the audio")
     parser.add_argument("--save-minutes", type=float, default=10)
     parser.add_argument("--threads", type=int, default=1)
     return parser.parse_args()
@@ -53,12 +52,8 @@ def train(args: argparse.Namespace) -> None:
     resumed, state = args.weights.exists(), args.weights.with_suffix(".state")
     weights = load_weights(args.weights) if resumed else new_weights(usual_description(args.width))
     before, steps_before = weights.notes.get("minutes", 0), weights.notes.get("steps", 0)
-    banks, bands, teacher = load_banks(args.banks), weights.description.bands, None
-    if args.teacher:
-        from teacher import WhisperTeacher
-
-        teacher = WhisperTeacher(args.teacher, bands)
-    trainer = Trainer(weights, Losses(weights.description, frozen_listener(args.listener), teacher), AVERAGE_STEPS)
+    banks, bands = load_banks(args.banks), weights.description.bands
+    trainer = Trainer(weights, Losses(weights.description, frozen_listener(args.listener)), AVERAGE_STEPS)
     if resumed and state.exists():
         trainer.load_state(state)
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 
 import torch
 from torch import Tensor
@@ -14,9 +14,6 @@ from kaldi_robust.estimator.training.batches import Batch
 from kaldi_robust.estimator.training.listener import Listener, log_mel, mel_matrix
 from kaldi_robust.estimator.training.model import Output
 
-Teacher = Callable[[Tensor, Tensor], Tensor]
-"""A further judge of audio. It takes the band powers of the result and of the target, and gives their distance."""
-
 LOSS_WEIGHTS: Mapping[str, float] = {
     "mel": 0.5,
     "spectrum": 1.0,
@@ -25,7 +22,6 @@ LOSS_WEIGHTS: Mapping[str, float] = {
     "audio": 5.0,
     "audio_phones": 0.5,
     "audio_hidden": 0.5,
-    "teacher": 1.0,
     "mask": 0.3,
     "speech": 0.3,
     "shares": 0.1,
@@ -45,8 +41,8 @@ def compressed_error(result: Tensor, target: Tensor, heard: Tensor, deletion_cos
 
 
 class Losses:
-    def __init__(self, description: Description, listener: Listener, teacher: Teacher | None = None) -> None:
-        self._delay, self._listener, self._teacher = description.delay, listener, teacher
+    def __init__(self, description: Description, listener: Listener) -> None:
+        self._delay, self._listener = description.delay, listener
         self._fine_mel, self._mel = mel_matrix(description.bands, 80), mel_matrix(description.bands)
         self._widths = torch.tensor(description.bands.widths, dtype=torch.float32)
 
@@ -90,7 +86,7 @@ class Losses:
         terms = {"audio": compressed_error(result, torch.minimum(target, truth.heard), truth.heard, DELETION_COST)}
         half = (len(result) + 1) // 2  # of the rows, to save time
         terms["audio_phones"], terms["audio_hidden"] = self._listened(result[:half], target[:half])
-        return terms | ({"teacher": self._teacher(result, target)} if self._teacher else {})
+        return terms
 
     def _measures(self, measures: Tensor, truth: Batch) -> dict[str, Tensor]:
         """The shares of speech, noise and echo in each frame, and the ratios that they add up to in each row."""
