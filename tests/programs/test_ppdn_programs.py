@@ -134,8 +134,8 @@ def test_cut_off_and_empty_files(online):
     result = run("apply-ppdn", f"--online={online}", "-", "out.wav", input=wav_bytes(speech())[: 44 + 20001])
     assert "cut off" in result.log
     np.testing.assert_array_equal(read_wav("out.wav")[0], rounded(speech()[:10000], online=online))
-    run("apply-ppdn", f"--online={online}", "-", "out.wav", input=wav_bytes([]))
-    assert Path("out.wav").read_bytes() == wav_bytes([])
+    run("apply-ppdn", f"--online={online}", "-", "empty.wav", input=wav_bytes([]))
+    assert Path("empty.wav").read_bytes() == wav_bytes([])
 
 
 def test_online_takes_no_tags_for_samples_and_notices_a_failed_command():
@@ -161,7 +161,7 @@ def test_clipping_is_reported_and_never_wraps(online):
         ("a1.wav a1.wav", 1, "also an input"),
         ("scp:wav.scp a2.wav", 1, "two tables"),
         ("wav.scp a2.wav", 1, "scp:wav.scp"),
-        ("a1.wav out.flac", 1, "always WAV"),
+        ("a1.wav out.flac", 1, "the output is WAV"),
         ("--utt2spk=ark:utt2spk a1.wav a2.wav", 1, "need tables"),
         ("--online --utt2spk=ark:utt2spk scp:wav.scp ark:a2.wav", 1, "drop --online"),
         ("--clean-stats=ark:stats a1.wav a2.wav", 1, "one global file"),
