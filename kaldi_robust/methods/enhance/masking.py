@@ -19,7 +19,7 @@ from kaldi_robust.dsp.resynthesis import PREEMPHASIS, deemphasize, leading_frame
 from kaldi_robust.dsp.spectrum import FramePlan, check_starts, gather_frames, store_bins, transform_rows
 from kaldi_robust.estimator.applying import check_rows, gather_estimates, power_gains, spreading
 from kaldi_robust.estimator.hearing import ear_for, reversible_analysis
-from kaldi_robust.estimator.running import Estimate, Estimator, column_of, estimate_rows, row_width
+from kaldi_robust.estimator.running import Estimator, column_of, estimate_rows, row_width
 from kaldi_robust.estimator.weights import Weights
 from kaldi_robust.methods.enhance.restraint import Restraint
 from kaldi_robust.models.causal import copy_floats
@@ -109,7 +109,7 @@ class Channel:
     def __init__(self, rate: float, weights: Weights, online: bool, strength: float) -> None:
         framing = reversible_analysis(rate)
         self.rate, self.strength, self.estimator = rate, strength, Estimator(weights, online)
-        self._restraint = Restraint(weights.description, online) if weights.description.restraint else None
+        self._restraint = Restraint(weights, online) if weights.description.restraint else None
         self._length, self._shift, self.leading = framing.frame_samples, framing.shift_samples, leading_frames(framing)
         self.restart()
 
@@ -179,8 +179,8 @@ def mask(channels: Sequence[Channel], chunks: Sequence[Array], last: bool) -> tu
     strengths, estimates, taken, at = list[float](), [], 0, 0
     for channel, heard, count in zip(channels, counts, made, strict=True):
         if channel._restraint:
-            gains = Estimate.of(values[at : at + count], description).audio_gains
-            strengths += (channel.strength * channel._restraint(powers[taken : taken + heard], gains)).tolist()
+            shares = channel._restraint(powers[taken : taken + heard], values[at : at + count])
+            strengths += [channel.strength * share for share in shares.tolist()]
         else:
             strengths += [channel.strength] * count
         estimates.append(values[at + channel._early // channel._shift : at + count])
