@@ -26,6 +26,12 @@ _OUTSIDE = 0.1  # the weight of speech around a segment, which may be another ta
 _LEAST_MASK = 0.02
 
 
+def _in_steps(values: Array) -> Array:
+    """From (groups, frames, ...) to (groups * steps, _STEP, ...), so that one call of a kernel serves all steps."""
+    padding = np.zeros((len(values), -values.shape[1] % _STEP, *values.shape[2:]), np.float32)
+    return np.concatenate((values, padding), axis=1).reshape(-1, _STEP, *values.shape[2:])
+
+
 class _Block:
     """The channels that hear one sound, with the best first."""
 
@@ -56,20 +62,15 @@ class _Block:
 
     def _steered(self, spectra: Array, masks: Array, shares: Array) -> Array:
         """The beam follows the talker: each step has covariances of its own, in which near steps count most."""
-        power, starts = mean_power(spectra), range(0, self._frames, _STEP)
+        power, (groups, _, channels) = mean_power(spectra), spectra.shape[:3]
         speech, noise = beam.frame_weights(masks, power, power.mean(axis=1, keepdims=True))
-        speech *= shares[:, None]
-        sums = np.array(
-            [beam.covariances(spectra, speech[:, t : t + _STEP], noise[:, t : t + _STEP], t) for t in starts]
-        )
-        distances, channels = np.abs(np.subtract.outer(*[np.arange(len(starts))] * 2)), spectra.shape[2]
-        for half, steps in ((sums[:, :, :channels], _NOISE_STEPS), (sums[:, :, channels:], _SPEECH_STEPS)):
-            half[...] = np.tensordot(np.exp(-distances / steps, dtype=np.float32), half, 1)
-        filters = np.split(beam.beam_filters(sums.reshape(-1, *sums.shape[2:]), 0, self._sounding), len(starts))
-        stops = [*starts[1:], self._frames]
-        return np.concatenate(
-            [beam.beamformed(spectra, *each) for each in zip(filters, starts, stops, strict=True)], axis=1
-        )
+        spectra = _in_steps(spectra)
+        sums = beam.covariances(spectra, _in_steps(speech * shares[:, None]), _in_steps(noise), 0)
+        steps, halves = np.arange(len(sums) // groups), sums.reshape(groups, -1, 2, sums[0, :channels].size)
+        for half, reach in enumerate((_NOISE_STEPS, _SPEECH_STEPS)):
+            halves[:, :, half] = np.exp(-np.abs(steps - steps[:, None]) / reach, dtype=np.float32) @ halves[:, :, half]
+        result = beam.beamformed(spectra, beam.beam_filters(sums, 0, self._sounding), 0, _STEP)
+        return np.ascontiguousarray(result.reshape(groups, -1, *result.shape[2:])[:, : self._frames])
 
     def beamformed(self, weights: Weights, inside: range) -> Array:
         """Each round listens to the last one's result, which gives better masks and a better power of the speech."""
