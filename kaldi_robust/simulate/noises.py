@@ -65,4 +65,17 @@ def clatter(rng: Rng, length: int) -> Array:
     return sound[:length]
 
 
-GENERATED = (swelling, beating, buzz, tone, clatter)
+def melody(rng: Rng, length: int) -> Array:
+    """As of a ring tone or of electronic music on hold: one to three voices, whose notes are plucked or held."""
+    sound, beat = np.zeros(length, np.float32), int(RATE * log_uniform(rng, 0.1, 0.5))
+    for _ in range(rng.choice([1, 1, 2, 3])):
+        sizes = beat * rng.choice([1, 2, 4], length // beat + 1, p=[0.7, 0.2, 0.1])
+        notes = np.repeat(np.arange(len(sizes)), sizes)[:length]
+        ages = (np.arange(length) - (np.cumsum(sizes) - sizes)[notes]) / RATE
+        pitches = log_uniform(rng, 70, 700) * 2 ** (rng.integers(rng.integers(5, 20), size=len(sizes)) / 12)
+        shape = np.minimum(ages / log_uniform(rng, 1e-4, 0.05), 1) * np.exp(-ages * log_uniform(rng, 0.3, 20))
+        sound += rng.uniform(0.4, 1) * shape * _periodic(rng, pitches[notes], rng.uniform(0.5, 3.5))
+    return sound
+
+
+GENERATED = (swelling, beating, buzz, tone, clatter, melody)

@@ -29,4 +29,5 @@ def usual_description(width: float = 1.0) -> Description:
         Layer(BAND_LAYER, "linear", 16, (Read("fine_up", width=3),)),
         Layer(MEASURE_LAYER, "linear", 3, (Read("memory"),)),
     )
-    return Description(USUAL_CENTRES, 4, layers)
+    # In tuning, clean utterances lay over 30 dB, and those in noise or echo under 22.
+    return Description(USUAL_CENTRES, 4, layers, restraint=(20.0, 30.0))

@@ -67,6 +67,8 @@ class Sources:
             return unit(filtered(noises.white(rng, length), colour(rng, 1 if kind == "white" else 10, length)))
         if kind == "crowd":
             sound, response = self._crowd(length), colour(rng, 4, length)
+        elif kind == "music" and (not self.banks.get(kind) or rng.random() < 0.2):
+            sound, response = noises.melody(rng, length), colour(rng, 6, length)
         elif self.banks.get(kind):
             sound, response = self._recorded(kind, length), colour(rng, 4, length)
         else:
