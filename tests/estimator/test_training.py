@@ -89,10 +89,10 @@ def test_the_truth_costs_next_to_nothing_and_each_term_minds_a_frame_of_lag():
 
 def test_a_few_steps_lower_the_loss_of_other_scenes_and_can_be_resumed():
     judge, weights = losses.Losses(NARROW, frozen_listener()), new_weights(NARROW)
-    trainer, resumed = Trainer(weights, judge, 2), Trainer(weights, judge, 2)
-    check, source = list(islice(batches([mixer(9)] * 4), 2)), batches([mixer()] * 4)
+    trainer, resumed = Trainer(weights, judge, 10), Trainer(weights, judge, 10)
+    check, source = list(islice(batches([mixer(9)] * 8), 4)), batches([mixer()] * 4)
     before = total(trainer.validate(check))
-    for batch in islice(source, 50):
+    for batch in islice(source, 100):
         trainer.step(batch, 5e-3)
     assert total(trainer.validate(check)) < 0.9 * before
     trainer.save_state(Path("state"))
