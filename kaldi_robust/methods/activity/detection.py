@@ -19,6 +19,7 @@ _SURE, _SURE_FRAMES = 0.8, 12
 _EARLY_FRAMES = 3  # the estimator sees only four frames ahead, so it finds a soft start late
 _BRIDGED_FRAMES = 25
 _WIDE_SHARE = 0.5  # of the threshold, for segments, where a lost word costs more than some noise
+_REACH_FRAMES = 30  # from plain speech, beyond which a doubtful sound is more likely music than a soft syllable
 _LEAST_SECONDS = 0.12  # Kaldi refuses segments under 0.1 s
 _CUT_FRAMES = 21
 
@@ -61,8 +62,11 @@ def _speech_runs(chances: Array, threshold: float, extent: float) -> Array:
     if not len(chances):
         return np.empty((0, 2), np.int64)
     smooth = _smoothed(chances, _SMOOTHING)
-    runs = _joined(_runs(smooth >= extent), _BRIDGED_FRAMES)
     sure = np.r_[0, np.cumsum(smooth >= threshold + (1 - threshold) * _SURE, dtype=np.int32)]
+    near = np.zeros(len(smooth), bool)
+    for start, stop in _joined(_runs(smooth >= threshold), _BRIDGED_FRAMES):
+        near[max(start - _REACH_FRAMES, 0) : stop + _REACH_FRAMES] |= sure[stop] > sure[start]
+    runs = _joined(_runs(near & (smooth >= extent)), _BRIDGED_FRAMES)
     runs = runs[sure[runs[:, 1]] - sure[runs[:, 0]] >= min(_SURE_FRAMES, len(chances) / 4)]
     return np.asarray(np.maximum(runs - [_EARLY_FRAMES, 0], 0))
 

@@ -84,6 +84,13 @@ def test_segments_are_in_order_and_short_enough_and_lose_no_sure_speech(runs, ma
             assert all(any(start <= time <= stop for start, stop in segments) for time in times)
 
 
+def test_a_doubtful_sound_beside_speech_is_kept_only_briefly():
+    chances = np.repeat(np.float32([0.4, 1, 0.4]), [2000, 300, 2000])
+    heard = Heard(chances, np.ones(len(chances)), None, 0.01, 43)
+    ((start, end),) = segments_of(heard, SegmentOptions(padding=0))
+    assert 19.5 < start < 19.8 and 23.2 < end < 23.5
+
+
 @pytest.mark.parametrize("snr", [0, 10, 20])
 def test_the_ratio_is_that_of_the_mixture(snr):
     (row,) = kr.inspect(SENTENCE + at_ratio(noise("hiss", len(SENTENCE)), SENTENCE, snr), 16000)
