@@ -18,6 +18,7 @@ from egs.benchmarks.streams import FBANK, RATE, resident_megabytes, whole_cost
 
 CHUNK = RATE // 50
 WEIGHED = 500  # streams, so that pages that were resident already count for little
+MOST_SAMPLES = 10 * RATE  # sending more to a process would leave it freed memory, which streams then take unseen
 
 
 def one_by_one(streams: list[Any], chunks: Any) -> list[Any]:
@@ -49,7 +50,7 @@ def main() -> None:
     parser.add_argument("--calls", type=int, default=100)
     parser.add_argument("--estimator", default="")
     arguments = parser.parse_args()
-    samples = kr.read_audio(arguments.audio)[0].astype(np.int16)
+    samples = kr.read_audio(arguments.audio)[0][:MOST_SAMPLES].astype(np.int16)
     audio = partial(kr.EnhanceStream, RATE, estimator=arguments.estimator)
     features = partial(kr.RobustStream, FBANK, estimator=arguments.estimator)
     cases = {
