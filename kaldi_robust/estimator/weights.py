@@ -28,7 +28,7 @@ from kaldi_robust.io.sinks import open_output
 from kaldi_robust.models.causal import CausalNetwork
 
 VERSION = 2
-BUILTIN = ("v1",)
+BUILTIN = ("v1", "v2")
 """The last is the default. A name that has been released keeps its weights for good."""
 
 _FOLDER = Path(__file__).with_name("data")

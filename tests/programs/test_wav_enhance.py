@@ -2,6 +2,7 @@
 
 import io
 import os
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -15,8 +16,10 @@ from hypothesis import strategies as st
 from scipy import signal
 
 import kaldi_robust as kr
+from kaldi_robust.simulate.voices import slowed
 from tests.support import (
     ROOT,
+    SHARED,
     environment,
     kaldi,
     needs_kaldi,
@@ -63,6 +66,43 @@ def test_clean_speech_is_left_alone_until_noise_sets_in(online):
     output = kr.enhance(clean + noise, 16000, online=online, full_scale=32768)
     assert_rounded(output[24000:159000], clean[24000:159000])
     assert (output - clean)[168000:].std() < 0.6 * noise[168000:].std()
+
+
+def decibels_lost(samples, output):
+    return 20 * np.log10(samples.std() / output.std())
+
+
+@pytest.mark.parametrize("online", [False, True])
+@pytest.mark.parametrize("drop", [10, 20, 30])
+def test_a_quiet_turn_after_a_loud_one_keeps_its_level(online, drop):
+    loud = read_sentence() / 32768
+    quiet = signal.resample_poly(loud, 7, 8) * 10 ** (-drop / 20)  # another voice
+    output = kr.enhance(np.concatenate([loud, quiet]), 16000, online=online)[len(loud) :]
+    assert abs(decibels_lost(quiet[:40000], output[:40000])) < 1.5
+
+
+@pytest.mark.parametrize("online", [False, True])
+@pytest.mark.parametrize(("higher", "slower"), [(1.5, 1), (1, 4), (1.5, 4)])
+def test_a_high_or_held_voice_keeps_its_level(online, higher, slower):
+    spoken = read_sentence()[:48000] / 32768
+    voice = slowed(signal.resample(spoken, int(len(spoken) / higher)), slower * len(spoken))
+    assert abs(decibels_lost(voice, kr.enhance(voice, 16000, online=online))) < 1.5
+
+
+@needs_shared
+@pytest.mark.skipif(not shutil.which("sox"), reason="needs sox")
+@pytest.mark.parametrize("online", [False, True])
+@pytest.mark.parametrize(
+    ("words", "span"),
+    [
+        ("{0}/4992-41797-0000.flac -v 0.1 {0}/5142-33396-0001.flac in.wav", slice(104000, 136000)),
+        ("{0}/237-134500-0008.flac in.wav trim 0 3 pitch 700 tempo -s 0.25", slice(None)),
+    ],
+)
+def test_other_speakers_keep_their_level_when_quiet_or_high(online, words, span):
+    subprocess.run(["sox", "-D", *(word.format(SHARED / "data/librispeech") for word in words.split())], check=True)
+    run("wav-enhance", f"--online={online}", "in.wav", "out.wav")
+    assert abs(decibels_lost(pcm("in.wav")[0][span], pcm("out.wav")[0][span])) < 1.5
 
 
 def test_a_live_source_may_open_with_a_faint_pause_but_not_with_noise():
