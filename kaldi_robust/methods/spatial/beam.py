@@ -31,12 +31,12 @@ def frame_weights(masks: Array, power: Array, mean: Array) -> tuple[Array, Array
     return np.square(masks) * scale, (np.square(np.square(1 - masks)) + np.float32(_LEAST_NOISE)) * scale
 
 
-def covariances(spectra: Array, speech: Array, noise: Array, first: int) -> Array:
-    """The lower halves of N and of S, one above the other, over the frames that have those weights."""
+def covariances(spectra: Array, speech: Array, noise: Array) -> Array:
+    """The lower halves of N and of S, one above the other, over the frames with those weights."""
     groups, _, channels = spectra.shape[:3]
     halves = new_array(2, groups, channels, channels)
     for half, weights in zip(halves, (noise, speech), strict=True):
-        correlate(spectra, weights, _present(channels), first, half)
+        correlate(spectra, weights, _present(channels), 0, half)
     return np.concatenate(halves, axis=1)
 
 
@@ -57,5 +57,5 @@ def beam_filters(sums: Array, reference: int, frames: float, used: Array | None 
     return filters
 
 
-def beamformed(spectra: Array, filters: Array, first: int, stop: int) -> Array:
-    return combine(spectra, filters, _present(spectra.shape[2]), first, stop)
+def beamformed(spectra: Array, filters: Array) -> Array:
+    return combine(spectra, filters, _present(spectra.shape[2]), 0, spectra.shape[1])

@@ -51,7 +51,7 @@ class _Learner:
 
     def filtered(self, spectra: Array, first: int, stop: int) -> Array:
         drier = self._predictor.without_echo(spectra, first, stop)
-        return drier if self._sums is None else beam.beamformed(drier, self._beam, 0, stop - first)
+        return drier if self._sums is None else beam.beamformed(drier, self._beam)
 
     def watch(self, spectra: Array, samples: Array) -> None:
         """Take the newest step, and now and then judge the channels by the last few seconds."""
@@ -89,7 +89,7 @@ class _Learner:
         power = mean_power(drier.compress(used, 2))
         self._sums[:, :channels] *= 1 - sounding / _NOISE_FRAMES
         self._sums[:, channels:] *= 1 - sounding / _SPEECH_FRAMES
-        self._sums += beam.covariances(drier, *beam.frame_weights(masks, power, self._mean(1, power)), 0)
+        self._sums += beam.covariances(drier, *beam.frame_weights(masks, power, self._mean(1, power)))
         self._evidence = self._evidence * (1 - sounding / _NOISE_FRAMES) + np.square(masks).sum(axis=1)
         self._beam = self._plain_beam(len(spectra), channels)
         if len(self.direct) == 1:

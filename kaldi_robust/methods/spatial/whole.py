@@ -65,11 +65,11 @@ class _Block:
         power, (groups, _, channels) = mean_power(spectra), spectra.shape[:3]
         speech, noise = beam.frame_weights(masks, power, power.mean(axis=1, keepdims=True))
         spectra = _in_steps(spectra)
-        sums = beam.covariances(spectra, _in_steps(speech * shares[:, None]), _in_steps(noise), 0)
+        sums = beam.covariances(spectra, _in_steps(speech * shares[:, None]), _in_steps(noise))
         steps, halves = np.arange(len(sums) // groups), sums.reshape(groups, -1, 2, sums[0, :channels].size)
         for half, reach in enumerate((_NOISE_STEPS, _SPEECH_STEPS)):
             halves[:, :, half] = np.exp(-np.abs(steps - steps[:, None]) / reach, dtype=np.float32) @ halves[:, :, half]
-        result = beam.beamformed(spectra, beam.beam_filters(sums, 0, self._sounding), 0, _STEP)
+        result = beam.beamformed(spectra, beam.beam_filters(sums, 0, self._sounding))
         return np.ascontiguousarray(result.reshape(groups, -1, *result.shape[2:])[:, : self._frames])
 
     def beamformed(self, weights: Weights, inside: range) -> Array:
