@@ -65,6 +65,22 @@ def clatter(rng: Rng, length: int) -> Array:
     return sound[:length]
 
 
+def dishes(rng: Rng, length: int) -> Array:
+    """Plates, glasses, pots and cutlery. Each rings at a few unrelated pitches, and may bounce."""
+    t, things = _seconds(8000), []
+    for _ in range(rng.integers(1, 6)):
+        pitches = np.exp(rng.uniform(np.log(log_uniform(rng, 150, 2500)), np.log(7800), (rng.integers(2, 12), 1)))
+        lives = log_uniform(rng, 0.008, 0.25) * rng.lognormal(0, 0.5, pitches.shape)
+        modes = np.sin(2 * np.pi * pitches.astype(np.float32) * t) * np.exp(-t / lives.astype(np.float32))
+        things.append(rng.lognormal(0, 0.7, len(modes)) @ modes + white(rng, len(t)) * np.exp(-t / 0.004))
+    sound = log_uniform(rng, 0.01, 0.5) * swelling(rng, length + 2 * len(t))
+    for start in rng.integers(length, size=1 + int(log_uniform(rng, 0.4, 5) * length / RATE)):
+        thing, size = things[rng.integers(len(things))], rng.lognormal()
+        for bounce, at in enumerate(start + np.sort(rng.integers(len(t) // 2, size=rng.choice([1, 1, 2, 5])))):
+            sound[at : at + len(t)] += size * 0.7**bounce * thing
+    return sound[:length]
+
+
 def melody(rng: Rng, length: int) -> Array:
     """As of a ring tone or of electronic music on hold: one to three voices, whose notes are plucked or held."""
     sound, beat = np.zeros(length, np.float32), int(RATE * log_uniform(rng, 0.1, 0.5))
@@ -74,8 +90,9 @@ def melody(rng: Rng, length: int) -> Array:
         ages = (np.arange(length) - (np.cumsum(sizes) - sizes)[notes]) / RATE
         pitches = log_uniform(rng, 70, 700) * 2 ** (rng.integers(rng.integers(5, 20), size=len(sizes)) / 12)
         shape = np.minimum(ages / log_uniform(rng, 1e-4, 0.05), 1) * np.exp(-ages * log_uniform(rng, 0.3, 20))
-        sound += rng.uniform(0.4, 1) * shape * _periodic(rng, pitches[notes], rng.uniform(0.5, 3.5))
+        vibrato = 1 + rng.choice([0, rng.uniform(0, 0.02)]) * np.sin(2 * np.pi * rng.uniform(4.5, 7) * ages)
+        sound += rng.uniform(0.4, 1) * shape * _periodic(rng, pitches[notes] * vibrato, rng.uniform(0.5, 3.5))
     return sound
 
 
-GENERATED = (swelling, beating, buzz, tone, clatter, melody)
+GENERATED = (swelling, beating, buzz, tone, clatter, dishes, melody)

@@ -108,7 +108,7 @@ def test_the_recipe_goes_from_a_folder_to_a_file_that_runs(data):
     soundfile.write("corpora/mine/a.flac", read_sentence(), 16000)
     Path("table").write_text("kind\tfolder\tshare\tleave_out\nspeech\tmine\t1\t\n")
     train = "train.py banks e.npz --width=0.25 --minutes=0.01"
-    for step in ("make_banks.py corpora banks --table=table", train, train):
+    for step in ("make_banks.py corpora banks --table=table", train, f"{train} --workers=2"):
         script, *words = step.split()
         command = [sys.executable, ROOT / "egs/training/estimator" / script, *words]
         subprocess.run(command, check=True, env={**environment(), "PYTHONPATH": str(ROOT)})

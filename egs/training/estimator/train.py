@@ -7,15 +7,17 @@ Without that file, training goes on from the weights alone.
 from __future__ import annotations
 
 import argparse
+import multiprocessing
+import os
 import time
-from collections import defaultdict
+from collections.abc import Iterator
 from itertools import islice
 from pathlib import Path
 
 import numpy as np
 
 from kaldi_robust.estimator.training.banks import load_banks
-from kaldi_robust.estimator.training.batches import batches
+from kaldi_robust.estimator.training.batches import Batch, batches
 from kaldi_robust.estimator.training.layouts import usual_description
 from kaldi_robust.estimator.training.listener import BUILTIN, frozen_listener
 from kaldi_robust.estimator.training.losses import Losses
@@ -34,18 +36,44 @@ def arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("banks", type=Path, metavar="BANKS")
     parser.add_argument("weights", type=Path, metavar="WEIGHTS")
-    parser.add_argument("--minutes", type=float, default=60, help="of processor time, so a pause costs nothing")
+    parser.add_argument("--minutes", type=float, default=60, help="of all workers' processor time")
     parser.add_argument("--rate", type=float, default=2.5e-3)
     parser.add_argument("--decay", type=float, default=0, help="the share of the time in which the rate falls to 0")
     parser.add_argument("--width", type=float, default=1, help="of a new network, against the built-in one")
     parser.add_argument("--listener", type=Path, default=BUILTIN)
     parser.add_argument("--save-minutes", type=float, default=10)
-    parser.add_argument("--threads", type=int, default=1)
+    parser.add_argument("--workers", type=int, default=1, help="processes, each of which needs a core")
     return parser.parse_args()
 
 
 def line(terms: dict[str, float]) -> str:
     return f"{total(terms):.4f} = " + " ".join(f"{name} {value:.4f}" for name, value in terms.items())
+
+
+class Progress:
+    """The processor time and the steps of all workers together."""
+
+    def __init__(self, minutes: float, decay: float) -> None:
+        self._done, self._minutes, self._decay = multiprocessing.Array("d", 2), minutes, max(decay, 1e-9)
+
+    @property
+    def minutes(self) -> float:
+        return self._done[0]
+
+    @property
+    def steps(self) -> int:
+        return round(self._done[1])
+
+    def learn(self, trainer: Trainer, stream: Iterator[Batch], rate: float) -> Iterator[dict[str, float]]:
+        """Take steps until the time is used up, and give the losses of each."""
+        last = time.process_time()
+        while (left := 1 - self.minutes / self._minutes) > 0:
+            terms = trainer.step(next(stream), rate * min((trainer.steps + 1) / WARM_UP_STEPS, 1, left / self._decay))
+            spent, last = time.process_time() - last, time.process_time()
+            with self._done.get_lock():
+                self._done[0] += spent / 60
+                self._done[1] += 1
+            yield terms
 
 
 def train(args: argparse.Namespace) -> None:
@@ -56,30 +84,38 @@ def train(args: argparse.Namespace) -> None:
     trainer = Trainer(weights, Losses(weights.description, frozen_listener(args.listener)), AVERAGE_STEPS)
     if resumed and state.exists():
         trainer.load_state(state)
+    progress, parent = Progress(args.minutes, args.decay), os.getpid()
 
-    def seeded(seed: int):
+    def seeded(*seed: int) -> Iterator[Batch]:
         return batches([Mixer(Sources(banks, np.random.default_rng(seed)), bands)] * ROWS)
 
-    check = list(islice(seeded(CHECK_SEED), CHECK_BATCHES))
-    start, saved, minutes, log = time.process_time(), 0.0, 0.0, defaultdict(list)
-    for step, batch in enumerate(seeded(steps_before), 1):
-        share = min((trainer.steps + 1) / WARM_UP_STEPS, 1, (1 - minutes / args.minutes) / max(args.decay, 1e-9))
-        for name, value in trainer.step(batch, args.rate * share).items():
-            log[name].append(value)
-        minutes = (time.process_time() - start) / 60
-        if minutes - saved > args.save_minutes or minutes >= args.minutes:
-            notes = {**weights.notes, "minutes": round(before + minutes, 1), "steps": steps_before + step}
-            trainer.save_state(state)
-            trainer.average.weights(notes).save(args.weights)
-            recent = total({name: float(np.mean(values)) for name, values in log.items()})
-            progress = f"{notes['minutes']} minutes, step {notes['steps']}: recent {recent:.4f}"
-            print(f"{progress}, fixed scenes {line(trainer.validate(check))}", flush=True)
-            saved, log = minutes, defaultdict(list)
-        if minutes >= args.minutes:
-            break
+    def assist(worker: int) -> None:
+        for _ in progress.learn(trainer, seeded(steps_before, worker), args.rate):
+            if os.getppid() != parent:
+                break
+
+    def save(recent: list[float]) -> None:
+        minutes, steps = round(before + progress.minutes, 1), steps_before + progress.steps
+        trainer.save_state(state)
+        trainer.average.weights({**weights.notes, "minutes": minutes, "steps": steps}).save(args.weights)
+        fixed = line(trainer.validate(check))
+        print(f"{minutes} minutes, step {steps}: recent {np.mean(recent):.4f}, fixed scenes {fixed}", flush=True)
+
+    # The workers change the same weights without a lock, as in Niu et al., "Hogwild!". Each has its own optimiser.
+    trainer.model.share_memory()
+    for worker in range(1, args.workers):
+        multiprocessing.get_context("fork").Process(target=assist, args=(worker,), daemon=True).start()
+    check, saved, recent = list(islice(seeded(CHECK_SEED), CHECK_BATCHES)), 0.0, []
+    for terms in progress.learn(trainer, seeded(steps_before), args.rate):
+        recent.append(total(terms))
+        if progress.minutes - saved > args.save_minutes:
+            save(recent)
+            saved, recent = progress.minutes, []
+    if recent:
+        save(recent)
 
 
 if __name__ == "__main__":
     keep_freed_memory()
-    with using_threads((given := arguments()).threads):
-        train(given)
+    with using_threads(1):
+        train(arguments())

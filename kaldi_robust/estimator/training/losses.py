@@ -23,7 +23,7 @@ LOSS_WEIGHTS: Mapping[str, float] = {
     "audio_phones": 0.5,
     "audio_hidden": 0.5,
     "mask": 0.3,
-    "speech": 0.3,
+    "speech": 0.6,
     "shares": 0.1,
     "ratios": 0.02,
 }

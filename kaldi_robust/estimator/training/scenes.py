@@ -65,7 +65,7 @@ def draw_plan(rng: Rng) -> Plan:
         gain_control=control,
         codec=rng.random() < (0.6 if limit == "telephone" else 0.06),
         narrow=rng.random() < (0.15 if limit == "telephone" else 0.03),
-        speechless=noisy and rng.random() < 0.025,
+        speechless=noisy and rng.random() < 0.035,
     )
 
 

@@ -89,17 +89,18 @@ class Sources:
         """Speech at a power of one, and for each sample whether it has the turn and the amplitude of the turn.
 
         The first `lead` samples are there to fill the room. Some scenes have several turns, at levels up to 30 dB
-        apart, and with pauses that keep the level of the turn before.
+        apart, and with pauses that keep the level of the turn before. Some open with seconds of no speech.
         """
         rng, speech = self.rng, np.zeros(length, np.float32)
         talking, levels = np.zeros(length, bool), np.ones(length, np.float32)
         several, uneven = rng.random() < 0.4, rng.random() < 0.6
         start = 0 if rng.random() < 0.5 else lead + int(RATE * log_uniform(rng, 0.05, 2.5 if several else 0.8))
+        start = lead + int(rng.uniform(0.2, 0.7) * (length - lead)) if rng.random() < 0.08 else start
         while length - start > RATE // 2:
             count = min(int(RATE * rng.uniform(1, 4)) + max(lead - start, 0) if several else length, length - start)
             fade = np.minimum(np.minimum(np.arange(count), np.arange(count)[::-1]) / (0.02 * RATE), 1)
             speech[start : start + count], talking[start : start + count] = self.voice(count) * fade, True
             if uneven and talking[:start].any():
                 levels[start:] = 10 ** (rng.uniform(-1, 1) * 30 / 20) if levels[start] == 1 else 1
-            start += count + int(RATE * log_uniform(rng, 0.05, 3))
+            start += count + int(RATE * log_uniform(rng, 0.05, 5))
         return speech, talking, levels
