@@ -27,13 +27,13 @@ class Tap(NamedTuple):
     channel: int
 
 
-def _unset_array(*shape: int) -> Array:
+def unset_array(*shape: int) -> Array:
     return empty_blocks(1, 2 * math.prod(shape)).reshape(*shape, 2, LANES)
 
 
 def new_array(*shape: int) -> Array:
     """Complex zeros for each lane."""
-    array = _unset_array(*shape)
+    array = unset_array(*shape)
     array[...] = 0
     return array
 
@@ -208,7 +208,7 @@ def combine(spectra: Array, filters: Array, taps: Sequence[Tap], first: int, sto
     offsets, (groups, outputs) = _offsets(spectra, taps, first, stop), filters.shape[:2]
     if filters.shape != (len(spectra), outputs, len(taps), 2, LANES):
         raise ValueError(f"filters of shape {filters.shape} do not fit {len(taps)} taps of spectra {spectra.shape}")
-    results = _unset_array(groups, stop - first, outputs)
+    results = unset_array(groups, stop - first, outputs)
     span = _Span(groups, spectra.shape[1], 2 * spectra.shape[2], first, stop - first)
     _combine(spectra, span, np.ascontiguousarray(filters), offsets, outputs, len(taps), results)
     return results
@@ -237,5 +237,5 @@ def square(matrices: Array) -> Array:
     count, size = matrices.shape[:2]
     if matrices.shape != (count, size, size, 2, LANES):
         raise ValueError(f"matrices of shape {matrices.shape} are not square")
-    _square(matrices, count, size, results := _unset_array(count, size, size))
+    _square(matrices, count, size, results := unset_array(count, size, size))
     return results

@@ -27,21 +27,21 @@ def _present(channels: int) -> list[Tap]:
 
 def frame_weights(masks: Array, power: Array, mean: Array) -> tuple[Array, Array]:
     """For speech and for noise. Sure frames count most, and loud ones a little less than their power."""
-    scale = (power + np.float32(1e-3) * mean + np.float32(1e-10)) ** np.float32(-_COMPRESSION)
+    scale = np.exp(-_COMPRESSION * np.log(power + (1e-3 * mean + 1e-10)))  # NumPy's power is slower
     return np.square(masks) * scale, (np.square(np.square(1 - masks)) + np.float32(_LEAST_NOISE)) * scale
 
 
 def covariances(spectra: Array, speech: Array, noise: Array) -> Array:
-    """The lower halves of N and of S, one above the other, over the frames with those weights."""
+    """The lower halves of N and then those of S, over the frames with those weights."""
     groups, _, channels = spectra.shape[:3]
     halves = new_array(2, groups, channels, channels)
     for half, weights in zip(halves, (noise, speech), strict=True):
         correlate(spectra, weights, _present(channels), 0, half)
-    return np.concatenate(halves, axis=1)
+    return halves
 
 
 def beam_filters(sums: Array, reference: int, frames: float, used: Array | None = None) -> Array:
-    """From `covariances` over about that many frames, which are used up. Without speech, it takes the reference."""
+    """From each N above its S, which are used up, over that many frames. Without speech, it takes the reference."""
     channels = sums.shape[2]
     rows, columns = np.triu_indices(channels, 1)
     sums[:, channels + rows, columns] = sums[:, channels + columns, rows] * np.array([[1], [-1]], np.float32)

@@ -20,7 +20,7 @@ MOST_AGES = 15
 HISTORY = DELAY + MOST_AGES - 1
 """The frames that spectra must have before the first that is predicted."""
 
-_TAPS, _LEAST_AGES = 24, 3
+TAPS, _LEAST_AGES = 24, 3
 _FLOOR = 0.02  # of a bin's mean power
 _LOADING = 1e-5
 _CAUTION = 2.0
@@ -36,8 +36,8 @@ def frame_weights(speech: Array, mean: Array) -> Array:
 class Predictor:
     """The statistics of some channels, and the filter that they last gave."""
 
-    def __init__(self, groups: int, channels: int) -> None:
-        ages = min(max(round(_TAPS / channels), _LEAST_AGES), MOST_AGES)
+    def __init__(self, groups: int, channels: int, taps: int = TAPS) -> None:
+        ages = min(max(round(taps / channels), _LEAST_AGES), MOST_AGES)
         self._past = [Tap(age, channel) for age in range(DELAY, DELAY + ages) for channel in range(channels)]
         self._taps = self._past + [Tap(0, channel) for channel in range(channels)]
         self._sums, self._frames = new_array(groups, len(self._taps), len(self._past)), 0.0

@@ -12,18 +12,20 @@ from kaldi_robust.dsp.long_signal import Recording
 from kaldi_robust.estimator.running import Estimator
 from kaldi_robust.estimator.weights import Weights
 from kaldi_robust.methods.spatial import beam, prediction
-from kaldi_robust.methods.spatial.algebra import mean_power
+from kaldi_robust.methods.spatial.algebra import mean_power, unset_array
 from kaldi_robust.methods.spatial.masks import Masker
 from kaldi_robust.methods.spatial.microphones import Reporter, band_energies, clipped_shares, survey
-from kaldi_robust.methods.spatial.prediction import HISTORY, Predictor
+from kaldi_robust.methods.spatial.prediction import HISTORY, TAPS, Predictor
 from kaldi_robust.methods.spatial.transform import Transform
 
 _BLOCK_SECONDS, _MARGIN_SECONDS, _FADE_SECONDS = 12, 1.5, 0.1
 _ROUNDS = 2
+_ROUND_TAPS = (TAPS // 2, TAPS)  # with the beam, where the first round only prepares the masks of the second
 _STEP = 16  # frames, for which the beam stands still
 _SPEECH_STEPS, _NOISE_STEPS = 4.5, 16.0  # the time constants of the covariances, on both sides
 _OUTSIDE = 0.1  # the weight of speech around a segment, which may be another talker's
 _LEAST_MASK = 0.02
+_REUSED_BYTES = 24 << 20
 
 
 def _in_steps(values: Array) -> Array:
@@ -47,8 +49,8 @@ class _Block:
         change = self._transform.samples(spectra - self._heard[:, :, :channels])
         return np.asarray(self._samples[:channels] + change[:, lead : lead + self._samples.shape[1]])
 
-    def _without_echo(self, speech: Array) -> Array:
-        predictor = Predictor(len(self._spectra), self._spectra.shape[2])
+    def _without_echo(self, speech: Array, taps: int = TAPS) -> Array:
+        predictor = Predictor(len(self._spectra), self._spectra.shape[2], taps)
         weights = prediction.frame_weights(speech, speech.mean(axis=1, keepdims=True))
         predictor.learn(self._spectra, weights, HISTORY, self._sounding)
         predictor.update()
@@ -65,10 +67,12 @@ class _Block:
         power, (groups, _, channels) = mean_power(spectra), spectra.shape[:3]
         speech, noise = beam.frame_weights(masks, power, power.mean(axis=1, keepdims=True))
         spectra = _in_steps(spectra)
-        sums = beam.covariances(spectra, _in_steps(speech * shares[:, None]), _in_steps(noise))
-        steps, halves = np.arange(len(sums) // groups), sums.reshape(groups, -1, 2, sums[0, :channels].size)
+        halves = beam.covariances(spectra, _in_steps(speech * shares[:, None]), _in_steps(noise))
+        steps, sums = np.arange(len(spectra) // groups), unset_array(len(spectra), 2 * channels, channels)
         for half, reach in enumerate((_NOISE_STEPS, _SPEECH_STEPS)):
-            halves[:, :, half] = np.exp(-np.abs(steps - steps[:, None]) / reach, dtype=np.float32) @ halves[:, :, half]
+            nearness = np.exp(-np.abs(steps - steps[:, None]) / reach, dtype=np.float32)
+            target = sums.reshape(groups, len(steps), 2, -1)[:, :, half]
+            np.matmul(nearness, halves[half].reshape(target.shape), out=target)
         result = beam.beamformed(spectra, beam.beam_filters(sums, 0, self._sounding))
         return np.ascontiguousarray(result.reshape(groups, -1, *result.shape[2:])[:, : self._frames])
 
@@ -79,11 +83,11 @@ class _Block:
         transform, result, power = self._transform, self._samples[:1], self._power
         centres = np.arange(self._frames) * transform.shift + transform.size // 2 - transform.lead
         shares = np.where((centres >= inside.start) & (centres < inside.stop), 1, _OUTSIDE).astype(np.float32)
-        for _ in range(_ROUNDS):
+        for taps in _ROUND_TAPS:
             masker = Masker(transform, Estimator(weights, online=False))
             masker.hear(result[0], last=True)
             masks = masker.take(self._frames)
-            spectra = self._steered(self._without_echo(power * (masks + np.float32(_LEAST_MASK))), masks, shares)
+            spectra = self._steered(self._without_echo(power * (masks + _LEAST_MASK), taps), masks, shares)
             result, power = self._as_samples(spectra), mean_power(spectra)
         return result
 
@@ -94,6 +98,8 @@ class WholeFilter:
     def __init__(self, transform: Transform, weights: Weights | None, reference: int) -> None:
         self._transform, self._weights, self._fixed, self._reference = transform, weights, reference >= 0, reference
         self._report = Reporter(beamform=weights is not None)
+        # Once glibc has freed so large an array, it reuses smaller ones, and does not ask the system for new pages.
+        np.empty(_REUSED_BYTES, np.uint8)
 
     def _filtered(self, samples: Array, inside: range) -> Array:
         """From (channels, samples) to the same. `inside` is the part of them that belongs to the utterance."""
