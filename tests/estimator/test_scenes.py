@@ -70,6 +70,12 @@ def test_clean_speech_is_its_own_target_and_noise_alone_has_none():
     assert power(empty.whole) < 1e-3 * power(empty.heard) and not empty.speaking.any()
 
 
+def test_pauses_in_the_target_keep_noise_up_to_a_rooms_tone():
+    scene = mixer().scene(Plan(snr=0, speechless=True))
+    added = (scene.whole - scene.early) / scene.scale[:, None]
+    assert 10 * np.log10(np.median(added)) == pytest.approx(-42, abs=1)
+
+
 def test_a_telephone_leaves_the_top_in_the_target_of_features_alone():
     scene = mixer().scene(Plan(limit="telephone"), sentence())
     assert scene.early[:, -10:].sum() < 0.01 * scene.whole[:, -10:].sum()

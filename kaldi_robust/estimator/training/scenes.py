@@ -25,6 +25,8 @@ LEAD = SIZE - KEPT
 assert LEAD >= ROOM_SAMPLES
 
 _SPEAKING = 10**-2.5  # of a turn's power
+_ROOM_TONE = 6e-5
+"""Of a band's mean power in speech. Pauses in read speech have about this, and recognisers expect no deeper ones."""
 
 
 class Plan(NamedTuple):
@@ -74,7 +76,7 @@ class Scene(NamedTuple):
 
     heard: Array
     whole: Array
-    """The dry speech, with the bands that the channel took, and the colour of the room."""
+    """The dry speech, with the bands that the channel took, the colour of the room, and noise up to a room's tone."""
     early: Array
     """The speech with its early reflections, as far as the channel let it pass."""
     late: Array
@@ -171,4 +173,5 @@ class Mixer:
         scale, speaking = _per_frame(levels) ** 2 * gains[:, 0], _speaking(speech)
         typical = powers[2].mean(axis=1) / scale, powers[0].mean(axis=1) / scale
         size = max(float(np.average(typical[0], weights=speaking + 1e-6)), 0.1 * float(np.median(typical[1])), 1e-9)
-        return Scene(powers[0], powers[1], powers[2], powers[3], powers[4], speaking, scale * size)
+        whole = powers[1] + np.minimum(powers[3] + powers[4], _ROOM_TONE * size * scale[:, None])
+        return Scene(powers[0], whole, powers[2], powers[3], powers[4], speaking, scale * size)

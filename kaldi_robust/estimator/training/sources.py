@@ -93,7 +93,7 @@ class Sources:
         """
         rng, speech = self.rng, np.zeros(length, np.float32)
         talking, levels = np.zeros(length, bool), np.ones(length, np.float32)
-        several, uneven = rng.random() < 0.4, rng.random() < 0.6
+        several, uneven = rng.random() < 0.33, rng.random() < 0.5
         start = 0 if rng.random() < 0.5 else lead + int(RATE * log_uniform(rng, 0.05, 2.5 if several else 0.8))
         start = lead + int(rng.uniform(0.2, 0.7) * (length - lead)) if rng.random() < 0.08 else start
         while length - start > RATE // 2:
