@@ -37,6 +37,15 @@ def power_gains(gains: Any, strength: Any) -> Any:
     return LEFT_IN + (1 - LEFT_IN) * (kept * kept)
 
 
+def softened(gains: Any, roots: Any, strength: Any) -> Any:
+    """Gains for audio: their square `roots`, which give way to the gains themselves only near a strength of 1.
+
+    The root spares what may be speech, which is what a strong recogniser misses, and still turns down plain noise.
+    """
+    fourth = (strength * strength) * (strength * strength)
+    return roots + (fourth * fourth) * (fourth * fourth) * (gains - roots)
+
+
 def gather_estimates(
     values: Floats, width: int, rows: Ints, frames: int, bands: int, staged: Floats, block: FloatRows
 ) -> None:

@@ -135,6 +135,10 @@ class Description:
         for read in (read for layer in self.layers for read in layer.reads if read.positions):
             _require(not self.margins[read.source], f"'{read.source}' is regrouped, so no window may overhang it")
 
+    @property
+    def has_audio_gain(self) -> bool:
+        return "audio_gain" in self.band_outputs
+
     @cached_property
     def shapes(self) -> Mapping[str, Shape]:
         """Of a frame of the input and of each layer."""

@@ -14,8 +14,12 @@ import soundfile
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import signal
+from scipy.special import logit
 
 import kaldi_robust as kr
+from kaldi_robust.estimator.description import BAND_OUTPUTS, Description, Layer, Read
+from kaldi_robust.estimator.hearing import USUAL_CENTRES
+from kaldi_robust.estimator.weights import Weights
 from kaldi_robust.simulate.voices import slowed
 from tests.support import (
     ROOT,
@@ -47,6 +51,20 @@ def test_a_slight_strength_gives_the_input_back_at_any_rate(rate):
     samples = speech(rate // 2 + 7, rate=rate)
     np.testing.assert_allclose(kr.enhance(samples, rate, strength=1e-6), samples, atol=0.5)
     np.testing.assert_array_equal(kr.enhance(samples, rate, strength=0), samples)
+
+
+@pytest.mark.parametrize(
+    ("outputs", "strength", "kept"),
+    [(4, 0.5, 0.65), (4, 0.85, 0.3917), (4, 1, 0.09), (2, 0.5, 0.545), (2, 0.85, 0.2265)],
+)
+def test_a_gain_for_audio_is_softened_to_its_root_below_full_strength(outputs, strength, kept):
+    """Every gain is 0.09. An estimator with two outputs has only the gain for features."""
+    layer = Layer("output", "linear", outputs, (Read("input"),))
+    description = Description(USUAL_CENTRES, 0, (layer,), BAND_OUTPUTS[:outputs])
+    arrays = {name: np.full(shape, logit(0.09) * ("bias" in name)) for name, shape in description.arrays.items()}
+    Weights(description, {name: x.astype(np.float16) for name, x in arrays.items()}).save("e.npz")
+    output = kr.enhance(speech(), 16000, strength=strength, estimator="e.npz")
+    np.testing.assert_allclose(output, speech() * np.sqrt(0.003 + 0.997 * kept**2), rtol=2e-3, atol=1)
 
 
 @needs_shared

@@ -9,7 +9,7 @@ from kaldi_robust import __version__
 from kaldi_robust.dsp.framing import FrameOptions
 from kaldi_robust.dsp.resynthesis import PREEMPHASIS, leading_frames, synthesis_window
 from kaldi_robust.dsp.signal import FULL_SCALE
-from kaldi_robust.estimator.applying import power_gains, spreading
+from kaldi_robust.estimator.applying import power_gains, softened, spreading
 from kaldi_robust.estimator.description import Description
 from kaldi_robust.estimator.graph import STATE, Graph, Value, band_logits, heard, is_sounding
 from kaldi_robust.estimator.hearing import reversible_analysis
@@ -72,6 +72,7 @@ def exported(weights: Weights, rate: int, strength: float) -> bytes:
     logits = band_logits(heard(powers, bands), weights, column_of("audio_gain", description))
     gains = g("Where", is_sounding(due_powers, bands), g("Sigmoid", logits), 1)
     strengths = _restraint(due_powers, gains, description) * strength if description.restraint else strength
+    gains = softened(gains, g("Sqrt", gains), strengths) if description.has_audio_gain else gains
     by_bin = power_gains(gains, strengths) @ spreading(description.bands, framing).weights.T
     g("Div", _samples(due * g("Sqrt", by_bin).shaped(-1, 1), framing), FULL_SCALE, name=_OUTPUT)
     g.next_state(_NEXT_STATE)

@@ -17,14 +17,14 @@ from kaldi_robust.dsp.fft import complex_fft, real_samples
 from kaldi_robust.dsp.filterbank import BankPlan, sum_bands
 from kaldi_robust.dsp.resynthesis import PREEMPHASIS, deemphasize, leading_frames, place_scaled, synthesis_window
 from kaldi_robust.dsp.spectrum import FramePlan, check_starts, gather_frames, store_bins, transform_rows
-from kaldi_robust.estimator.applying import check_rows, gather_estimates, power_gains, spreading
+from kaldi_robust.estimator.applying import check_rows, gather_estimates, power_gains, softened, spreading
 from kaldi_robust.estimator.hearing import ear_for, reversible_analysis
 from kaldi_robust.estimator.running import Estimator, column_of, estimate_rows, row_width
 from kaldi_robust.estimator.weights import Weights
 from kaldi_robust.methods.enhance.restraint import Restraint
 from kaldi_robust.models.causal import copy_floats
 from kaldi_robust.native.kernel import address_of, kernel, per_thread
-from kaldi_robust.native.lanes import LANES, FloatRows, Floats, Ints, at_address, load, store
+from kaldi_robust.native.lanes import LANES, FloatRows, Floats, Ints, at_address, load, sqrt, store
 
 
 class _Synthesis(NamedTuple):
@@ -58,6 +58,7 @@ def _resynthesize(
     rows: Ints,
     owners: Ints,
     strengths: Floats,
+    soft: int,
     out: Floats,
     plan: FramePlan,
     to: _Synthesis,
@@ -72,8 +73,10 @@ def _resynthesize(
         transform_rows(plan, work, energies)
         store_bins(work, plan.size, plan.positions, plan.turns, True, packed)
         gather_estimates(values[to.column :], to.width, rows[first:], left, to.bands, to.staged, bands)
+        strength = load(strengths, first)
         for band in range(to.bands):
-            bands[band] = power_gains(bands[band], load(strengths, first))
+            gain = softened(bands[band], sqrt(bands[band]), strength) if soft else bands[band]
+            bands[band] = power_gains(gain, strength)
         sum_bands(bank.weights, bank.limits, bank.bands, bands, gains)
         place_scaled(packed, gains, plan.size, plan.turns, work)
         complex_fft(work, plan.size, plan.radices, plan.twiddles)
@@ -106,8 +109,8 @@ def _engine(weights: Weights, rate: float) -> Callable[..., None]:
 class Channel:
     """One channel of a source. What its estimator has learnt carries over its utterances."""
 
-    def __init__(self, rate: float, weights: Weights, online: bool, strength: float) -> None:
-        framing = reversible_analysis(rate)
+    def __init__(self, rate: float, weights: Weights, online: bool, strength: float, soft: bool = True) -> None:
+        framing, self.soft = reversible_analysis(rate), soft and weights.description.has_audio_gain
         self.rate, self.strength, self.estimator = rate, strength, Estimator(weights, online)
         self._restraint = Restraint(weights, online) if weights.description.restraint else None
         self._length, self._shift, self.leading = framing.frame_samples, framing.shift_samples, leading_frames(framing)
@@ -147,7 +150,8 @@ def synthesize(
         _engine(weights, first.rate)(
             samples, check_starts(starts, first._length, samples, 1), len(starts),
             values, check_rows(rows, values, row_width(weights.description)),
-            np.array(owners, np.int64), np.array(strengths + [0] * (-len(starts) % LANES), np.float32), out,
+            np.array(owners, np.int64), np.array(strengths + [0] * (-len(starts) % LANES), np.float32),
+            int(first.soft), out,
         )  # fmt: skip
     for channel, count in zip(channels, counts, strict=True):
         size, early = count * shift, channel._early
@@ -195,7 +199,7 @@ class Follower:
     """Cleaner audio of one utterance, from the estimates that were made for Kaldi's frames of it."""
 
     def __init__(self, rate: float, weights: Weights, strength: float, snip_edges: bool) -> None:
-        self._channel = Channel(rate, weights, True, strength)
+        self._channel = Channel(rate, weights, True, strength, soft=False)  # a pitch tracker does not mind artefacts
         self._next = -self._channel.leading + (not snip_edges)  # the estimate nearest to the next frame
         self._values = np.empty((0, row_width(weights.description)), np.float32)
 
