@@ -14,12 +14,14 @@ from kaldi_robust.methods.activity.listening import Heard
 from kaldi_robust.options import option
 
 _SMOOTHING = 11  # frames
-_SURE, _SURE_FRAMES = 0.8, 12
-"""A stretch counts only if it has this many frames that lie this far on the way from the threshold to 1."""
+_SURE_FRAMES = 5  # a stretch counts only if it has this many
+_SURE_SHARE, _SURE_RANGE = 0.6, (2.0, 4.5)
+"""A frame is sure if its log odds, over those of the threshold, reach this share of what the recording's speech has."""
 _EARLY_FRAMES = 3  # the estimator sees only four frames ahead, so it finds a soft start late
 _BRIDGED_FRAMES = 25
 _WIDE_SHARE = 0.5  # of the threshold, for segments, where a lost word costs more than some noise
-_REACH_FRAMES = 30  # from plain speech, beyond which a doubtful sound is more likely music than a soft syllable
+_REACH_FRAMES = 20  # from sure speech, beyond which a doubtful sound is more likely music than a soft syllable
+_WIDE_REACH_FRAMES = 30
 _LEAST_SECONDS = 0.12  # Kaldi refuses segments under 0.1 s
 _CUT_FRAMES = 21
 
@@ -58,23 +60,34 @@ def _joined(runs: Array, gap: float) -> Array:
     return np.column_stack([runs[np.r_[True, apart], 0], runs[np.r_[apart, True], 1]]) if len(runs) else runs
 
 
-def _speech_runs(chances: Array, threshold: float, extent: float) -> Array:
+def _log_odds(chances: Array) -> Array:
+    chances = chances.clip(1e-4, 1 - 1e-4)
+    return np.asarray(np.log(chances / (1 - chances)))
+
+
+def _sure_frames(chances: Array, threshold: float) -> Array:
+    """Beside a clear talker, what the estimator doubts is music or a far voice. In loud noise, it doubts the talker."""
+    odds = _smoothed(_log_odds(chances) - _log_odds(np.array(threshold, chances.dtype)), _SMOOTHING)
+    usual = np.percentile(odds[odds > 0], 80) if (odds > 0).any() else 0
+    return np.asarray(odds >= np.clip(_SURE_SHARE * usual, *_SURE_RANGE))
+
+
+def _speech_runs(chances: Array, threshold: float, extent: float, reach: int) -> Array:
     if not len(chances):
         return np.empty((0, 2), np.int64)
-    smooth = _smoothed(chances, _SMOOTHING)
-    sure = np.r_[0, np.cumsum(smooth >= threshold + (1 - threshold) * _SURE, dtype=np.int32)]
-    near = np.zeros(len(smooth), bool)
-    for start, stop in _joined(_runs(smooth >= threshold), _BRIDGED_FRAMES):
-        near[max(start - _REACH_FRAMES, 0) : stop + _REACH_FRAMES] |= sure[stop] > sure[start]
-    runs = _joined(_runs(near & (smooth >= extent)), _BRIDGED_FRAMES)
-    runs = runs[sure[runs[:, 1]] - sure[runs[:, 0]] >= min(_SURE_FRAMES, len(chances) / 4)]
+    sure, near = _sure_frames(chances, threshold), np.zeros(len(chances), bool)
+    for start, stop in _runs(sure):
+        near[max(start - reach, 0) : stop + reach] = True
+    runs = _joined(_runs(near & (_smoothed(chances, _SMOOTHING) >= extent)), _BRIDGED_FRAMES)
+    counts = np.r_[0, np.cumsum(sure, dtype=np.int32)]
+    runs = runs[counts[runs[:, 1]] - counts[runs[:, 0]] >= min(_SURE_FRAMES, len(chances) / 4)]
     return np.asarray(np.maximum(runs - [_EARLY_FRAMES, 0], 0))
 
 
 def decisions(heard: Heard, threshold: float) -> Array:
     """Whether each of its frames is speech. Short gaps in speech are, and blips and digital silence are not."""
     flags = np.zeros(len(heard.chances), bool)
-    for start, stop in _speech_runs(heard.chances, threshold, threshold):
+    for start, stop in _speech_runs(heard.chances, threshold, threshold, _REACH_FRAMES):
         flags[start:stop] = True
     return np.asarray(flags & (heard.chances > 0))
 
@@ -104,8 +117,8 @@ def _cut(start: float, stop: float, heard: Heard, longest: float) -> list[tuple[
 
 def segments_of(heard: Heard, options: SegmentOptions) -> list[tuple[float, float]]:
     """Starts and ends, in seconds, to the millisecond. They never overlap."""
-    runs = _speech_runs(heard.chances, options.threshold, _WIDE_SHARE * options.threshold) * heard.shift
-    runs = _joined(runs, options.min_pause)
+    runs = _speech_runs(heard.chances, options.threshold, _WIDE_SHARE * options.threshold, _WIDE_REACH_FRAMES)
+    runs = _joined(runs * heard.shift, options.min_pause)
     middles = np.r_[0, (runs[1:, 0] + runs[:-1, 1]) / 2, heard.seconds][: len(runs) + 1]
     padded = (
         np.maximum(runs[:, 0] - options.padding, middles[:-1]),

@@ -91,6 +91,13 @@ def test_a_doubtful_sound_beside_speech_is_kept_only_briefly():
     assert 19.5 < start < 19.8 and 23.2 < end < 23.5
 
 
+@pytest.mark.parametrize(("other", "count"), [(0.9999, 1), (0.96, 2)])
+def test_a_likely_voice_counts_only_where_the_talker_is_no_clearer(other, count):
+    chances = np.repeat(np.float32([0, other, 0, 0.96, 0]), 300)
+    segments = segments_of(Heard(chances, np.ones(len(chances)), None, 0.01, 15), SegmentOptions())
+    assert len(segments) == count and segments[0] == pytest.approx((2.75, 6.25), abs=0.1)
+
+
 @pytest.mark.parametrize("snr", [0, 10, 20])
 def test_the_ratio_is_that_of_the_mixture(snr):
     (row,) = kr.inspect(SENTENCE + at_ratio(noise("hiss", len(SENTENCE)), SENTENCE, snr), 16000)
