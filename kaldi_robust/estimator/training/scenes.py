@@ -60,7 +60,7 @@ def draw_plan(rng: Rng) -> Plan:
     return Plan(
         room,
         snr if noisy else None,
-        music_on_hold=rng.random() < (0.15 if limit else 0.04),
+        music_on_hold=rng.random() < (0.18 if limit else 0.03),
         limit=limit,
         hiss=rng.uniform(22, 50) if rng.random() < (0.45 if limit or room else 0.08) else None,
         clipping=clipping,
@@ -133,8 +133,9 @@ class Mixer:
             noise = at_ratio(self.sources.noise(SIZE), spoken, plan.snr)
             noise *= levels if rng.random() < 0.4 else levels[LEAD:].min()
         if plan.music_on_hold:
-            pauses = ndimage.uniform_filter1d((~talking).astype(np.float32), FRAME)
-            noise += at_ratio(self.sources.sound(SIZE, "music"), spoken, rng.uniform(-3, 12)) * pauses * levels
+            near = ndimage.maximum_filter1d(talking, int(RATE * log_uniform(rng, 0.05, 2)))
+            pauses = ndimage.uniform_filter1d((~near).astype(np.float32), FRAME)
+            noise += at_ratio(self.sources.sound(SIZE, "music"), spoken, rng.uniform(-5, 10)) * pauses * levels
         return noise
 
     def _distorted(self, plan: Plan, heard: Array) -> Array:
@@ -146,7 +147,9 @@ class Mixer:
     def scene(self, plan: Plan, speech: Array | None = None) -> Scene:
         """Of `SIZE` samples of that speech at a power of one, or of some that is drawn."""
         rng, quiet = self.rng, np.zeros(SIZE, np.float32)
-        speech, talking, levels = self.sources.turns(SIZE, LEAD) if speech is None else (speech, quiet == 0, quiet + 1)
+        speech, talking, levels = (
+            self.sources.turns(SIZE, LEAD, plan.music_on_hold) if speech is None else (speech, quiet == 0, quiet + 1)
+        )
         noise, reference = self._noise(plan, speech, talking, levels), speech[talking] * levels[LEAD:].min()
         speech = quiet if plan.speechless else speech
         # A faint floor is a part of clean speech. Some recordings have digital silence in its place.

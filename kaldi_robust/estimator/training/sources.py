@@ -85,22 +85,25 @@ class Sources:
             total += self.rng.uniform(0.15, 1) * self.sound(length)
         return unit(total)
 
-    def turns(self, length: int, lead: int) -> tuple[Array, Array, Array]:
+    def turns(self, length: int, lead: int, sparse: bool = False) -> tuple[Array, Array, Array]:
         """Speech at a power of one, and for each sample whether it has the turn and the amplitude of the turn.
 
         The first `lead` samples are there to fill the room. Some scenes have several turns, at levels up to 30 dB
-        apart, and with pauses that keep the level of the turn before. Some open with seconds of no speech.
+        apart, and with pauses that keep the level of the turn before. Some open with seconds of no speech, and
+        `sparse` ones are mostly pause.
         """
         rng, speech = self.rng, np.zeros(length, np.float32)
         talking, levels = np.zeros(length, bool), np.ones(length, np.float32)
-        several, uneven = rng.random() < 0.33, rng.random() < 0.5
+        several, uneven = sparse or rng.random() < 0.33, rng.random() < 0.5
         start = 0 if rng.random() < 0.5 else lead + int(RATE * log_uniform(rng, 0.05, 2.5 if several else 0.8))
-        start = lead + int(rng.uniform(0.2, 0.7) * (length - lead)) if rng.random() < 0.08 else start
+        if rng.random() < (0.4 if sparse else 0.06):
+            start = lead + int(rng.uniform(0.2, 0.8) * (length - lead))
         while length - start > RATE // 2:
-            count = min(int(RATE * rng.uniform(1, 4)) + max(lead - start, 0) if several else length, length - start)
+            count = int(RATE * rng.uniform(1, 2 if sparse else 4)) + max(lead - start, 0) if several else length
+            count = min(count, length - start)
             fade = np.minimum(np.minimum(np.arange(count), np.arange(count)[::-1]) / (0.02 * RATE), 1)
             speech[start : start + count], talking[start : start + count] = self.voice(count) * fade, True
             if uneven and talking[:start].any():
                 levels[start:] = 10 ** (rng.uniform(-1, 1) * 30 / 20) if levels[start] == 1 else 1
-            start += count + int(RATE * log_uniform(rng, 0.05, 5))
+            start += count + int(RATE * log_uniform(rng, 2.5 if sparse else 0.05, 5))
         return speech, talking, levels
