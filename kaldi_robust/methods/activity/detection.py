@@ -15,7 +15,7 @@ from kaldi_robust.options import option
 
 _SMOOTHING = 11  # frames
 _SURE_FRAMES = 5  # a stretch counts only if it has this many
-_SURE_SHARE, _SURE_RANGE = 0.6, (2.0, 4.5)
+_SURE_SHARE, _LEAST_SURE = 0.6, 2.0
 """A frame is sure if its log odds, over those of the threshold, reach this share of what the recording's speech has."""
 _EARLY_FRAMES = 3  # the estimator sees only four frames ahead, so it finds a soft start late
 _BRIDGED_FRAMES = 25
@@ -69,7 +69,7 @@ def _sure_frames(chances: Array, threshold: float) -> Array:
     """Beside a clear talker, what the estimator doubts is music or a far voice. In loud noise, it doubts the talker."""
     odds = _smoothed(_log_odds(chances) - _log_odds(np.array(threshold, chances.dtype)), _SMOOTHING)
     usual = np.percentile(odds[odds > 0], 80) if (odds > 0).any() else 0
-    return np.asarray(odds >= np.clip(_SURE_SHARE * usual, *_SURE_RANGE))
+    return np.asarray(odds >= max(_SURE_SHARE * usual, _LEAST_SURE))
 
 
 def _speech_runs(chances: Array, threshold: float, extent: float, reach: int) -> Array:
