@@ -73,7 +73,8 @@ def test_a_gain_for_audio_is_softened_to_its_root_below_full_strength(outputs, s
 def test_noisy_speech_comes_closer_to_the_clean_samples(rate, online):
     clean = signal.resample_poly(np.concatenate(list(real_speaker().values())[:4]) / 32768, rate, 16000)
     noise = np.random.default_rng(0).normal(0, clean.std() / 2, len(clean))
-    assert (kr.enhance(clean + noise, rate, online=online) - clean).std() < 0.6 * noise.std()
+    for options, left in (({"strength": 1}, 0.6), ({}, 0.65)):
+        assert (kr.enhance(clean + noise, rate, online=online, **options) - clean).std() < left * noise.std()
     assert (kr.enhance(clean, rate, online=online) - clean).std() < 0.15 * clean.std()
 
 

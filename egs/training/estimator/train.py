@@ -65,14 +65,15 @@ class Progress:
         return round(self._done[1])
 
     def learn(self, trainer: Trainer, stream: Iterator[Batch], rate: float) -> Iterator[dict[str, float]]:
-        """Take steps until the time is used up, and give the losses of each."""
-        last = time.process_time()
-        while (left := 1 - self.minutes / self._minutes) > 0:
+        """Take a step, and more until the time is used up, and give the losses of each."""
+        last, left = time.process_time(), 1.0
+        while left > 0:
             terms = trainer.step(next(stream), rate * min((trainer.steps + 1) / WARM_UP_STEPS, 1, left / self._decay))
             spent, last = time.process_time() - last, time.process_time()
             with self._done.get_lock():
                 self._done[0] += spent / 60
                 self._done[1] += 1
+            left = 1 - self.minutes / self._minutes
             yield terms
 
 
