@@ -89,7 +89,7 @@ class _Learner:
         power = mean_power(drier.compress(used, 2))
         self._sums[:, :channels] *= 1 - sounding / _NOISE_FRAMES
         self._sums[:, channels:] *= 1 - sounding / _SPEECH_FRAMES
-        self._sums += np.hstack(beam.covariances(drier, *beam.frame_weights(masks, power, self._mean(1, power))))
+        self._sums += np.hstack([*beam.covariances(drier, *beam.frame_weights(masks, power, self._mean(1, power)))])
         self._evidence = self._evidence * (1 - sounding / _NOISE_FRAMES) + np.square(masks).sum(axis=1)
         self._beam = self._plain_beam(len(spectra), channels)
         if len(self.direct) == 1:
