@@ -80,7 +80,7 @@ class Losses:
         return terms
 
     def _audio(self, gains: Tensor, truth: Batch) -> dict[str, Tensor]:
-        """At the usual strength. No gain can undo early reflections, so the target keeps them."""
+        """At the usual strength, and not softened. No gain can undo early reflections, so the target keeps them."""
         result = power_gains(gains, USUAL_STRENGTH) * truth.heard
         target = truth.early + power_gains(0, USUAL_STRENGTH) * (truth.late + truth.noise)
         terms = {"audio": compressed_error(result, torch.minimum(target, truth.heard), truth.heard, DELETION_COST)}
