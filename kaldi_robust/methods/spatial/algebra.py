@@ -120,6 +120,38 @@ def correlate(spectra: Array, weights: Array, taps: Sequence[Tap], first: int, s
     _correlate(spectra, span, np.ascontiguousarray(weights, np.float32), offsets, len(taps), columns, sums)
 
 
+@kernel
+def _covariances(
+    spectra: FloatRows, count: int, frames: int, channels: int, first: FloatRows, second: FloatRows, results: FloatRows
+) -> None:
+    zero = splat(0, np.float32)
+    for index in range(count):
+        x, u, v = spectra[2 * index * frames * channels :], first[index * frames :], second[index * frames :]
+        upper, lower = results[4 * index * channels * channels :], results[(4 * index + 2) * channels * channels :]
+        for i in range(0, 2 * channels, 2):
+            for j in range(0, i + 2, 2):
+                a = b = c = d = zero
+                for t in range(frames):
+                    frame = x[2 * t * channels :]
+                    real = frame[i] * frame[j] + frame[i + 1] * frame[j + 1]
+                    imag = frame[i + 1] * frame[j] - frame[i] * frame[j + 1]
+                    a, b, c, d = a + real * u[t], b + imag * u[t], c + real * v[t], d + imag * v[t]
+                at, mirrored = i * channels + j, j * channels + i
+                upper[mirrored], upper[mirrored + 1], lower[mirrored], lower[mirrored + 1] = a, zero - b, c, zero - d
+                upper[at], upper[at + 1], lower[at], lower[at + 1] = a, b, c, d
+
+
+def covariances(spectra: Array, first: Array, second: Array) -> Array:
+    """The sums over frames of weight * channel i * conj(channel j): those with the `first` weights above the others."""
+    count, frames, channels, *rest = spectra.shape
+    if rest != [2, LANES] or not first.shape == second.shape == (count, frames, LANES):
+        raise ValueError(f"weights {first.shape} and {second.shape} do not fit spectra {spectra.shape}")
+    first, second = (np.ascontiguousarray(weights, np.float32) for weights in (first, second))
+    results = unset_array(count, 2 * channels, channels)
+    _covariances(np.ascontiguousarray(spectra), count, frames, channels, first, second, results)
+    return results
+
+
 def _dot(a: FloatRows, b: FloatRows, count: int) -> tuple[Lanes, Lanes]:
     """The sum of a conj(b)."""
     rr = ii = ir = ri = splat(0, np.float32)

@@ -11,7 +11,7 @@ from __future__ import annotations
 import numpy as np
 
 from kaldi_robust.arrays import Array
-from kaldi_robust.methods.spatial.algebra import Tap, combine, correlate, diagonal, new_array, solve, square
+from kaldi_robust.methods.spatial.algebra import Tap, combine, diagonal, solve, square
 
 _SQUARINGS = 2
 _LOADING = 1e-4
@@ -21,30 +21,18 @@ _UNUSED = 1e12
 _COMPRESSION = 0.35
 
 
-def _present(channels: int) -> list[Tap]:
-    return [Tap(0, channel) for channel in range(channels)]
-
-
 def frame_weights(masks: Array, power: Array, mean: Array) -> tuple[Array, Array]:
-    """For speech and for noise. Sure frames count most, and loud ones a little less than their power."""
+    """For noise and for speech. Sure frames count most, and loud ones a little less than their power."""
     scale = np.exp(-_COMPRESSION * np.log(power + (1e-3 * mean + 1e-10)))  # NumPy's power is slower
-    return np.square(masks) * scale, (np.square(np.square(1 - masks)) + np.float32(_LEAST_NOISE)) * scale
-
-
-def covariances(spectra: Array, speech: Array, noise: Array) -> Array:
-    """The lower halves of N and then those of S, over the frames with those weights."""
-    groups, _, channels = spectra.shape[:3]
-    halves = new_array(2, groups, channels, channels)
-    for half, weights in zip(halves, (noise, speech), strict=True):
-        correlate(spectra, weights, _present(channels), 0, half)
-    return halves
+    return (np.square(np.square(1 - masks)) + np.float32(_LEAST_NOISE)) * scale, np.square(masks) * scale
 
 
 def beam_filters(sums: Array, reference: int, frames: float, used: Array | None = None) -> Array:
-    """From each N above its S, which are used up, over that many frames. Without speech, it takes the reference."""
+    """From each N above its S, as `covariances` gives them, over that many frames.
+
+    Without speech, it takes the reference.
+    """
     channels = sums.shape[2]
-    rows, columns = np.triu_indices(channels, 1)
-    sums[:, channels + rows, columns] = sums[:, channels + columns, rows] * np.array([[1], [-1]], np.float32)
     loading = _LOADING + (_FEW_FRAMES / max(frames, 1)) ** 3
     shares = np.where(np.ones(channels, bool) if used is None else used, loading, _UNUSED).astype(np.float32)
     matrices = solve(sums, diagonal(sums) * shares[:, None])
@@ -58,4 +46,4 @@ def beam_filters(sums: Array, reference: int, frames: float, used: Array | None 
 
 
 def beamformed(spectra: Array, filters: Array) -> Array:
-    return combine(spectra, filters, _present(spectra.shape[2]), 0, spectra.shape[1])
+    return combine(spectra, filters, [Tap(0, channel) for channel in range(spectra.shape[2])], 0, spectra.shape[1])

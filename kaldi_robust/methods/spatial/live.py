@@ -11,7 +11,7 @@ from kaldi_robust.arrays import Array
 from kaldi_robust.estimator.running import Estimator
 from kaldi_robust.estimator.weights import Weights
 from kaldi_robust.methods.spatial import beam, prediction
-from kaldi_robust.methods.spatial.algebra import mean_power, new_array
+from kaldi_robust.methods.spatial.algebra import covariances, mean_power, new_array
 from kaldi_robust.methods.spatial.masks import Masker
 from kaldi_robust.methods.spatial.microphones import Reporter, Survey, band_energies, clipped_shares, survey
 from kaldi_robust.methods.spatial.prediction import HISTORY, LivePredictor
@@ -89,11 +89,11 @@ class _Learner:
         power = mean_power(drier.compress(used, 2))
         self._sums[:, :channels] *= 1 - sounding / _NOISE_FRAMES
         self._sums[:, channels:] *= 1 - sounding / _SPEECH_FRAMES
-        self._sums += np.hstack([*beam.covariances(drier, *beam.frame_weights(masks, power, self._mean(1, power)))])
+        self._sums += covariances(drier, *beam.frame_weights(masks, power, self._mean(1, power)))
         self._evidence = self._evidence * (1 - sounding / _NOISE_FRAMES) + np.square(masks).sum(axis=1)
         self._beam = self._plain_beam(len(spectra), channels)
         if len(self.direct) == 1:
-            steered = beam.beam_filters(self._sums.copy(), self.direct[0], self._frames, used)
+            steered = beam.beam_filters(self._sums, self.direct[0], self._frames, used)
             self._beam += (self._evidence / (self._evidence + _SURE_FRAMES))[:, None, None, None] * (
                 steered - self._beam
             )

@@ -46,9 +46,12 @@ class Transform:
         _, frames, channels = spectra.shape[:3]
         sums, run = np.zeros((channels, frames + OVERLAP - 1, self.shift), np.float32), _RUN_VALUES // self.size + 1
         for first in range(0, frames, run):
-            parts = np.ascontiguousarray(spectra[:, first : first + run].transpose(2, 1, 0, 4, 3))
-            count = parts.shape[1]
-            pieces = fft.irfft(parts.reshape(channels, count, -1).view(np.complex64), self.size) * self._synthesis
+            real, imag = spectra[:, first : first + run].transpose(3, 2, 1, 0, 4)
+            bins = np.zeros((channels, count := real.shape[1], self.size // 2 + 1), np.complex64)
+            kept = bins[:, :, : len(self.hertz)].reshape(real.shape)
+            kept.real, kept.imag = real, imag
+            pieces = fft.irfft(bins, self.size)
+            pieces *= self._synthesis
             for n in reversed(range(OVERLAP)):
                 sums[:, first + n : first + n + count] += pieces[:, :, n * self.shift : (n + 1) * self.shift]
         return sums.reshape(channels, -1)

@@ -12,15 +12,14 @@ from kaldi_robust.dsp.long_signal import Recording
 from kaldi_robust.estimator.running import Estimator
 from kaldi_robust.estimator.weights import Weights
 from kaldi_robust.methods.spatial import beam, prediction
-from kaldi_robust.methods.spatial.algebra import mean_power, unset_array
+from kaldi_robust.methods.spatial.algebra import covariances, mean_power, unset_array
 from kaldi_robust.methods.spatial.masks import Masker
 from kaldi_robust.methods.spatial.microphones import Reporter, band_energies, clipped_shares, survey
 from kaldi_robust.methods.spatial.prediction import HISTORY, TAPS, Predictor
 from kaldi_robust.methods.spatial.transform import Transform
 
 _BLOCK_SECONDS, _MARGIN_SECONDS, _FADE_SECONDS = 12, 1.5, 0.1
-_ROUNDS = 2
-_ROUND_TAPS = (TAPS // 2, TAPS)  # with the beam, where the first round only prepares the masks of the second
+_BEAM_TAPS = (TAPS // 2, TAPS)  # of each round; the first only prepares the masks of the second
 _STEP = 16  # frames, for which the beam stands still
 _SPEECH_STEPS, _NOISE_STEPS = 4.5, 16.0  # the time constants of the covariances, on both sides
 _OUTSIDE = 0.1  # the weight of speech around a segment, which may be another talker's
@@ -57,22 +56,20 @@ class _Block:
         return predictor.without_echo(self._spectra, HISTORY, HISTORY + self._frames)
 
     def dereverberated(self) -> Array:
-        spectra = self._without_echo(self._power)
-        for _ in range(_ROUNDS - 1):
-            spectra = self._without_echo(mean_power(spectra))
-        return self._as_samples(spectra)
+        """The first round only prepares the power for the second."""
+        return self._as_samples(self._without_echo(mean_power(self._without_echo(self._power))))
 
     def _steered(self, spectra: Array, masks: Array, shares: Array) -> Array:
         """The beam follows the talker: each step has covariances of its own, in which near steps count most."""
-        power, (groups, _, channels) = mean_power(spectra), spectra.shape[:3]
-        speech, noise = beam.frame_weights(masks, power, power.mean(axis=1, keepdims=True))
+        power, groups = mean_power(spectra), len(spectra)
+        noise, speech = beam.frame_weights(masks, power, power.mean(axis=1, keepdims=True))
         spectra = _in_steps(spectra)
-        halves = beam.covariances(spectra, _in_steps(speech * shares[:, None]), _in_steps(noise))
-        steps, sums = np.arange(len(spectra) // groups), unset_array(len(spectra), 2 * channels, channels)
+        own = covariances(spectra, _in_steps(noise), _in_steps(speech * shares[:, None]))
+        steps, sums = np.arange(len(spectra) // groups), unset_array(*own.shape[:3])
         for half, reach in enumerate((_NOISE_STEPS, _SPEECH_STEPS)):
             nearness = np.exp(-np.abs(steps - steps[:, None]) / reach, dtype=np.float32)
-            target = sums.reshape(groups, len(steps), 2, -1)[:, :, half]
-            np.matmul(nearness, halves[half].reshape(target.shape), out=target)
+            source, target = (each.reshape(groups, len(steps), 2, -1)[:, :, half] for each in (own, sums))
+            np.matmul(nearness, source, out=target)
         result = beam.beamformed(spectra, beam.beam_filters(sums, 0, self._sounding))
         return np.ascontiguousarray(result.reshape(groups, -1, *result.shape[2:])[:, : self._frames])
 
@@ -83,7 +80,7 @@ class _Block:
         transform, result, power = self._transform, self._samples[:1], self._power
         centres = np.arange(self._frames) * transform.shift + transform.size // 2 - transform.lead
         shares = np.where((centres >= inside.start) & (centres < inside.stop), 1, _OUTSIDE).astype(np.float32)
-        for taps in _ROUND_TAPS:
+        for taps in _BEAM_TAPS:
             masker = Masker(transform, Estimator(weights, online=False))
             masker.hear(result[0], last=True)
             masks = masker.take(self._frames)

@@ -49,6 +49,17 @@ def test_covariances_and_filters(rng, channels, count, frames, cut):
     np.testing.assert_allclose(power, (np.abs(x[:, 6:]) ** 2).mean(2), rtol=1e-5)
 
 
+@given(rng=seeds, channels=st.integers(1, 9), frames=st.integers(1, 40))
+def test_two_covariances_in_one_pass(rng, channels, frames):
+    x, weights = random(rng, channels, frames), rng.random((2, 2, frames, 16))
+    expected = np.hstack([x * each.swapaxes(1, 2).reshape(32, 1, frames) @ adjoint(x) for each in weights])
+    np.testing.assert_allclose(
+        as_complex(algebra.covariances(as_rows(x.swapaxes(1, 2)), *weights)), expected, atol=1e-4
+    )
+    with pytest.raises(ValueError, match="do not fit"):
+        algebra.covariances(algebra.new_array(2, frames + 1, channels), *weights)
+
+
 @given(rng=seeds, size=st.integers(1, 30), rows=st.integers(1, 4), scale=st.sampled_from([1e-12, 1, 1e15]))
 def test_solves_and_squares(rng, size, rows, scale):
     root, given_ = random(rng, size, 2 * size), random(rng, rows, size)
@@ -104,7 +115,7 @@ def test_the_prediction_is_that_of_nara_wpe(channels, monkeypatch):
 def test_the_beam_is_the_distortionless_one_of_least_noise(rng, channels):
     steering, root = random(rng, channels, 1), random(rng, channels, 3 * channels)
     noise = root @ adjoint(root)
-    sums = as_rows(np.hstack([np.tril(noise), np.tril(steering @ adjoint(steering))]))
+    sums = as_rows(np.hstack([np.tril(noise), steering @ adjoint(steering)]))
     row = adjoint(np.linalg.solve(noise, steering))
     expected = steering[:, 1:2] * row / (row @ steering)
     np.testing.assert_allclose(as_complex(beam.beam_filters(sums, 1, 1e6)), expected, atol=2e-3)
