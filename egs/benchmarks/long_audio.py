@@ -1,4 +1,4 @@
-"""Peak memory on one long recording at 48 kHz in stereo, whole and in segments."""
+"""Peak memory on one long recording, whole and in segments: at 48 kHz in stereo, or of eight microphones."""
 
 from __future__ import annotations
 
@@ -13,6 +13,7 @@ from scipy import signal
 from egs.benchmarks.harness import measure, ours, print_table
 
 RATE, SEGMENT_SECONDS = 48000, 10
+ARRAY_RATE, MICROPHONES = 16000, 8
 COMMANDS = {
     "compute-mfcc-feats": ["--channel=0", "--allow-downsample"],
     "compute-robust-feats": ["--channel=0", "--allow-downsample"],
@@ -21,12 +22,14 @@ COMMANDS = {
 }
 
 
-def write_recording(speech: str, path: Path, seconds: int) -> None:
-    samples, rate = soundfile.read(speech, always_2d=True)
-    second = np.resize(signal.resample_poly(samples[:, 0], RATE, rate), SEGMENT_SECONDS * RATE)
-    with soundfile.SoundFile(path, "w", RATE, 2, "PCM_16") as file:
+def write_recording(speech: str, path: Path, seconds: int, array: bool = False) -> None:
+    (samples, given), rate = soundfile.read(speech, always_2d=True), ARRAY_RATE if array else RATE
+    mono = np.resize(signal.resample_poly(samples[:, 0], rate, given), SEGMENT_SECONDS * rate)
+    segment = np.stack([np.roll(mono, n) for n in range(MICROPHONES)] if array else [mono, mono[::-1]], axis=1)
+    segment += array * np.random.default_rng(0).normal(0, 0.2 * mono.std(), segment.shape)
+    with soundfile.SoundFile(path, "w", rate, segment.shape[1], "PCM_16") as file:
         for _ in range(seconds // SEGMENT_SECONDS):
-            file.write(np.c_[second, second[::-1]])
+            file.write(segment)
 
 
 def main() -> None:
@@ -36,22 +39,22 @@ def main() -> None:
     parser.add_argument("--format", default="wav", help="the ending of the long file")
     parser.add_argument("--programs", nargs="*", default=list(COMMANDS), choices=COMMANDS)
     parser.add_argument("--whole-only", action="store_true")
+    parser.add_argument("--array", action="store_true", help="measure wav-enhance --beamform on eight channels")
     arguments, rows = parser.parse_args(), []
+    commands = {"wav-enhance": ["--beamform"]} if arguments.array else {n: COMMANDS[n] for n in arguments.programs}
     seconds = round(3600 * arguments.hours)
     with tempfile.TemporaryDirectory() as scratch:
         recording, wav_scp, segments = (
             Path(scratch, name) for name in (f"long.{arguments.format}", "wav.scp", "segments")
         )
-        write_recording(arguments.speech, recording, seconds)
+        write_recording(arguments.speech, recording, seconds, arguments.array)
         wav_scp.write_text(f"long {recording}\n")
         starts = range(0, seconds, SEGMENT_SECONDS)
         segments.write_text("".join(f"s{start:06} long {start} {start + SEGMENT_SECONDS}\n" for start in starts))
         forms = [[]] if arguments.whole_only else [[], [f"--segments={segments}"]]
-        for name in arguments.programs:
-            words = [*COMMANDS[name], f"scp:{wav_scp}", "ark:-"]
-            measure(
-                ours(name, *COMMANDS[name], f"--segments=head -n 1 {segments} |", *words[-2:])
-            )  # compiles the kernels
+        for name, options in commands.items():
+            words = [*options, f"scp:{wav_scp}", "ark:-"]
+            measure(ours(name, f"--segments=head -n 1 {segments} |", *words))  # compiles the kernels
             rows.append((f"`{name}`", *(f"{measure(ours(name, *form, *words)).megabytes:.0f}" for form in forms)))
     print_table((f"Peak MB, {arguments.hours:g} h", "Whole", "In segments")[: 1 + len(forms)], rows)
 
