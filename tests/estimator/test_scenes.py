@@ -1,5 +1,6 @@
 """Banks and training examples. These need no PyTorch."""
 
+from collections import Counter
 from itertools import islice
 from pathlib import Path
 
@@ -11,7 +12,7 @@ from hypothesis import strategies as st
 from kaldi_robust import InputError
 from kaldi_robust.estimator.hearing import USUAL_CENTRES, Bands
 from kaldi_robust.estimator.training import banks
-from kaldi_robust.estimator.training.batches import batches
+from kaldi_robust.estimator.training.batches import Replaying, batches
 from kaldi_robust.estimator.training.scenes import FRAMES, SIZE, Mixer, Plan, draw_plan
 from kaldi_robust.estimator.training.sources import Sources
 from kaldi_robust.simulate.mixing import at_ratio
@@ -127,3 +128,13 @@ def test_a_bank_is_stored_whole_without_its_silent_files():
     assert np.corrcoef(bank.recording(1), x)[0, 1] > 0.9999
     with pytest.raises(InputError, match="no bank of speech"):
         banks.load_banks(Path("elsewhere"))
+
+
+def test_replayed_scenes_come_as_often_as_asked_and_far_apart(monkeypatch):
+    numbers = iter(range(9999))
+    monkeypatch.setattr(Mixer, "scene", lambda *_: next(numbers))
+    replaying = Replaying(Sources({}, np.random.default_rng(0)), BANDS, uses=3, waiting=100)
+    given = np.array([replaying.scene(Plan()) for _ in range(3000)])
+    counts = Counter(given.tolist())
+    assert max(counts.values()) == 3 and 0 <= 3 * len(counts) - len(given) <= 101
+    assert np.median([np.diff(np.flatnonzero(given == number)).mean() for number in range(500)]) > 30

@@ -17,7 +17,7 @@ from pathlib import Path
 import numpy as np
 
 from kaldi_robust.estimator.training.banks import load_banks
-from kaldi_robust.estimator.training.batches import Batch, batches
+from kaldi_robust.estimator.training.batches import Batch, Replaying, batches
 from kaldi_robust.estimator.training.layouts import usual_description
 from kaldi_robust.estimator.training.listener import BUILTIN, frozen_listener
 from kaldi_robust.estimator.training.losses import Losses
@@ -87,8 +87,8 @@ def train(args: argparse.Namespace) -> None:
         trainer.load_state(state)
     progress, parent = Progress(args.minutes, args.decay), os.getpid()
 
-    def seeded(*seed: int) -> Iterator[Batch]:
-        return batches([Mixer(Sources(banks, np.random.default_rng(seed)), bands)] * ROWS)
+    def seeded(*seed: int, kind: type[Mixer] = Replaying) -> Iterator[Batch]:
+        return batches([kind(Sources(banks, np.random.default_rng(seed)), bands)] * ROWS)
 
     def assist(worker: int) -> None:
         for _ in progress.learn(trainer, seeded(steps_before, worker), args.rate):
@@ -106,7 +106,7 @@ def train(args: argparse.Namespace) -> None:
     trainer.model.share_memory()
     for worker in range(1, args.workers):
         multiprocessing.get_context("fork").Process(target=assist, args=(worker,), daemon=True).start()
-    check, saved, recent = list(islice(seeded(CHECK_SEED), CHECK_BATCHES)), 0.0, []
+    check, saved, recent = list(islice(seeded(CHECK_SEED, kind=Mixer), CHECK_BATCHES)), 0.0, []
     for terms in progress.learn(trainer, seeded(steps_before), args.rate):
         recent.append(total(terms))
         if progress.minutes - saved > args.save_minutes:

@@ -8,8 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from kaldi_robust.arrays import Array
-from kaldi_robust.estimator.hearing import Hearing
-from kaldi_robust.estimator.training.scenes import FRAMES, Mixer
+from kaldi_robust.estimator.hearing import Bands, Hearing
+from kaldi_robust.estimator.training.scenes import FRAMES, Mixer, Plan, Scene
+from kaldi_robust.estimator.training.sources import Sources
 
 CHUNKS = 2
 """A scene is cut into this many batches. Gradients stop at the cuts, and the network's memory goes on."""
@@ -31,6 +32,25 @@ class Batch(NamedTuple):
     late: Array
     noise: Array
     speaking: Array
+
+
+class Replaying(Mixer):
+    """Gives each scene `uses` times, far apart, since mixing one costs half as much as learning from it.
+
+    The plan is followed only when a scene is new. The scenes that wait take about 1 MB each.
+    """
+
+    def __init__(self, sources: Sources, bands: Bands, uses: int = 3, waiting: int = 1200) -> None:
+        super().__init__(sources, bands)
+        self._uses, self._room = uses, waiting
+        self._waiting: list[Scene] = []
+
+    def scene(self, plan: Plan, speech: Array | None = None) -> Scene:
+        if (place := int(self.rng.integers(self._room))) < len(self._waiting):
+            return self._waiting.pop(place)
+        scene = super().scene(plan, speech)
+        self._waiting += [scene] * (self._uses - 1)
+        return scene
 
 
 def _row(mixer: Mixer) -> Iterator[Batch]:
