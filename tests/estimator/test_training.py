@@ -23,8 +23,10 @@ from kaldi_robust.estimator.training.batches import batches  # noqa: E402
 from kaldi_robust.estimator.training.layouts import usual_description  # noqa: E402
 from kaldi_robust.estimator.training.listener import frozen_listener  # noqa: E402
 from kaldi_robust.estimator.training.model import Model, Output, new_weights  # noqa: E402
+from kaldi_robust.estimator.training.scenes import Mixer  # noqa: E402
 from kaldi_robust.estimator.training.trainer import Trainer, total  # noqa: E402
 from kaldi_robust.estimator.weights import BUILTIN, load_weights  # noqa: E402
+from kaldi_robust.methods.adapt.anchoring import Anchored  # noqa: E402
 
 NARROW = usual_description(0.25)
 
@@ -81,7 +83,7 @@ def ideal(batch, lag=0):
 def test_the_truth_costs_next_to_nothing_and_each_term_minds_a_frame_of_lag():
     batch, judge = next(batches([mixer(1)] * 8)), losses.Losses(NARROW, frozen_listener())
     right, early, late = (judge(ideal(batch, lag), batch) for lag in (0, -1, 1))
-    assert right.keys() == losses.LOSS_WEIGHTS.keys()
+    assert right.keys() == losses.LOSS_WEIGHTS.keys() - {"drift"}
     for name, term in right.items():
         assert term < min(early[name], late[name]), name
         assert name in ("mask", "shares", "audio_phones", "audio_hidden") or term < 0.02, name  # entropies, and phase
@@ -101,6 +103,16 @@ def test_a_few_steps_lower_the_loss_of_other_scenes_and_can_be_resumed():
     for each in (trainer, resumed):
         each.step(batch, 5e-3)
     assert trainer.average.weights({}).fingerprint == resumed.average.weights({}).fingerprint
+
+
+@pytest.mark.parametrize("name", BUILTIN)
+def test_an_anchored_estimator_drifts_only_when_its_weights_change(name):
+    start = load_weights(name)
+    usual = losses.Losses(start.description, frozen_listener())
+    trainer, anchored = Trainer(start, usual, 10), Anchored(start, usual, own_rows=1)
+    stream = batches([Mixer(mixer(0).sources, start.description.bands)] * 3)
+    still, moved = ([trainer.step(next(stream), rate, anchored)["drift"] for _ in range(3)] for rate in (0, 5e-3))
+    assert max(still) < 1e-3 and moved[-1] > 0.02
 
 
 def test_the_recipe_goes_from_a_folder_to_a_file_that_runs(data):

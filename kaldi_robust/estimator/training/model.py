@@ -10,6 +10,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
+from kaldi_robust.arrays import Array
 from kaldi_robust.estimator import description as names
 from kaldi_robust.estimator.description import Description, Layer, Read
 from kaldi_robust.estimator.weights import Weights
@@ -24,6 +25,12 @@ class Output(NamedTuple):
     bands: Mapping[str, Tensor]
     """Each of the description's outputs as (rows, frames, bands): log odds, or for the fill its log over the level."""
     measures: Tensor | None
+
+
+def carried_on(memory: Memory, fresh: Array) -> Memory:
+    """The memory for the next batch, in which the `fresh` rows start a recording."""
+    kept = torch.from_numpy(~fresh)[:, None, None]
+    return {name: (a.nan_to_num() * kept, b.nan_to_num() * kept) for name, (a, b) in memory.items()}
 
 
 def new_weights(description: Description, seed: int = 0) -> Weights:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import ctypes
 import os
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -14,10 +14,13 @@ import torch
 from torch import Tensor
 
 from kaldi_robust.estimator.training.batches import Batch
-from kaldi_robust.estimator.training.losses import LOSS_WEIGHTS, Losses
-from kaldi_robust.estimator.training.model import Memory, Model
+from kaldi_robust.estimator.training.losses import LOSS_WEIGHTS
+from kaldi_robust.estimator.training.model import Memory, Model, Output, carried_on
 from kaldi_robust.estimator.training.optimiser import Optimiser
 from kaldi_robust.estimator.weights import Weights
+
+Scoring = Callable[[Output, Batch], dict[str, Tensor]]
+"""It gives terms that `LOSS_WEIGHTS` names."""
 
 _M_TRIM_THRESHOLD, _M_MMAP_MAX = -1, -4
 
@@ -55,22 +58,20 @@ def total(terms: Mapping[str, float]) -> float:
 
 
 class Trainer:
-    def __init__(self, weights: Weights, losses: Losses, average_steps: int) -> None:
+    def __init__(self, weights: Weights, losses: Scoring, average_steps: int) -> None:
         self.model, self.average = Model(weights), Model(weights).requires_grad_(False)
         self.optimiser, self.steps = Optimiser(self.model), 0
         self._losses, self._average_steps, self._bfloat16 = losses, average_steps, _has_bfloat16()
         self._memory: Memory = {}
 
-    def _terms(self, model: Model, batch: Batch, memory: Memory) -> tuple[dict[str, Tensor], Memory]:
-        carried = torch.from_numpy(~batch.fresh)[:, None, None]
-        memory = {name: (a.nan_to_num() * carried, b.nan_to_num() * carried) for name, (a, b) in memory.items()}
+    def _terms(self, model: Model, batch: Batch, memory: Memory, losses: Scoring) -> tuple[dict[str, Tensor], Memory]:
         with torch.autocast("cpu", torch.bfloat16, self._bfloat16):
-            output, memory = model(torch.from_numpy(batch.inputs), memory)
-            return self._losses(output, batch), memory
+            output, memory = model(torch.from_numpy(batch.inputs), carried_on(memory, batch.fresh))
+            return losses(output, batch), memory
 
-    def step(self, batch: Batch, rate: float) -> dict[str, float]:
-        """Learn from the next batch, and return its losses."""
-        terms, self._memory = self._terms(self.model, batch, self._memory)
+    def step(self, batch: Batch, rate: float, losses: Scoring | None = None) -> dict[str, float]:
+        """Learn from the next batch by the usual losses or by those, and return them."""
+        terms, self._memory = self._terms(self.model, batch, self._memory, losses or self._losses)
         torch.stack([LOSS_WEIGHTS[name] * term for name, term in terms.items()]).sum().backward()
         self.optimiser.step(rate)
         self.steps += 1
@@ -90,7 +91,7 @@ class Trainer:
         memory: Memory = {}
         values = defaultdict(list)
         for batch in batches:
-            terms, memory = self._terms(self.average, batch, memory)
+            terms, memory = self._terms(self.average, batch, memory, self._losses)
             for name, term in terms.items():
                 values[name].append(term.item())
         return {name: float(np.mean(each)) for name, each in values.items()}

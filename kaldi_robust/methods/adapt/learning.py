@@ -13,6 +13,7 @@ from kaldi_robust.estimator.training.losses import Losses
 from kaldi_robust.estimator.training.trainer import Trainer, total
 from kaldi_robust.estimator.weights import Weights
 from kaldi_robust.io.audio.listing import Note
+from kaldi_robust.methods.adapt.anchoring import Anchored
 from kaldi_robust.methods.adapt.material import Material
 from kaldi_robust.methods.adapt.scenes import mixers
 
@@ -58,9 +59,10 @@ def learn(
     if earlier:
         best = errors(trainer := Trainer(earlier, losses, AVERAGE_STEPS))
     own, general = mixers(material, bands, False, steps_before)
+    anchored = Anchored(start, losses, OWN_ROWS)
     due, saved = time.monotonic() + _CHECK_SECONDS, earlier is not None
     for batch in batches([own] * OWN_ROWS + [general] * GENERAL_ROWS):
-        trainer.step(batch, RATE * min((trainer.steps + 1) / WARM_UP_STEPS, 1))
+        trainer.step(batch, RATE * min((trainer.steps + 1) / WARM_UP_STEPS, 1), anchored)
         trainer.pull_towards(start, PULL)
         progress.report("Seconds", int((now := time.monotonic()) - began), int(deadline - began))
         if now >= (due if due + _CHECK_SECONDS / 2 < end else end):
