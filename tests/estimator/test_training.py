@@ -19,6 +19,7 @@ torch = pytest.importorskip("torch")
 from kaldi_robust.estimator.hearing import Hearing  # noqa: E402
 from kaldi_robust.estimator.running import Estimator  # noqa: E402
 from kaldi_robust.estimator.training import losses  # noqa: E402
+from kaldi_robust.estimator.training.anchoring import Anchored  # noqa: E402
 from kaldi_robust.estimator.training.batches import batches  # noqa: E402
 from kaldi_robust.estimator.training.layouts import usual_description  # noqa: E402
 from kaldi_robust.estimator.training.listener import frozen_listener  # noqa: E402
@@ -26,7 +27,6 @@ from kaldi_robust.estimator.training.model import Model, Output, new_weights  # 
 from kaldi_robust.estimator.training.scenes import Mixer  # noqa: E402
 from kaldi_robust.estimator.training.trainer import Trainer, total  # noqa: E402
 from kaldi_robust.estimator.weights import BUILTIN, load_weights  # noqa: E402
-from kaldi_robust.methods.adapt.anchoring import Anchored  # noqa: E402
 
 NARROW = usual_description(0.25)
 

@@ -1,6 +1,6 @@
 """Keeping an estimator from forgetting, as in Li and Hoiem, "Learning without Forgetting".
 
-The user's speech is narrower than what the estimator has met. Training on its true targets would teach those few voices
+A user's speech is narrower than what the estimator has met. Training on its true targets would teach those few voices
 and words, and harm all others. So outside the user's noise, the target is what the starting weights give.
 """
 
