@@ -25,8 +25,11 @@ COMMANDS = {
 def write_recording(speech: str, path: Path, seconds: int, array: bool = False) -> None:
     (samples, given), rate = soundfile.read(speech, always_2d=True), ARRAY_RATE if array else RATE
     mono = np.resize(signal.resample_poly(samples[:, 0], rate, given), SEGMENT_SECONDS * rate)
-    segment = np.stack([np.roll(mono, n) for n in range(MICROPHONES)] if array else [mono, mono[::-1]], axis=1)
-    segment += array * np.random.default_rng(0).normal(0, 0.2 * mono.std(), segment.shape)
+    if array:
+        segment = np.stack([np.roll(mono, n) for n in range(MICROPHONES)], axis=1)
+        segment += np.random.default_rng(0).normal(0, 0.2 * mono.std(), segment.shape)
+    else:
+        segment = np.c_[mono, mono[::-1]]
     with soundfile.SoundFile(path, "w", rate, segment.shape[1], "PCM_16") as file:
         for _ in range(seconds // SEGMENT_SECONDS):
             file.write(segment)

@@ -83,7 +83,7 @@ def ideal(batch, lag=0):
 def test_the_truth_costs_next_to_nothing_and_each_term_minds_a_frame_of_lag():
     batch, judge = next(batches([mixer(1)] * 8)), losses.Losses(NARROW, frozen_listener())
     right, early, late = (judge(ideal(batch, lag), batch) for lag in (0, -1, 1))
-    assert right.keys() == losses.LOSS_WEIGHTS.keys() - {"drift"}
+    assert right.keys() == losses.LOSS_WEIGHTS.keys()
     for name, term in right.items():
         assert term < min(early[name], late[name]), name
         assert name in ("mask", "shares", "audio_phones", "audio_hidden") or term < 0.02, name  # entropies, and phase

@@ -26,7 +26,6 @@ LOSS_WEIGHTS: Mapping[str, float] = {
     "speech": 0.6,
     "shares": 0.1,
     "ratios": 0.02,
-    "drift": 1.0,  # from the starting weights, when they are adapted
 }
 DELETION_COST = 3.0
 """Of speech that is missing from audio, against noise that is left. Recognisers mind the first far more."""

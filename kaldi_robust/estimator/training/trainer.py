@@ -20,7 +20,7 @@ from kaldi_robust.estimator.training.optimiser import Optimiser
 from kaldi_robust.estimator.weights import Weights
 
 Scoring = Callable[[Output, Batch], dict[str, Tensor]]
-"""It gives terms that `LOSS_WEIGHTS` names."""
+"""A term that `LOSS_WEIGHTS` does not name counts as it is."""
 
 _M_TRIM_THRESHOLD, _M_MMAP_MAX = -1, -4
 
@@ -54,7 +54,7 @@ def _has_bfloat16() -> bool:
 
 
 def total(terms: Mapping[str, float]) -> float:
-    return sum(LOSS_WEIGHTS[name] * term for name, term in terms.items())
+    return sum(LOSS_WEIGHTS.get(name, 1) * term for name, term in terms.items())
 
 
 class Trainer:
@@ -72,7 +72,7 @@ class Trainer:
     def step(self, batch: Batch, rate: float, losses: Scoring | None = None) -> dict[str, float]:
         """Learn from the next batch by the usual losses or by those, and return them."""
         terms, self._memory = self._terms(self.model, batch, self._memory, losses or self._losses)
-        torch.stack([LOSS_WEIGHTS[name] * term for name, term in terms.items()]).sum().backward()
+        torch.stack([LOSS_WEIGHTS.get(name, 1) * term for name, term in terms.items()]).sum().backward()
         self.optimiser.step(rate)
         self.steps += 1
         with torch.no_grad():
