@@ -134,7 +134,7 @@ def test_replayed_scenes_come_as_often_as_asked_and_far_apart(monkeypatch):
     numbers = iter(range(9999))
     monkeypatch.setattr(Mixer, "scene", lambda *_: next(numbers))
     replaying = Replaying(Sources({}, np.random.default_rng(0)), BANDS, uses=3, waiting=100)
-    given = np.array([replaying.scene(Plan()) for _ in range(3000)])
+    given = np.array([replaying.next_scene() for _ in range(3000)])
     counts = Counter(given.tolist())
     assert max(counts.values()) == 3 and 0 <= 3 * len(counts) - len(given) <= 101
     assert np.median([np.diff(np.flatnonzero(given == number)).mean() for number in range(500)]) > 30

@@ -9,7 +9,7 @@ import numpy as np
 
 from kaldi_robust.arrays import Array
 from kaldi_robust.estimator.hearing import Bands, Hearing
-from kaldi_robust.estimator.training.scenes import FRAMES, Mixer, Plan, Scene
+from kaldi_robust.estimator.training.scenes import FRAMES, Mixer, Scene
 from kaldi_robust.estimator.training.sources import Sources
 
 CHUNKS = 2
@@ -37,7 +37,7 @@ class Batch(NamedTuple):
 class Replaying(Mixer):
     """Gives each scene `uses` times, far apart, since mixing one costs half as much as learning from it.
 
-    The plan is followed only when a scene is new. The scenes that wait take about 1 MB each.
+    The scenes that wait take about 1 MB each.
     """
 
     def __init__(self, sources: Sources, bands: Bands, uses: int = 3, waiting: int = 1200) -> None:
@@ -45,10 +45,10 @@ class Replaying(Mixer):
         self._uses, self._room = uses, waiting
         self._waiting: list[Scene] = []
 
-    def scene(self, plan: Plan, speech: Array | None = None) -> Scene:
+    def next_scene(self) -> Scene:
         if (place := int(self.rng.integers(self._room))) < len(self._waiting):
             return self._waiting.pop(place)
-        scene = super().scene(plan, speech)
+        scene = super().next_scene()
         self._waiting += [scene] * (self._uses - 1)
         return scene
 
@@ -57,7 +57,7 @@ def _row(mixer: Mixer) -> Iterator[Batch]:
     rng, bands = mixer.rng, len(mixer.bands.centres)
     hearing, last_scale = Hearing(bands), 0.0
     while True:
-        scene = mixer.scene(mixer.plan())
+        scene = mixer.next_scene()
         fresh = not last_scale or rng.random() >= _CARRIED
         gain = np.float32(1 if fresh else np.clip(last_scale * 10 ** rng.normal(0, 0.7), 1e3, 1e11) / scene.scale[0])
         if fresh:

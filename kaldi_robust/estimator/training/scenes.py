@@ -105,6 +105,9 @@ class Mixer:
     def plan(self) -> Plan:
         return draw_plan(self.rng)
 
+    def next_scene(self) -> Scene:
+        return self.scene(self.plan())
+
     def _powers(self, samples: Array) -> Array:
         if not samples.any():
             return np.zeros((FRAMES, len(self.bands.centres)), np.float32)
