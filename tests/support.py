@@ -11,6 +11,7 @@ from pathlib import Path
 import kaldi_native_io
 import numpy as np
 import pytest
+from scipy import signal
 
 from egs.kaldi import MISSING, kaldi_folders, kaldi_program
 
@@ -39,6 +40,12 @@ def read_sentence():
     import soundfile
 
     return soundfile.read(next((ROOT / "egs/demo/speech").glob("*.flac")), dtype="int16")[0]
+
+
+def echoing(samples, rate=16000):
+    """In a room with a decay time of 0.5 s, whose echo is as strong as the direct sound."""
+    tail = np.random.default_rng(0).normal(0, 1, rate // 2) * np.geomspace(1, 1e-3, rate // 2)
+    return signal.fftconvolve(samples, np.r_[1, tail / np.linalg.norm(tail)] / np.sqrt(2))[: len(samples)]
 
 
 def real_speaker():

@@ -159,14 +159,17 @@ def _layer(layer: Layer, sources: Mapping[str, Value], weights: Weights) -> Valu
     return g.update(output, o * g("Tanh", g.update(cell, f * cell.shaped(-1, units) + i * c)))
 
 
-def band_logits(inputs: Value, weights: Weights, column: int) -> Value:
-    """The (streams, bands) of the output that starts at that column of an estimate, before its sigmoid."""
-    description = weights.description
+def layer_outputs(inputs: Value, weights: Weights) -> dict[str, Value]:
+    """The (streams, positions, channels) of each layer, by its name."""
+    description, outputs = weights.description, {}
     sources = {INPUT: _with_past(inputs, INPUT, description)}
     for layer in description.layers:
-        value = _layer(layer, sources, weights)
-        if layer.name == BAND_LAYER:
-            positions = description.shapes[BAND_LAYER].positions
-            return value.part(column // positions, (column + len(description.centres)) // positions, 2).shaped(-1)
-        sources[layer.name] = _with_past(value, layer.name, description)
-    raise ValueError("the description has no layer of the bands")
+        outputs[layer.name] = _layer(layer, sources, weights)
+        sources[layer.name] = _with_past(outputs[layer.name], layer.name, description)
+    return outputs
+
+
+def band_logits(outputs: Mapping[str, Value], description: Description, column: int) -> Value:
+    """The (streams, bands) of the output that starts at that column of an estimate, before its sigmoid."""
+    positions = description.shapes[BAND_LAYER].positions
+    return outputs[BAND_LAYER].part(column // positions, (column + len(description.centres)) // positions, 2).shaped(-1)

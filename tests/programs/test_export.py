@@ -13,7 +13,7 @@ from scipy import signal
 
 import kaldi_robust as kr
 from tests.estimator import plain
-from tests.support import ROOT, environment, read_sentence, run, speech
+from tests.support import ROOT, echoing, environment, read_sentence, run, speech
 
 LIVE = ROOT / "egs/live"
 
@@ -36,6 +36,7 @@ def through_graph(x):
     ("rate", "streams", "options"),
     [
         (16000, 1, {}),
+        (16000, 4, {}),
         (16000, 3, {"strength": 1}),
         (8000, 3, {}),
         (48000, 3, {}),
@@ -47,9 +48,8 @@ def test_the_graph_is_the_live_stream(rate, streams, options):
     plain.random_weights(plain.small_description(frames=3, delay=2)).save("e.npz")
     clean = signal.resample_poly(read_sentence()[:48000] / 4000, rate, 16000).clip(-1, 1)
     gapped = np.where(np.arange(len(clean)) // (rate // 2) % 3 == 0, 0, clean)
-    x = np.array(
-        [clean / 2 + np.random.default_rng(0).normal(0, 0.05, len(clean)), clean, gapped][:streams], np.float32
-    )
+    noisy = clean / 2 + np.random.default_rng(0).normal(0, 0.05, len(clean))
+    x = np.array([noisy, clean, gapped, echoing(clean, rate)][:streams], np.float32)
     run("kaldi-robust", "export", f"--sample-frequency={rate}", *(f"--{k}={v}" for k, v in options.items()), "e.onnx")
     ours = through_graph(x)
     for theirs, given in zip(ours, x, strict=True):

@@ -24,6 +24,7 @@ from kaldi_robust.simulate.voices import slowed
 from tests.support import (
     ROOT,
     SHARED,
+    echoing,
     environment,
     kaldi,
     needs_kaldi,
@@ -89,6 +90,19 @@ def test_clean_speech_is_left_alone_until_noise_sets_in(online):
 
 def decibels_lost(samples, output):
     return 20 * np.log10(samples.std() / output.std())
+
+
+@pytest.mark.parametrize("online", [False, True])
+def test_noise_in_a_room_is_treated_gently_but_for_full_strength(online):
+    """A strength of 0.85 to the fourth power can take 6.4 dB at most."""
+    dry = np.pad(np.tile(read_sentence(), 2), (0, 24000)) / 32768
+    noise = np.random.default_rng(0).normal(0, dry.std() / 5, len(dry))
+
+    def lost_in_pause(spoken, **options):
+        return decibels_lost(noise[-8000:], kr.enhance(spoken + noise, 16000, online=online, **options)[-8000:])
+
+    assert 4 < lost_in_pause(echoing(dry)) < 6.5
+    assert min(lost_in_pause(dry), lost_in_pause(0), lost_in_pause(echoing(dry), strength=1)) > 8
 
 
 @pytest.mark.parametrize("online", [False, True])

@@ -10,8 +10,8 @@ from kaldi_robust.dsp.framing import FrameOptions
 from kaldi_robust.dsp.resynthesis import PREEMPHASIS, leading_frames, synthesis_window
 from kaldi_robust.dsp.signal import FULL_SCALE
 from kaldi_robust.estimator.applying import power_gains, softened, spreading
-from kaldi_robust.estimator.description import Description
-from kaldi_robust.estimator.graph import STATE, Graph, Value, band_logits, heard, is_sounding
+from kaldi_robust.estimator.description import MEASURE_LAYER, Description
+from kaldi_robust.estimator.graph import STATE, Graph, Value, band_logits, heard, is_sounding, layer_outputs
 from kaldi_robust.estimator.hearing import reversible_analysis
 from kaldi_robust.estimator.running import column_of
 from kaldi_robust.estimator.weights import Weights
@@ -33,19 +33,35 @@ def _spectra(samples: Value, framing: FrameOptions, delay: int) -> list[Value]:
     return [g("DFT", frame.shaped(-1, 1), g.integers(framing.fft_size), axis=1, onesided=1) for frame in frames]
 
 
+def _running_mean(value: Value) -> Value:
+    mean = value.graph.remembered(1)
+    return value.graph.update(mean, mean + (value - mean) / restraint.MEMORY_FRAMES)
+
+
+def _ramp(above: Value, below: Value, zero: float, one: float) -> Value:
+    """From 0 to 1, as the ratio of those powers goes between those two values in dB."""
+    g = above.graph
+    decibels = (g("Log", above + 1e-30) - g("Log", below + 1e-30)) * (10 / np.log(10))
+    return g("Clip", (decibels - zero) / (one - zero), 0, 1)
+
+
+def _room(powers: Value, measures: Value) -> Value:
+    """From 0 for a dry source to 1 for one with echo."""
+    g = powers.graph
+    log_ratios = g("Pad", measures.shaped(-1).part(1, 3), g.integers([0, 1, 0, 0]))
+    share, amplitude = g("Softmax", log_ratios, axis=1).part(2, 3), g("Sqrt", powers).sum()
+    return _ramp(_running_mean(share * amplitude), _running_mean(amplitude), restraint.DRY_DB, restraint.ROOM_DB)
+
+
 def _restraint(powers: Value, gains: Value, description: Description) -> Value:
-    """As `Restraint` does for a live source. Until the first estimate is due, the powers are 0."""
+    """As `Restraint` spares a clean live source. Until the first estimate is due, the powers are 0."""
     g, (low, high) = powers.graph, description.restraint
-    steps, kept, removed = (g.remembered(1) for _ in range(3))
+    steps = g.remembered(1)
     frames = g("Relu", g.update(steps, g("Min", steps + 1, _FADED_FRAMES)) - description.delay)
-    kept, removed = (
-        g.update(mean, mean + ((share * g("Sqrt", powers)).sum() - mean) / restraint.MEMORY_FRAMES)
-        for mean, share in ((kept, gains), (removed, 1 - gains))
-    )
+    kept, removed = (_running_mean((share * g("Sqrt", powers)).sum()) for share in (gains, 1 - gains))
     weight = 1 - g("Pow", 1 - 1 / restraint.MEMORY_FRAMES, frames)
     presumed = restraint.USUAL_AMPLITUDE * g("Pow", restraint.OPENING_FADE, frames) * weight
-    decibels = (g("Log", g("Max", kept, presumed) + 1e-30) - g("Log", removed + 1e-30)) * (20 / np.log(10))
-    return g("Clip", (high - decibels) / (high - low), 0, 1)
+    return _ramp(g("Max", kept, presumed), removed, high / 2, low / 2)  # these are amplitudes
 
 
 def _samples(spectrum: Value, framing: FrameOptions) -> Value:
@@ -69,9 +85,13 @@ def exported(weights: Weights, rate: int, strength: float) -> bytes:
     bands, pool = len(description.centres), description.bands.pooling(framing).T
     newest, due = _spectra(Value(g, _INPUT), framing, description.delay)
     powers, due_powers = ((each * each).sum(2).shaped(-1) @ pool for each in (newest, due))
-    logits = band_logits(heard(powers, bands), weights, column_of("audio_gain", description))
+    outputs = layer_outputs(heard(powers, bands), weights)
+    logits = band_logits(outputs, description, column_of("audio_gain", description))
     gains = g("Where", is_sounding(due_powers, bands), g("Sigmoid", logits), 1)
-    strengths = _restraint(due_powers, gains, description) * strength if description.restraint else strength
+    strengths: Value | float = strength
+    if description.restraint:
+        room = _room(due_powers, outputs[MEASURE_LAYER]) if description.has_measures else 0
+        strengths = _restraint(due_powers, gains, description) * restraint.in_room(strength, room)
     gains = softened(gains, g("Sqrt", gains), strengths) if description.has_audio_gain else gains
     by_bin = power_gains(gains, strengths) @ spreading(description.bands, framing).weights.T
     g("Div", _samples(due * g("Sqrt", by_bin).shaped(-1, 1), framing), FULL_SCALE, name=_OUTPUT)

@@ -112,7 +112,7 @@ class Channel:
     def __init__(self, rate: float, weights: Weights, online: bool, strength: float, soft: bool = True) -> None:
         framing, self.soft = reversible_analysis(rate), soft and weights.description.has_audio_gain
         self.rate, self.strength, self.estimator = rate, strength, Estimator(weights, online)
-        self._restraint = Restraint(weights, online) if weights.description.restraint else None
+        self._restraint = Restraint(weights, online, strength) if weights.description.restraint else None
         self._length, self._shift, self.leading = framing.frame_samples, framing.shift_samples, leading_frames(framing)
         self.restart()
 
@@ -183,8 +183,7 @@ def mask(channels: Sequence[Channel], chunks: Sequence[Array], last: bool) -> tu
     strengths, estimates, taken, at = list[float](), [], 0, 0
     for channel, heard, count in zip(channels, counts, made, strict=True):
         if channel._restraint:
-            shares = channel._restraint(powers[taken : taken + heard], values[at : at + count])
-            strengths += [channel.strength * share for share in shares.tolist()]
+            strengths += channel._restraint(powers[taken : taken + heard], values[at : at + count]).tolist()
         else:
             strengths += [channel.strength] * count
         estimates.append(values[at + channel._early // channel._shift : at + count])
