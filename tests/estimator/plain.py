@@ -42,6 +42,9 @@ def windows(x, read):
 
 
 def lstm(gates, recurrent):
+    """The recurrent weights count with eight bits of precision."""
+    fractions, exponents = np.frexp(recurrent)
+    recurrent = np.ldexp(np.trunc(256 * fractions + np.sign(fractions) / 2) / 256, exponents)
     h = c = np.zeros((gates.shape[1], recurrent.shape[1]))
     outputs = []
     for frame in gates:

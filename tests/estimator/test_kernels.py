@@ -22,10 +22,9 @@ def test_a_built_in_estimator_gives_what_the_plain_one_does(name, online):
     inputs, levels = plain.inputs_and_levels(powers, primed=not online)
     gains, fills, *_ = plain.band_values(weights, plain.layers(weights, inputs)["output"])
     estimate = Estimator(weights, online)(powers.astype(np.float32), last=True)
-    # The LSTMs' recurrent weights are rounded to eight bits of precision in the kernel.
-    np.testing.assert_allclose(estimate.gains[:-4], expit(gains[4:]), atol=0.01)
+    np.testing.assert_allclose(estimate.gains[:-4], expit(gains[4:]), atol=1e-3)
     logs = np.log(estimate.fills[:-4] / levels[:-4, None])
-    np.testing.assert_allclose(logs, (3 * fills[4:] - 8).clip(-30, 8), atol=0.05)
+    np.testing.assert_allclose(logs, (3 * fills[4:] - 8).clip(-30, 8), atol=0.01)
 
 
 @given(description=plain.descriptions, cuts=st.lists(st.integers(0, 70), max_size=4), seed=st.integers(0, 99))
