@@ -23,7 +23,7 @@ _STEP = 8
 _ECHO_FRAMES, _SPEECH_FRAMES, _NOISE_FRAMES, _MEAN_FRAMES = 800, 70, 400, 300
 _SURVEY_FRAMES, _SURVEY_STEPS = 256, 2
 _LEAST_MASK = 0.1
-_SURE_FRAMES = 1.5  # of speech in a bin, after which the beam has half of its say
+_SURE_FRAMES = 2.7  # of speech in a bin, after which the beam has half of its say; on far fewer it would harm
 
 
 class _Learner:
@@ -94,9 +94,8 @@ class _Learner:
         self._beam = self._plain_beam(len(spectra), channels)
         if len(self.direct) == 1:
             steered = beam.beam_filters(self._sums, self.direct[0], self._frames, used)
-            self._beam += (self._evidence / (self._evidence + _SURE_FRAMES))[:, None, None, None] * (
-                steered - self._beam
-            )
+            say = self._evidence**2 / (self._evidence**2 + _SURE_FRAMES**2)
+            self._beam += say[:, None, None, None] * (steered - self._beam)
 
 
 class LiveFilter:
