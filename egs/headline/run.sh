@@ -71,7 +71,8 @@ case $1 in
     ;;
   voices)
     voices "$out/voices"
-    audio_rows "$out/voices" "--out=$out/voices-wav2vec2" --recognizer=facebook/wav2vec2-base-960h
+    audio_rows "$out/voices" "--out=$out/voices-wav2vec2" --recognizer=facebook/wav2vec2-base-960h \
+      '--candidate=enhance-1=wav-enhance --strength=1 {in_dir} {out_dir}'
     audio_rows "$out/voices" "--out=$out/voices-whisper" --recognizer=openai/whisper-small --language=en \
       --normalize=english '--candidate=dereverb=wav-enhance --dereverb --strength=0 {in_dir} {out_dir}'
     ;;
