@@ -58,7 +58,7 @@ class AddPitchOptions(Options):
     _GROUP = "Output"
 
     add_pitch: bool = option(False, "Append Kaldi's processed pitch, as steps/make_mfcc_pitch.sh does")
-    pitch_config: str = option("", "File with options of compute-and-process-kaldi-pitch-feats for it; may be repeated")
+    pitch_config: str = option("", "Config of compute-and-process-kaldi-pitch-feats, for --add-pitch; may be repeated")
 
     def extractor(self, job: Job, framing: FrameOptions) -> ProcessedPitch | None:
         """Its modules are imported only if it is used."""

@@ -24,8 +24,8 @@ class CompareOptions(Options):
         "NAME=COMMAND, a further front end: from {in} to {out}, from {in_dir} to {out_dir}, or from {wav_scp} to "
         "{feats}; may be repeated",
     )
-    strengths: str = option("0.5,0.85,1", "Those at which our own front end is tried; empty for none")
-    estimator: str = option("", "File or name of the estimator for those; one row then shows the built-in one")
+    strengths: str = option("0.5,0.85,1", "Strengths at which our own front end is tried; empty for none")
+    estimator: str = option("", "File or name of the estimator to try; one row then shows the built-in one")
     out: str = option("exp/compare", "Folder for the page and the work")
     reuse: bool = option(
         False, "Keep what your commands gave in an earlier run, unless a file that they name has changed"
@@ -35,7 +35,7 @@ class CompareOptions(Options):
         "For transcripts: basic drops tags, case and punctuation; english also unifies numbers and spellings; none; or "
         "a command that filters lines",
     )
-    language: str = option("", "Of the speech, such as en or tr: for the rules of case, and for a multilingual Whisper")
+    language: str = option("", "Spoken language, such as en or tr, for the rules of case and a multilingual Whisper")
     characters: bool = option(False, "Count errors in characters, for a language that is written without spaces")
 
 
@@ -59,7 +59,7 @@ class KaldiOptions(Options):
 
     graph: str = option("", "Folder with HCLG.fst and words.txt; by default, the model's only one")
     feat_config: str = option("", "The model's feature options; by default, conf/mfcc.conf or conf/mfcc_hires.conf")
-    pitch_config: str = option("", "The options of its pitch, if it takes that; by default, conf/pitch.conf")
+    pitch_config: str = option("", "The model's pitch options, if it takes pitch; by default, conf/pitch.conf")
     feature_type: str = option("mfcc", "The model's features", choices=tuple(FEATURE_TYPES))
     ivector_extractor: str = option("", "Folder of the i-vector extractor; by default, the model's ivector_extractor")
     decoder_options: str = option("", "Further options of the decoder, such as '--acoustic-scale=0.0625 --beam=10'")

@@ -19,7 +19,7 @@ from kaldi_robust.options import flag, option
 @dataclass(frozen=True, kw_only=True)
 class ModelSilenceOptions(SilenceStatsOptions):
     silence_phones: str = option("1", "Ids of the silence phones with colons between, as in lang/phones/silence.csl")
-    states: str = option("", "HMM states of those phones to use, from 0, with colons between; by default all")
+    states: str = option("", "HMM states of --silence-phones to use, from 0, with colons between; by default all")
 
 
 def _integers(name: str, text: str) -> list[int]:

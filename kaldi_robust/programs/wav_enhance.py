@@ -38,9 +38,9 @@ class WavEnhanceOptions(AudioOptions):
     raw_rate: int = option(
         0, "With --online, read and write one channel of samples at this rate, with no header", minimum=0
     )
-    raw_format: str = option("s16", "Of those samples", choices=tuple(RAW_FORMATS))
+    raw_format: str = option("s16", "Encoding of the samples of --raw-rate", choices=tuple(RAW_FORMATS))
     format: str = option(
-        "wav", "Of the files that are written; a file whose name ends in .flac is FLAC", choices=("wav", "flac")
+        "wav", "Format of the files that are written; a name that ends in .flac means FLAC", choices=("wav", "flac")
     )
     data_dir: bool = option(False, "Make a data directory, from one, from a folder of audio or from a file; it resumes")
 

@@ -38,13 +38,17 @@ class PitchOptions(Options):
     nccf_ballast: float = option(7000.0, "More makes quiet frames follow their neighbours", minimum=0, maximum=1e12)
     nccf_ballast_online: bool = option(False, "Scale the ballast by the audio up to each frame, not by all of it")
     resample_frequency: float = option(4000.0, "Rate at which pitch is measured, in Hz", minimum=1, maximum=1e7)
-    lowpass_cutoff: float = option(1000.0, "Of the filter before that, in Hz", minimum=1, maximum=1e7)
-    lowpass_filter_width: int = option(1, "Its zeros on each side; more is sharper", minimum=1, maximum=1000)
-    upsample_filter_width: int = option(5, "The same for interpolating between lags", minimum=1, maximum=1000)
+    lowpass_cutoff: float = option(
+        1000.0, "Cut-off of the low-pass filter before resampling, in Hz", minimum=1, maximum=1e7
+    )
+    lowpass_filter_width: int = option(1, "Zeros on each side of the low-pass filter", minimum=1, maximum=1000)
+    upsample_filter_width: int = option(
+        5, "Zeros on each side of the filter that interpolates lags", minimum=1, maximum=1000
+    )
     frames_per_chunk: int = option(0, "Imitate an online decoder that gets this many frames at a time", minimum=0)
-    simulate_first_pass_online: bool = option(False, "Give each frame as that decoder would first have seen it")
-    max_frames_latency: int = option(0, "For that, how many frames it may wait for the path to settle", minimum=0)
-    recompute_frame: int = option(500, "The frame at which that decoder revises the ballast of earlier ones", minimum=0)
+    simulate_first_pass_online: bool = option(False, "Give each frame as an online decoder would first see it")
+    max_frames_latency: int = option(0, "Frames that an online decoder may wait for the path to settle", minimum=0)
+    recompute_frame: int = option(500, "The frame at which an online decoder revises earlier ballast", minimum=0)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -114,19 +118,21 @@ class PitchOptions(Options):
 class ProcessingOptions(Options):
     _GROUP = "Features from pitch"
 
-    add_pov_feature: bool = option(True, "Give the correlation, warped to be about Gaussian")
+    add_pov_feature: bool = option(True, "Give the voicing feature: the correlation, warped to be about Gaussian")
     add_normalized_log_pitch: bool = option(True, "Give the log pitch less its mean over the voiced frames nearby")
     add_delta_pitch: bool = option(True, "Give the slope of the log pitch")
     add_raw_log_pitch: bool = option(False, "Give the log pitch")
-    pov_scale: float = option(2.0, "Factor of the first of these", minimum=-1e6, maximum=1e6)
-    pov_offset: float = option(0.0, "Is then added to it", minimum=-1e6, maximum=1e6)
+    pov_scale: float = option(2.0, "Factor of the voicing feature", minimum=-1e6, maximum=1e6)
+    pov_offset: float = option(0.0, "Offset of the voicing feature, after --pov-scale", minimum=-1e6, maximum=1e6)
     pitch_scale: float = option(2.0, "Factor of the normalised log pitch", minimum=-1e6, maximum=1e6)
-    normalization_left_context: int = option(75, "Frames before each that count for the mean", minimum=0)
-    normalization_right_context: int = option(75, "Frames after each that count for it", minimum=0)
-    delta_pitch_scale: float = option(10.0, "Factor of the slope", minimum=-1e6, maximum=1e6)
-    delta_window: int = option(2, "Frames on each side for the slope", minimum=1, maximum=999)
-    delta_pitch_noise_stddev: float = option(0.005, "Noise on the slope, which hides its steps", minimum=0, maximum=1e6)
-    srand: int = option(0, "Seed of that noise, which is combined with each utterance's key")
+    normalization_left_context: int = option(75, "Earlier frames that count for the mean log pitch", minimum=0)
+    normalization_right_context: int = option(75, "Later frames that count for the mean log pitch", minimum=0)
+    delta_pitch_scale: float = option(10.0, "Factor of the pitch's slope", minimum=-1e6, maximum=1e6)
+    delta_window: int = option(2, "Frames on each side for the pitch's slope", minimum=1, maximum=999)
+    delta_pitch_noise_stddev: float = option(
+        0.005, "Noise on the pitch's slope, to hide its steps", minimum=0, maximum=1e6
+    )
+    srand: int = option(0, "Seed of the noise on the pitch's slope, which is combined with each utterance's key")
     delay: int = option(0, "Frames by which the features trail, and by which they are longer", minimum=0, maximum=10**5)
 
     def __post_init__(self) -> None:
