@@ -40,11 +40,12 @@ def _summary(rows: list[dict[str, Any]]) -> str:
     seconds, speech = (
         sum(row["seconds"] * (row["speech_share"] or 0 if only else 1) for row in rows) for only in (0, 1)
     )
-    counts = Counter(f"have {fault}" for row in rows for fault in faults_of(row))
-    counts.update({"have no speech": sum(row["advice"] == NO_SPEECH for row in rows)})
-    counts.update({"can be left as they are": sum(row["advice"] == LEAVE for row in rows)})
+    counts = Counter(f"with {fault}" for row in rows for fault in faults_of(row))
+    counts.update({"with no speech": sum(row["advice"] == NO_SPEECH for row in rows)})
+    counts.update({"to leave alone": sum(row["advice"] == LEAVE for row in rows)})
     findings = ", ".join(f"{count} {finding}" for finding, count in counts.most_common() if count)
-    return f"{len(rows)} channels last {seconds / 60:.1f} minutes, of which {speech / 60:.1f} are speech; {findings}"
+    channels = "1 channel lasts" if len(rows) == 1 else f"{len(rows)} channels last"
+    return f"{channels} {seconds / 60:.1f} minutes, of which {speech / 60:.1f} are speech; {findings}"
 
 
 def run(job: Job) -> None:

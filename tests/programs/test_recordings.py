@@ -75,6 +75,8 @@ def test_inspect_has_a_row_for_each_channel_and_then_a_summary(calls):
     ]
     assert [(row["snr_db"], row["advice"]) for row in rows[4::2]] == [("", "no speech")] * 2
     assert float(rows[3]["speech_share"]) == pytest.approx(kr.inspect(SECOND, 16000)[0]["speech_share"], abs=1e-3)
+    alone = run("kaldi-robust", "inspect", "calls/silent.wav").log
+    assert "1 channel lasts" in alone and "1 with no speech" in alone
 
 
 @pytest.fixture
