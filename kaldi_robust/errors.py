@@ -40,8 +40,24 @@ class OptionError(InputError):
     """An option or an argument is wrong, whatever the data."""
 
 
+class TooLargeError(InputError):
+    """An utterance needs more memory than there is, which may be otherwise next time."""
+
+
 class OutputError(OSError):
     """A result cannot be written. Unlike bad input, this is never one utterance's problem."""
+
+
+@contextmanager
+def writing(folder: object) -> Iterator[None]:
+    """Within the block, a failure of the file system becomes a message."""
+    try:
+        yield
+    except (OutputError, BrokenPipeError):
+        raise
+    except OSError as error:
+        place = error.filename or folder
+        raise OutputError(f"cannot write {place}: {error.strerror}; fix that and rerun") from None
 
 
 class CompilerError(RuntimeError):

@@ -10,8 +10,9 @@ from importlib import import_module
 from kaldi_robust import cli, programs
 from tests.support import ROOT
 
-LAYERS = ["programs", "cli", "adapters", "api", "comparison", "methods", "estimator", "simulate", "io", "models"]
-LAYERS += ["features", "dsp", "native", "launching", "record", "options", "errors", "progress", "arrays", "digest"]
+LAYERS = ["programs", "cli", "adapters", "api", "comparison", "methods", "corpus", "estimator", "simulate", "io"]
+LAYERS += ["models", "features", "dsp", "native", "launching", "record", "options", "errors", "progress", "signals"]
+LAYERS += ["arrays", "digest"]
 PACKAGE = ROOT / "kaldi_robust"
 
 

@@ -73,7 +73,7 @@ for row in $rows; do
   [[ " $known" = *" $row "* ]] || die "unknown row $row; choose from: $known"
 done
 
-# test_set CHECKSUM ARGUMENT...: the checksum is only for the stamp.
+# test_set CHECKSUM ARGUMENT...: the checksum is only for its recipe.
 test_set() { local/make_test_set.py "${@:2}"; }
 
 if [ "$stage" -le 0 ]; then

@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 
 import kaldi_robust as kr
 from kaldi_robust.arrays import Array
-from kaldi_robust.io.corpus import Corpus
+from kaldi_robust.corpus.reading import read_data_dir
 from kaldi_robust.io.tables.maps import read_script
 
 SHOWN, MOST_SECONDS = 5, 8
@@ -35,10 +35,10 @@ def features(samples: Array, rate: int) -> Array:
 
 
 def collect(data: Path, out: Path) -> list[Row]:
-    corpus, enhanced, rows = Corpus(str(data)), read_script(str(out / "enhanced.scp")), []
+    corpus, enhanced, rows = read_data_dir(data), read_script(str(out / "enhanced.scp")), []
     usable = ((key, feats) for key, feats in kr.read_matrices(f"scp:{out / 'feats.scp'}") if len(feats))
     for number, (key, robust) in enumerate(islice(usable, SHOWN), 1):
-        audio = corpus.table([key]).get(key)
+        audio = corpus.part([key]).table().get(key)
         versions = {"before": audio.channel(0)[:], "after": kr.read_audio(enhanced[key])[0]}
         for name, samples in versions.items():
             soundfile.write(out / f"{number}-{name}.wav", (samples / 32768).clip(-1, 1), audio.rate)

@@ -15,9 +15,11 @@ require "$source/final.mdl" "$source/tree"
 [ ! -f "$source/final.mat" ] || die "$source splices frames and takes no deltas; give it features without --add-deltas"
 [ ! "$source" -ef "$dest" ] || die "the output must be another folder than $source"
 claim "$dest"
+new=$dest/.jobs/new
+new_stage "$new"
 for file in final.mdl final.alimdl final.occs tree phones.txt; do
-  rm -f "$dest/$file"
-  [ ! -f "$source/$file" ] || cp -p "$source/$file" "$dest"
+  [ ! -f "$source/$file" ] || cp -p "$source/$file" "$new"
 done
-echo --norm-means=false >"$dest/cmvn_opts"
-echo --delta-order=0 >"$dest/delta_opts"
+echo --norm-means=false >"$new/cmvn_opts"
+echo --delta-order=0 >"$new/delta_opts"
+ledger publish -- "$dest" model "" "$new"

@@ -37,44 +37,49 @@ require() {
   done
 }
 
-# is_current STAMP COMMAND [FILE...]: did STAMP record this command, with no input changed since?
-# The inputs are the FILEs, and the files that the command names, bare or as in --option=ark:FILE.
-is_current() {
-  local stamp=$1 command=$2 word words
-  shift 2
-  [ -f "$stamp" ] && [ "$(cat "$stamp")" = "$command" ] || return 1
-  read -ra words <<<"${command//[=:\'\"$'\n']/ }"
-  for word in "${words[@]}" "$@"; do
-    if [ -f "$word" ] && [ "$word" -nt "$stamp" ]; then return 1; fi
-  done
+# ledger ACTION WORD...: the scripts leave it to this program to say what is up to date, and to replace results.
+ledger() {
+  kaldi-robust ledger --print-args=false "$@"
+}
+
+# recipe_for DATA FILE WORD...: a digest of this release, the words and the files that they name, the lists of DATA,
+# and the audio or archives that its scp file FILE names.
+recipe_for() {
+  ledger --data="$1" --table="$1/$2" recipe -- "$1" "${@:3}"
 }
 
 # once FOLDER COMMAND...: run the command that makes FOLDER, unless it has finished before and nothing that it names,
-# or that is in the array `depends_on`, has changed since. Else FOLDER is deleted first. The output goes to FOLDER.log.
+# or that is in the array `depends_on`, has changed since. The earlier FOLDER waits as FOLDER.earlier until the new one
+# is finished. The output goes to FOLDER.log.
 once() {
-  local folder=$1 word previous='' inputs=(${depends_on[@]+"${depends_on[@]}"}) record=() status
+  local folder=$1 word previous='' inputs=(${depends_on[@]+"${depends_on[@]}"}) recipe status
   shift
   for word; do
     # How the jobs are run is no reason to repeat them.
-    [[ $word =~ ^--(cmd|nj)$ || $previous =~ ^--(cmd|nj)$ ]] || record+=("$word")
-    inputs+=("$word/.done")
+    if ! [[ $word =~ ^--(cmd|nj)$ || $previous =~ ^--(cmd|nj)$ ]]; then
+      inputs+=("$word")
+      [ "$word" = "$folder" ] || inputs+=("$word/.done")
+    fi
     previous=$word
   done
-  if is_current "$folder/.done" "${record[*]}" "${inputs[@]}"; then return; fi
+  recipe=$(ledger recipe -- "${inputs[@]}")
+  if [ -f "$folder/.done" ] && [ "$(ledger is-finished -- "$folder" "$recipe")" = yes ]; then return; fi
   if [ -e "$folder" ] && [ ! -f "$folder.log" ]; then die "$folder was not made by this script; move it away"; fi
   echo "$0: making $folder"
-  rm -rf "$folder"
-  mkdir -p "$(dirname "$folder")"
+  ledger begin -- "$folder" "$recipe"
   # As the condition of an `if`, a function would run on after a failed command.
   set +e
   (set -e && "$@") >"$folder.log" 2>&1
   status=$?
   set -e
   if [ $status -ne 0 ]; then
+    ledger abandon -- "$folder" "$recipe"
     tail -n 5 "$folder.log" >&2
+    [ ! -d "$folder.earlier" ] || echo "$0: the earlier result is in $folder.earlier" >&2
     die "$1 failed; see $folder.log"
   fi
-  echo "${record[*]}" >"$folder/.done"
+  echo "$recipe" >"$folder/.done"
+  ledger finish -- "$folder" "$recipe"
 }
 
 # job_count NJ DATA: a job takes whole speakers, so there are no more jobs than speakers.
@@ -87,34 +92,28 @@ job_count() {
 
 # refuse_forbidden_pipes DATA: Kaldi's programs do not know KALDI_ROBUST_NO_PIPES, so its lists are checked for them.
 refuse_forbidden_pipes() {
-  local found
-  [ "${KALDI_ROBUST_NO_PIPES:-0}" != 0 ] || return 0
-  if found=$(grep -aHnm 1 -E '\|[[:space:]]*(\[[^]]*\][[:space:]]*)?$' "$1"/*.scp 2>/dev/null); then
-    die "KALDI_ROBUST_NO_PIPES forbids the command in ${found%%$'\n'*}"
-  fi
+  [ "${KALDI_ROBUST_NO_PIPES:-0}" = 0 ] || ledger refuse-commands -- "$1" || exit 1
 }
 
 # keep_vad SOURCE DEST: voice activity stays valid only if each utterance has as many frames as before.
 keep_vad() {
-  rm -f "$2/vad.scp"
   [ -f "$1/vad.scp" ] || return 0
-  utils/filter_scp.pl "$2/utt2num_frames" "$1/vad.scp" >"$2/.jobs/vad.scp"
-  if copy-vector --print-args=false "scp:$2/.jobs/vad.scp" ark,t:- 2>/dev/null | awk '{ print $1, NF - 3 }' |
+  utils/filter_scp.pl "$2/utt2num_frames" "$1/vad.scp" >"$2/vad.scp"
+  if ! copy-vector --print-args=false "scp:$2/vad.scp" ark,t:- 2>/dev/null | awk '{ print $1, NF - 3 }' |
     cmp -s - <(awk '{ print $1, $2 }' "$2/utt2num_frames"); then
-    mv "$2/.jobs/vad.scp" "$2"
-  else
+    rm "$2/vad.scp"
     echo "$0: leaving out vad.scp, whose frames do not match the new features" >&2
   fi
 }
 
-# run_jobs CMD NJ DATA WORK LOG_PREFIX PIPELINE
+# run_jobs CMD NJ DATA WORK LOG_PREFIX RECIPE PIPELINE
 # Split DATA by speaker under WORK, and run PIPELINE on each part, where {data} is the part's folder and {job} its
-# number. Sets `parts` to the folders. Jobs that finished in an earlier run of the same work are not repeated.
+# number. Sets `parts` to the folders. Jobs that finished in an earlier run of the same RECIPE are not repeated.
 run_jobs() {
-  local cmd=$1 nj=$2 data=$3 work=$4 log=$5 pipeline=$6 file n failed=()
+  local cmd=$1 nj=$2 data=$3 work=$4 log=$5 recipe=$6 pipeline=$7 file n failed=()
   nj=$(job_count "$nj" "$data")
   refuse_forbidden_pipes "$data"
-  if ! is_current "$work/plan" "$nj $data $pipeline" "$data"/*; then
+  if [ "$(cat "$work/plan" 2>/dev/null)" != "$nj $recipe" ]; then
     rm -rf "$work"
     mkdir -p "$work"
     for file in utt2spk spk2utt wav.scp segments feats.scp cmvn.scp spk2warp; do
@@ -131,7 +130,7 @@ set -x
 ${script//\{job\}/\$1}
 touch $work/done.\$1
 END
-    echo "$nj $data $pipeline" >"$work/plan"
+    echo "$nj $recipe" >"$work/plan"
   fi
   # A scheduler may pass on no variable but PATH.
   printf 'export KALDI_ROBUST_NO_PIPES=%q\n' "${KALDI_ROBUST_NO_PIPES:-}" >"$work/env.sh"
@@ -148,11 +147,11 @@ END
   fi
 }
 
-# planned_jobs DATA WORK PIPELINE: the number of jobs in an earlier run_jobs, which a later stage builds on.
+# planned_jobs WORK RECIPE: the number of jobs in an earlier run_jobs, which a later stage builds on.
 planned_jobs() {
-  local nj=0
-  [ ! -f "$2/plan" ] || nj=$(awk '{ print $1; exit }' "$2/plan")
-  is_current "$2/plan" "$nj $1 $3" "$1"/* || die "stage 0 has not run with this input and these options; use --stage 0"
+  local nj=0 recipe=''
+  [ ! -f "$1/plan" ] || read -r nj recipe <"$1/plan"
+  [ "$recipe" = "$2" ] || die "stage 0 has not run with this input and these options; use --stage 0"
   echo "$nj"
 }
 
@@ -166,13 +165,15 @@ validate_source() {
     die "$1 is not a valid data directory; try utils/fix_data_dir.sh. $report"
 }
 
-# claim FOLDER: make it ours to overwrite, unless it holds someone else's files.
+# claim FOLDER: make it ours, unless it holds someone else's files.
 claim() {
-  if [ ! -f "$1/.kaldi-robust" ] && [ -n "$(ls -A "$1" 2>/dev/null)" ]; then
-    die "$1 has files that these scripts did not write; name a new folder"
-  fi
+  ledger claim -- "$1" || exit 1
+}
+
+# new_stage FOLDER: an empty folder in which a result is put together, and which `ledger publish` then takes.
+new_stage() {
+  rm -rf "$1"
   mkdir -p "$1"
-  touch "$1/.kaldi-robust"
 }
 
 # copy_lists SOURCE DEST [FILE...]: the files on utterances, speakers and recordings, and any others that are named.
@@ -180,7 +181,6 @@ copy_lists() {
   local file
   for file in utt2spk spk2utt text segments spk2gender spk2warp utt2warp utt2lang utt2uniq utt2dur reco2dur \
     reco2file_and_channel stm glm "${@:3}"; do
-    rm -f "$2/$file"
     [ ! -f "$1/$file" ] || cat "$1/$file" >"$2/$file"
   done
 }
@@ -196,46 +196,49 @@ audio_words() {
 # Stage 0 runs the jobs, and stage 1 gathers their output and computes CMVN statistics.
 # If the variable `frame_shift` is set, it replaces that of SOURCE.
 derive_data_dir() {
-  local cmd=$1 nj=$2 stage=$3 compress=$4 source=$5 needed=$6 dest=$7 pipeline=$8 part absolute
+  local cmd=$1 nj=$2 stage=$3 compress=$4 source=$5 needed=$6 dest=$7 pipeline=$8 recipe part marker archives
+  local work=$dest/.jobs new=$dest/.jobs/new
   [ ! "$source" -ef "$dest" ] || die "the output must be another folder than $source"
-  local recipe="$source $compress $pipeline"
-  if is_current "$dest/.done" "$recipe" "$source"/* && [ -f "$dest/feats.scp" ]; then
+  recipe=$(recipe_for "$source" "$needed" "$compress" "$pipeline")
+  if [ -f "$dest/feats.scp" ] && [ "$(ledger is-current -- "$dest" features "$recipe")" = yes ]; then
     echo "$0: $dest is up to date"
     return
   fi
   validate_source "$source" "$needed"
   claim "$dest"
-  absolute=$(cd "$dest" && pwd)
-  [[ $source$absolute != *[[:space:]]* ]] || die "Kaldi's scripts cannot take paths with spaces: $source, $absolute"
+  archives=$(cd "$dest" && pwd)/data/.new
+  [[ $source$archives != *[[:space:]]* ]] || die "Kaldi's scripts cannot take paths with spaces: $source, $archives"
   pipeline+=" | copy-feats --compress=$compress --write-num-frames=ark,t:{data}/frames ark:-"
-  pipeline+=" ark,scp:$absolute/data/feats.{job}.ark,{data}/out.scp"
+  pipeline+=" ark,scp:$archives/feats.{job}.ark,{data}/out.scp"
   if [ "$stage" -gt 0 ]; then
-    nj=$(planned_jobs "$source" "$dest/.jobs" "$pipeline")
+    nj=$(planned_jobs "$work" "$recipe")
     cmd=true
   fi
-  rm -rf "$dest"/{.done,feats.scp,cmvn.scp,utt2num_frames} "$dest"/split[0-9]*
-  mkdir -p "$dest/data"
-  run_jobs "$cmd" "$nj" "$source" "$dest/.jobs" "$dest/log/feats" "$pipeline"
+  mkdir -p "$archives"
+  for marker in "$work"/done.*; do # a job whose archive has been published no longer counts as done
+    [ -f "$archives/feats.${marker##*.}.ark" ] || rm -f "$marker"
+  done
+  run_jobs "$cmd" "$nj" "$source" "$work" "$dest/log/feats" "$recipe" "$pipeline"
 
-  copy_lists "$source" "$dest" wav.scp frame_shift
-  for part in "${parts[@]}"; do cat "$part/frames"; done | awk '$2 > 0' >"$dest/.jobs/frames"
+  new_stage "$new"
+  copy_lists "$source" "$new" wav.scp frame_shift
+  for part in "${parts[@]}"; do cat "$part/frames"; done | awk '$2 > 0' >"$new/utt2num_frames"
   local made wanted
-  made=$(wc -l <"$dest/.jobs/frames") wanted=$(wc -l <"$source/utt2spk")
+  made=$(wc -l <"$new/utt2num_frames") wanted=$(wc -l <"$source/utt2spk")
   if ((made < wanted - wanted / 20)); then
-    rm "$dest/.jobs/plan" # the remedy may be a repaired audio file, which no stamp would notice
+    rm "$work/plan" # the remedy may be a missing program or mount, which no recipe would notice
     die "only $((made)) of $((wanted)) utterances have features; see the warnings in $dest/log/feats.*.log"
   fi
-  cp "$dest/.jobs/frames" "$dest/utt2num_frames"
-  for part in "${parts[@]}"; do cat "$part/out.scp"; done |
-    utils/filter_scp.pl "$dest/utt2num_frames" >"$dest/.jobs/all.scp"
-  mv "$dest/.jobs/all.scp" "$dest/feats.scp"
-  keep_vad "$source" "$dest"
-  [ -z "${frame_shift:-}" ] || echo "$frame_shift" >"$dest/frame_shift"
+  for part in "${parts[@]}"; do cat "$part/out.scp"; done | utils/filter_scp.pl "$new/utt2num_frames" >"$new/feats.scp"
+  keep_vad "$source" "$new"
+  [ -z "${frame_shift:-}" ] || echo "$frame_shift" >"$new/frame_shift"
   if ((made < wanted)); then
     echo "$0: leaving out $((wanted - made)) utterances; see the warnings in $dest/log/feats.*.log" >&2
-    utils/fix_data_dir.sh "$dest"
+    utils/fix_data_dir.sh "$new"
   fi
-  steps/compute_cmvn_stats.sh "$dest" >"$dest/log/cmvn.log" || die "no CMVN statistics; see $dest/log/cmvn*.log"
-  echo "$recipe" >"$dest/.done"
+  steps/compute_cmvn_stats.sh "$new" "$dest/log" "$archives" >"$dest/log/cmvn.log" ||
+    die "no CMVN statistics; see $dest/log/cmvn*.log"
+  ledger publish -- "$dest" features "$recipe" "$new"
+  rm -rf "$archives" "$work"
   echo "$0: made features of $((made)) utterances in $dest"
 }

@@ -23,20 +23,21 @@ esac
 pipeline="kaldi-robust compute-$type-stats $opts --spk2utt=ark:{data}/spk2utt $input ark:{data}/stats.ark"
 folder=$(dirname "$stats") name=$(basename "$stats")
 work=$folder/.$name.jobs log=$folder/log/$name
-if is_current "$work/merged" "$data $pipeline" "$data"/* && [ -f "$stats" ] && [ ! "$stats" -nt "$work/merged" ]; then
+recipe=$(recipe_for "$data" "$needed" "$pipeline")
+if [ "$(ledger is-current -- "$folder" "stats $name" "$recipe")" = yes ]; then
   echo "$0: $stats is up to date"
   exit 0
 fi
 
 validate_source "$data" "$needed"
 if [ "$stage" -gt 0 ]; then
-  nj=$(planned_jobs "$data" "$work" "$pipeline")
+  nj=$(planned_jobs "$work" "$recipe")
   cmd=true
 fi
-run_jobs "$cmd" "$nj" "$data" "$work" "$log" "$pipeline"
+run_jobs "$cmd" "$nj" "$data" "$work" "$log" "$recipe" "$pipeline"
 tables=("${parts[@]/%//stats.ark}")
-kaldi-robust merge-robust-stats "$work/total" "${tables[@]/#/ark:}" 2>"$log.merge.log" ||
+new_stage "$work/new"
+kaldi-robust merge-robust-stats "$work/new/$name" "${tables[@]/#/ark:}" 2>"$log.merge.log" ||
   die "merging failed; see $log.merge.log"
-mv "$work/total" "$stats"
-echo "$data $pipeline" >"$work/merged"
+ledger publish -- "$folder" "stats $name" "$recipe" "$work/new"
 echo "$0: wrote $stats"

@@ -55,7 +55,7 @@ estimate() {
   # One table serves all jobs, so the first pass may have had another --nj.
   $cmd "$1/log/best_path.log" lattice-best-path --acoustic-scale="$acwt" "ark:gunzip -c $first_pass/lat.*.gz |" \
     ark:/dev/null "ark,scp:$1/ali.ark,$1/ali.scp" || die "no alignments; see $1/log/best_path.log"
-  run_jobs "$cmd" "$nj" "$data" "$1/.jobs" "$1/log/warps" \
+  run_jobs "$cmd" "$nj" "$data" "$1/.jobs" "$1/log/warps" "$audio" \
     "utils/filter_scp.pl {data}/utt2spk $1/ali.scp >{data}/ali.scp
 kaldi-robust gmm-est-warp --feature-type=$type --config=$feat_config --warp-type=$warp_type $front $warp_opts \
 --spk2utt=ark:{data}/spk2utt $model/final.mdl $(audio_words "$data") scp:{data}/ali.scp ark,t:{data}/warps"
@@ -68,9 +68,10 @@ if [ -z "$first_pass" ]; then
 fi
 if [ "$stage" -le 1 ]; then
   require "$first_pass/lat.1.gz"
-  # The words after the folder are there for the stamp: a change in any of them calls for new warps.
+  audio=$(recipe_for "$data" wav.scp)
+  # The words after the folder are there for its recipe: a change in any of them calls for new warps.
   once "$dir.warps" estimate "$dir.warps" "$warp_type" "$warp_opts" "$acwt" "$type" "$feat_config" \
-    "$first_pass/lat.1.gz" "$model/final.mdl" "$data/wav.scp" "$data/feats.scp"
+    "$first_pass/lat.1.gz" "$model/final.mdl" "$audio"
 fi
 if [ "$stage" -le 2 ]; then
   require "$dir.warps/.done"

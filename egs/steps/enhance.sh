@@ -25,16 +25,23 @@ if ! cmp -s "$data/wav.scp" "$recordings/wav.scp"; then
   awk '{ print $1, $1 }' "$data/wav.scp" | tee "$recordings/spk2utt" >"$recordings/utt2spk"
   cat "$data/wav.scp" >"$recordings/wav.scp"
 fi
-rm -rf "$dest"/{wav.scp,feats.scp,cmvn.scp,vad.scp,utt2num_frames} "$dest"/split[0-9]* "$dest"/.jobs/done.*
-run_jobs "$cmd" "$nj" "$recordings" "$dest/.jobs" "$dest/log/enhance" \
-  "kaldi-robust wav-enhance $opts --data-dir {data} $dest/parts/{job}"
+# Every job runs, and wav-enhance finds what is missing. It keeps the earlier audio until the new lists are in place.
+work=$dest/.jobs new=$dest/.jobs/new
+pipeline="kaldi-robust wav-enhance $opts --keep-earlier --data-dir {data} $dest/parts/{job}"
+recipe=$(recipe_for "$recordings" wav.scp "$pipeline")
+rm -f "$work"/done.*
+run_jobs "$cmd" "$nj" "$recordings" "$work" "$dest/log/enhance" "$recipe" "$pipeline"
 
-copy_lists "$data" "$dest"
-for n in $(seq ${#parts[@]}); do cat "$dest/parts/$n/wav.scp"; done | sort >"$dest/.jobs/all.scp"
-made=$(wc -l <"$dest/.jobs/all.scp") wanted=$(wc -l <"$data/wav.scp")
-mv "$dest/.jobs/all.scp" "$dest/wav.scp"
+new_stage "$new"
+copy_lists "$data" "$new"
+for n in $(seq ${#parts[@]}); do cat "$dest/parts/$n/wav.scp"; done | sort >"$new/wav.scp"
+made=$(wc -l <"$new/wav.scp") wanted=$(wc -l <"$data/wav.scp")
 if ((made < wanted)); then
   echo "$0: leaving out $((wanted - made)) recordings; see the warnings in $dest/log/enhance.*.log" >&2
-  utils/fix_data_dir.sh "$dest"
+  utils/fix_data_dir.sh "$new"
+fi
+ledger publish -- "$dest" audio "$recipe" "$new"
+if ((made == wanted)); then
+  for n in $(seq ${#parts[@]}); do ledger tidy -- "$dest/parts/$n"; done
 fi
 echo "$0: enhanced $((made)) recordings in $dest"

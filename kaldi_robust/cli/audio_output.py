@@ -14,7 +14,7 @@ from kaldi_robust.io.audio.reading import read_audio
 from kaldi_robust.io.audio.recording import Audio
 from kaldi_robust.io.audio.wav_output import Sound, stream_wav
 from kaldi_robust.io.sinks import is_file_output
-from kaldi_robust.io.sources import open_input
+from kaldi_robust.io.sources import Place, open_input
 from kaldi_robust.io.specifiers import is_table
 from kaldi_robust.io.tables.reading import read_object
 
@@ -37,12 +37,12 @@ def are_tables(name: str, output: str, flac: bool = False) -> bool:
     return is_table(name)
 
 
-def convert_whole(name: str, output: str, convert: Callable[[Audio], Sound]) -> None:
+def convert_whole(name: Place, output: str, convert: Callable[[Audio], Sound]) -> None:
     stream_wav(output, convert(read_object(name, read_audio)))
 
 
 def convert_live(
-    name: str, output: str, start: Callable[[Audio], tuple[Live, int]], raw_rate: int = 0, raw_format: str = "s16"
+    name: Place, output: str, start: Callable[[Audio], tuple[Live, int]], raw_rate: int = 0, raw_format: str = "s16"
 ) -> None:
     """Write while reading. `start` takes a recording with no samples, and also says how many channels come out."""
     raw = RAW_FORMATS[raw_format]

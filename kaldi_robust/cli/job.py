@@ -13,7 +13,7 @@ from typing import Any, TypeVar
 
 from kaldi_robust.cli.log import Log
 from kaldi_robust.cli.progress import Meter
-from kaldi_robust.errors import InputError, OptionError
+from kaldi_robust.errors import InputError, OptionError, TooLargeError
 from kaldi_robust.io.command_line import CommandLine
 from kaldi_robust.io.sinks import Sink, open_output
 from kaldi_robust.io.specifiers import files_overwritten, is_table, parse_read_specifier
@@ -148,7 +148,7 @@ class Job:
                 self.skip(key, error)
                 continue
             except MemoryError:
-                self.skip(key, InputError("it needs more memory than there is; cut it up with a segments file"))
+                self.skip(key, TooLargeError("it needs more memory than there is; cut it up with a segments file"))
                 continue
             finally:
                 self.key = ""

@@ -4,10 +4,14 @@ from __future__ import annotations
 
 import os
 import sys
-from collections.abc import Callable
-from contextlib import suppress
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from typing import Any
 
 from kaldi_robust import __version__
+from kaldi_robust.errors import InputWarning
+from kaldi_robust.native import kernel
 
 
 def emit(text: str) -> None:
@@ -25,6 +29,7 @@ class Log:
     """One program's log."""
 
     def __init__(self, program: str) -> None:
+        self.program = program
         self.verbosity = 0
         self.emit: Callable[[str], None] = emit
         """Where the lines go."""
@@ -43,3 +48,35 @@ class Log:
 
     def error(self, message: str) -> None:
         self.emit(f"ERROR {self._origin} {message}")
+
+
+@contextmanager
+def warnings_logged(log: Log, key_at_hand: Callable[[], str]) -> Iterator[None]:
+    """Within the block, Python's warnings go to the log, with the key at hand."""
+
+    def show(message: Warning | str, *_: Any, **__: Any) -> None:
+        key = key_at_hand()
+        log.warning(f"{key}: {message}" if key else str(message))
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", InputWarning)
+        warnings.showwarning = show
+        yield
+
+
+@contextmanager
+def compiling_announced(log: Log) -> Iterator[None]:
+    """Within the block, the log explains the wait for kernels that are not in the cache."""
+    compiled: list[str] = []
+
+    def announce(kernel_name: str) -> None:
+        if not compiled:
+            log.info("Compiling kernels for this machine, which takes some seconds; later runs load them from a cache")
+        compiled.append(kernel_name)
+        log.detail(1, f"Compiling {kernel_name}")
+
+    kernel.on_compile.append(announce)
+    try:
+        yield
+    finally:
+        kernel.on_compile.remove(announce)

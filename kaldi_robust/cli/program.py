@@ -4,20 +4,19 @@ from __future__ import annotations
 
 import shlex
 import signal
-import warnings
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, closing, contextmanager
-from typing import Any, NamedTuple, NoReturn
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack, closing
+from typing import NamedTuple
 
+import kaldi_robust.signals as signals
 from kaldi_robust.cli import SUBCOMMANDS
 from kaldi_robust.cli.hints import check_tables
 from kaldi_robust.cli.job import Job
-from kaldi_robust.cli.log import Log, emit
+from kaldi_robust.cli.log import Log, compiling_announced, emit, warnings_logged
 from kaldi_robust.cli.progress import Meter, is_watched
-from kaldi_robust.errors import CompilerError, InputError, InputWarning, OptionError, OutputError, spelled_as_flags
+from kaldi_robust.errors import CompilerError, InputError, OptionError, OutputError, spelled_as_flags
 from kaldi_robust.io.command_line import StandardOptions, parse
 from kaldi_robust.io.pipes import pipes_forbidden
-from kaldi_robust.native import kernel
 from kaldi_robust.options import Options
 from kaldi_robust.progress import watchers
 
@@ -84,19 +83,6 @@ def _report(job: Job) -> None:
     job.log.info(f"Done {job.done} out of {job.total} utterances")
 
 
-@contextmanager
-def warnings_logged(job: Job) -> Iterator[None]:
-    """Within the block, Python's warnings go to the job's log, with the key at hand."""
-
-    def show(message: Warning | str, *_: Any, **__: Any) -> None:
-        job.log.warning(f"{job.key}: {message}" if job.key else str(message))
-
-    with warnings.catch_warnings():
-        warnings.simplefilter("always", InputWarning)
-        warnings.showwarning = show
-        yield
-
-
 def _publish(job: Job) -> None:
     """A run that failed replaces nothing. Where there is nothing to replace, what it did make is not thrown away."""
     if _status(job) != SUCCESS and (earlier := job.staging.replaced()):
@@ -119,18 +105,8 @@ def _work(name: str, program: Program, argv: Sequence[str], job: Job) -> None:
     log.verbosity = standard.verbose
     if not standard.allow_pipes:
         job.cleanup.enter_context(pipes_forbidden())
-
-    compiled: list[str] = []
-
-    def announce(kernel_name: str) -> None:
-        if not compiled:
-            log.info("Compiling kernels for this machine, which takes some seconds; later runs load them from a cache")
-        compiled.append(kernel_name)
-        log.detail(1, f"Compiling {kernel_name}")
-
-    job.cleanup.enter_context(warnings_logged(job))
-    kernel.on_compile.append(announce)
-    job.cleanup.callback(kernel.on_compile.remove, announce)
+    job.cleanup.enter_context(warnings_logged(log, lambda: job.key))
+    job.cleanup.enter_context(compiling_announced(log))
     if is_watched():
         job.meter = job.cleanup.enter_context(closing(Meter(log)))
         watchers.append(job.meter.show)
@@ -150,22 +126,13 @@ def _run(name: str, program: Program, argv: Sequence[str], log: Log) -> int:
     return _status(job)
 
 
-class _Signalled(BaseException):
-    """Unwinds the program, so that its children are stopped and its temporary files removed."""
-
-
-def _unwind(number: int, _: object) -> NoReturn:
-    raise _Signalled(number)
-
-
 @spelled_as_flags()
 def execute(name: str, program: Program, argv: Sequence[str]) -> int:
     """Run a program and return its exit status. No traceback reaches the user below `--verbose=3`."""
     log = Log(name)
-    stopping = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
-    handlers = {each: signal.signal(each, _unwind) for each in stopping if signal.getsignal(each) != signal.SIG_IGN}
     try:
-        return _run(name, program, argv, log)
+        with signals.unwinding():
+            return _run(name, program, argv, log)
     except OptionError as error:
         log.error(str(error))
         return FAILURE
@@ -173,15 +140,12 @@ def execute(name: str, program: Program, argv: Sequence[str]) -> int:
         log.error(str(error))
     except BrokenPipeError:  # the reader has seen enough
         return 128 + signal.SIGPIPE
-    except _Signalled as signalled:
-        return 128 + int(signalled.args[0])
+    except signals.Stopped as stopped:
+        return 128 + stopped.number
     except MemoryError:
         log.error("out of memory; cut long recordings with a segments file, or run fewer jobs at once")
     except Exception as error:
         if log.verbosity >= 3:
             raise
         log.error(f"unexpected {type(error).__name__}: {error}; please report this, with the log of --verbose=3")
-    finally:
-        for each, handler in handlers.items():
-            signal.signal(each, handler)
     return FATAL

@@ -21,7 +21,6 @@ class _Bar:
     def __init__(self, log: Log, **settings: Any) -> None:
         from tqdm import tqdm
 
-        tqdm.monitor_interval = 0  # its thread could hold a lock when the jobs are forked
         size = os.get_terminal_size(_STDERR)  # which is 0 by 0 under some container and cluster tools
         shape = {"dynamic_ncols": True} if min(size) else {"ncols": _USUAL_COLUMNS, "nrows": _USUAL_ROWS}
         self._bar = tqdm(file=sys.stderr, smoothing=0.05, **shape, **settings)

@@ -23,6 +23,7 @@ from kaldi_robust.estimator.weights import BUILTIN
 from kaldi_robust.io.audio.reading import read_audio_entry
 from kaldi_robust.io.files import read_matrices
 from kaldi_robust.io.sinks import open_output
+from kaldi_robust.io.sources import Place
 from kaldi_robust.io.tables.maps import read_script
 from kaldi_robust.io.tables.matrices import write_array
 from kaldi_robust.io.tables.reading import open_table
@@ -35,7 +36,7 @@ Sounds = Iterator[tuple[str, Array, int]]
 """Keys, (samples, channels) on the 16-bit scale, and rates."""
 
 
-def _read(paths: Mapping[str, str]) -> Sounds:
+def _read(paths: Mapping[str, Place]) -> Sounds:
     for key, path in paths.items():
         try:
             yield key, *read_channels(path)
@@ -43,7 +44,7 @@ def _read(paths: Mapping[str, str]) -> Sounds:
             warn(f"what the front end made of {key} cannot be read: {error}")
 
 
-def _made_by_command(folder: Path, files: Mapping[str, str]) -> dict[str, str]:
+def _made_by_command(folder: Path, files: Mapping[str, str]) -> dict[str, Place]:
     """By the command's own wav.scp, or else by file names, to which some denoisers add theirs."""
     if (folder / "wav.scp").exists():
         listed = read_script(str(folder / "wav.scp"))
@@ -51,7 +52,7 @@ def _made_by_command(folder: Path, files: Mapping[str, str]) -> dict[str, str]:
             return {key: listed[key] for key in files if key in listed}
     made = {match[0]: path for path in sorted(folder.iterdir()) if (match := re.match(r"\d{6,}", path.name))}
     found = {key: made.get(Path(path).stem) for key, path in files.items()}
-    return {key: str(path) for key, path in found.items() if path and path.stat().st_size}
+    return {key: path for key, path in found.items() if path and path.stat().st_size}
 
 
 def _in_archive(archive: Path) -> Sounds:

@@ -12,10 +12,10 @@ import numpy as np
 
 from kaldi_robust.arrays import Array
 from kaldi_robust.comparison.recognizer import Recognizer, as_bytes_read
+from kaldi_robust.corpus.recipes import describe_files
 from kaldi_robust.dsp.resample import resample
 from kaldi_robust.dsp.signal import FULL_SCALE
 from kaldi_robust.errors import InputError, OptionError, warn
-from kaldi_robust.io.corpus import describe_files
 from kaldi_robust.io.files import read_audio
 from kaldi_robust.io.tables.maps import read_script
 

@@ -22,9 +22,9 @@ from kaldi_robust.comparison.recognizer import Recognizer
 from kaldi_robust.comparison.sets import write_speakers
 from kaldi_robust.comparison.shell import quoted, run
 from kaldi_robust.comparison.workspace import save
+from kaldi_robust.corpus.recipes import describe_files
 from kaldi_robust.errors import InputError, OptionError
 from kaldi_robust.io.command_line import parse
-from kaldi_robust.io.corpus import describe_files
 from kaldi_robust.io.tables.maps import read_script, read_utt2spk
 from kaldi_robust.launching import own_command
 from kaldi_robust.methods.robust.options import FEATURE_TYPES

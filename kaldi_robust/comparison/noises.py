@@ -12,11 +12,12 @@ from typing import NamedTuple
 import numpy as np
 
 from kaldi_robust.arrays import Array
+from kaldi_robust.corpus.finding import audio_files
 from kaldi_robust.dsp.resample import resample
 from kaldi_robust.dsp.signal import FULL_SCALE
 from kaldi_robust.errors import InputError, OptionError
-from kaldi_robust.io.audio.listing import audio_files
 from kaldi_robust.io.files import read_audio
+from kaldi_robust.io.sources import Place
 from kaldi_robust.simulate.mixing import at_ratio
 
 _SLOPES = {"white": 0, "pink": 1}
@@ -29,7 +30,7 @@ Rng = np.random.Generator
 
 class Noise(NamedTuple):
     name: str
-    files: Sequence[str] = ()
+    files: Sequence[Path] = ()
     """Its recordings, if it is not generated."""
 
     def draw(self, length: int, rate: int, others: Callable[[], Sequence[str]], rng: Rng) -> Array:
@@ -44,14 +45,14 @@ class Noise(NamedTuple):
 
 
 @lru_cache(maxsize=16)
-def _recording(path: str, rate: int) -> Array:
+def _recording(path: Place, rate: int) -> Array:
     samples, own_rate = read_audio(path, channel=0)
     if not len(samples) or samples.min() == samples.max():
         return np.zeros(1, np.float32)
     return np.asarray(samples if own_rate == rate else resample(samples, own_rate, rate))
 
 
-def _stretch(files: Sequence[str], length: int, rate: int, rng: Rng) -> Array:
+def _stretch(files: Sequence[Place], length: int, rate: int, rng: Rng) -> Array:
     """From a random place in a random file, which is looped if it is short; at a power of 1."""
     for _ in range(_TRIES):
         path = files[int(rng.integers(len(files)))]
@@ -69,10 +70,10 @@ def find_noise(word: str) -> Noise:
     if not os.path.exists(word):
         raise OptionError(f"--noise={word} is not white, pink or babble, and there is no such file or folder")
     path = Path(os.path.abspath(word))
-    found = list(audio_files(path)) if path.is_dir() else [str(path)]
+    found = list(audio_files(path)) if path.is_dir() else [path]
     if not found:
         raise OptionError(f"--noise={word} is a folder without audio files; choose another")
-    return Noise(re.sub(r"[^\w+-]", "_", path.stem), sorted(found))
+    return Noise(re.sub(r"[^\w+-]", "_", path.stem), sorted(found, key=str))
 
 
 def mixed(speech: Array, noise: Array, snr: float) -> Array:

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+import kaldi_robust.signals as signals
 from kaldi_robust import __version__
 from kaldi_robust.arrays import Array
 from kaldi_robust.comparison import pictures
@@ -100,7 +101,8 @@ def _media(trial: Trial, key: str, extractor: MelExtractor | None, audible: bool
             bands = pictures.audio_bands(samples, rate)
         flac = io.BytesIO()
         if audible:
-            soundfile.write(flac, samples.clip(-32768, 32767).astype(np.int16), rate, format="FLAC")
+            with signals.held():
+                soundfile.write(flac, samples.clip(-32768, 32767).astype(np.int16), rate, format="FLAC")
     except (InputError, soundfile.SoundFileError):  # it was skipped, which its transcript shows
         return None
     return _Media(bands, flac.getvalue()) if bands.size else None

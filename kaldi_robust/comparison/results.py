@@ -15,6 +15,7 @@ from kaldi_robust.comparison.scoring import CONFIDENCE, LEAST_UTTERANCES, Score
 from kaldi_robust.comparison.sets import TestSet, some_of
 from kaldi_robust.comparison.shell import quoted
 from kaldi_robust.comparison.trial import References, Trial
+from kaldi_robust.io import spreadsheet
 
 ALL = "all"
 _COUNTS = {
@@ -134,10 +135,10 @@ class Results:
         header, *table = self.cells()
         lines = [[*header, "Length", "Low", "High"]]
         for cells, row in zip(table, self.rows, strict=True):
-            names = ["'" * name.startswith(("=", "+", "-", "@")) + name for name in cells[:2]]
+            names = [spreadsheet.as_text(name) for name in cells[:2]]
             interval, ends = " " * bool(cells[5]) + cells[5], [_signed(row[end]) for end in ("low", "high")]
             lines.append([*names, *cells[2:5], interval, *cells[6:], str(row["length"]), *ends])
-        return "".join("\t".join(line) + "\n" for line in lines)
+        return spreadsheet.as_tsv(lines)
 
     def runaway_notes(self) -> Iterator[str]:
         """One loop can decide a row, so each row that has any also gets its figure without them."""

@@ -19,7 +19,7 @@ from kaldi_robust.comparison.results import Results
 from kaldi_robust.comparison.sets import Data, TestSet, given_set, noisy_set, read_data
 from kaldi_robust.comparison.transcripts import UTF8, number_hint, require_one_encoding, script_hint
 from kaldi_robust.comparison.trial import References, Trial, run_trial
-from kaldi_robust.comparison.workspace import Workspace, open_workspace, save
+from kaldi_robust.comparison.workspace import Workspace, open_workspace
 from kaldi_robust.errors import InputError, OptionError, spelled, warn
 from kaldi_robust.estimator.weights import load_weights
 
@@ -111,7 +111,7 @@ def run_comparison(request: Request, log: Log) -> tuple[Results, list[str]]:
     _refuse_repeats("noises", (noise.name for noise in noises))
     with open_workspace(options.out, options.reuse) as workspace:
         given, data, seconds, rates = given_set(workspace, corpus, data, channel)
-        references = References.of(str(request.data / "text"), data.texts, normalize, workspace.folder)
+        references = References.of(str(request.data / "text"), data.texts, normalize, workspace.scratch)
         require_one_encoding(references.name, references.encoding, UTF8 * recognizer.prints_utf8)
         sets = [given, *(noisy_set(workspace, given, data, noise, snr) for noise in noises for snr in request.ratios)]
         own = with_estimator(recognizer.candidates(request.strengths, given.source.several, rates), estimator)
@@ -130,8 +130,8 @@ def run_comparison(request: Request, log: Log) -> tuple[Results, list[str]]:
             _hints(references, trials[given.name, PLAIN]),
         )
         results = Results(references, seconds, source, sets, working, trials, hints)
-        save(workspace.folder / "results.tsv", results.as_tsv())
-        save(
+        workspace.write(workspace.folder / "results.tsv", results.as_tsv())
+        workspace.write(
             workspace.folder / "report.html",
             page(results, f"{recognizer.title} on {request.data}", recognizer.extractor),
         )

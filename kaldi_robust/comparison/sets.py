@@ -20,6 +20,9 @@ from kaldi_robust.arrays import Array
 from kaldi_robust.comparison.candidates import Source
 from kaldi_robust.comparison.noises import Noise, mixed
 from kaldi_robust.comparison.workspace import DIGESTS, Step, Workspace, save
+from kaldi_robust.corpus.lists import as_file, as_lines, speaker_lists
+from kaldi_robust.corpus.reading import Corpus, read_data_dir
+from kaldi_robust.corpus.recipes import describe_files
 from kaldi_robust.digest import blake2b
 from kaldi_robust.dsp.dither import utterance_seed
 from kaldi_robust.dsp.signal import FULL_SCALE
@@ -27,8 +30,8 @@ from kaldi_robust.errors import InputError, OptionError, warn
 from kaldi_robust.io.audio.reading import read_audio
 from kaldi_robust.io.audio.recording import require_samples
 from kaldi_robust.io.audio.wav_output import Sound, write_wav
-from kaldi_robust.io.corpus import Corpus, describe_files, read_speakers
 from kaldi_robust.io.sinks import open_output
+from kaldi_robust.io.sources import Place
 from kaldi_robust.io.tables.maps import KeyMap, collect, read_script
 from kaldi_robust.io.tables.reading import read_object
 from kaldi_robust.io.text import read_lines
@@ -45,25 +48,20 @@ def some_of(keys: Sequence[str]) -> str:
 
 def read_text(path: Path) -> KeyMap[str]:
     """A Kaldi text. A key may have no words."""
-    return collect(str(path), read_lines(str(path)), lambda line: " ".join(line.fields()[1:]))
+    return collect(str(path), read_lines(path), lambda line: " ".join(line.fields()[1:]))
 
 
-def _save_if_new(path: Path, content: bytes) -> None:
-    """A file that is written anew looks changed to the steps that read it."""
-    if not path.exists() or path.read_bytes() != content:
-        save(path, content)
+def as_list(values: Mapping[str, object]) -> bytes:
+    return b"".join(line + b"\n" for line in as_lines(values))
 
 
 def write_map(path: Path, values: Mapping[str, object]) -> None:
-    _save_if_new(path, os.fsencode("".join(f"{key} {value}\n" for key, value in values.items())))
+    save(path, as_list(values))
 
 
 def write_speakers(folder: Path, speakers: Mapping[str, str]) -> None:
-    groups = defaultdict[str, list[str]](list)
-    for key, speaker in speakers.items():
-        groups[speaker].append(key)
-    write_map(folder / "utt2spk", speakers)
-    write_map(folder / "spk2utt", {name: " ".join(groups[name]) for name in sorted(groups, key=os.fsencode)})
+    for name, lines in speaker_lists(speakers).items():
+        save(folder / name, as_file(name, lines))
 
 
 class Data(NamedTuple):
@@ -92,7 +90,7 @@ def read_data(folder: Path, limit: int) -> tuple[Corpus, Data]:
             f"{folder} has no file 'text', and errors cannot be counted without transcripts; "
             "write one with a line 'KEY THE WORDS' for each utterance"
         )
-    corpus, texts = Corpus(str(folder)), read_text(folder / "text")
+    corpus, texts = read_data_dir(folder), read_text(folder / "text")
     keys = sorted(corpus.utterances.keys() & texts.keys(), key=os.fsencode)
     if not keys:
         raise InputError(
@@ -103,8 +101,9 @@ def read_data(folder: Path, limit: int) -> tuple[Corpus, Data]:
             warn(f"{len(strays)} utterances of {has.name} are not in {lacks.name}, and are left out: {some_of(strays)}")
     if 0 < limit < len(keys):
         keys = [keys[n * len(keys) // limit] for n in range(limit)]
-    speakers = read_speakers(*(f"ark:{folder / n}" if (folder / n).exists() else "" for n in ("utt2spk", "spk2utt")))
-    return corpus, Data({key: texts[key] for key in keys}, {key: speakers[key] if speakers else key for key in keys})
+    speakers = corpus.speakers()
+    data = Data({key: texts[key] for key in keys}, {key: speakers[key] if speakers else key for key in keys})
+    return corpus.part(keys), data
 
 
 class TestSet(NamedTuple):
@@ -133,7 +132,7 @@ def digest_of(values: Array, rate: int = 0) -> str:
     return blake2b(b"%d " % rate + values.tobytes(), digest_size=10).hexdigest()
 
 
-def read_channels(name: str) -> tuple[Array, int]:
+def read_channels(name: Place) -> tuple[Array, int]:
     """(samples, channels) on the 16-bit scale, and their rate."""
     recording = (audio := read_object(name, read_audio)).with_surroundings()
     return recording.read(0, recording.length), audio.rate
@@ -141,7 +140,7 @@ def read_channels(name: str) -> tuple[Array, int]:
 
 def save_audio(path: Path, samples: Array, rate: int) -> str:
     """Write (samples, channels), and return the digests of the first channel and of all."""
-    with open_output(str(path), in_place=True) as sink:  # the step's stamp says whether it is whole
+    with open_output(str(path), in_place=True) as sink:  # the ledger says whether it is whole
         write_wav(sink, Sound([samples], rate, *samples.shape))
     stored = np.rint(samples).clip(-FULL_SCALE, FULL_SCALE - 1).astype(np.int16)
     return f"{digest_of(stored[:, 0], rate)} {digest_of(stored, rate)}"
@@ -150,7 +149,7 @@ def save_audio(path: Path, samples: Array, rate: int) -> str:
 def _copy_audio(corpus: Corpus, data: Data, channel: int, folder: Path) -> None:
     numbers = {key: n for n, key in enumerate(data.texts, 1)}
     files, digests, forms = dict[str, Path](), {}, {}
-    with closing(corpus.table(list(numbers))) as table:
+    with closing(corpus.table()) as table:
         for key, load in table:
             report("Reading the audio", len(files), len(numbers))
             try:
@@ -172,35 +171,36 @@ def _copy_audio(corpus: Corpus, data: Data, channel: int, folder: Path) -> None:
     write_map(folder / "utt2dur", {key: forms[key].split()[0] for key in keys})
 
 
-def _original(corpus: Corpus, data: Data, folder: Path) -> Path:
+def _write_original(workspace: Workspace, corpus: Corpus, data: Data, folder: Path) -> None:
     """The user's own lines, for the utterances that are used."""
-    folder.mkdir(exist_ok=True)
-    lists = {"wav.scp": [corpus.recordings[name] for name in dict.fromkeys(map(corpus.recording_of, data.texts))]}
-    lists |= {"segments": [corpus.utterances[key] for key in data.texts]} if corpus.segmented else {}
-    (folder / "segments").unlink(missing_ok=True)
+    lists = speaker_lists(data.speakers)
+    lists["wav.scp"] = as_lines({name: corpus.rxfilename(name) for name in corpus.recordings})
+    if corpus.segments is None:
+        workspace.remove(folder / "segments")
+    else:
+        lists["segments"] = [line.data for line in corpus.segments.values()]
     for name, lines in lists.items():
-        _save_if_new(folder / name, b"".join(line.data + b"\n" for line in lines))
-    write_speakers(folder, data.speakers)
-    return folder
+        workspace.write(folder / name, as_file(name, lines))
 
 
 def given_set(workspace: Workspace, corpus: Corpus, data: Data, channel: int) -> tuple[TestSet, Data, float, set[int]]:
     """The audio as it is, the utterances that could be read, their seconds, and their sample rates."""
     name, keys = f"{GIVEN}/audio", list(data.texts)
-    lines = [corpus.recordings.get(corpus.recording_of(key)) for key in keys]
     listed = workspace.folder / name / _FORMS
     step = workspace.step(
         name,
-        [origin := corpus.describe(keys), data.speakers, channel],
+        [origin := corpus.describe(), data.speakers, channel],
         partial(_copy_audio, corpus, data, channel),
-        opaque=any(line and line.data.endswith(b"|") for line in lines),
+        opaque=corpus.has_pipes(),
         again=listed.exists() and listed.read_bytes().count(b"\n") < len(keys),
     )
     forms = {key: text.split() for key, text in read_text(listed).items()}
     if lost := [key for key in keys if key not in forms]:
         warn(f"{len(lost)} utterances could not be read, and are left out: {some_of(lost)}")
     data, (seconds, rates, channels) = data.only(forms), np.array(list(forms.values()), float).T
-    source = Source(_original(corpus, data, step.folder.with_name("original")), channel, bool(channels.max() > 1))
+    original = step.folder.with_name("original")
+    _write_original(workspace, corpus.part(data.texts), data, original)
+    source = Source(original, channel, bool(channels.max() > 1))
     return TestSet(GIVEN, step, source, origin), data, float(seconds.sum()), set(map(int, rates))
 
 

@@ -10,8 +10,8 @@ import shutil
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 
+from kaldi_robust.corpus.recipes import describe_files
 from kaldi_robust.errors import InputError
-from kaldi_robust.io.corpus import describe_files
 from kaldi_robust.io.pipes import Command
 from kaldi_robust.io.sources import Source
 from kaldi_robust.io.specifiers import files_mentioned
@@ -43,7 +43,7 @@ def filled(template: str, paths: Mapping[str, Path]) -> str:
 def describe_command(command: str) -> tuple[str, str, bytes]:
     """What changes when the command does, or the program that it starts with, or a file that it names."""
     program = shutil.which("".join(command.split()[:1]).strip("'\""))
-    return command, os.getcwd(), describe_files([program or "", *files_mentioned(command)])[0]
+    return command, os.getcwd(), describe_files([program or "", *files_mentioned(command)])
 
 
 def _gist(log: Path) -> str:

@@ -13,7 +13,7 @@ from kaldi_robust.arrays import Array
 from kaldi_robust.comparison.normalizing import Normalizer
 from kaldi_robust.comparison.recognizer import Recognizer, as_bytes_read
 from kaldi_robust.comparison.scoring import Errors
-from kaldi_robust.comparison.sets import Data, read_digests, read_text, some_of, write_map
+from kaldi_robust.comparison.sets import Data, as_list, read_digests, read_text, some_of
 from kaldi_robust.comparison.transcripts import as_unicode, encoding_of, require_one_encoding
 from kaldi_robust.comparison.workspace import Step, Workspace, save
 from kaldi_robust.errors import InputError, warn
@@ -99,7 +99,7 @@ def run_trial(
 ) -> Trial:
     """`names` are those of the set and of the front end. `ref` and `hyp` in its folder are what is scored."""
     title = "{1} on {0}".format(*names)
-    write_map(front.folder / "text", data.only(read_script(str(front.folder / "wav.scp"))).texts)
+    workspace.write(front.folder / "text", as_list(data.only(read_script(front.folder / "wav.scp")).texts))
     try:
         work = workspace.step(
             "{}/{}.heard".format(*names),
@@ -115,8 +115,8 @@ def run_trial(
         _warn_of_skips(front, work, missing, title)
     require_one_encoding(said.name, said.encoding, encoding := encoding_of(heard.values()))
     texts = [as_unicode(heard.get(key, ""), said.encoding or encoding) for key in data.texts]
-    got = dict(zip(data.texts, said.normalize(texts, work), strict=True))
+    got = dict(zip(data.texts, said.normalize(texts, workspace.scratch), strict=True))
     for name, tokens in (("ref", said.tokens), ("hyp", got)):
-        write_map(work / name, {key: as_bytes_read(" ".join(words)) for key, words in tokens.items()})
+        workspace.write(work / name, as_list({key: as_bytes_read(" ".join(words)) for key, words in tokens.items()}))
     kinds = np.array([Errors.of(said.tokens[key], got[key]) for key in got])
     return Trial(front, read_digests(front.folder), got, set(missing), kinds)

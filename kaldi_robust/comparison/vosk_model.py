@@ -16,8 +16,8 @@ from kaldi_robust.comparison.recognizer import Recognizer
 from kaldi_robust.comparison.sets import write_speakers
 from kaldi_robust.comparison.shell import output_of, quoted
 from kaldi_robust.comparison.workspace import save
+from kaldi_robust.corpus.recipes import describe_files
 from kaldi_robust.errors import OptionError
-from kaldi_robust.io.corpus import describe_files
 from kaldi_robust.io.tables.maps import read_script
 
 _DECODER = "online2-wav-nnet3-latgen-faster"

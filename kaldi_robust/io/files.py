@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import closing
+from pathlib import Path
 from typing import TypeVar
 
 import numpy as np
@@ -27,13 +28,14 @@ FileName = str | os.PathLike[str]
 def read_audio(name: FileName, *, channel: int = -1) -> tuple[Array, int]:
     """One channel's samples on the 16-bit scale (`full_scale=32768`), and their rate.
 
-    The samples are (samples,), int16 or float32, and the rate is in Hz. `channel` counts from 0.
+    The samples are (samples,), int16 or float32, and the rate is in Hz. `channel` counts from 0. A `Path` is only ever
+    a file, while a string may also be a pipe or `file:offset`.
 
     >>> audio, rate = kr.read_audio("a1.wav")
     >>> audio.shape, rate
     ((32000,), 16000)
     """
-    recording = read_object(os.fspath(name), reading.read_audio)
+    recording = read_object(name if isinstance(name, str) else Path(name), reading.read_audio)
     return np.array(recording.channel(channel)), recording.rate
 
 

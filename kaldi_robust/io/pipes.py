@@ -14,6 +14,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
 from typing import Any, Literal
+from weakref import WeakSet
 
 from kaldi_robust.errors import InputError
 
@@ -23,6 +24,8 @@ NO_PIPES = "KALDI_ROBUST_NO_PIPES"
 _BROKEN_PIPE = (-signal.SIGPIPE, 128 + signal.SIGPIPE)
 _NOT_FOUND = 127
 _PATIENCE_SECONDS = 1
+
+_commands: WeakSet[Command] = WeakSet()
 
 
 @contextmanager
@@ -77,6 +80,7 @@ class Command:
             )
         self._processes: list[subprocess.Popen[bytes]] = []
         self._status: int | None = None
+        _commands.add(self)
         stdin: Any = subprocess.PIPE if piped == "stdin" else None if share_stdin else subprocess.DEVNULL
         try:
             for stage in _stages(self.text) if piped == "stdout" else [self.text]:
@@ -127,12 +131,22 @@ class Command:
         status = self._status or 0
         return f"was killed by signal {-status}" if status < 0 else f"exited with status {status}"
 
-    def stop(self) -> None:
-        """End the stages and their children, unless they have been seen to end."""
+    def kill(self) -> None:
+        """The stages and their children, unless they have been seen to end."""
         for process in self._processes:
             if process.returncode is None:
                 with suppress(ProcessLookupError, PermissionError):
                     os.killpg(process.pid, signal.SIGKILL)
-                process.wait()
+
+    def stop(self) -> None:
+        self.kill()
+        for process in self._processes:
+            process.wait()
             if process.stdout and process is not self._processes[-1]:
                 process.stdout.close()
+
+
+def kill_commands() -> None:
+    """For a process that is about to end without unwinding. Any thread may call it."""
+    for command in list(_commands):
+        command.kill()

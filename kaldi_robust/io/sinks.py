@@ -103,16 +103,11 @@ def _create(path: str | int, name: str, staging: Staging | None = None) -> IO[by
 
 
 @contextmanager
-def open_temporary(path: str, name: str) -> Iterator[Sink]:
-    """A file that is removed when the block ends, unless it was synced and renamed. Messages call it `name`."""
+def open_draft(path: str, name: str) -> Iterator[Sink]:
+    """A new file that nobody reads until it is renamed. Messages call it `name`."""
     stream = _create(path, name)
-    try:
-        with _closing(_ReplacingSink(stream, name), stream) as sink:
-            sink.write(b"")
-            yield sink
-    finally:
-        with suppress(FileNotFoundError):
-            os.unlink(path)
+    with _closing(Sink(stream, name), stream) as sink:
+        yield sink
 
 
 @contextmanager

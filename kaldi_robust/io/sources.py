@@ -1,4 +1,4 @@
-"""Reading from what Kaldi calls an rxfilename: a file, `file:offset`, `-`, or `command |`."""
+"""Reading from a file, or from what Kaldi calls an rxfilename: a file, `file:offset`, `-`, or `command |`."""
 
 from __future__ import annotations
 
@@ -8,13 +8,18 @@ import re
 import stat
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from pathlib import Path
 from typing import IO
 
 from kaldi_robust.errors import InputError
+from kaldi_robust.io.file_lines import file_in_line
 from kaldi_robust.io.limits import MAX_LINE_BYTES, MAX_VALUE_BYTES
 from kaldi_robust.io.pipes import Command
 from kaldi_robust.io.specifiers import split_offset
+
+Place = str | Path
+"""Text is an rxfilename, which a user wrote. A `Path` is a file and is never parsed, whatever its name."""
 
 _PIECE_BYTES = 1 << 22
 _GRACE_SECONDS = 1.0  # for a command whose output was bad to exit, so that its status can be reported
@@ -118,7 +123,7 @@ class _CommandSource(Source):
 
 
 def is_command(name: str) -> bool:
-    """Whether reading `name` runs a shell command."""
+    """Whether Kaldi would run a shell command to read `name`."""
     return name.rstrip().endswith("|")
 
 
@@ -162,23 +167,7 @@ def _hint(path: str, error: OSError) -> str:
 
 
 @contextmanager
-def open_input(name: str, share_stdin: bool = True) -> Iterator[Source]:
-    """Open an rxfilename. Leaving the block raises if a command behind it failed.
-
-    Commands in scp files do not share standard input: ffmpeg, for one, would eat a table arriving there.
-    """
-    if name in ("", "-"):
-        if sys.stdin is None:
-            raise InputError("standard input is closed; name a file instead of '-'")
-        yield Source(sys.stdin.buffer, "standard input")
-        return
-    if "\0" in name:
-        raise InputError(f"{name[:40]!r} is not a file name; is a binary archive being read as 'scp:'?")
-    if is_command(name):
-        with _command_output(name, share_stdin) as source:
-            yield source
-        return
-    path, offset = split_offset(name)
+def _file_content(path: str, offset: int = 0) -> Iterator[Source]:
     try:
         with open(path, "rb") as stream:
             status = os.fstat(stream.fileno())
@@ -190,3 +179,23 @@ def open_input(name: str, share_stdin: bool = True) -> Iterator[Source]:
         if error.errno is None or isinstance(error, BrokenPipeError):  # ours, from the body of the block
             raise
         raise InputError(f"cannot read {path}: {error.strerror}; {_hint(path, error)}") from None
+
+
+def open_input(name: Place, share_stdin: bool = True) -> AbstractContextManager[Source]:
+    """Leaving the block raises if a command behind it failed.
+
+    Commands in scp files do not share standard input: ffmpeg, for one, would eat a table arriving there.
+    """
+    if isinstance(name, Path):
+        return _file_content(str(name))
+    if name in ("", "-"):
+        if sys.stdin is None:
+            raise InputError("standard input is closed; name a file instead of '-'")
+        return nullcontext(Source(sys.stdin.buffer, "standard input"))
+    if "\0" in name:
+        raise InputError(f"{name[:40]!r} is not a file name; is a binary archive being read as 'scp:'?")
+    if path := file_in_line(name):
+        return _file_content(str(path))
+    if is_command(name):
+        return _command_output(name, share_stdin)
+    return _file_content(*split_offset(name))

@@ -6,11 +6,11 @@ import errno
 import fcntl
 import itertools
 import os
-import signal
 import stat
 from contextlib import ExitStack, suppress
 from typing import NamedTuple
 
+import kaldi_robust.signals as signals
 from kaldi_robust.errors import OutputError
 
 PARTIAL = ".partial"
@@ -69,7 +69,7 @@ class Staging:
         self._files.append(_File(descriptor, aside, final))
         os.ftruncate(descriptor, 0)
         with suppress(OSError):
-            _take_after(descriptor, final)
+            take_after(descriptor, final)
         return descriptor
 
     def replaced(self) -> list[str]:
@@ -88,8 +88,8 @@ class Staging:
                     os.close(os.dup(file.descriptor))  # on a network file system, this is where a full disk shows
                     if earlier:
                         sync(file.descriptor)
-                mask = signal.pthread_sigmask(signal.SIG_BLOCK, (signal.SIGINT, signal.SIGTERM, signal.SIGHUP))
-                stack.callback(signal.pthread_sigmask, signal.SIG_SETMASK, mask)
+                signals.check()
+                stack.enter_context(signals.held())
                 finished = True
                 while self._files:
                     _put_in_place(self._files[0])
@@ -123,7 +123,7 @@ class Staging:
                 os.close(file.descriptor)
 
 
-def _take_after(descriptor: int, path: str) -> None:
+def take_after(descriptor: int, path: str) -> None:
     """Give a file the group, the access list, the mode and the owner of another, as far as that is allowed."""
     status = os.stat(path)
     with suppress(OSError):

@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 from kaldi_robust.errors import InputError
 from kaldi_robust.io.limits import MAX_KEY_BYTES
-from kaldi_robust.io.sources import Source, open_input
+from kaldi_robust.io.sources import Place, Source, open_input
 
 _NUMBER = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 _BLOCK_BYTES = 1 << 12
@@ -83,8 +83,7 @@ def lines_of(source: Source) -> Iterator[Line]:
                 yield Line(source.name, number, data)
 
 
-def read_lines(name: str) -> Iterator[Line]:
-    """The lines of an rxfilename."""
+def read_lines(name: Place) -> Iterator[Line]:
     with open_input(name) as source:
         yield from lines_of(source)
 

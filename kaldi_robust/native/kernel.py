@@ -19,6 +19,7 @@ from typing import Any, Generic, ParamSpec, TypeVar, cast, get_type_hints
 
 import numpy as np
 
+import kaldi_robust.signals as signals
 from kaldi_robust.errors import CompilerError, warn
 from kaldi_robust.native import cache, lanes
 from kaldi_robust.native.lanes import Pointer
@@ -134,6 +135,10 @@ class Kernel(Generic[P]):
 
         for announce in on_compile:
             announce(name)
+        with signals.held():  # LLVM calls back into Python
+            return self._compile(name, entry)
+
+    def _compile(self, name: str, entry: Path | None) -> int:
         try:
             from kaldi_robust.native import compiler
 

@@ -35,7 +35,7 @@ JOBS = {
     "Warp for a speaker": "gmm-est-warp gmm-global-est-warp",
     "Equalise a channel": "apply-channel-eq gmm-silence-stats compute-silence-stats apply-rasta",
     "Normalise poles": "compute-mlpcc-feats compute-pole-stats",
-    "Join the statistics of parallel jobs": "merge-robust-stats",
+    "Serve the parallel jobs of a recipe": "merge-robust-stats ledger",
 }
 
 _HERE = os.path.dirname(os.path.abspath(__file__))

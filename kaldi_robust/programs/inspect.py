@@ -8,13 +8,16 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from kaldi_robust.cli.batch.file_by_file import each_in_parallel
+from kaldi_robust.cli.batch.tasks import measure_recordings, recording_in
 from kaldi_robust.cli.job import Job
 from kaldi_robust.cli.program import Program
+from kaldi_robust.corpus.data_dirs import recording_tasks
+from kaldi_robust.corpus.drafts import Drafts
+from kaldi_robust.corpus.reading import open_corpus
+from kaldi_robust.corpus.running import Task
 from kaldi_robust.estimator.options import EstimatorOptions
 from kaldi_robust.estimator.weights import load_weights
-from kaldi_robust.io.corpus import Corpus
-from kaldi_robust.io.data_dirs import open_recordings
+from kaldi_robust.io import spreadsheet
 from kaldi_robust.io.sinks import open_output
 from kaldi_robust.methods.activity.quality import COLUMNS, LEAVE, NO_SPEECH, faults_of, inspected
 from kaldi_robust.options import option
@@ -28,8 +31,8 @@ class InspectOptions(EstimatorOptions):
     nj: int = option(1, "Number of parallel jobs", minimum=1, maximum=1024)
 
 
-def _rows(corpus: Corpus, options: InspectOptions, key: str) -> list[dict[str, Any]]:
-    audio = corpus.recording(key)
+def _rows(options: InspectOptions, task: Task, _: Drafts) -> list[dict[str, Any]]:
+    audio = task.corpus.recording(recording_in(task))
     numbers = audio.chosen_channels(options.channel)
     return inspected(
         ((number, audio.channel(number)) for number in numbers), audio.rate, load_weights(options.estimator)
@@ -48,18 +51,21 @@ def _summary(rows: list[dict[str, Any]]) -> str:
     return f"{channels} {seconds / 60:.1f} minutes, of which {speech / 60:.1f} are speech; {findings}"
 
 
+def _cells(key: str, row: dict[str, Any]) -> list[str]:
+    figures = ["" if row[name] is None else format(row[name], form) for name, form in _FORMATS.items()]
+    return [spreadsheet.as_text(key), *figures]
+
+
 def run(job: Job) -> None:
-    options, corpus = job.options(InspectOptions), open_recordings(job.arguments[0], job.log.info).corpus
+    options = job.options(InspectOptions)
+    corpus = open_corpus(job.arguments[0], job.log.info)
     load_weights(options.estimator)
-    found = dict(each_in_parallel(job, partial(_rows, corpus, options), list(corpus.recordings), options.nj))
+    results = measure_recordings(job, partial(_rows, options), recording_tasks(corpus), options.nj)
+    rows = [(key, row) for key, result in results.items() for row in result.value]
     with open_output("-") as sink:
-        sink.write("\t".join(["key", *COLUMNS]).encode() + b"\n")
-        for key in corpus.recordings:
-            for row in found.get(key, []):
-                cells = ["" if row[name] is None else format(row[name], form) for name, form in _FORMATS.items()]
-                sink.write(os.fsencode("\t".join([key, *cells]) + "\n"))
-    if found:
-        job.log.info(_summary([row for rows in found.values() for row in rows]))
+        sink.write(os.fsencode(spreadsheet.as_tsv([["key", *COLUMNS], *(_cells(key, row) for key, row in rows)])))
+    if rows:
+        job.log.info(_summary([row for _, row in rows]))
 
 
 PROGRAM = Program(

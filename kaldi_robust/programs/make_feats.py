@@ -2,26 +2,23 @@
 
 from __future__ import annotations
 
-import os
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import closing
 from dataclasses import dataclass
 from importlib import import_module
 from pathlib import Path
 
-from kaldi_robust.cli.batch.audio_folder import OWN_FILES, is_audio_folder, write_listing
-from kaldi_robust.cli.batch.conversion import Conversion
-from kaldi_robust.cli.batch.settings import plan
-from kaldi_robust.cli.batch.store import BACKUP, FAILURES, Receipt, Store
-from kaldi_robust.cli.batch.workers import run_tasks
+from kaldi_robust.cli.batch.conversion import Receipt
+from kaldi_robust.cli.batch.settings import Plan, plan
+from kaldi_robust.cli.batch.tasks import Watcher
 from kaldi_robust.cli.job import Job
 from kaldi_robust.cli.program import Program
-from kaldi_robust.cli.progress import Progress
-from kaldi_robust.errors import InputError, OptionError
-from kaldi_robust.io.audio.listing import audio_files, list_audio
-from kaldi_robust.io.command_line import parse
-from kaldi_robust.io.folders import writing
+from kaldi_robust.corpus.features import FAILURES, FeatureDir, Piece, open_feature_dir
+from kaldi_robust.corpus.ledger import Result
+from kaldi_robust.corpus.output import Output
+from kaldi_robust.corpus.running import Run
+from kaldi_robust.io.command_line import declarations, parse
 from kaldi_robust.options import Options, flag, option, spell
 from kaldi_robust.programs import module_name, names
 
@@ -37,8 +34,12 @@ class MakeFeatsOptions(Options):
     output_dir: str = option("", "For a folder of audio files, where to make the data directory; by default, in it")
 
 
+def _module(kind: str) -> str:
+    return module_name(f"compute-{kind}-feats")
+
+
 def _program(kind: str, argv: Sequence[str]) -> Program:
-    program: Program = import_module(module_name(f"compute-{kind}-feats")).PROGRAM
+    program: Program = import_module(_module(kind)).PROGRAM
     return program.given(argv)
 
 
@@ -47,96 +48,75 @@ def _options_of_type(argv: Sequence[str]) -> Sequence[type[Options]]:
     return _program(kind, argv).option_sets
 
 
-def _convert(job: Job, conversion: Conversion, pieces: list[list[str]], jobs: int) -> list[Receipt]:
-    receipts, missing, resuming = [], [], conversion.store.was_interrupted()
-    for keys in pieces:
-        if resuming and (receipt := conversion.store.receipt(conversion.fingerprint(keys))):
-            receipts.append(receipt)
-        else:
-            missing.append(keys)
-    total = sum(map(len, pieces))
-    done = total - sum(map(len, missing))
+def _convert(job: Job, planned: Plan, output: Output, jobs: int) -> tuple[dict[str, Result], dict[str, str]]:
+    """The results by task, and why utterances have none. A piece whose worker dies is halved, to find the culprit."""
+    tasks = planned.tasks()
+    run = Run(output, planned.settings, tasks)
+    results = dict(run.current)
+    deaths: dict[str, str] = {}
+    total = sum(len(task.corpus.utterances) for task in tasks)
+    done = total - sum(len(task.corpus.utterances) for task in run.missing)
     if done:
-        job.log.info(f"Resuming an interrupted run, which got through {done} of {total} utterances")
-    with (
-        closing(Progress(job.log, total, done)) as progress,
-        closing(run_tasks(conversion.convert, missing, jobs, job.log, progress.show)) as results,
-    ):
-        for keys, receipt in results:
-            receipts.append(receipt)
-            progress.finish(len(keys), len(receipt.failures))
-    return receipts
+        job.log.info(f"An earlier run got through {done} of {total} utterances")
+    with closing(Watcher(job.log, total, done)) as watcher:
+        while run.missing:
+            halves = []
+            with closing(run.make(planned.conversion, jobs, watcher.listen)) as outcomes:
+                for task, outcome in outcomes:
+                    keys = task.corpus.utterances
+                    if isinstance(outcome, Result):
+                        results[task.name] = outcome
+                        watcher.finish(task, len(keys), len(Receipt(*outcome.value).failures))
+                    elif smaller := planned.halves(task):
+                        job.log.warning(f"A job died among {len(keys)} utterances, which are tried again in halves")
+                        halves += smaller
+                        watcher.finish(task, 0, 0)
+                    else:
+                        deaths |= dict.fromkeys(keys, str(outcome))
+                        watcher.finish(task, len(keys), len(keys))
+            run = Run(output, planned.settings, halves)
+            results |= run.current
+    return results, deaths
 
 
-def _lists(conversion: Conversion, receipts: list[Receipt]) -> dict[str, Iterator[bytes]]:
-    """The files that describe the features, in the order of the input. feats.scp is last, as it marks success."""
-    rows: dict[str, tuple[bytes, tuple[str, int, int, float]]] = {}
-    for receipt in receipts:
-        archive = os.fsencode(conversion.store.archives / receipt.archive)
-        rows |= {entry[0]: (archive, entry) for entry in receipt.entries}
-    ordered = [rows[key] for key in conversion.corpus.utterances if key in rows]
-    return {
-        "frame_shift": iter([b"%.7g\n" % (receipts[0].frame_shift / 1000)]),
-        "utt2dur": (b"%s %.7g \n" % (os.fsencode(key), seconds) for _, (key, _, _, seconds) in ordered),
-        "utt2num_frames": (b"%s %d \n" % (os.fsencode(key), frames) for _, (key, _, frames, _) in ordered),
-        "feats.scp": (b"%s %s:%d\n" % (os.fsencode(key), archive, at) for archive, (key, at, _, _) in ordered),
-    }
-
-
-def _report_failures(job: Job, store: Store, failures: Mapping[str, str]) -> None:
-    path = store.folder / FAILURES
+def _report_failures(job: Job, directory: FeatureDir, failures: Mapping[str, str]) -> None:
+    directory.list_failures(failures)
     if not failures:
-        path.unlink(missing_ok=True)
         return
-    store.replace_files({FAILURES: (os.fsencode(f"{key} {reason}\n") for key, reason in failures.items())})
+    path = directory.folder / FAILURES
     shown = "" if len(failures) <= _FAILURES_LOGGED else f"; here are the first {_FAILURES_LOGGED}"
     job.log.warning(f"{len(failures)} of {job.total} utterances failed, and are listed in {path}{shown}:")
     for key, reason in list(failures.items())[:_FAILURES_LOGGED]:
         job.log.warning(f"Failed {key}: {reason}")
 
 
-def _publish(job: Job, conversion: Conversion, receipts: list[Receipt], failures: Mapping[str, str]) -> None:
-    store = conversion.store
-    script = store.folder / "feats.scp"
-    if not job.done:
-        job.log.error("No features were made" + (f", so {script} stays as it was" if script.exists() else ""))
-        return
-    if store.had_features_for(failures):
-        store.replace_files({BACKUP: [script.read_bytes()]})
-        job.log.warning(f"Some utterances that failed had features before; {store.folder / BACKUP} keeps those")
-    earlier = script.read_bytes() if script.exists() and (store.folder / "cmvn.scp").exists() else None
-    store.replace_files(_lists(conversion, receipts))
-    store.tidy(receipt.archive for receipt in receipts)
-    job.log.info(f"Wrote {script}")
-    if earlier is not None and earlier != script.read_bytes():
-        job.log.warning(f"{store.folder / 'cmvn.scp'} describes the earlier features; compute it again")
-
-
 def run(job: Job) -> None:
     options = job.options(MakeFeatsOptions)
+    words = [f"{flag(name)}={spell(value)}" for name, value in job.given.items() if name != "config"]
+    program = _program(options.type, words)
+    frame_shift = job.given.get("frame_shift", declarations(program.option_sets)["frame_shift"].default)
     source = Path(job.arguments[0]).absolute()
-    store = Store(Path(options.output_dir).absolute() if options.output_dir else source, options.type)
-    if not source.is_dir():
-        raise InputError(f"{source} is not a folder; give a Kaldi data directory, or a folder of audio files")
-    if any(mark in str(store.folder) for mark in "\r\n"):
-        raise OptionError(f"feats.scp cannot name files in {str(store.folder)!r}; use a name without a line break")
-    is_audio = is_audio_folder(source)
-    if not is_audio and store.folder.resolve() != source.resolve():
-        raise OptionError(f"{source} is a data directory, which takes its own features; copy it, and drop --output-dir")
-    listing = list_audio(source, audio_files(source, job.log.info, OWN_FILES)) if is_audio else None
-    with writing(store.folder), store.locked():
-        if listing:
-            write_listing(store, source, listing)
-            job.log.info(f"Listed the audio files in {store.folder / 'wav.scp'}")
-        words = [f"{flag(name)}={spell(value)}" for name, value in job.given.items() if name != "config"]
-        conversion, pieces, failures = plan(job, options.type, _program(options.type, words), options.compress, store)
-        receipts = _convert(job, conversion, pieces, options.nj)
-        for receipt in receipts:
+    with open_feature_dir(source, Path(options.output_dir or source).absolute(), job.log.info) as directory:
+        planned = plan(job, options.type, _module(options.type), program, options.compress, directory)
+        results, deaths = _convert(job, planned, directory.output, options.nj)
+        failures = planned.failures | deaths
+        pieces = []
+        for result in results.values():
+            receipt = Receipt(*result.value)
             failures |= receipt.failures
-        keys = conversion.corpus.utterances
-        job.looped, job.total, job.done = True, len(keys), len(keys) - len(failures)
-        _report_failures(job, store, {key: failures[key] for key in keys if key in failures})
-        _publish(job, conversion, receipts, failures)
+            pieces += [Piece(archive, receipt.entries) for archive in result.files]
+        keys = directory.corpus.utterances
+        job.looped = True
+        job.total = len(keys)
+        job.done = len(keys) - len(failures)
+        _report_failures(job, directory, {key: failures[key] for key in keys if key in failures})
+        script = directory.folder / "feats.scp"
+        if not job.done:
+            job.log.error("No features were made" + (f", so {script} stays as it was" if script.exists() else ""))
+            return
+        directory.publish(pieces, frame_shift, f"{planned.conversion.stem}.")
+        directory.output.forget(planned.kind, but=results)
+        job.log.info(f"Wrote {script}")
 
 
 PROGRAM = Program(
@@ -146,6 +126,6 @@ PROGRAM = Program(
     [MakeFeatsOptions],
     run,
     "Reads wav.scp, segments and the speaker maps, and writes feats.scp, utt2num_frames and utt2dur. Earlier "
-    "results stay whole until the new ones are complete, and an interrupted run resumes.",
+    "results stay whole until the new ones are complete, and a rerun computes only what is missing or has changed.",
     _options_of_type,
 )

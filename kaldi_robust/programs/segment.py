@@ -2,21 +2,25 @@
 
 from __future__ import annotations
 
-import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
-from pathlib import Path
 from typing import NamedTuple
 
-from kaldi_robust.cli.batch.file_by_file import each_in_parallel
+from kaldi_robust.cli.batch.tasks import make_recordings, recording_in
 from kaldi_robust.cli.job import Job
 from kaldi_robust.cli.program import Program
+from kaldi_robust.corpus import data_dirs
+from kaldi_robust.corpus.cuts import Cut, lists_of_cuts
+from kaldi_robust.corpus.drafts import Drafts
+from kaldi_robust.corpus.ledger import SEGMENT, Result
+from kaldi_robust.corpus.output import Output
+from kaldi_robust.corpus.reading import Corpus, open_corpus
+from kaldi_robust.corpus.running import Task
 from kaldi_robust.dsp.long_signal import pieces
-from kaldi_robust.errors import InputError, warn
+from kaldi_robust.errors import warn
 from kaldi_robust.estimator.weights import load_weights
 from kaldi_robust.io.audio.wav_output import Sound, stream_wav
-from kaldi_robust.io.corpus import Corpus
-from kaldi_robust.io.data_dirs import AUDIO, Lists, file_name, new_data_dir, open_recordings, speaker_lists
+from kaldi_robust.io.file_lines import line_for
 from kaldi_robust.methods.activity.detection import SegmentOptions, combined, hear_alike, segments_of
 from kaldi_robust.methods.activity.listening import listen_to
 from kaldi_robust.options import option
@@ -28,74 +32,66 @@ class CuttingOptions(SegmentOptions):
     nj: int = option(1, "Number of parallel jobs", minimum=1, maximum=1024)
 
 
-class _Cut(NamedTuple):
-    """A recording of the new directory."""
+class _Speech(NamedTuple):
+    """That of a whole recording, or of one party to it."""
 
-    name: str
-    place: str
+    channel: int | None
     seconds: float
     segments: list[tuple[float, float]]
 
 
-def _cut(corpus: Corpus, options: CuttingOptions, folder: Path, key: str) -> list[_Cut]:
+def _find_speech(options: CuttingOptions, task: Task, drafts: Drafts) -> list[_Speech]:
     """Kaldi's segments cannot name a channel, so each party of a call gets a file of its own."""
-    audio, weights = corpus.recording(key), load_weights(options.estimator)
-    count, numbers = audio.samples.shape[1], audio.chosen_channels(options.channel)
+    key = recording_in(task)
+    audio = task.corpus.recording(key)
+    numbers = audio.chosen_channels(options.channel)
+    weights = load_weights(options.estimator)
     channels = [listen_to(audio.channel(number), audio.rate, weights) for number in numbers]
-    if count == 1 or hear_alike(channels, options.threshold):
-        cuts = [
-            _Cut(key, corpus.recordings[key].fields(1)[1], audio.duration, segments_of(combined(channels), options))
-        ]
+    found = []
+    if audio.samples.shape[1] == 1 or hear_alike(channels, options.threshold):
+        if segments := segments_of(combined(channels), options):
+            found.append(_Speech(None, audio.duration, segments))
     else:
-        cuts = []
         for number, heard in zip(numbers, channels, strict=True):
             if segments := segments_of(heard, options):
-                folder.mkdir(exist_ok=True)
-                path = str(folder / file_name(name := f"{key}-ch{number}", corpus.describe_recording(key), "wav"))
+                path = drafts.new_path()
                 parts = (piece for piece, _ in pieces(audio.channel(number)))
-                stream_wav(path, Sound(parts, audio.rate, len(audio.samples)))
-                cuts.append(_Cut(name, path, audio.duration, segments))
-    if not (cuts := [cut for cut in cuts if cut.segments]):
+                stream_wav(str(path), Sound(parts, audio.rate, len(audio.samples)))
+                drafts.keep_by_digest(path, data_dirs.audio_stem(f"{key}-ch{number}"), "wav")
+                found.append(_Speech(number, audio.duration, segments))
+    if not found:
         warn("no speech was found, so it is left out")
+    return found
+
+
+def _cuts(corpus: Corpus, output: Output, key: str, result: Result) -> list[Cut]:
+    files = iter(result.files)
+    cuts = []
+    for channel, seconds, segments in result.value:
+        place = corpus.rxfilename(key) if channel is None else line_for(output.folder / next(files))
+        cuts.append(Cut(key, channel, place, seconds, segments))
     return cuts
 
 
-def _lists(cuts: list[_Cut]) -> Lists:
-    """A recording stands for a speaker, unless the keys would then not sort as Kaldi wants."""
-    if len(names := {cut.name for cut in cuts}) < len(cuts):
-        repeated = next(name for name in names if sum(cut.name == name for cut in cuts) > 1)
-        raise InputError(f"a recording and a channel of another are both called {repeated}; rename one")
-    rows = {
-        f"{cut.name}-{round(1000 * a):09d}-{round(1000 * b):09d}": (cut.name, a, b)
-        for cut in cuts
-        for a, b in cut.segments
-    }
-    speakers = dict(sorted((os.fsencode(key), os.fsencode(name)) for key, (name, _, _) in rows.items()))
-    texts = {
-        "wav.scp": [f"{cut.name} {cut.place}" for cut in cuts],
-        "reco2dur": [f"{cut.name} {cut.seconds:.3f}" for cut in cuts],
-        "segments": [f"{key} {name} {start:.3f} {end:.3f}" for key, (name, start, end) in rows.items()],
-        "utt2dur": [f"{key} {end - start:.3f}" for key, (_, start, end) in rows.items()],
-    }
-    in_order = list(speakers.values()) == sorted(speakers.values())
-    lists = {name: [*map(os.fsencode, lines)] for name, lines in texts.items()}
-    return lists | speaker_lists(speakers if in_order else {key: key for key in speakers})
-
-
 def run(job: Job) -> None:
-    options, source = job.options(CuttingOptions), open_recordings(job.arguments[0], job.log.info)
-    load_weights(options.estimator)
-    if dropped := [name for name in ("segments", "text") if name in source.lists]:
-        job.log.warning(f"Whole recordings are cut anew, so the new directory lacks the old {' and '.join(dropped)}")
-    with new_data_dir(job.arguments[1], source) as target:
-        work = partial(_cut, source.corpus, options, target.folder / AUDIO)
-        cuts = [
-            cut for _, some in each_in_parallel(job, work, list(source.corpus.recordings), options.nj) for cut in some
-        ]
-        if job.done:
-            target.publish(_lists(cuts), (os.path.basename(cut.place) for cut in cuts))
+    options = job.options(CuttingOptions)
+    source, target = job.arguments
+    corpus = open_corpus(source, job.log.info)
+    speakers = corpus.speakers() if corpus.directory else None
+    settings = replace(options, estimator=load_weights(options.estimator).fingerprint, nj=1)
+    with data_dirs.new_data_dir(target, SEGMENT, source, corpus) as output:
+        tasks = data_dirs.recording_tasks(corpus)
+        results = make_recordings(job, partial(_find_speech, options), tasks, options.nj, output, settings)
+        data_dirs.refuse_losses(output, corpus, results)
+        cuts = [cut for key, result in results.items() for cut in _cuts(corpus, output, key, result)]
+        if results and not cuts:
+            job.log.error(f"No speech was found, so {output.folder / 'segments'} would be empty, and is not written")
+            job.done = 0
+        elif cuts:
+            data_dirs.publish(output, lists_of_cuts(corpus, speakers, cuts))
+            data_dirs.settle(output, corpus, results)
             lengths = [end - start for cut in cuts for start, end in cut.segments]
-            job.log.info(f"Wrote {len(lengths)} segments, with {sum(lengths) / 60:.1f} minutes, to {job.arguments[1]}")
+            job.log.info(f"Wrote {len(lengths)} segments, with {sum(lengths) / 60:.1f} minutes, to {target}")
 
 
 PROGRAM = Program(
@@ -104,5 +100,6 @@ PROGRAM = Program(
     "--max-length=20 calls data/calls",
     [CuttingOptions],
     run,
-    "Each channel of a call is cut by itself. The channels of an array stay together.",
+    "Each channel of a call is cut by itself. The channels of an array stay together. A rerun cuts only what is "
+    "new or has changed.",
 )

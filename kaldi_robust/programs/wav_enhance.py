@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from kaldi_robust.arrays import Array
 from kaldi_robust.cli.audio import AudioOptions
@@ -22,10 +23,15 @@ from kaldi_robust.io.audio.reading import read_audio
 from kaldi_robust.io.audio.recording import Audio, require_samples
 from kaldi_robust.io.audio.wav_output import Sound, stream_wav, write_flac, write_wav
 from kaldi_robust.io.sinks import is_file_output
+from kaldi_robust.io.sources import Place
 from kaldi_robust.io.tables.reading import read_object
 from kaldi_robust.methods.enhance.audio import Enhancer
 from kaldi_robust.methods.enhance.options import EnhanceOptions
 from kaldi_robust.options import option
+
+if TYPE_CHECKING:
+    from kaldi_robust.corpus.drafts import Drafts
+    from kaldi_robust.corpus.running import Task
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,6 +49,7 @@ class WavEnhanceOptions(AudioOptions):
         "wav", "Format of the files that are written; a name that ends in .flac means FLAC", choices=("wav", "flac")
     )
     data_dir: bool = option(False, "Make a data directory, from one, from a folder of audio or from a file; it resumes")
+    keep_earlier: bool = option(False, "With --data-dir, keep the audio that is superseded, for copies that name it")
 
 
 def _sound(enhancer: Enhancer, audio: Audio) -> Sound:
@@ -55,18 +62,6 @@ def _enhancer(options: WavEnhanceOptions, enhancing: EnhanceOptions, audio: Audi
 
 def _whole(options: WavEnhanceOptions, enhancing: EnhanceOptions, audio: Audio) -> Sound:
     return _sound(_enhancer(options, enhancing, audio), audio)
-
-
-def _data_dir(job: Job, options: WavEnhanceOptions, enhancing: EnhanceOptions) -> None:
-    from kaldi_robust.cli.batch.audio_dir import convert_data_dir
-
-    def write(audio: Audio, path: str) -> None:
-        require_samples(audio)
-        sound = _whole(options, enhancing, audio)
-        write_flac(path, sound) if options.format == "flac" else stream_wav(path, sound)
-
-    settings = replace(enhancing, estimator=load_weights(enhancing.estimator).fingerprint), options.channel
-    convert_data_dir(job, write, options.format, repr(settings), options.nj, enhancing.beamform or options.channel >= 0)
 
 
 def _table(job: Job, options: WavEnhanceOptions, enhancing: EnhanceOptions) -> None:
@@ -89,7 +84,7 @@ def _table(job: Job, options: WavEnhanceOptions, enhancing: EnhanceOptions) -> N
         heard.clear()
 
 
-def _file(options: WavEnhanceOptions, enhancing: EnhanceOptions, name: str, output: str) -> None:
+def _file(options: WavEnhanceOptions, enhancing: EnhanceOptions, name: Place, output: str) -> None:
     def start(empty: Audio) -> tuple[Live, int]:
         enhancer = _enhancer(options, enhancing, empty)
 
@@ -110,6 +105,74 @@ def _file(options: WavEnhanceOptions, enhancing: EnhanceOptions, name: str, outp
         convert_live(name, output, start, options.raw_rate, options.raw_format)
     else:
         convert_whole(name, output, partial(_whole, options, enhancing))
+
+
+def _settings(options: WavEnhanceOptions, enhancing: EnhanceOptions) -> object:
+    """All that a file's bytes depend on, but for its source."""
+    return replace(enhancing, estimator=load_weights(enhancing.estimator).fingerprint), options.channel, options.format
+
+
+def _file_of_folder(options: WavEnhanceOptions, enhancing: EnhanceOptions, task: Task, drafts: Drafts) -> None:
+    (source,) = task.corpus.recordings.values()
+    assert isinstance(source, Path)
+    path = drafts.new_path()
+    _file(options, enhancing, source, str(path))
+    drafts.keep(path, task.more)
+
+
+def _folder(job: Job, options: WavEnhanceOptions, enhancing: EnhanceOptions) -> None:
+    """This and `_data_dir` import what they need themselves, since one file in a line of wav.scp should start fast."""
+    from kaldi_robust.cli.batch.tasks import make_recordings
+    from kaldi_robust.corpus.mirror import mirror_tasks
+    from kaldi_robust.corpus.output import open_output_folder
+
+    name, target = job.arguments
+    if target in ("", "-") or target.startswith("|") or target.lower().endswith((".wav", ".flac")):
+        raise OptionError(f"{name} is a folder, so the output must be one too")
+    folder = Path(target).absolute()
+    tasks = mirror_tasks(Path(name).absolute(), folder, f".{options.format}", job.log.info)
+    with open_output_folder(folder) as output:
+        work = partial(_file_of_folder, options, enhancing)
+        make_recordings(job, work, tasks, options.nj, output, _settings(options, enhancing))
+
+
+def _recording(options: WavEnhanceOptions, enhancing: EnhanceOptions, task: Task, drafts: Drafts) -> None:
+    from kaldi_robust.corpus.data_dirs import audio_stem
+
+    (key,) = task.corpus.recordings
+    audio = task.corpus.recording(key)
+    require_samples(audio)
+    write = write_flac if options.format == "flac" else stream_wav
+    path = drafts.new_path()
+    write(str(path), _whole(options, enhancing, audio))
+    drafts.keep_by_digest(path, audio_stem(key), options.format)
+
+
+def _data_dir(job: Job, options: WavEnhanceOptions, enhancing: EnhanceOptions) -> None:
+    from kaldi_robust.cli.batch.tasks import make_recordings
+    from kaldi_robust.corpus import data_dirs
+    from kaldi_robust.corpus.ledger import ENHANCE
+    from kaldi_robust.corpus.lists import as_lines, lists_without
+    from kaldi_robust.corpus.reading import open_corpus
+    from kaldi_robust.io.audio.for_kaldi import own_wav_line
+
+    source, target = job.arguments
+    corpus = open_corpus(source, job.log.info)
+    speakers = corpus.speakers()
+    with data_dirs.new_data_dir(target, ENHANCE, source, corpus) as output:
+        work = partial(_recording, options, enhancing)
+        tasks = data_dirs.recording_tasks(corpus)
+        results = make_recordings(job, work, tasks, options.nj, output, _settings(options, enhancing))
+        data_dirs.refuse_losses(output, corpus, results)
+        if not results:
+            return
+        lists = lists_without(corpus, speakers, corpus.recordings.keys() - results.keys())
+        if "segments" in lists and (enhancing.beamform or options.channel >= 0):  # it may name a channel that is gone
+            lists["segments"] = [b" ".join(line.split()[:4]) for line in lists["segments"]]
+        paths = {key: output.folder / result.files[0] for key, result in results.items()}
+        lists["wav.scp"] = as_lines({key: own_wav_line(path) for key, path in paths.items()})
+        data_dirs.publish(output, lists)
+        data_dirs.settle(output, corpus, results, tidy=not options.keep_earlier)
 
 
 def run(job: Job) -> None:
@@ -134,6 +197,8 @@ def run(job: Job) -> None:
         raise OptionError("--raw-format needs --raw-rate, such as --raw-rate=8000")
     if flac and (tables or (enhancing.online and not folder)):
         raise OptionError("FLAC is for whole files, so not for tables or for one file with --online; write WAV")
+    if options.keep_earlier and not options.data_dir:
+        raise OptionError("--keep-earlier needs --data-dir")
     if options.nj > 1 and not folder:
         job.log.warning("--nj has no effect, except on a folder")
     if options.data_dir:
@@ -141,13 +206,7 @@ def run(job: Job) -> None:
     elif tables:
         _table(job, options, enhancing)
     elif folder:
-        from kaldi_robust.cli.batch.file_by_file import convert_folder
-
-        if output == "-" or output.startswith("|") or output.lower().endswith((".wav", ".flac")):
-            raise OptionError(f"{name} is a folder, so the output must be one too")
-        convert_folder(
-            job, Path(name), Path(output), options.nj, partial(_file, options, enhancing), f".{options.format}"
-        )
+        _folder(job, options, enhancing)
     else:
         _file(options, enhancing, job.input(name), job.output(output))
 

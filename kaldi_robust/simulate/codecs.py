@@ -12,6 +12,7 @@ import numpy as np
 import soundfile
 from scipy import signal
 
+import kaldi_robust.signals as signals
 from kaldi_robust.arrays import Array
 from kaldi_robust.simulate.spectra import RATE, Rng
 
@@ -29,9 +30,10 @@ class Codec(NamedTuple):
 
 def _libsndfile(container: str, subtype: str, samples: Array, rate: int, harshness: float) -> Array:
     level = {"compression_level": 0.85 + 0.14 * harshness} if container in ("OGG", "MP3") else {}
-    soundfile.write(file := io.BytesIO(), samples, rate, subtype, format=container, **level)
-    file.seek(0)
-    return soundfile.read(file, frames=len(samples) + _MOST_LAG, dtype="float32")[0]
+    with signals.held():
+        soundfile.write(file := io.BytesIO(), samples, rate, subtype, format=container, **level)
+        file.seek(0)
+        return soundfile.read(file, frames=len(samples) + _MOST_LAG, dtype="float32")[0]
 
 
 def _amr(samples: Array, rate: int, harshness: float) -> Array:

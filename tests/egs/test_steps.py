@@ -219,7 +219,7 @@ class TestWithKaldi:
         ("words", "message"),
         [
             ("data data", "another folder"),
-            ("data mine", "did not write"),
+            ("data mine", "did not make"),
             ("absent out", "absent/utt2spk does not exist"),
             ("--type lpc data out", "unknown --type lpc"),
             ("--nj 0 data out", "positive integer"),

@@ -21,7 +21,8 @@ import soundfile
 
 import kaldi_robust as kr
 from egs.kaldi import kaldi_program
-from kaldi_robust.io import corpus
+from kaldi_robust.corpus import pieces
+from kaldi_robust.corpus.reading import read_data_dir
 from kaldi_robust.io.command_line import declarations
 from kaldi_robust.programs import module_name
 from kaldi_robust.programs.make_feats import TYPES
@@ -45,7 +46,7 @@ LISTS = ("feats.scp", "utt2num_frames", "utt2dur")
 @pytest.fixture(autouse=True)
 def small_pieces(monkeypatch):
     """So that a few utterances make several pieces."""
-    monkeypatch.setattr(corpus, "_SHORTEST_SECONDS", 0.1)
+    monkeypatch.setattr(pieces, "_SHORTEST_SECONDS", 0.1)
 
 
 @pytest.fixture
@@ -130,8 +131,8 @@ def test_speakers_who_share_a_piped_recording_share_a_piece():
     Path("wav.scp").write_text("r1 cat r1 |\nr2 cat r2 |\nr3 r3.wav\n")
     uses = {"a1": "r1", "b1": "r2", "c1": "r2", "c2": "r1", "d1": "r3", "e1": "r3"}
     Path("segments").write_text("".join(f"{key} {name} 0 9\n" for key, name in uses.items()))
-    pieces = corpus.Corpus(".").pieces({key: key[0] for key in uses}, ())
-    assert pieces == [["a1", "b1", "c1", "c2"], ["d1"], ["e1"]]
+    found = pieces.pieces_of(read_data_dir(Path()), {key: key[0] for key in uses}, ())
+    assert found == [["a1", "b1", "c1", "c2"], ["d1"], ["e1"]]
 
 
 @pytest.mark.parametrize(("name", "text"), [("spk2warp", "a 0.9\n"), ("utt2warp", "a1 0.9\na2 0.9\n")])
@@ -237,11 +238,12 @@ def test_a_folder_of_audio_becomes_a_data_directory(make):
     Path("my audio/song.m4a").touch()
     Path("my audio/ann/loop").symlink_to("..")
     log = make("--output-dir=d", "--allow-pipes=false", "my audio")
-    assert "line break" in log and "song.m4a" in log and not Path("ran").exists()
+    assert "song.m4a" in log and not Path("ran").exists()
     assert Path("d/spk2utt").read_text().splitlines() == [
         "$(touch_ran) $(touch_ran)",
         "ann ann-Two_é ann-one",
         "bob bob-x.flac bob-x.wav",
+        "new_line new_line",
     ]
     keys = [line.split()[0] for line in Path("d/utt2spk").read_text().splitlines()]
     assert_tables_close(features("d"), expected(dict.fromkeys(keys, speech())))
@@ -365,7 +367,7 @@ def stalled(data, monkeypatch):
 @pytest.mark.parametrize("number", [signal.SIGKILL, signal.SIGTERM, signal.SIGINT])
 def test_a_stopped_run_leaves_no_process_and_resumes(make, data, stalled, number):
     process, job, command = stalled
-    assert "another make-feats is at work" in make(".", status=255)
+    assert "another run is at work" in make(".", status=255)
     (os.killpg if number == signal.SIGINT else os.kill)(process.pid, number)
     assert finished(process) and has_ended(job) and has_ended(command) and not Path("feats.scp").exists()
     assert "got through 3 of 4" in make("--nj=2", ".")
@@ -373,11 +375,12 @@ def test_a_stopped_run_leaves_no_process_and_resumes(make, data, stalled, number
     assert_tables_close(features(), expected(data))
 
 
-def test_a_killed_job_is_fatal(stalled):
+def test_a_killed_job_costs_only_its_own_utterances(stalled):
     process, job, command = stalled
     for pid in (job, command):
         os.kill(pid, signal.SIGKILL)
-    assert finished(process) == 255
+    assert finished(process) == 0 and list(features()) == ["a1", "a2", "b1"]
+    assert Path("feats.failed").read_text().startswith("b2 its job was killed by signal 9")
 
 
 @pytest.mark.parametrize("change", ["audio", "archives", "receipts", "options"])
@@ -387,7 +390,7 @@ def test_only_what_is_still_right_is_resumed(make, data, stalled, change):
     if change == "audio":
         data["a1"] = data["a1"][:9000]
         Path("a1.wav").write_bytes(wav_bytes(data["a1"]))
-    for path in Path().glob({"archives": "data/*.ark", "receipts": ".make-feats/*.receipt"}.get(change, "none")):
+    for path in Path().glob({"archives": "data/*.ark", "receipts": ".kaldi-robust.d/ledger"}.get(change, "none")):
         path.write_bytes(path.read_bytes()[:-9] + bytes(9))
     seed = int(change == "options")
     make(*["--seed=1"] * seed, ".")

@@ -96,7 +96,9 @@ def test_a_data_directory_keeps_its_lists_and_gets_the_audio_of_enhance(source, 
     for name in ("text", "utt2spk", "spk2utt", "spk2gender"):
         assert Path("dst", name).read_text() == Path("src", name).read_text()
     assert not Path("dst/feats.scp").exists() and list(table("dst/wav.scp")) == list(source)
-    for key, path in table("dst/wav.scp").items():
+    for key, line in table("dst/wav.scp").items():
+        (path,) = Path("dst/audio").glob(f"{key}.*")
+        assert str(path.absolute()) in line
         assert soundfile.info(path).format == form.upper()
         np.testing.assert_allclose(soundfile.read(path, dtype="int16")[0], kr.enhance(source[key], 16000), atol=0.51)
 

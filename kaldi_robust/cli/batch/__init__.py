@@ -1,1 +1,1 @@
-"""The parts of `make-feats`: the corpus, its pieces, the processes that work on them, and the results on disk."""
+"""Programs on whole corpora: the log and the progress of a run, and how make-feats runs an extractor on a piece."""

@@ -1,47 +1,68 @@
-"""Running one of the `compute-...-feats` programs, in this process, on one piece."""
+"""Running one of the `compute-...-feats` programs, in a worker, on one piece."""
 
 from __future__ import annotations
 
 import os
-from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Mapping
+import time
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import partial
-from hashlib import sha256
-from typing import Any, TypeVar, cast
+from importlib import import_module
+from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 
 from kaldi_robust.arrays import Array
-from kaldi_robust.cli.batch.store import Receipt, Store
+from kaldi_robust.cli.batch.tasks import LogSettings
 from kaldi_robust.cli.job import Job
-from kaldi_robust.cli.log import Log
-from kaldi_robust.cli.program import Program, warnings_logged
-from kaldi_robust.errors import InputError
+from kaldi_robust.cli.log import Log, warnings_logged
+from kaldi_robust.corpus import workers
+from kaldi_robust.corpus.drafts import Drafts
+from kaldi_robust.corpus.lists import as_lines, spk2utt_lines
+from kaldi_robust.corpus.running import Task
+from kaldi_robust.errors import InputError, TooLargeError
 from kaldi_robust.features.matrix import as_feats
 from kaldi_robust.io.audio.recording import Audio
-from kaldi_robust.io.command_line import CommandLine, declarations
-from kaldi_robust.io.corpus import Corpus
-from kaldi_robust.io.folders import writing
-from kaldi_robust.io.sinks import Sink, open_temporary
+from kaldi_robust.io.command_line import CommandLine
+from kaldi_robust.io.sinks import Sink, open_draft
 from kaldi_robust.io.tables.matrices import write_array, write_compressed
 from kaldi_robust.io.tables.reading import Entry, Table, UnreadableEntry
 from kaldi_robust.io.tables.writers import Encoder, TableWriter
 
 T = TypeVar("T")
 
+_REPORT_SECONDS = 0.2
+
+
+class Maps(NamedTuple):
+    """The part of each map that a piece needs. To read a corpus's maps once for each piece would be quadratic."""
+
+    speakers: dict[str, str]
+    warps: dict[str, float] | None
+
+
+class Receipt(NamedTuple):
+    """What became of a piece."""
+
+    entries: list[tuple[str, int, int, float]]
+    """Each utterance's key, offset, frames and seconds."""
+    failures: dict[str, str]
+
 
 class _TimedTable(Table[Audio]):
-    """Notes how long each utterance lasts, and calls `tick` for each. Passes over the same audio share `seconds`."""
+    """Notes how long each utterance lasts, and tells how many are under way. Passes over the audio share `seconds`."""
 
-    def __init__(self, table: Table[Audio], seconds: dict[str, float], tick: Callable[[], None]) -> None:
-        self.name, self._table, self._seconds, self._tick = table.name, table, seconds, tick
+    def __init__(self, table: Table[Audio], seconds: dict[str, float]) -> None:
+        self.name = table.name
+        self._table = table
+        self._seconds = seconds
+        self._due = time.monotonic() + _REPORT_SECONDS
 
     def _timed(self, key: str, load: Callable[[], Audio]) -> Audio:
-        if key not in self._seconds:
-            self._seconds[key] = 0
-            self._tick()
+        if time.monotonic() > self._due:
+            workers.tell(len(self._seconds))
+            self._due = time.monotonic() + _REPORT_SECONDS
         audio = load()
         self._seconds[key] = audio.duration
         return audio
@@ -74,6 +95,8 @@ class _PieceJob(Job):
         self._sink, self._compress = sink, compress
         self.written: list[tuple[str, int, int]] = []
         self.failures: dict[str, str] = {}
+        self.may_fare_better = False
+        """Whether something failed that need not fail again."""
 
     def writer(self, wspecifier: str, encode: Encoder[T]) -> TableWriter[T]:
         return cast(TableWriter[T], self)
@@ -92,78 +115,70 @@ class _PieceJob(Job):
 
     def skip(self, key: str, error: InputError, counted: int = 0) -> None:
         self.failures.setdefault(key, str(error))
-        self.unreadable += isinstance(error, UnreadableEntry)
+        self.may_fare_better |= isinstance(error, (UnreadableEntry, TooLargeError))
 
 
 @dataclass(frozen=True)
 class Conversion:
-    """All that a run's pieces have in common."""
+    """All that a run's pieces have in common. Each worker is sent it once."""
 
-    program: Program
+    module: str
+    """That of the program."""
     values: Mapping[str, Any]
     """The program's options."""
-    corpus: Corpus
-    speakers: Mapping[str, str]
+    repeats: Sequence[tuple[str, Any]]
+    """The same in their order, with any that were given more than once."""
     speaker_option: str
     """`spk2utt` or `utt2spk`, to hand the program the speakers; empty if it has no use for them."""
-    warps: Mapping[str, float] | None
-    """The map of --vtln-map, by speaker if there is a `speaker_option`."""
     compress: bool
-    store: Store
-    settings: bytes
-    """A digest of the options."""
+    stem: str
+    """Of the archives' names."""
+    logging: LogSettings
 
-    def fingerprint(self, keys: list[str]) -> str:
-        """Changes with anything that a piece's features depend on."""
-        facts = self.settings, ascii(self._maps(keys)).encode(), self.corpus.describe(keys)
-        return sha256(b"\0".join(facts)).hexdigest()[:32]
-
-    def _maps(self, keys: list[str]) -> dict[str, list[str]]:
-        """The lines of each map that these utterances need. To read a corpus's maps once per piece is quadratic."""
-        maps, by_speaker = {}, defaultdict[str, list[str]](list)
-        for key in keys if self.speaker_option else ():
-            by_speaker[self.speakers[key]].append(key)
+    def _map_files(self, maps: Maps) -> dict[str, list[bytes]]:
+        """The lines for each option that takes a map."""
+        files = {}
         if self.speaker_option == "spk2utt":
-            maps["spk2utt"] = [" ".join([speaker, *members]) for speaker, members in by_speaker.items()]
+            files["spk2utt"] = spk2utt_lines(maps.speakers)
         elif self.speaker_option:
-            maps["utt2spk"] = [f"{key} {self.speakers[key]}" for key in keys]
-        if self.warps is not None:
-            maps["vtln_map"] = [f"{name} {self.warps[name]!r}" for name in by_speaker or keys if name in self.warps]
-        return maps
+            files["utt2spk"] = as_lines(maps.speakers)
+        if maps.warps is not None:
+            files["vtln_map"] = as_lines(maps.warps)
+        return files
 
-    def convert(self, keys: list[str], log: Log, tick: Callable[[], None]) -> Receipt:
-        """Write the piece's archive. Unless reading failed, which may not happen again, also save its receipt."""
-        values, piece_log = dict(self.values), _PieceLog("make-feats")
-        piece_log.verbosity, piece_log.emit = log.verbosity, log.emit
-        fingerprint, seconds = self.fingerprint(keys), dict[str, float]()
-        with writing(self.store.folder), ExitStack() as cleanup:
-            for option, lines in self._maps(keys).items():
-                path = self.store.temporary(option)
+    def __call__(self, task: Task, drafts: Drafts) -> Receipt:
+        """Write the piece's archive."""
+        values = dict(self.values)
+        seconds: dict[str, float] = {}
+        with self.logging.in_worker(_PieceLog) as log, ExitStack() as cleanup:
+            for option, lines in self._map_files(task.more).items():
+                path = drafts.new_path()
                 cleanup.callback(path.unlink, missing_ok=True)
-                path.write_bytes(os.fsencode("\n".join(lines)))
+                path.write_bytes(b"\n".join(lines))
                 values[option] = f"ark:{path}"
-            archive = self.store.temporary("ark", beside_archives=True)
-            sink = cleanup.enter_context(open_temporary(str(archive), f"an archive in {archive.parent}"))
-            command_line = CommandLine(values, [f"scp:{self.corpus.recordings.name}", f"ark:{archive}"], [])
-            with ExitStack() as job_cleanup:
-                job = _PieceJob(command_line, piece_log, job_cleanup, sink, self.compress)
-                job.open_utterances = lambda: _TimedTable(self.corpus.table(keys), seconds, tick)
-                with warnings_logged(job):
-                    self.program.run(job)
+            archive = drafts.new_path()
+            sink = cleanup.enter_context(open_draft(str(archive), f"an archive in {archive.parent}"))
+            # The job's own tables stand in for the two arguments.
+            command_line = CommandLine(values, [f"scp:{archive}", f"ark:{archive}"], [], self.repeats)
+            job = _PieceJob(command_line, log, cleanup, sink, self.compress)
+            job.open_utterances = lambda: _TimedTable(task.corpus.table(), seconds)
+            with warnings_logged(log, lambda: job.key):
+                import_module(self.module).PROGRAM.run(job)
             sink.sync()
-            entries = [(*entry, float(np.float32(seconds[entry[0]]))) for entry in job.written]
-            frame_shift = values.get("frame_shift", declarations(self.program.option_sets)["frame_shift"].default)
-            name = self.store.keep_archive(archive) if entries else ""
-            receipt = Receipt(name, entries, self._failures(keys, job), frame_shift)
-            if entries and not job.unreadable:
-                self.store.save_receipt(fingerprint, receipt)
-        return receipt
+        if job.written:
+            drafts.keep_by_digest(archive, self.stem, "ark")
+        drafts.is_final = not job.may_fare_better
+        durations = np.array([seconds[key] for key, _, _ in job.written], np.float32).tolist()
+        entries = [(*entry, duration) for entry, duration in zip(job.written, durations, strict=True)]
+        return Receipt(entries, _failures(task, job))
 
-    def _failures(self, keys: list[str], job: _PieceJob) -> dict[str, str]:
-        """Why each utterance that has no features has none. A program may give up on a whole speaker."""
-        written = {key for key, _, _ in job.written}
-        return {
-            key: job.failures.get(key) or job.failures.get(self.speakers.get(key, ""), "no features were written")
-            for key in keys
-            if key not in written
-        }
+
+def _failures(task: Task, job: _PieceJob) -> dict[str, str]:
+    """Why each utterance that has no features has none. A program may give up on a whole speaker."""
+    written = {key for key, _, _ in job.written}
+    speakers = task.more.speakers
+    return {
+        key: job.failures.get(key) or job.failures.get(speakers.get(key, ""), "no features were written")
+        for key in task.corpus.utterances
+        if key not in written
+    }

@@ -3,17 +3,23 @@
 from __future__ import annotations
 
 import os
-from hashlib import sha256
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
-from kaldi_robust import __version__
-from kaldi_robust.cli.batch.conversion import Conversion
-from kaldi_robust.cli.batch.store import Store
+from kaldi_robust.cli.batch.conversion import Conversion, Maps
+from kaldi_robust.cli.batch.tasks import LogSettings
 from kaldi_robust.cli.job import Job
 from kaldi_robust.cli.program import Program
+from kaldi_robust.corpus.features import ARCHIVES, FeatureDir
+from kaldi_robust.corpus.pieces import halves_of, pieces_of
+from kaldi_robust.corpus.reading import Corpus, read_speakers
+from kaldi_robust.corpus.recipes import describe_files
+from kaldi_robust.corpus.running import Settings, Task
 from kaldi_robust.errors import InputError, OptionError, warn
 from kaldi_robust.io.command_line import declarations
-from kaldi_robust.io.corpus import Corpus, describe_files, read_speakers
+from kaldi_robust.io.sources import is_command
 from kaldi_robust.io.specifiers import is_table, parse_read_specifier
 from kaldi_robust.io.tables.maps import KeyMap, read_numbers
 from kaldi_robust.io.tables.reading import files_read
@@ -36,12 +42,7 @@ def program_values(job: Job, program: Program) -> dict[str, Any]:
     return values
 
 
-def _own(store: Store, name: str) -> str:
-    """The rspecifier of one of the directory's maps, if it has it."""
-    return f"ark:{store.folder / name}" if os.path.lexists(store.folder / name) else ""
-
-
-def _adopt_warps(job: Job, store: Store, values: dict[str, Any], declared: dict[str, Any]) -> bool:
+def _adopt_warps(job: Job, folder: Path, values: dict[str, Any], declared: dict[str, Any]) -> bool:
     """Use spk2warp or utt2warp as Kaldi's scripts do, unless the user chose a warp. Say if it is by speaker."""
     if (
         "vtln_map" not in declared
@@ -50,19 +51,21 @@ def _adopt_warps(job: Job, store: Store, values: dict[str, Any], declared: dict[
     ):
         return False
     for name in ("spk2warp", "utt2warp"):
-        if rspecifier := _own(store, name):
-            job.log.info(f"Using the VTLN warp factors in {store.folder / name}")
-            values["vtln_map"] = rspecifier
+        if os.path.lexists(folder / name):
+            job.log.info(f"Using the VTLN warp factors in {folder / name}")
+            values["vtln_map"] = f"ark:{folder / name}"
             return name == "spk2warp"
     return False
 
 
-def _digest(kind: str, values: dict[str, Any], compress: bool) -> bytes:
-    """Changes with the options, and with the files that they name."""
-    names = [value for value in values.values() if isinstance(value, str)]
-    paths = [path for name in names for path in files_read(parse_read_specifier(name).name if is_table(name) else name)]
-    facts = __version__, kind, compress, sorted(values.items()), describe_files(paths)
-    return sha256(ascii(facts).encode()).digest()
+def _settings(conversion: Conversion) -> Settings:
+    """They change with the options, and with the files that those name."""
+    options = [*sorted(conversion.values.items()), *conversion.repeats]
+    names = [value for _, value in options if isinstance(value, str)]
+    places = [parse_read_specifier(name).name if is_table(name) else name for name in names]
+    files = describe_files(path for place in places for path in files_read(place))
+    facts = conversion.module, conversion.compress, conversion.speaker_option, options, files
+    return Settings(ascii(facts), any(map(is_command, places)))
 
 
 def _unmapped(corpus: Corpus, key: str, speakers: KeyMap[str] | None, warps: KeyMap[float] | None) -> str | None:
@@ -72,17 +75,49 @@ def _unmapped(corpus: Corpus, key: str, speakers: KeyMap[str] | None, warps: Key
         if warps is not None:
             warps[name]
     except InputError as error:
-        return f"{error} ({corpus.utterances[key].place})"
+        return f"{error} ({corpus.place_of(key)})"
     return None
 
 
-def plan(
-    job: Job, kind: str, program: Program, compress: bool, store: Store
-) -> tuple[Conversion, list[list[str]], dict[str, str]]:
-    """How to convert, the pieces, and the utterances that have failed already, with the reasons."""
-    corpus, values = Corpus(str(store.folder)), program_values(job, program)
+@dataclass(frozen=True)
+class Plan:
+    conversion: Conversion
+    settings: Settings
+    corpus: Corpus
+    speakers: Mapping[str, str] | None
+    """Those that the program is given."""
+    is_by_speaker: bool
+    """Whether it estimates by speaker, so that a speaker must lie in one piece."""
+    warps: Mapping[str, float] | None
+    """The map of --vtln-map, by speaker if there are `speakers`."""
+    failures: dict[str, str]
+    """The utterances that have failed already, with the reasons."""
+
+    @property
+    def kind(self) -> str:
+        """Starts the names of its tasks."""
+        return f"{self.conversion.stem} "
+
+    def _task(self, keys: list[str]) -> Task:
+        speakers = {} if self.speakers is None else {key: self.speakers[key] for key in keys}
+        warps = None if self.warps is None else {name: self.warps[name] for name in speakers.values() or keys}
+        return Task(f"{self.kind}{keys[0]} {len(keys)}", self.corpus.part(keys), Maps(speakers, warps))
+
+    def tasks(self) -> list[Task]:
+        pieces = pieces_of(self.corpus, self.speakers if self.is_by_speaker else None, self.failures)
+        return [self._task(keys) for keys in pieces]
+
+    def halves(self, task: Task) -> list[Task]:
+        speakers = task.more.speakers if self.is_by_speaker else None
+        return [self._task(keys) for keys in halves_of(task.corpus, speakers)]
+
+
+def plan(job: Job, kind: str, module: str, program: Program, compress: bool, directory: FeatureDir) -> Plan:
+    """`module` defines the program that computes that kind of features."""
+    corpus, folder = directory.corpus, directory.folder
+    values = program_values(job, program)
     declared = declarations(program.option_sets)
-    by_speaker = _adopt_warps(job, store, values, declared)
+    by_speaker = _adopt_warps(job, folder, values, declared)
     # Extractors that take a map of warps use speakers only to look it up. The others estimate by speaker.
     estimates = "spk2utt" in declared or ("utt2spk" in declared and "vtln_map" not in declared)
     # A program that has both estimates and a map of warps looks the warps up itself.
@@ -92,24 +127,23 @@ def plan(
         speakers = read_speakers(values.pop("utt2spk", ""), values.pop("spk2utt", ""))
         used = speakers
     else:
-        speakers = read_speakers(_own(store, "utt2spk"), _own(store, "spk2utt"))
+        speakers = corpus.speakers()
         used = speakers if estimates or by_speaker else None
         if speakers is None and estimates:
-            warn(f"{store.folder} has no utt2spk, so estimates are by utterance; add one for better features")
+            warn(f"{folder} has no utt2spk, so estimates are by utterance; add one for better features")
     if by_speaker and used is None:
-        raise InputError(f"{store.folder} has warps by speaker in spk2warp, but no utt2spk; add it")
+        raise InputError(f"{folder} has warps by speaker in spk2warp, but no utt2spk; add it")
     if speakers is not None and used is None and (absent := [key for key in corpus.utterances if key not in speakers]):
         warn(
             f"{speakers.name} has no line for {len(absent)} of the utterances, the first being '{absent[0]}' "
-            f"({corpus.utterances[absent[0]].place}); these features need none, but later steps will"
+            f"({corpus.place_of(absent[0])}); these features need none, but later steps will"
         )
-    warps = read_numbers(values["vtln_map"]) if values.get("vtln_map") else None
+    warps = read_numbers(values.pop("vtln_map")) if values.get("vtln_map") else None
     values |= kept
     option = "" if used is None else "spk2utt" if "spk2utt" in declared else "utt2spk"
-    conversion = Conversion(
-        program, values, corpus, used or {}, option, warps, compress, store, _digest(kind, values, compress)
-    )
+    repeats = [("pitch_config", name) for name in job.repeated("pitch_config")]
+    logging = LogSettings(job.log.program, job.log.verbosity)
+    conversion = Conversion(module, values, repeats, option, compress, f"{ARCHIVES}/raw_{kind}", logging)
     checked = corpus.utterances if used is not None or warps is not None else ()
     failures = {key: reason for key in checked if (reason := _unmapped(corpus, key, used, warps))}
-    pieces = corpus.pieces(used if estimates else None, failures)
-    return conversion, pieces, failures
+    return Plan(conversion, _settings(conversion), corpus, used, estimates and used is not None, warps, failures)

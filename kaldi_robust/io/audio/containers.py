@@ -162,6 +162,9 @@ class Window(io.RawIOBase):
     An MP3 stream without a length seems far longer than it is, so that the decoder's guess is never too low.
     """
 
+    failure: OSError | None = None
+    """What went wrong in `readinto`. That is a callback of the decoder, which would take an exception for the end."""
+
     def __init__(self, file: IO[bytes], part: Part) -> None:
         self._file, self._start, self._size, self._position = file, part.start, part.stop - part.start, 0
         self._seeming_size = self._size * (_MP3_RATE_RANGE if part.is_unmeasured else 1)
@@ -182,6 +185,10 @@ class Window(io.RawIOBase):
         return data
 
     def readinto(self, buffer: memoryview) -> int:  # type: ignore[override]
-        data = self.read(len(buffer))
+        try:
+            data = self.read(len(buffer))
+        except OSError as error:
+            self.failure = error
+            return 0
         buffer[: len(data)] = data
         return len(data)

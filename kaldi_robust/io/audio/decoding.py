@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import IO, Any
 
 import numpy as np
 import soundfile
 
+import kaldi_robust.signals as signals
 from kaldi_robust.arrays import Array
 from kaldi_robust.dsp.signal import FULL_SCALE
 from kaldi_robust.errors import InputError, warn
@@ -25,8 +27,27 @@ _SHORT_CHUNK = re.compile(r"(?:SSND|data|Data Size|riff) *: (\d+) \(should be (\
 _PLACEHOLDER_SIZE = 0x7F000000  # and above: written into a pipe
 
 
+@contextmanager
+def _calling_back(source: Window | IO[bytes]) -> Iterator[None]:
+    """libsndfile reads through Python, where nothing may be raised. A signal or a failed read is raised afterwards."""
+    with signals.held():
+        try:
+            yield
+        finally:
+            if isinstance(source, Window) and source.failure:
+                raise source.failure
+
+
 class Sound(soundfile.SoundFile):
     """A decoder whose samples are on the 16-bit scale."""
+
+    def __init__(self, source: Window | IO[bytes]) -> None:
+        with _calling_back(source):
+            super().__init__(source)
+
+    def seek(self, *where: int) -> int:
+        with _calling_back(self.name):
+            return super().seek(*where)
 
     def seekable(self) -> bool:
         """Otherwise soundfile seeks after each read, which fails in a stream of unknown length."""
@@ -37,10 +58,11 @@ class Sound(soundfile.SoundFile):
         return bool(self.frames < _UNKNOWN_LENGTH)
 
     def next_samples(self, count: int) -> Array:
-        if self.subtype in _EXACT_IN_16_BITS:
-            return self.read(count, "int16", always_2d=True)
-        with np.errstate(all="ignore"):
-            return self.read(count, "float32", always_2d=True) * np.float32(FULL_SCALE)
+        with _calling_back(self.name):
+            if self.subtype in _EXACT_IN_16_BITS:
+                return self.read(count, "int16", always_2d=True)
+            with np.errstate(all="ignore"):
+                return self.read(count, "float32", always_2d=True) * np.float32(FULL_SCALE)
 
     def all_samples(self) -> Iterator[Array]:
         """One block or more."""

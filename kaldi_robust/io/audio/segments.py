@@ -36,6 +36,8 @@ class SegmentTable(Table[Audio]):
         """With `lines`, only those of the file `name` are cut."""
         self.name, self._recordings = name, recordings
         self._lines = collect(name, read_lines(name) if lines is None else lines, lambda line: line)
+        if not self._lines:
+            raise InputError(f"{name} is empty; list the segments in it, or do without it")
         self._uses_left = Counter(line.fields()[1] for line in self._lines.values() if len(line.fields()) > 1)
         self._current: tuple[str, Audio | InputError] | None = None
         self._parked: dict[str, Audio | InputError] = {}

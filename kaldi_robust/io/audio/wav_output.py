@@ -21,6 +21,7 @@ MOST_RIFF_BYTES = 0xFFFFFFFF
 _HEADER = struct.Struct("<4sI4s4sIHHIIHH4sI")
 _SIZES = struct.Struct("<4sIQQQI")
 _COPY_BYTES = 1 << 20
+_FLAC_CHANNELS, _FLAC_RATE = 8, 655350
 _UNKNOWN_SIZE = 0xFFFFFFFF  # Kaldi, SoX and FFmpeg then read to the end of the stream
 
 
@@ -78,6 +79,12 @@ def write_flac(name: str, sound: Sound) -> None:
     """To a wxfilename. The encoder needs a file in which it can go back, so it gets a temporary one."""
     import soundfile
 
+    if sound.channels > _FLAC_CHANNELS:
+        raise InputError(
+            f"FLAC has a limit of eight channels, and this has {sound.channels}; write WAV, or take one with --channel"
+        )
+    if sound.rate > _FLAC_RATE:
+        raise InputError(f"FLAC has a limit of {_FLAC_RATE} Hz, and this has {sound.rate}; write WAV")
     spool = Spool()
     try:
         with soundfile.SoundFile(

@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterable
 from typing import TypeVar
 
 from kaldi_robust.errors import InputError
-from kaldi_robust.io.sources import Source, open_input
+from kaldi_robust.io.sources import Place, Source, open_input
 from kaldi_robust.io.specifiers import parse_read_specifier
 from kaldi_robust.io.tables.matrices import read_number
 from kaldi_robust.io.tables.reading import Decoder, read_key, read_object
@@ -58,9 +58,9 @@ def _rest(line: Line) -> str:
     return words[1]
 
 
-def read_script(name: str) -> KeyMap[str]:
+def read_script(name: Place) -> KeyMap[str]:
     """An scp file: the place that each key names."""
-    return collect(name, read_lines(name), _rest)
+    return collect(str(name), read_lines(name), _rest)
 
 
 def read_text_map(rspecifier: str, parse: Callable[[Line], T]) -> KeyMap[T]:

@@ -8,14 +8,16 @@ from collections.abc import Callable, Container, Generator, Iterable, Iterator
 from contextlib import suppress
 from functools import cached_property, partial
 from itertools import chain
+from pathlib import Path
 from typing import Any, Generic, NoReturn, TypeVar, cast
 
 import numpy as np
 
 from kaldi_robust.errors import InputError, warn
 from kaldi_robust.io import specifiers
+from kaldi_robust.io.file_lines import file_in_line
 from kaldi_robust.io.limits import MAX_KEY_BYTES
-from kaldi_robust.io.sources import Source, is_command, open_input
+from kaldi_robust.io.sources import Place, Source, is_command, open_input
 from kaldi_robust.io.text import KEY, Line, read_lines, remedy_for_missing, without_marks
 
 T = TypeVar("T")
@@ -31,11 +33,11 @@ class UnreadableEntry(InputError):
     """An entry of a table that was not opened with Kaldi's `p` flag cannot be read."""
 
 
-def read_object(name: str, decode: Decoder[T], share_stdin: bool = True) -> T:
-    """The one value in an rxfilename, which may end in a range."""
-    if (shortcut := SHORTCUTS.get(decode)) and (found := shortcut(name)) is not None:
+def read_object(name: Place, decode: Decoder[T], share_stdin: bool = True) -> T:
+    """The one value in a file, or in an rxfilename, which may end in a range."""
+    if (shortcut := SHORTCUTS.get(decode)) and (found := shortcut(str(name))) is not None:
         return cast(T, found)
-    place, ranges = specifiers.split_range(name)
+    place, ranges = (name, None) if isinstance(name, Path) else specifiers.split_range(name)
     with open_input(place, share_stdin) as source:
         try:
             value = decode(source)
@@ -50,15 +52,28 @@ def read_object(name: str, decode: Decoder[T], share_stdin: bool = True) -> T:
 
 def file_behind(name: str) -> str | None:
     """The file that reading an rxfilename opens, if it opens one directly."""
+    if path := file_in_line(name):
+        return str(path)
     place = specifiers.split_range(name)[0]
     return None if place in ("", "-") or is_command(place) else specifiers.split_offset(place)[0]
 
 
 def files_read(name: str) -> list[str]:
     """The file behind an rxfilename, or for a command the words that may name files."""
-    if is_command(name):
-        return specifiers.files_mentioned(name)
-    return [path] if (path := file_behind(name)) else []
+    if path := file_behind(name):
+        return [path]
+    return specifiers.files_mentioned(name) if is_command(name) else []
+
+
+def read_listed(line: Line, decode: Decoder[T]) -> T:
+    """The value that a line of an scp file names."""
+    words = line.data.split(None, 1)
+    if len(words) < 2:
+        raise InputError(f"{line.place} has no file or command after its key; separate them with a space")
+    try:
+        return read_object(os.fsdecode(words[1]), decode, share_stdin=False)
+    except InputError as error:
+        raise InputError(f"{error} ({line.place})") from None
 
 
 class Table(ABC, Generic[T]):
@@ -123,17 +138,14 @@ class ScriptTable(_SpecifiedTable[T]):
         return read_lines(self.specifier.name)
 
     def _load(self, line: Line, earlier: int | None = None) -> T:
-        words = line.data.split(None, 1)
         if earlier is not None:
             raise self._unreadable(
                 f"{line.place} repeats the key '{line.key()}' of line {earlier}; give it a key of its own"
             )
-        if len(words) < 2:
-            raise self._unreadable(f"{line.place} has no file or command after its key; separate them with a space")
         try:
-            return read_object(os.fsdecode(words[1]), self.decode, share_stdin=False)
+            return read_listed(line, self.decode)
         except InputError as error:
-            raise self._unreadable(f"{error} ({line.place})") from None
+            raise self._unreadable(str(error)) from None
 
     def _read(self) -> Generator[Entry[T], None, None]:
         seen: dict[str, int] = {}
@@ -181,17 +193,6 @@ class ScriptTable(_SpecifiedTable[T]):
                 if (stem := place.rstrip(b"0123456789")) != previous or not stem.endswith(b":"):
                     yield from files_read(os.fsdecode(place))
                 previous = stem
-
-
-class ScriptPart(ScriptTable[T]):
-    """Some lines of an scp file that was already read. Messages give their places in that file."""
-
-    def __init__(self, name: str, lines: Iterable[Line], decode: Decoder[T]) -> None:
-        self._part = list(lines)
-        super().__init__(specifiers.ReadSpecifier("scp", name, False, False, False, True), decode)
-
-    def _lines(self) -> Iterable[Line]:
-        return self._part
 
 
 def read_key(source: Source) -> str | None:
@@ -315,6 +316,6 @@ def open_table(rspecifier: str, decode: Decoder[T], once: bool = False) -> Table
     path = file_behind(specifier.name)
     # Fail now, before any output is truncated. A named pipe must not be opened twice.
     if path and (os.path.isfile(path) or os.path.isdir(path) or not os.path.exists(path)):
-        with open_input(path):
+        with open_input(Path(path)):
             pass
     return (ScriptTable if specifier.kind == "scp" else ArchiveTable)(specifier, decode)

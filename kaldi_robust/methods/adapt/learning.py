@@ -7,13 +7,13 @@ from itertools import islice
 from typing import NamedTuple
 
 from kaldi_robust import progress
+from kaldi_robust.corpus.finding import Note
 from kaldi_robust.estimator.training.anchoring import Anchored
 from kaldi_robust.estimator.training.batches import batches
 from kaldi_robust.estimator.training.listener import frozen_listener
 from kaldi_robust.estimator.training.losses import Losses
 from kaldi_robust.estimator.training.trainer import Trainer, total
 from kaldi_robust.estimator.weights import Weights
-from kaldi_robust.io.audio.listing import Note
 from kaldi_robust.methods.adapt.material import Material
 from kaldi_robust.methods.adapt.scenes import mixers
 

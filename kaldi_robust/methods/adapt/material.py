@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import time
 from collections.abc import Iterator
-from contextlib import closing
 from typing import NamedTuple
 
 import numpy as np
@@ -12,16 +11,16 @@ from scipy import ndimage, signal
 
 from kaldi_robust import progress
 from kaldi_robust.arrays import Array
+from kaldi_robust.corpus.finding import Note
+from kaldi_robust.corpus.migration import earlier_identity
+from kaldi_robust.corpus.reading import open_corpus
+from kaldi_robust.corpus.sampling import identity_of, in_random_order
 from kaldi_robust.digest import blake2b
 from kaldi_robust.dsp.resample import resample
 from kaldi_robust.errors import InputError, warn
 from kaldi_robust.estimator.hearing import RATE
 from kaldi_robust.estimator.training.banks import CLEAN_DECIBELS, Bank, Banks, is_clean, make_bank, trimmed
 from kaldi_robust.estimator.weights import Weights
-from kaldi_robust.io.audio.listing import Note
-from kaldi_robust.io.audio.recording import Audio
-from kaldi_robust.io.corpus import Corpus
-from kaldi_robust.io.data_dirs import open_recordings
 from kaldi_robust.methods.activity.detection import VadOptions, decisions
 from kaldi_robust.methods.activity.listening import listen_to
 from kaldi_robust.methods.adapt.options import AdaptOptions
@@ -48,35 +47,22 @@ class Material(NamedTuple):
     """Whether it has only the telephone's band."""
     origin: dict[str, str | float]
     """What the estimator's file records. It has no audio and no paths."""
-
-
-def _utterances(corpus: Corpus, keys: list[str], whole: bool) -> Iterator[tuple[str, Audio]]:
-    for key in keys:
-        try:
-            if whole:
-                yield key, corpus.recording(key)
-            else:
-                with closing(corpus.table([key])) as table:
-                    yield key, table.get(key)
-        except InputError as error:
-            warn(f"{key} is left out: {error}")
+    identities: tuple[str, ...]
+    """What a file that was made from the same recordings has recorded of them, in any release."""
 
 
 class _Reader:
-    """Pieces of each channel at 16 kHz. The recordings come in a fixed random order, so any share of them is fair."""
+    """Pieces of each channel at 16 kHz, of the utterances or else of the `whole` recordings."""
 
     def __init__(self, path: str, note: Note, whole: bool) -> None:
-        self._corpus, self._whole, self._path = open_recordings(path, note).corpus, whole, path
-        self._keys = sorted(self._corpus.recordings if whole else self._corpus.utterances)
+        self.corpus = open_corpus(path, note)
+        self._wanted = self.corpus.only(self.corpus.recordings) if whole else self.corpus
+        self._path = path
         self.seconds = 0.0
 
-    def identity(self) -> bytes:
-        return self._corpus.describe(sorted(self._corpus.utterances))
-
     def pieces(self, seconds: int) -> Iterator[tuple[str, Array]]:
-        keys = [self._keys[n] for n in np.random.default_rng(0).permutation(len(self._keys))]
-        for done, (key, audio) in enumerate(_utterances(self._corpus, keys, self._whole)):
-            progress.report(f"Reading {self._path}", done, len(keys))
+        for done, (key, audio) in enumerate(in_random_order(self._wanted)):
+            progress.report(f"Reading {self._path}", done, len(self._wanted.utterances))
             for channel in audio.chosen_channels(-1):
                 samples = audio.channel(channel)
                 samples = samples if audio.rate == RATE else resample(samples, audio.rate, RATE)
@@ -180,10 +166,12 @@ def gather(options: AdaptOptions, weights: Weights, note: Note) -> Material:
     readers = {kind: _Reader(path, note, whole=kind != "speech") for kind, path in paths.items() if path}
     rooms = [_rooms(readers["rooms"])] if options.rooms else []
     noise, speech = _noise(readers["noise"], options, weights, note), _speech(readers["speech"], options, note)
-    facts = b"\n".join([b"%d" % options.pure_noise, *(reader.identity() for reader in readers.values())])
+    corpora = [reader.corpus for reader in readers.values()]
+    facts = b"\n".join([b"%d" % options.pure_noise, *map(identity_of, corpora)])
+    identities = blake2b(facts, digest_size=16).hexdigest(), earlier_identity(options.pure_noise, corpora)
     origin: dict[str, str | float] = {
         "start": weights.fingerprint,
-        "recordings": blake2b(facts, digest_size=16).hexdigest(),
+        "recordings": identities[0],
         "noise_seconds": round(_seconds(noise), 1),
         "speech_seconds": round(_seconds(speech), 1),
         "rooms": sum(len(bank.names) for bank in rooms),
@@ -192,4 +180,5 @@ def gather(options: AdaptOptions, weights: Weights, note: Note) -> Material:
         {"own": [own], "speech": [voices], "rooms": rooms}
         for own, voices in zip(_split(noise), _split(speech), strict=True)
     )
-    return Material(training, held_out, _is_narrow(training["own"][0]), _is_narrow(training["speech"][0]), origin)
+    narrow_noise = _is_narrow(training["own"][0])
+    return Material(training, held_out, narrow_noise, _is_narrow(training["speech"][0]), origin, identities)

@@ -5,10 +5,12 @@ from __future__ import annotations
 import os
 import time
 from importlib.util import find_spec
+from pathlib import Path
 
-from kaldi_robust.errors import OptionError, OutputError, warn
+from kaldi_robust.corpus.backups import back_up
+from kaldi_robust.corpus.finding import Note
+from kaldi_robust.errors import OptionError, OutputError, warn, writing
 from kaldi_robust.estimator.weights import EstimatorName, Weights, file_of, load_weights
-from kaldi_robust.io.audio.listing import Note
 from kaldi_robust.io.sinks import is_file_output
 from kaldi_robust.io.staging import has_content
 from kaldi_robust.methods.adapt.options import AdaptOptions
@@ -46,10 +48,14 @@ def adapt_to(path: str, options: AdaptOptions, note: Note) -> dict[str, float]:
     if material.narrow_speech:
         warn("the speech has only the telephone's band, so use the result only on such audio")
     record = earlier.notes.get("adapted") if earlier else None
-    if isinstance(record, dict) and all(record.get(key) == material.origin[key] for key in ("start", "recordings")):
+    record = record if isinstance(record, dict) else {}
+    if record.get("start") == start.fingerprint and record.get("recordings") in material.identities:
         note(f"Going on from the {record['steps']} steps in {path}")
     elif earlier:
-        note(f"{path} was made from other recordings or weights, and will be replaced")
+        file = Path(path).resolve()
+        with writing(file.parent):
+            place = back_up(file.parent, file.name, keep=True)
+        warn(f"{path} was made from other recordings or weights, and will be replaced; its backup is {place}")
         earlier = None
     with using_threads(options.num_threads):
         before, after = learn(start, earlier, material, path, deadline, note)

@@ -1,0 +1,89 @@
+"""The lists of a data directory: what their lines are about, and how Kaldi wants them."""
+
+from __future__ import annotations
+
+import os
+import re
+from collections import defaultdict
+from collections.abc import Container, Mapping
+from pathlib import Path
+
+from kaldi_robust.corpus.reading import Corpus
+from kaldi_robust.io.text import read_lines
+
+Lists = dict[str, list[bytes]]
+"""The lines of some files of a data directory, by their names."""
+
+UTTERANCE, SPEAKER, RECORDING = "utt", "spk", "reco"
+UNKEYED = ("stm", "glm")
+"""The references for scoring, which go by file and time."""
+OF_FEATURES = ("feats.scp", "cmvn.scp", "vad.scp", "utt2num_frames", "frame_shift", "feats.failed")
+
+_KEYED = re.compile(rf"({UTTERANCE}|{SPEAKER}|{RECORDING})2\w+")
+
+
+def subject_of(name: str) -> str | None:
+    """What the keys of a list name."""
+    if name in ("text", "segments"):
+        return UTTERANCE
+    match = _KEYED.fullmatch(name)
+    return match[1] if match else None
+
+
+def list_names(directory: Path) -> list[str]:
+    """Those that describe the speech, and so stay true if the audio is cleaned."""
+    names = (name for name in sorted(os.listdir(directory)) if subject_of(name) or name in UNKEYED)
+    return [name for name in names if name not in OF_FEATURES and (directory / name).is_file()]
+
+
+def read_list(path: Path) -> list[bytes]:
+    return [line.data for line in read_lines(path)]
+
+
+def key_of(line: bytes) -> bytes:
+    return line.split(None, 1)[0]
+
+
+def as_lines(values: Mapping[str, object]) -> list[bytes]:
+    return [os.fsencode(f"{key} {value}") for key, value in values.items()]
+
+
+def as_file(name: str, lines: list[bytes]) -> bytes:
+    """Sorted, if Kaldi wants that."""
+    ordered = lines if name in UNKEYED else sorted(lines, key=key_of)
+    return b"\n".join([*ordered, b""])
+
+
+def spk2utt_lines(speakers: Mapping[str, str]) -> list[bytes]:
+    """In the order of the map from utterances to speakers."""
+    groups = defaultdict[str, list[str]](list)
+    for key, speaker in speakers.items():
+        groups[speaker].append(key)
+    return as_lines({speaker: " ".join(keys) for speaker, keys in groups.items()})
+
+
+def speaker_lists(speakers: Mapping[str, str]) -> Lists:
+    ordered = {key: speakers[key] for key in sorted(speakers, key=os.fsencode)}
+    return {"utt2spk": as_lines(ordered), "spk2utt": spk2utt_lines(ordered)}
+
+
+def lists_without(corpus: Corpus, speakers: Mapping[str, str] | None, failed: Container[str]) -> Lists:
+    """The corpus's lists, less the lines on those recordings and on their utterances and speakers.
+
+    Without `speakers`, each utterance is its own.
+    """
+    speakers = speakers or {key: key for key in corpus.utterances}
+    lost = {key for key in corpus.utterances if corpus.recording_of(key) in failed}
+    kept = {key: speaker for key, speaker in speakers.items() if key not in lost}
+    gone = {
+        UTTERANCE: lost,
+        SPEAKER: {*speakers.values()} - {*kept.values()},
+        RECORDING: {name for name in corpus.recordings if name in failed},
+    }
+    lists = speaker_lists(kept)
+    if corpus.directory:
+        for name in list_names(corpus.directory):
+            if name not in lists:
+                keys = set(map(os.fsencode, gone.get(subject_of(name) or "", ())))
+                lists[name] = [line for line in read_list(corpus.directory / name) if key_of(line) not in keys]
+    return lists

@@ -1,0 +1,115 @@
+"""One run of a function over a corpus: only what is not up to date is made, and each result is kept as it comes."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Callable, Generator, Iterator, Sequence
+from contextlib import closing
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from kaldi_robust.corpus.drafts import Draft, Drafts
+from kaldi_robust.corpus.ledger import Result
+from kaldi_robust.corpus.output import Output
+from kaldi_robust.corpus.reading import Corpus
+from kaldi_robust.corpus.recipes import recipe_of
+from kaldi_robust.corpus.workers import Death, in_workers
+from kaldi_robust.errors import InputError
+
+
+class Task(NamedTuple):
+    name: str
+    """The same in every run. A task's new result supersedes its earlier one."""
+    corpus: Corpus
+    """The audio that it reads."""
+    more: Any = None
+    """What else is particular to it, as plain data."""
+
+
+Work = Callable[[Task, Drafts], Any]
+"""Runs in a worker, and returns plain data. For a task that failed alone it returns the `InputError`."""
+
+Outcome = Result | InputError | Death
+
+
+class Settings(NamedTuple):
+    """What all the tasks of a run have in common."""
+
+    facts: str
+    """Changes whenever the results would."""
+    has_pipes: bool = False
+    """Whether they rest on a command, as a task's audio may."""
+
+
+def _perform(work: Work, scratch: Path, task: Task) -> tuple[Any, Drafts]:
+    drafts = Drafts(scratch)
+    return work(task, drafts), drafts
+
+
+def compute(
+    work: Work, tasks: Sequence[Task], jobs: int, listen: Callable[[Task, Any], None]
+) -> Generator[tuple[Task, Outcome], None, None]:
+    """For work that writes no file, and so has no folder to resume from."""
+    with closing(in_workers(partial(_perform, work, Path()), tasks, jobs, listen)) as finished:
+        for task, made in finished:
+            value = made if isinstance(made, Death) else made[0]
+            yield task, value if isinstance(value, (InputError, Death)) else Result("", [], value)
+
+
+class Run:
+    """A task is up to date if its settings, its audio and this release are those of its result in the ledger."""
+
+    def __init__(self, output: Output, settings: Settings, tasks: Sequence[Task]) -> None:
+        self._output = output
+        self._settings = settings
+        self._recipes: dict[str, str] = {}
+        self.current: dict[str, Result] = {}
+        """The results that an earlier run has made, by task."""
+        self.missing: list[Task] = []
+        for task in tasks:
+            if task.name in output.ledger.results and (result := output.current(task.name, self._recipe(task))):
+                self.current[task.name] = result
+            else:
+                self.missing.append(task)
+
+    def _recipe(self, task: Task) -> str:
+        return recipe_of(self._settings.facts, task.more, task.corpus.describe())
+
+    def _described(self) -> Iterator[Task]:
+        """The audio is described before it is read, so a change meanwhile makes the result stale."""
+        for task in self.missing:
+            self._recipes[task.name] = self._recipe(task)
+            yield task
+
+    def _as_before(self, task: Task, draft: Draft) -> Draft:
+        """A file with the same bytes keeps its name, since lists elsewhere may point at it."""
+        earlier = self._output.ledger.results.get(task.name)
+        names = earlier.files if earlier and draft.is_named_for_bytes and draft.name not in earlier.files else []
+        return next((draft._replace(name=name) for name in names if self._output.holds(name, draft)), draft)
+
+    def _keep(self, task: Task, recipe: str, value: Any, drafts: Drafts) -> Result:
+        files = [self._as_before(task, draft) for draft in drafts.files]
+        result = Result(
+            recipe if drafts.is_final else "",
+            [draft.name for draft in files],
+            json.loads(json.dumps(value)),  # as a later run will find it
+            not (self._settings.has_pipes or task.corpus.has_pipes()),
+        )
+        self._output.commit(files, {task.name: result})
+        return result
+
+    def make(
+        self, work: Work, jobs: int, listen: Callable[[Task, Any], None]
+    ) -> Generator[tuple[Task, Outcome], None, None]:
+        """Do the missing tasks. A result is yielded once it is safely in the folder."""
+        perform = partial(_perform, work, self._output.scratch)
+        with closing(in_workers(perform, self._described(), jobs, listen)) as finished:
+            for task, made in finished:
+                recipe = self._recipes.pop(task.name)
+                if isinstance(made, Death):
+                    yield task, made
+                elif isinstance(made[0], InputError):
+                    yield task, made[0]
+                else:
+                    yield task, self._keep(task, recipe, *made)

@@ -1,0 +1,191 @@
+"""Processes that take items as they fall idle, and never outlive the run.
+
+They are spawned, as on macOS and Windows, so the function and its items are pickled. Each has a pipe of its own. In
+the standard pools all share one, so a worker that is killed hangs the pool or fails the items of all the others.
+
+A worker writes only drafts, so it can be ended at any moment. It ends when its pipe is closed, which the system does
+if the parent is killed.
+"""
+
+from __future__ import annotations
+
+import gc
+import multiprocessing
+import os
+import pickle
+import signal
+import threading
+from collections.abc import Callable, Generator, Iterable, Iterator
+from contextlib import contextmanager, suppress
+from multiprocessing.connection import wait
+from queue import SimpleQueue
+from typing import Any, NamedTuple, TypeVar
+
+import kaldi_robust.signals as signals
+from kaldi_robust.errors import OutputError
+from kaldi_robust.io.pipes import kill_commands
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+_NEWS, _RESULT, _ERROR = range(3)
+_PATIENCE_SECONDS = 5
+_parent: Any = None  # in a worker, its pipe
+
+
+class Death(NamedTuple):
+    """Stands for the result of an item whose worker died."""
+
+    status: int
+
+    def __str__(self) -> str:
+        ending = f"was killed by signal {-self.status}" if self.status < 0 else f"ended with status {self.status}"
+        return f"its job {ending}, perhaps for lack of memory; rerun to try it again, with a lower --nj if it recurs"
+
+
+def tell(news: object) -> None:
+    """From a worker, while it is at an item."""
+    _send(_NEWS, news)
+
+
+def _end() -> None:
+    kill_commands()
+    os._exit(0)
+
+
+def _send(kind: int, content: object) -> None:
+    try:
+        _parent.send((kind, content))
+    except ConnectionError:
+        _end()
+
+
+def _receive(inbox: SimpleQueue[bytes]) -> None:
+    """In a thread, so that the end of the pipe is noticed in the middle of an item too."""
+    with suppress(EOFError, OSError):
+        while True:
+            inbox.put(_parent.recv_bytes())
+    _end()
+
+
+def _serve(connection: Any) -> None:
+    global _parent
+    _parent = connection
+    inbox: SimpleQueue[bytes] = SimpleQueue()
+    threading.Thread(target=_receive, args=(inbox,), daemon=True).start()
+    with signals.left_to_parent():
+        gc.disable()  # while the function's modules are imported, as in a program
+        work = pickle.loads(inbox.get())
+        gc.freeze()
+        gc.enable()
+        while True:
+            try:
+                _send(_RESULT, work(pickle.loads(inbox.get())))
+            except Exception as error:
+                _send(_ERROR, error)
+
+
+@contextmanager
+def _passing_on_no_signals() -> Iterator[None]:
+    """A process that starts in this block is deaf to them until it has its handlers."""
+    if not hasattr(signal, "pthread_sigmask"):
+        yield
+        return
+    from multiprocessing import resource_tracker
+
+    resource_tracker.ensure_running()  # whose first start would undo the mask
+    mask = signal.pthread_sigmask(signal.SIG_BLOCK, signals.STOPPING)
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+
+
+class _Worker:
+    def __init__(self) -> None:
+        context = multiprocessing.get_context("spawn")
+        try:
+            self.connection, theirs = context.Pipe()
+            self._process = context.Process(target=_serve, args=(theirs,))
+            with theirs, _passing_on_no_signals():
+                self._process.start()
+        except OSError as error:
+            raise OutputError(f"cannot start another job: {error.strerror}; lower --nj") from None
+        self.item: Any = None
+
+    def send(self, content: object) -> None:
+        with suppress(ConnectionError):  # a dead worker shows when it is read
+            self.connection.send(content)
+
+    def reap(self) -> int:
+        """Its status. Its pipe must be closed."""
+        self._process.join(_PATIENCE_SECONDS)
+        self._process.kill()
+        self._process.join()
+        return self._process.exitcode or 0
+
+
+def in_workers(
+    work: Callable[[T], R], items: Iterable[T], jobs: int, listen: Callable[[T, Any], None]
+) -> Generator[tuple[T, R | Death], None, None]:
+    """Each item and its result, as they finish. What `work` raises ends the run, and `listen` hears what it tells.
+
+    The next item is made ready while the workers are busy. No worker is started before there is an item for it.
+    """
+    waiting = iter(items)
+    upcoming = next(waiting, None)
+    workers: list[_Worker] = []
+
+    def give_next(worker: _Worker) -> None:
+        nonlocal upcoming
+        worker.item = upcoming
+        if upcoming is None:
+            worker.connection.close()
+        else:
+            worker.send(upcoming)
+            upcoming = next(waiting, None)
+
+    def busy() -> dict[Any, _Worker]:
+        return {worker.connection: worker for worker in workers if worker.item is not None}
+
+    def start_workers() -> None:
+        """All are started before any is sent an item, which may wait until it listens."""
+        nonlocal upcoming
+        started = []
+        while upcoming is not None and len(workers) < jobs:
+            with signals.held():
+                workers.append(worker := _Worker())
+            started.append(worker)
+            worker.item = upcoming
+            upcoming = next(waiting, None)
+        for worker in started:
+            worker.send(work)
+            worker.send(worker.item)
+
+    try:
+        start_workers()
+        while working := busy():
+            for connection in wait(list(working)):
+                worker = working[connection]
+                item = worker.item
+                try:
+                    kind, content = worker.connection.recv()
+                except (EOFError, OSError):
+                    worker.connection.close()
+                    workers.remove(worker)
+                    start_workers()
+                    yield item, Death(worker.reap())
+                    continue
+                if kind == _ERROR:
+                    raise content
+                if kind == _NEWS:
+                    listen(item, content)
+                else:
+                    give_next(worker)
+                    yield item, content
+    finally:
+        with signals.held():
+            for worker in workers:
+                worker.connection.close()
+            for worker in workers:
+                worker.reap()

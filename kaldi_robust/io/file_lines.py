@@ -1,0 +1,53 @@
+"""How a file is named in a wav.scp, so that Kaldi reads that file and nothing else.
+
+Kaldi takes some names for commands, offsets or ranges, and reads only 16-bit WAV. Any other file gets a command that
+has it as its standard input, so that the name is no argument either. We know these lines by their exact form, and open
+the file ourselves.
+"""
+
+from __future__ import annotations
+
+import os
+import re
+import shlex
+from pathlib import Path
+
+COPY = "cat"
+FLAC = "flac -c -d -s -"
+ANY_FORMAT = "wav-enhance --print-args=false --strength=0 --dereverb=false - -"
+"""It changes no sample. Unlike ffmpeg and sox in a pipe, it gives the true length, which wav-to-duration needs."""
+
+# Kaldi's scripts split a line at white space and join it again, so only single spaces survive in a name.
+_UNSPELLABLE = re.compile(r"[\x00-\x1f\x7f]|  ")
+_MISREAD = re.compile(r"\||[ \]]$|:[0-9]+$")
+_DECODER = "|".join(map(re.escape, (COPY, FLAC, ANY_FORMAT)))
+_QUOTED = re.compile(rf"(?P<decoder>{_DECODER}) <(?P<name>'?/.*) \|")
+_ESCAPED = re.compile(rf"f=\$\(printf '(?P<name>/(?:[\w/.-]|\\[0-3][0-7][0-7])*)\.'\); (?P<decoder>{_DECODER}) <.*")
+
+
+def line_for(path: Path, decoder: str = COPY) -> str:
+    """The rxfilename of an absolute path. `decoder` makes 16-bit WAV of the file."""
+    name = str(path)
+    if _UNSPELLABLE.search(name):
+        escaped = re.sub(rb"[^\w/.-]", lambda byte: b"\\%03o" % byte[0][0], os.fsencode(name)).decode()
+        # The dot keeps the shell from dropping a last line break.
+        return f"f=$(printf '{escaped}.'); {decoder} <\"${{f%.}}\" |"
+    if decoder != COPY or _MISREAD.search(name):
+        return f"{decoder} <{shlex.quote(name)} |"
+    return name
+
+
+def file_in_line(rxfilename: str) -> Path | None:
+    """The file of a command that `line_for` would write, letter for letter; None for any other rxfilename."""
+    if not rxfilename.endswith("|"):
+        return None
+    if match := _QUOTED.fullmatch(rxfilename):
+        name = match["name"]
+        name = name[1:-1].replace("'\"'\"'", "'") if name.startswith("'") else name
+    elif match := _ESCAPED.fullmatch(rxfilename):
+        escaped = os.fsencode(match["name"])
+        name = os.fsdecode(re.sub(rb"\\(...)", lambda code: bytes([int(code[1], 8)]), escaped))
+    else:
+        return None
+    path = Path(name)
+    return path if "\0" not in name and line_for(path, match["decoder"]) == rxfilename else None

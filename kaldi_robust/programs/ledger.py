@@ -1,0 +1,104 @@
+"""kaldi-robust ledger."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
+from pathlib import Path
+
+from kaldi_robust.cli.job import Job
+from kaldi_robust.cli.program import Program
+from kaldi_robust.corpus import scripts
+from kaldi_robust.corpus.data_dirs import tidy_audio
+from kaldi_robust.corpus.ledger import SCRIPTS
+from kaldi_robust.corpus.output import Output, open_output_folder
+from kaldi_robust.corpus.steps import StepFolder
+from kaldi_robust.errors import OptionError
+from kaldi_robust.io.sinks import open_output
+from kaldi_robust.options import Options, option
+
+
+@dataclass(frozen=True, kw_only=True)
+class LedgerOptions(Options):
+    data: str = option("", "For 'recipe', a data directory whose lists are inputs; may be repeated")
+    table: str = option("", "For 'recipe', an scp file whose audio or archives are inputs; may be repeated")
+
+
+def _opened(folder: Path, maker: str = "") -> AbstractContextManager[Output]:
+    """Scripts that run side by side may share a folder, and each holds it only for a moment."""
+    return open_output_folder(folder, maker, wait=True)
+
+
+def _claim(folder: Path) -> None:
+    with _opened(folder, SCRIPTS):
+        pass
+
+
+def _is_current(folder: Path, task: str, recipe: str) -> bool:
+    return Output(folder).current(task, recipe) is not None
+
+
+def _publish(folder: Path, task: str, recipe: str, staged: str) -> None:
+    with _opened(folder) as output:
+        scripts.publish_staged(output, task, recipe, Path(staged))
+
+
+def _tidy(folder: Path) -> None:
+    with _opened(folder) as output:
+        tidy_audio(output)
+
+
+def _is_finished(folder: Path, recipe: str) -> bool:
+    return StepFolder(Output(folder.parent), folder.name).finished(recipe) is not None
+
+
+def _on_step(action: Callable[[StepFolder, str], None]) -> Callable[[Path, str], None]:
+    def act(folder: Path, recipe: str) -> None:
+        with _opened(folder.parent) as output:
+            action(StepFolder(output, folder.name), recipe)
+
+    return act
+
+
+_ACTIONS: dict[str, tuple[str, Callable[..., bool | None]]] = {
+    "refuse-commands": ("FOLDER", scripts.refuse_commands),
+    "claim": ("FOLDER", _claim),
+    "is-current": ("FOLDER TASK RECIPE", _is_current),
+    "publish": ("FOLDER TASK RECIPE STAGED", _publish),
+    "tidy": ("FOLDER", _tidy),
+    "is-finished": ("FOLDER RECIPE", _is_finished),
+    "begin": ("FOLDER RECIPE", _on_step(StepFolder.begin)),
+    "finish": ("FOLDER RECIPE", _on_step(StepFolder.finish)),
+    "abandon": ("FOLDER RECIPE", _on_step(lambda step, _: step.abandon())),
+}
+
+
+def _answer(job: Job) -> str:
+    action, *words = job.arguments
+    if action == "recipe":
+        directories = [Path(name) for name in job.repeated("data")]
+        return scripts.recipe_of_command(words, directories, [Path(name) for name in job.repeated("table")])
+    if action not in _ACTIONS:
+        raise OptionError(f"there is no action '{action}'; choose recipe, {', '.join(_ACTIONS)}")
+    arguments, function = _ACTIONS[action]
+    if len(words) != len(arguments.split()):
+        raise OptionError(f"'{action}' takes {arguments}")
+    answer = function(Path(words[0]).absolute(), *words[1:])
+    return "" if answer is None else "yes" if answer else "no"
+
+
+def run(job: Job) -> None:
+    if answer := _answer(job):
+        with open_output("-") as sink:
+            sink.write(f"{answer}\n".encode())
+
+
+PROGRAM = Program(
+    "Tell the scripts of egs/steps what is up to date, and put their results in place.",
+    "<action> <word>...",
+    "--table=data/test/wav.scp recipe -- compute-mfcc-feats --config=conf/mfcc.conf",
+    [LedgerOptions],
+    run,
+    "It serves those scripts alone, and its actions may change with them.",
+)
