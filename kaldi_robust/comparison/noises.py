@@ -30,7 +30,7 @@ Rng = np.random.Generator
 
 class Noise(NamedTuple):
     name: str
-    files: Sequence[Path] = ()
+    files: Sequence[Place] = ()
     """Its recordings, if it is not generated."""
 
     def draw(self, length: int, rate: int, others: Callable[[], Sequence[str]], rng: Rng) -> Array:
@@ -45,7 +45,7 @@ class Noise(NamedTuple):
 
 
 @lru_cache(maxsize=16)
-def _recording(path: Place, rate: int) -> Array:
+def _recording(path: Path, rate: int) -> Array:
     samples, own_rate = read_audio(path, channel=0)
     if not len(samples) or samples.min() == samples.max():
         return np.zeros(1, np.float32)
@@ -56,7 +56,7 @@ def _stretch(files: Sequence[Place], length: int, rate: int, rng: Rng) -> Array:
     """From a random place in a random file, which is looped if it is short; at a power of 1."""
     for _ in range(_TRIES):
         path = files[int(rng.integers(len(files)))]
-        samples = _recording(path, rate)
+        samples = _recording(Path(path), rate)
         part = samples.take(rng.integers(len(samples)) + np.arange(length), mode="wrap").astype(np.float64)
         if part.std() or length < 2:
             return np.asarray((part - part.mean()) / (part.std() or 1))
@@ -70,7 +70,7 @@ def find_noise(word: str) -> Noise:
     if not os.path.exists(word):
         raise OptionError(f"--noise={word} is not white, pink or babble, and there is no such file or folder")
     path = Path(os.path.abspath(word))
-    found = list(audio_files(path)) if path.is_dir() else [path]
+    found: Sequence[Place] = list(audio_files(path)) if path.is_dir() else [path]
     if not found:
         raise OptionError(f"--noise={word} is a folder without audio files; choose another")
     return Noise(re.sub(r"[^\w+-]", "_", path.stem), sorted(found, key=str))

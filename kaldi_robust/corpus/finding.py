@@ -1,4 +1,4 @@
-"""Finding the audio in a folder. What is found is a `Path`, so no name is ever taken for a command."""
+"""Finding the audio in a folder. What is found is a `FoundFile` and not text, so no name is taken for a command."""
 
 from __future__ import annotations
 
@@ -6,12 +6,25 @@ import os
 from collections.abc import Callable, Container, Iterator
 from contextlib import suppress
 from pathlib import Path
+from typing import NamedTuple
 
 from kaldi_robust.errors import InputError, warn
 from kaldi_robust.io.audio import ffmpeg
 from kaldi_robust.io.audio.formats import AUDIO_ENDINGS, FFMPEG_ENDINGS, HEAD_BYTES, is_container
 
 Note = Callable[[str], None]
+
+
+class FoundFile(NamedTuple):
+    """An absolute path. A `Path` takes longer to make and to send to a worker than a short file takes to read."""
+
+    path: str
+
+    def __fspath__(self) -> str:
+        return self.path
+
+    def __str__(self) -> str:
+        return self.path
 
 
 def _is_audio(path: str) -> bool:
@@ -35,10 +48,11 @@ def _visible_files(folder: Path) -> Iterator[str]:
             continue
         visited.add(real)
         folders[:] = sorted(name for name in folders if not name.startswith("."))
-        yield from (os.path.join(parent, name) for name in sorted(files) if not name.startswith("."))
+        start = os.path.join(parent, "")
+        yield from (start + name for name in sorted(files) if not name.startswith("."))
 
 
-def audio_files(folder: Path, note: Note = warn, own: Container[str] = ()) -> Iterator[Path]:
+def audio_files(folder: Path, note: Note = warn, own: Container[str] = ()) -> Iterator[FoundFile]:
     """Those whose ending or first bytes say that they hold audio. `note` is told of the others.
 
     Links to folders are followed, each once. Hidden names are passed over, and so is what the caller wrote there
@@ -52,7 +66,7 @@ def audio_files(folder: Path, note: Note = warn, own: Container[str] = ()) -> It
         elif not has_ffmpeg and path.lower().endswith(FFMPEG_ENDINGS):
             unread.append(path)
         else:
-            yield Path(path)
+            yield FoundFile(path)
     if unread:
         warn(f"{len(unread)} files such as {unread[0]} are left out, since they need ffmpeg; {ffmpeg.remedy()}")
     if others:

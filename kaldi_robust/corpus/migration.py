@@ -15,6 +15,7 @@ from hashlib import sha256
 from pathlib import Path
 
 from kaldi_robust.corpus.drafts import digest_of, stamp_of
+from kaldi_robust.corpus.finding import FoundFile
 from kaldi_robust.corpus.ledger import AUDIO, COMPARE, ENHANCE, RECORDING, SCRIPTS, SEGMENT, UNPROVEN, Ledger, Result
 from kaldi_robust.corpus.reading import Corpus, rxfilename_in
 from kaldi_robust.digest import blake2b
@@ -80,6 +81,6 @@ def earlier_identity(pure_noise: bool, corpora: Iterable[Corpus]) -> str:
         for name, origin in part.recordings.items():
             statuses = map(os.stat, filter(os.path.isfile, part.files_of(name)))
             marks = (b" %d %d %d" % (each.st_ino, each.st_size, each.st_mtime_ns) for each in statuses)
-            spelling = os.fsencode(f"{name} {origin}") if isinstance(origin, Path) else origin.data
+            spelling = os.fsencode(f"{name} {origin}") if isinstance(origin, FoundFile) else origin.data
             facts.append(spelling + b"".join(marks))
     return blake2b(b"\n".join(facts), digest_size=16).hexdigest()

@@ -7,7 +7,7 @@ from collections import Counter
 from functools import cache
 from pathlib import Path
 
-from kaldi_robust.corpus.finding import Note, audio_files
+from kaldi_robust.corpus.finding import FoundFile, Note, audio_files
 from kaldi_robust.corpus.reading import Corpus, Origin, is_data_dir
 from kaldi_robust.corpus.running import Task
 from kaldi_robust.errors import InputError, OptionError
@@ -16,7 +16,7 @@ from kaldi_robust.io.tables.maps import KeyMap
 _FILE = "file "  # starts the name of a task
 
 
-def _names(source: Path, paths: list[Path], ending: str) -> list[str]:
+def _names(source: Path, paths: list[FoundFile], ending: str) -> list[str]:
     """Each file takes that ending. Where two would meet, as a.flac and a.mp3, it is added."""
     start = len(os.path.join(source, ""))
     splits = [os.path.splitext(str(path)[start:]) for path in paths]
@@ -24,7 +24,7 @@ def _names(source: Path, paths: list[Path], ending: str) -> list[str]:
     return [stem + ending if own == ending or uses[stem] == 1 else stem + own + ending for stem, own in splits]
 
 
-def _refuse_clashes(paths: list[Path], target: Path, names: list[str]) -> None:
+def _refuse_clashes(paths: list[FoundFile], target: Path, names: list[str]) -> None:
     real_folder = cache(os.path.realpath)
 
     def real(path: str) -> str:

@@ -11,15 +11,11 @@ import re
 from collections import Counter, defaultdict
 from collections.abc import Container, Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import NamedTuple
+
+from kaldi_robust.corpus.finding import FoundFile
 
 _UNFIT = re.compile("[\\s\x00-\x1f\x7f\ufeff\udcff]")  # the last is the byte 255, which Kaldi takes for a space
 _LOWEST = "!"  # of all that a key may hold
-
-
-class Found(NamedTuple):
-    path: Path
-    speaker: str
 
 
 def unused(name: str, taken: Container[str]) -> str:
@@ -72,17 +68,20 @@ def _names_within(files: Sequence[str], taken: set[str]) -> list[str]:
     return names
 
 
-def name_files(folder: Path, files: Iterable[Path]) -> dict[str, Found]:
-    """By sorted key. A key is the file's path below the folder. Its speaker is its subfolder, or else itself."""
+def name_files(folder: Path, files: Iterable[FoundFile]) -> list[tuple[str, str, FoundFile]]:
+    """Each file's key, its speaker and itself, in Kaldi's order.
+
+    A key is the file's path below the folder. Its speaker is its subfolder, or else itself.
+    """
     start = len(os.path.join(folder, ""))
-    by_folder = defaultdict[str, dict[str, Path]](dict)
-    for path in files:
-        parent, _, name = str(path)[start:].rpartition(os.sep)
-        by_folder[parent][name] = path
+    by_folder = defaultdict[str, dict[str, FoundFile]](dict)
+    for file in files:
+        parent, _, name = file.path[start:].rpartition(os.sep)
+        by_folder[parent][name] = file
     loose = by_folder.pop("", {})
 
     keys: dict[str, list[str]] = {}
-    paths: dict[str, list[Path]] = {}
+    paths: dict[str, list[FoundFile]] = {}
     for parent, members in by_folder.items():
         speaker = unused(_as_key(parent), keys)
         keys[speaker] = [f"{speaker}-{name}" for name in _names_within(list(members), set())]
@@ -98,9 +97,9 @@ def name_files(folder: Path, files: Iterable[Path]) -> dict[str, Found]:
         keys[key] = [key]
         paths[key] = [path]
 
-    found = {
-        key: Found(path, speaker)
+    found = [
+        (key, speaker, path)
         for speaker, ordered in in_speaker_order(keys).items()
         for key, path in zip(ordered, paths[speaker], strict=True)
-    }
-    return {key: found[key] for key in sorted(found, key=os.fsencode)}
+    ]
+    return sorted(found, key=lambda each: os.fsencode(each[0]))

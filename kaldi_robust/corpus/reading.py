@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
-from kaldi_robust.corpus.finding import Note, audio_files
+from kaldi_robust.corpus.finding import FoundFile, Note, audio_files
 from kaldi_robust.corpus.naming import name_files
 from kaldi_robust.corpus.recipes import describe_files
 from kaldi_robust.errors import InputError, OptionError
@@ -28,7 +28,7 @@ from kaldi_robust.io.tables.reading import (
 )
 from kaldi_robust.io.text import Line, read_lines
 
-Origin = Line | Path
+Origin = Line | FoundFile
 """Where a recording is: a line of a wav.scp, which a user wrote, or a file that we found."""
 
 
@@ -57,7 +57,7 @@ class Corpus:
     def place_of(self, key: str) -> str:
         """Of an utterance, for a message."""
         origin = self.utterances[key]
-        return str(origin) if isinstance(origin, Path) else origin.place
+        return str(origin) if isinstance(origin, FoundFile) else origin.place
 
     def speakers(self) -> KeyMap[str] | None:
         """Of each utterance, if they are known."""
@@ -83,7 +83,7 @@ class Corpus:
     def recording(self, name: str) -> Audio:
         origin = self.recordings[name]
         try:
-            return read_object(origin, read_audio) if isinstance(origin, Path) else read_listed(origin, read_audio)
+            return read_object(origin, read_audio) if isinstance(origin, FoundFile) else read_listed(origin, read_audio)
         except InputError as error:
             raise UnreadableEntry(str(error)) from None
 
@@ -97,19 +97,19 @@ class Corpus:
     def rxfilename(self, name: str) -> str:
         """What names a recording in another wav.scp."""
         origin = self.recordings[name]
-        return wav_line(origin) if isinstance(origin, Path) else rxfilename_in(origin)
+        return wav_line(origin) if isinstance(origin, FoundFile) else rxfilename_in(origin)
 
     def files_of(self, name: str) -> list[str]:
         """Those that a recording is read from. For a command, these are the words that may name files."""
         origin = self.recordings.get(name)
         if origin is None:
             return []
-        return [str(origin)] if isinstance(origin, Path) else files_read(rxfilename_in(origin))
+        return [origin.path] if isinstance(origin, FoundFile) else files_read(rxfilename_in(origin))
 
     def is_piped(self, name: str) -> bool:
         """Whether a recording comes from a command, whose output may change unseen."""
         origin = self.recordings[name]
-        if isinstance(origin, Path) or not origin.data.endswith((b"|", b"-")):
+        if isinstance(origin, FoundFile) or not origin.data.endswith((b"|", b"-")):
             return False
         return file_behind(rxfilename_in(origin)) is None
 
@@ -120,7 +120,7 @@ class Corpus:
         """What changes when the audio of the utterances does, as far as that can be seen without reading it."""
         facts = [line.data for line in (self.segments or {}).values()]
         for name, origin in self.recordings.items():
-            spelling = os.fsencode(f"{name} {origin}") if isinstance(origin, Path) else origin.data
+            spelling = os.fsencode(f"{name} {origin.path}") if isinstance(origin, FoundFile) else origin.data
             facts.append(spelling + describe_files(self.files_of(name)))
         return b"\n".join(facts)
 
@@ -184,14 +184,17 @@ def read_data_dir(directory: Path) -> Corpus:
 
 def find_corpus(path: Path, note: Note, own: Container[str] = ()) -> Corpus:
     """The audio below a folder, or one file. The path is absolute, and `own` is as for `audio_files`."""
-    found = name_files(path, audio_files(path, note, own)) if path.is_dir() else name_files(path.parent, [path])
+    if path.is_dir():
+        found = name_files(path, audio_files(path, note, own))
+    else:
+        found = name_files(path.parent, [FoundFile(str(path))])
     if not found:
         raise InputError(f"{path} has neither a wav.scp nor audio files; check the folder's name")
     recordings: KeyMap[Origin] = KeyMap(str(path))
     speakers: KeyMap[str] = KeyMap(str(path))
-    for key, file in found.items():
-        recordings[key] = file.path
-        speakers[key] = file.speaker
+    for key, speaker, file in found:
+        recordings[key] = file
+        speakers[key] = speaker
     return Corpus(recordings, found_speakers=speakers)
 
 

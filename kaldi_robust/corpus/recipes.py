@@ -23,7 +23,7 @@ def release() -> str:
     return digest.hexdigest()
 
 
-def describe_files(paths: Iterable[str | Path]) -> bytes:
+def describe_files(paths: Iterable[str | os.PathLike[str]]) -> bytes:
     """What changes when those files do, found without reading them. Names of no file count for nothing."""
     marks = []
     for path in paths:

@@ -15,8 +15,9 @@ import os
 import pickle
 import signal
 import threading
-from collections.abc import Callable, Generator, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
+from importlib import import_module
 from multiprocessing.connection import wait
 from queue import SimpleQueue
 from typing import Any, NamedTuple, TypeVar
@@ -68,14 +69,17 @@ def _receive(inbox: SimpleQueue[bytes]) -> None:
     _end()
 
 
-def _serve(connection: Any) -> None:
+def _serve(connection: Any, modules: Sequence[str]) -> None:
     global _parent
     _parent = connection
     inbox: SimpleQueue[bytes] = SimpleQueue()
     threading.Thread(target=_receive, args=(inbox,), daemon=True).start()
     with signals.left_to_parent():
         gc.disable()  # while the function's modules are imported, as in a program
-        work = pickle.loads(inbox.get())
+        for module in modules:
+            import_module(module)
+        work, environment = pickle.loads(inbox.get())
+        os.environ.update(environment)  # which may have changed since the start, and may forbid commands
         gc.freeze()
         gc.enable()
         while True:
@@ -102,11 +106,11 @@ def _passing_on_no_signals() -> Iterator[None]:
 
 
 class _Worker:
-    def __init__(self) -> None:
+    def __init__(self, modules: Sequence[str] = ()) -> None:
         context = multiprocessing.get_context("spawn")
         try:
             self.connection, theirs = context.Pipe()
-            self._process = context.Process(target=_serve, args=(theirs,))
+            self._process = context.Process(target=_serve, args=(theirs, modules))
             with theirs, _passing_on_no_signals():
                 self._process.start()
         except OSError as error:
@@ -117,12 +121,29 @@ class _Worker:
         with suppress(ConnectionError):  # a dead worker shows when it is read
             self.connection.send(content)
 
-    def reap(self) -> int:
+    def reap(self, patience: float = _PATIENCE_SECONDS) -> int:
         """Its status. Its pipe must be closed."""
-        self._process.join(_PATIENCE_SECONDS)
+        self._process.join(patience)
         self._process.kill()
         self._process.join()
         return self._process.exitcode or 0
+
+
+_spare: list[_Worker] = []
+
+
+@contextmanager
+def one_started_early(module: str) -> Iterator[None]:
+    """For a program, before it imports that module itself. Its first worker then gets ready at the same time."""
+    with suppress(OutputError):  # which the run will report
+        _spare.append(_Worker([module]))
+    try:
+        yield
+    finally:
+        while _spare:
+            worker = _spare.pop()
+            worker.connection.close()
+            worker.reap(0)
 
 
 def in_workers(
@@ -130,7 +151,7 @@ def in_workers(
 ) -> Generator[tuple[T, R | Death], None, None]:
     """Each item and its result, as they finish. What `work` raises ends the run, and `listen` hears what it tells.
 
-    The next item is made ready while the workers are busy. No worker is started before there is an item for it.
+    The next item is made ready while the workers are busy.
     """
     waiting = iter(items)
     upcoming = next(waiting, None)
@@ -154,12 +175,12 @@ def in_workers(
         started = []
         while upcoming is not None and len(workers) < jobs:
             with signals.held():
-                workers.append(worker := _Worker())
+                workers.append(worker := _spare.pop() if _spare else _Worker())
             started.append(worker)
             worker.item = upcoming
             upcoming = next(waiting, None)
         for worker in started:
-            worker.send(work)
+            worker.send((work, dict(os.environ)))
             worker.send(worker.item)
 
     try:

@@ -10,7 +10,6 @@ from __future__ import annotations
 import os
 import re
 import shlex
-from pathlib import Path
 
 COPY = "cat"
 FLAC = "flac -c -d -s -"
@@ -25,9 +24,9 @@ _QUOTED = re.compile(rf"(?P<decoder>{_DECODER}) <(?P<name>'?/.*) \|")
 _ESCAPED = re.compile(rf"f=\$\(printf '(?P<name>/(?:[\w/.-]|\\[0-3][0-7][0-7])*)\.'\); (?P<decoder>{_DECODER}) <.*")
 
 
-def line_for(path: Path, decoder: str = COPY) -> str:
+def line_for(path: str | os.PathLike[str], decoder: str = COPY) -> str:
     """The rxfilename of an absolute path. `decoder` makes 16-bit WAV of the file."""
-    name = str(path)
+    name = os.fspath(path)
     if _UNSPELLABLE.search(name):
         escaped = re.sub(rb"[^\w/.-]", lambda byte: b"\\%03o" % byte[0][0], os.fsencode(name)).decode()
         # The dot keeps the shell from dropping a last line break.
@@ -37,7 +36,7 @@ def line_for(path: Path, decoder: str = COPY) -> str:
     return name
 
 
-def file_in_line(rxfilename: str) -> Path | None:
+def file_in_line(rxfilename: str) -> str | None:
     """The file of a command that `line_for` would write, letter for letter; None for any other rxfilename."""
     if not rxfilename.endswith("|"):
         return None
@@ -49,5 +48,4 @@ def file_in_line(rxfilename: str) -> Path | None:
         name = os.fsdecode(re.sub(rb"\\(...)", lambda code: bytes([int(code[1], 8)]), escaped))
     else:
         return None
-    path = Path(name)
-    return path if "\0" not in name and line_for(path, match["decoder"]) == rxfilename else None
+    return name if "\0" not in name and line_for(name, match["decoder"]) == rxfilename else None

@@ -5,7 +5,6 @@ from __future__ import annotations
 import os
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import closing
-from pathlib import Path
 from typing import TypeVar
 
 import numpy as np
@@ -35,7 +34,7 @@ def read_audio(name: FileName, *, channel: int = -1) -> tuple[Array, int]:
     >>> audio.shape, rate
     ((32000,), 16000)
     """
-    recording = read_object(name if isinstance(name, str) else Path(name), reading.read_audio)
+    recording = read_object(name, reading.read_audio)
     return np.array(recording.channel(channel)), recording.rate
 
 

@@ -9,7 +9,7 @@ from typing import IO
 
 from kaldi_robust.errors import InputError, OptionError, OutputError, warn
 from kaldi_robust.io.pipes import Command
-from kaldi_robust.io.staging import Staging, can_be_staged, has_content, is_open_already, sync
+from kaldi_robust.io.staging import Staging, can_be_staged, has_content, is_open_already
 
 _STDOUT = 1
 _BUFFER_BYTES = 1 << 18  # nobody reads a file while it is aside, so many entries can share a write
@@ -38,14 +38,6 @@ class Sink:
     def flush(self) -> None:
         try:
             self._stream.flush()
-        except OSError as error:
-            raise self._explain(error) from None
-
-    def sync(self) -> None:
-        """Return only when a file's bytes would survive a power cut."""
-        self.flush()
-        try:
-            sync(self._stream.fileno())
         except OSError as error:
             raise self._explain(error) from None
 

@@ -9,7 +9,6 @@ import stat
 import sys
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
-from pathlib import Path
 from typing import IO
 
 from kaldi_robust.errors import InputError
@@ -18,8 +17,8 @@ from kaldi_robust.io.limits import MAX_LINE_BYTES, MAX_VALUE_BYTES
 from kaldi_robust.io.pipes import Command
 from kaldi_robust.io.specifiers import split_offset
 
-Place = str | Path
-"""Text is an rxfilename, which a user wrote. A `Path` is a file and is never parsed, whatever its name."""
+Place = str | os.PathLike[str]
+"""Text is an rxfilename, which a user wrote. A path is a file and is never parsed, whatever its name."""
 
 _PIECE_BYTES = 1 << 22
 _GRACE_SECONDS = 1.0  # for a command whose output was bad to exit, so that its status can be reported
@@ -186,8 +185,8 @@ def open_input(name: Place, share_stdin: bool = True) -> AbstractContextManager[
 
     Commands in scp files do not share standard input: ffmpeg, for one, would eat a table arriving there.
     """
-    if isinstance(name, Path):
-        return _file_content(str(name))
+    if not isinstance(name, str):
+        return _file_content(os.fspath(name))
     if name in ("", "-"):
         if sys.stdin is None:
             raise InputError("standard input is closed; name a file instead of '-'")
@@ -195,7 +194,7 @@ def open_input(name: Place, share_stdin: bool = True) -> AbstractContextManager[
     if "\0" in name:
         raise InputError(f"{name[:40]!r} is not a file name; is a binary archive being read as 'scp:'?")
     if path := file_in_line(name):
-        return _file_content(str(path))
+        return _file_content(path)
     if is_command(name):
         return _command_output(name, share_stdin)
     return _file_content(*split_offset(name))

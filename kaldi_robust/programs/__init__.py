@@ -38,6 +38,7 @@ JOBS = {
     "Serve the parallel jobs of a recipe": "merge-robust-stats ledger",
 }
 
+_WITH_WORKERS = ("inspect", "make-feats", "segment")
 _HERE = os.path.dirname(os.path.abspath(__file__))
 
 
@@ -106,6 +107,15 @@ def _dispatch(name: str, argv: list[str]) -> int:
             print(problem + _overview(), file=sys.stderr)
             return 0 if asked else 1
     gc.disable()  # imports make no garbage, yet collecting would scan all that they make, and again at exit
+    if name not in _WITH_WORKERS:
+        return _execute(name, argv)
+    from kaldi_robust.corpus.workers import one_started_early
+
+    with one_started_early(module_name(name)):
+        return _execute(name, argv)
+
+
+def _execute(name: str, argv: list[str]) -> int:
     from kaldi_robust.cli.program import execute
 
     program = import_module(module_name(name)).PROGRAM

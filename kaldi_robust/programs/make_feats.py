@@ -65,6 +65,7 @@ def _convert(job: Job, planned: Plan, output: Output, jobs: int) -> tuple[dict[s
                 for task, outcome in outcomes:
                     keys = task.corpus.utterances
                     if isinstance(outcome, Result):
+                        output.make_durable(outcome.files)  # here, where no worker waits for it
                         results[task.name] = outcome
                         watcher.finish(task, len(keys), len(Receipt(*outcome.value).failures))
                     elif smaller := planned.halves(task):

@@ -113,10 +113,9 @@ def _settings(options: WavEnhanceOptions, enhancing: EnhanceOptions) -> object:
 
 
 def _file_of_folder(options: WavEnhanceOptions, enhancing: EnhanceOptions, task: Task, drafts: Drafts) -> None:
-    (source,) = task.corpus.recordings.values()
-    assert isinstance(source, Path)
+    (source,) = task.corpus.recordings
     path = drafts.new_path()
-    _file(options, enhancing, source, str(path))
+    _file(options, enhancing, Path(source), str(path))
     drafts.keep(path, task.more)
 
 

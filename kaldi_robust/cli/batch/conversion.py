@@ -164,7 +164,6 @@ class Conversion:
             job.open_utterances = lambda: _TimedTable(task.corpus.table(), seconds)
             with warnings_logged(log, lambda: job.key):
                 import_module(self.module).PROGRAM.run(job)
-            sink.sync()
         if job.written:
             drafts.keep_by_digest(archive, self.stem, "ark")
         drafts.is_final = not job.may_fare_better

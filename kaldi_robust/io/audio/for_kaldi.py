@@ -11,7 +11,7 @@ from pathlib import Path
 from kaldi_robust.errors import InputError
 from kaldi_robust.io.audio import wav
 from kaldi_robust.io.file_lines import ANY_FORMAT, COPY, FLAC, line_for
-from kaldi_robust.io.sources import Source
+from kaldi_robust.io.sources import open_input
 
 
 @cache
@@ -27,22 +27,28 @@ def _is_usual_flac(head: bytes) -> bool:
     return head.startswith(b"fLaC") and bits == 16 and length > 0
 
 
-def _decoder(path: Path) -> str:
-    if not os.path.isfile(path):  # a named pipe must not be opened
-        return COPY
-    with suppress(OSError, InputError), open(path, "rb") as file:
-        source = Source(file, str(path))
-        head = source.peek(wav.PLAIN_BYTES)
-        if head.startswith(b"RIFF") and (header := wav.read_header(source)).is_pcm16 and header.data_bytes:
+def _decoder(path: str) -> str:
+    with suppress(OSError, InputError):
+        descriptor = os.open(path, os.O_RDONLY | os.O_NONBLOCK)  # or a named pipe would wait for a writer
+        try:
+            head = os.read(descriptor, wav.PLAIN_BYTES)
+        finally:
+            os.close(descriptor)
+        if not head or wav.has_plain_form(head):
             return COPY
         if _is_usual_flac(head):
             return _flac_decoder()
+        if head.startswith(b"RIFF"):
+            with open_input(Path(path)) as source:
+                header = wav.read_header(source)
+            return COPY if header.is_pcm16 and header.data_bytes else ANY_FORMAT
     return ANY_FORMAT
 
 
-def wav_line(path: Path) -> str:
+def wav_line(path: os.PathLike[str]) -> str:
     """What follows the key in a wav.scp, for the audio file at that absolute path."""
-    return line_for(path, _decoder(path))
+    name = os.fspath(path)
+    return line_for(name, _decoder(name))
 
 
 def own_wav_line(path: Path) -> str:

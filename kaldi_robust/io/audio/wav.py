@@ -70,6 +70,15 @@ def plain_header(content: memoryview) -> WavHeader | None:
     return _pcm16_header(form) if is_plain else None
 
 
+def has_plain_form(head: bytes) -> bool:
+    """Whether a file starts with the shortest header, which promises a known number of 16-bit samples."""
+    if len(head) < PLAIN_BYTES:
+        return False
+    riff, total, marks, form, data, claimed = _PLAIN.unpack_from(head)
+    is_plain = (riff, total, marks, data) == (b"RIFF", claimed + 36, b"WAVEfmt \x10\0\0\0", b"data")
+    return is_plain and 0 < claimed < min(_UNKNOWN_SIZES[1:]) and _pcm16_header(form) is not None
+
+
 def read_header(source: Source) -> WavHeader:
     """Read up to the first sample."""
     start, head = source.offset, source.read_exactly(12, "the WAV header")

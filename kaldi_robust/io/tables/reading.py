@@ -35,9 +35,9 @@ class UnreadableEntry(InputError):
 
 def read_object(name: Place, decode: Decoder[T], share_stdin: bool = True) -> T:
     """The one value in a file, or in an rxfilename, which may end in a range."""
-    if (shortcut := SHORTCUTS.get(decode)) and (found := shortcut(str(name))) is not None:
+    if (shortcut := SHORTCUTS.get(decode)) and (found := shortcut(os.fspath(name))) is not None:
         return cast(T, found)
-    place, ranges = (name, None) if isinstance(name, Path) else specifiers.split_range(name)
+    place, ranges = specifiers.split_range(name) if isinstance(name, str) else (name, None)
     with open_input(place, share_stdin) as source:
         try:
             value = decode(source)
@@ -53,7 +53,7 @@ def read_object(name: Place, decode: Decoder[T], share_stdin: bool = True) -> T:
 def file_behind(name: str) -> str | None:
     """The file that reading an rxfilename opens, if it opens one directly."""
     if path := file_in_line(name):
-        return str(path)
+        return path
     place = specifiers.split_range(name)[0]
     return None if place in ("", "-") or is_command(place) else specifiers.split_offset(place)[0]
 
