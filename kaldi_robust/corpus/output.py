@@ -82,7 +82,7 @@ class Output:
         if not stamps or not os.path.lexists(path):
             return False
         now = stamp_of(path, follow_links=False)
-        if now in stamps:  # as a step's files are known
+        if now in stamps:  # without a digest, as a step's files are known
             return True
         digests = {stamp.digest for stamp in stamps if stamp.digest and stamp.size == now.size}
         return bool(digests) and not path.is_symlink() and path.is_file() and digest_of(path) in digests

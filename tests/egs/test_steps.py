@@ -183,7 +183,7 @@ class TestWithKaldi:
         assert "1 of 3 jobs failed; see out/log/feats.2.log" in sh(command, status=1)
         assert not Path("out/feats.scp").exists()
         assert "1 of 3 jobs failed" in sh(command.replace("--compress", "--stage 1 --compress"), status=1)
-        Path("out/data/feats.2.ark").write_bytes(b"half")
+        Path("out/data/.new/feats.2.ark").write_bytes(b"half")
         Path("mended").touch()
         sh(command)
         assert_tables_close(feats("out"), feats("mfcc"))
@@ -201,6 +201,31 @@ class TestWithKaldi:
         assert "use --stage 0" in sh("robust/equalize.sh --stage 1 --opts --sigma=1 mfcc out", status=1)
         sh("robust/equalize.sh --opts --sigma=1 mfcc out")
         assert np.vstack(list(feats("out").values())).std() == pytest.approx(1, abs=0.05)
+
+    def test_new_audio_is_noticed_and_a_rerun_that_fails_loses_nothing(self):
+        make_data_dir("data")
+        script = "robust/make_feats.sh data out; robust/compute_stats.sh --type ppdn data exp/stats"
+        sh(script)
+        before, stats = feats("out"), Path("exp/stats").read_bytes()
+        Path("data/b00.wav").write_bytes(wav_bytes(speech(8000)))
+        sh("robust/make_feats.sh --opts --num-ceps=99 data out", status=1)
+        assert_tables_close(feats("out"), before)
+        validate("out")
+        assert "up to date" not in sh(script)
+        assert len(feats("out")["b00"]) == 48 and Path("exp/stats").read_bytes() != stats
+        assert len(os.listdir("out/data")) == 4 and not Path("out/.backup").exists()  # of three jobs, and of CMVN
+
+    def test_enhancing_again_keeps_the_features_while_the_audio_stays_and_all_if_it_fails(self):
+        make_data_dir("data")
+        sh("robust/enhance.sh --nj 2 data out; steps/make_mfcc.sh --nj 1 out; robust/enhance.sh --nj 2 data out")
+        validate("out")
+        before = {path: Path(path).read_bytes() for path in table("out/wav.scp").values()}
+        os.rename("data/c01.wav", "away.wav")
+        sh("robust/enhance.sh --nj 2 --opts --strength=1 data out", status=1)
+        assert {path: Path(path).read_bytes() for path in table("out/wav.scp").values()} == before
+        os.rename("away.wav", "data/c01.wav")
+        sh("robust/enhance.sh --nj 2 --opts --strength=1 data out; utils/validate_data_dir.sh --no-feats out")
+        assert not Path("out/feats.scp").exists() and len(list(Path("out/parts").glob("*/audio/*"))) == 6
 
     def test_a_few_bad_files_are_left_out_and_many_are_an_error(self):
         keys = make_data_dir("data", speakers="ab", utterances=10)

@@ -2,6 +2,8 @@
 
 import doctest
 import itertools
+import os
+import shutil
 import subprocess
 import sys
 import time
@@ -14,6 +16,8 @@ import soundfile
 from scipy import signal
 
 import kaldi_robust as kr
+from kaldi_robust.corpus.reading import read_data_dir
+from kaldi_robust.corpus.sampling import in_random_order
 from kaldi_robust.estimator.weights import load_weights
 from kaldi_robust.simulate.mixing import at_ratio
 from tests.support import read_sentence, run
@@ -111,3 +115,22 @@ def test_without_pytorch_it_names_the_extra():
     hidden = "import sys; sys.modules['torch'] = None; from kaldi_robust.programs import main; sys.exit(main())"
     result = subprocess.run([sys.executable, "-c", hidden, "adapt", *WORDS, "out.npz"], capture_output=True, text=True)
     assert result.returncode == 1 and "[train]" in result.stderr
+
+
+@needs_torch
+def test_it_goes_on_after_a_touch_and_backs_up_the_weights_of_other_recordings():
+    words = "kaldi-robust", "adapt", *WORDS, "--minutes=0.001", "out.npz"
+    run(*words)
+    os.utime("factory/b.flac")
+    shutil.copytree("read", "moved", copy_function=shutil.copy)
+    assert "Going on from" in run(*words, "--speech=moved").log
+    earlier = Path("out.npz").read_bytes()
+    soundfile.write("factory/b.flac", np.random.default_rng(1).normal(0, 0.01, 16000 * 20), 16000)
+    assert "its backup is" in run(*words).log and Path(".backup/out.npz").read_bytes() == earlier
+
+
+def test_each_recording_is_decoded_once_however_its_segments_are_listed():
+    Path("wav.scp").write_text("".join(f"r{n} echo {n} >>runs; cat read/{n}.flac |\n" for n in range(3)))
+    Path("segments").write_text("".join(f"s{n:02} r{n % 3} {n / 10} {n / 10 + 1}\n" for n in range(30)))
+    keys = [key for key, audio in in_random_order(read_data_dir(Path())) if audio.duration == 1]
+    assert len(set(keys)) == 30 and sorted(Path("runs").read_text().split()) == ["0", "1", "2"]

@@ -230,7 +230,7 @@ def test_a_folder_becomes_a_folder_and_a_bad_file_is_skipped():
     Path("in/bad.wav").write_text("not audio")
     log = run("wav-enhance", "--nj=2", "in", "out").log
     assert "bad.wav: cannot decode" in log and "Done 3 out of 4" in log
-    written = sorted(str(path) for path in Path("out").rglob("*") if path.is_file())
+    written = sorted(str(path) for path in Path("out").rglob("*.wav"))
     assert written == ["out/a.flac.wav", "out/a.wav", "out/sub dir/b.wav"]
     assert_rounded(pcm(written[2])[0], kr.enhance(speech(), 16000))
 
