@@ -155,7 +155,7 @@ def tidy_audio(output: Output) -> None:
     """Be rid of the audio that no recording has any more."""
     wanted = {name for result in output.ledger.results.values() for name in result.files}
     spare = [name for name in output.ledger.stamps if name.startswith(f"{AUDIO}/") and name not in wanted]
-    if not spare:
+    if not spare or (output.folder / AUDIO).is_symlink():  # other directories may share a linked folder
         return
     output.make_durable(filter(output.is_intact, wanted))
     unproven = [name for name in spare if output.ledger.stamps[name] == [UNPROVEN] and (output.folder / name).exists()]

@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 from collections import Counter
 from functools import cache
+from itertools import count
 from pathlib import Path
 
 from kaldi_robust.corpus.finding import FoundFile, Note, audio_files
@@ -14,14 +15,34 @@ from kaldi_robust.errors import InputError, OptionError
 from kaldi_robust.io.tables.maps import KeyMap
 
 _FILE = "file "  # starts the name of a task
+_NAME_BYTES = 255
+
+
+def _fitted(stem: str, ending: str) -> str:
+    """With as much of the stem as a file's name has room for."""
+    while len(os.fsencode(os.path.basename(stem) + ending)) > _NAME_BYTES:
+        stem = stem[:-1]
+    return stem + ending
 
 
 def _names(source: Path, paths: list[FoundFile], ending: str) -> list[str]:
-    """Each file takes that ending. Where two would meet, as a.flac and a.mp3, it is added."""
+    """Each file takes that ending. Where two would meet, as a.flac and a.mp3, it is added, and at worst a number."""
     start = len(os.path.join(source, ""))
-    splits = [os.path.splitext(str(path)[start:]) for path in paths]
-    uses = Counter(stem for stem, _ in splits)
-    return [stem + ending if own == ending or uses[stem] == 1 else stem + own + ending for stem, own in splits]
+    relatives = [file.path[start:] for file in paths]
+    uses = Counter(os.path.splitext(relative)[0] for relative in relatives)
+    folders = {Path(name) for name in set(map(os.path.dirname, relatives))}
+    taken = {str(each) for folder in folders for each in (folder, *folder.parents)}
+    taken |= {relative for relative in relatives if relative.endswith(ending)}
+    names = []
+    for name in relatives:
+        if not name.endswith(ending):
+            stem = os.path.splitext(name)[0]
+            stem = stem if uses[stem] == 1 else name
+            choices = (_fitted(stem, f".{number}{ending}" if number else ending) for number in count())
+            name = next(choice for choice in choices if choice not in taken)
+            taken.add(name)
+        names.append(name)
+    return names
 
 
 def _refuse_clashes(paths: list[FoundFile], target: Path, names: list[str]) -> None:

@@ -64,7 +64,7 @@ class Corpus:
         if self.directory is None:
             return self.found_speakers
         paths = [self.directory / "utt2spk", self.directory / "spk2utt"]
-        return read_speakers(*(f"ark:{path}" if os.path.lexists(path) else "" for path in paths))
+        return read_speakers(*(f"ark:{path.absolute()}" if os.path.lexists(path) else "" for path in paths))
 
     def only(self, names: Iterable[str]) -> Corpus:
         """Those of these recordings that it has, whole."""

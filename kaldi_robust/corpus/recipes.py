@@ -13,13 +13,16 @@ from kaldi_robust.digest import blake2b
 
 @cache
 def release() -> str:
-    """A digest of this package's code. Its version would not do, since it is installed from any commit."""
+    """A digest of this package. Its version would not do, since it is installed from any commit.
+
+    Its data counts by size alone, since new weights get a new name.
+    """
     digest = blake2b(digest_size=16)
     for parent, folders, files in os.walk(Path(__file__).parents[1]):
         folders[:] = sorted(name for name in folders if name != "__pycache__")
-        for name in sorted(files):
-            with open(os.path.join(parent, name), "rb") as file:
-                digest.update(file.read(-1 if name.endswith(".py") else 1 << 12))  # the head of an archive has a CRC
+        for path in (os.path.join(parent, name) for name in sorted(files) if not name.startswith(".")):
+            with open(path, "rb", buffering=0) as file:
+                digest.update(file.read() if path.endswith(".py") else b"%d" % os.path.getsize(path))
     return digest.hexdigest()
 
 

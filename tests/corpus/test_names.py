@@ -205,3 +205,11 @@ def test_flac_names_its_limit_of_channels(program):
     write_files({"ten.wav": np.tile(speech()[:, None], 10)})
     log = program("wav-enhance", "ten.wav", "out.flac", status=255)
     assert "limit of eight channels" in log and "TMPDIR" not in log and not Path("out.flac").exists()
+
+
+def test_files_whose_outputs_would_meet_or_be_too_long_are_all_treated(program):
+    names = ["a", "a.wav", "a.flac", "a.flac.wav", "b.flac", "b.wav/c.wav", "d" * 255]
+    write_files({f"in/{name}": speech(1000 + n) for n, name in enumerate(names)})
+    program("wav-enhance", "in", "out")
+    made = ["a.1.wav", "a.wav", "a.flac.1.wav", "a.flac.wav", "b.1.wav", "b.wav/c.wav", "d" * 251 + ".wav"]
+    assert [soundfile.info(f"out/{name}").frames for name in made] == list(range(1000, 1007))

@@ -121,15 +121,17 @@ def test_a_signal_in_a_finaliser_still_stops_the_program():
 def launch(*words):
     command = [sys.executable, ROOT / "bin/kaldi-robust", *words]
     with open("stdout", "wb") as output:
-        return subprocess.Popen(
-            command, stdout=output, stderr=subprocess.PIPE, start_new_session=True, env=environment()
+        process = subprocess.Popen(
+            command, bufsize=0, stdout=output, stderr=subprocess.PIPE, start_new_session=True, env=environment()
         )
+    process.stderr.readline()  # its command line, which it prints once it has started up
+    return process
 
 
 def finish(*words):
     """The seconds of a run that is left alone."""
-    began = time.monotonic()
     process = launch(*words)
+    began = time.monotonic()
     log = process.communicate(timeout=300)[1]
     assert process.returncode == 0, log
     return time.monotonic() - began
@@ -141,15 +143,15 @@ def stop(words, number, seconds, whole_group):
     time.sleep(seconds)
     with suppress(ProcessLookupError):
         (os.killpg if whole_group else os.kill)(process.pid, number)
-    log = process.communicate(timeout=60)[1]
+    log = process.communicate(timeout=60)[1].partition(b") Done ")[0]  # after which Python has its own handlers again
     assert process.returncode in (0, 128 + number, -number) and b"Traceback" not in log and b"ERROR" not in log, log
     return process.returncode != 0
 
 
 def moments(seconds, number, count=MOMENTS):
-    """Spread over a run after its start-up, for the first process and for all of them in turn."""
+    """Spread over a run, for the first process and for all of them in turn."""
     chance = random.Random(number)
-    return [(0.1 + (n + chance.random()) / count * (seconds - 0.1), n % 2) for n in range(count)]
+    return [((n + chance.random()) / count * seconds, n % 2) for n in range(count)]
 
 
 def write_corpus():
@@ -165,7 +167,7 @@ RUNS = {
     "data-dir": (["wav-enhance", "--nj=2", "--format=flac", "--data-dir", "in", "out"], "--strength=0.3"),
     "segment": (["segment", "--nj=2", "in", "out"], "--channel=0"),
     "make-feats": (["make-feats", "--type=robust", "--channel=0", "--nj=2", "--output-dir=out", "in"], "--strength=0"),
-    **{form: (["wav-enhance", f"in/{form}.{form}", "out/one.wav"], "--strength=0.3") for form in ("ogg", "mp3")},
+    **{form: (["wav-enhance", f"in/{form}.{form}", "out/one.wav"], "--strength=0.3") for form in FORMATS},
 }
 
 
