@@ -1,7 +1,8 @@
-"""make-feats: two jobs against one, growth with the corpus, and the memory of one long recording."""
+"""make-feats: two jobs against one, growth with the corpus, reruns, and the memory of one long recording."""
 
 from __future__ import annotations
 
+import shutil
 import subprocess
 import tempfile
 import time
@@ -11,9 +12,9 @@ from pathlib import Path
 import numpy as np
 import soundfile
 
-from egs.benchmarks.harness import argument_parser, compare, measure, ours, print_table, repeat_corpus
+from egs.benchmarks.harness import Cost, argument_parser, measure, ours, print_table, repeat_corpus
 
-_AN4_SECONDS = 2903
+_UTTERANCES = 10_000, 100_000
 _LONG_HOURS = 3
 
 
@@ -27,6 +28,13 @@ def data_directory(folder: Path, wav_scp: Path, seconds: float) -> Path:
     return folder
 
 
+def forget(folder: Path) -> None:
+    """So that the next run has everything to do."""
+    for name in (".kaldi-robust.d", "data"):
+        shutil.rmtree(folder / name, ignore_errors=True)
+    (folder / "feats.scp").unlink(missing_ok=True)
+
+
 def jobs(folder: Path, wav_scp: Path, hours: float, rounds: int) -> None:
     """Wall-clock time, so this one needs two idle cores. The harness would pin both jobs to one."""
     data = data_directory(folder / "jobs", wav_scp, 3600 * hours)
@@ -34,6 +42,7 @@ def jobs(folder: Path, wav_scp: Path, hours: float, rounds: int) -> None:
     scripts = set()
     for _ in range(rounds + 1):
         for count, times in seconds.items():
+            forget(data)
             start = time.perf_counter()
             subprocess.run(ours("kaldi-robust", "make-feats", f"--nj={count}", data), check=True, capture_output=True)
             times.append(time.perf_counter() - start)
@@ -44,14 +53,26 @@ def jobs(folder: Path, wav_scp: Path, hours: float, rounds: int) -> None:
 
 
 def growth(folder: Path, wav_scp: Path, rounds: int) -> None:
-    commands = {}
-    for times in (1, 10):
-        data = data_directory(folder / f"times{times}", wav_scp, times * _AN4_SECONDS)
-        name = f"{times * _AN4_SECONDS / 3600:.1f} h"
-        commands[f"make-feats, {name}"] = ours("kaldi-robust", "make-feats", data)
-        commands[f"compute-mfcc-feats, {name}"] = ours("compute-mfcc-feats", f"scp:{data}/wav.scp", f"ark:{data}/ark")
-    rows = [(name, f"{cost.cpu:.2f}", f"{cost.megabytes:.0f}") for name, cost in compare(commands, rounds).items()]
-    print_table(["MFCCs", "CPU (s)", "Peak memory (MB)"], rows)
+    lines = wav_scp.read_text().splitlines()
+    usual = np.mean([soundfile.info(line.split(None, 1)[1]).duration for line in lines])
+    rows = []
+    for count in _UTTERANCES:
+        data = data_directory(folder / str(count), wav_scp, count * usual)
+        make = ours("kaldi-robust", "make-feats", data)
+        commands = {
+            "`compute-mfcc-feats`": ours("compute-mfcc-feats", f"scp:{data}/wav.scp", f"ark:{data}/ark"),
+            "`make-feats`": make,
+            "The same again": make,
+        }
+        runs = []
+        for _ in range(rounds):
+            forget(data)
+            runs.append([measure(command) for command in commands.values()])
+        costs: list[Cost] = [min(each) for each in zip(*runs, strict=True)]
+        for name, cost in zip(commands, costs, strict=True):
+            ratio = cost.cpu / costs[0].cpu
+            rows.append((f"{count:,}", name, f"{cost.cpu:.2f}", f"{ratio:.2f}", f"{cost.megabytes:.0f}"))
+    print_table(["Utterances", "Program", "CPU, s", "Ratio", "Peak MB"], rows)
 
 
 def long_recording(folder: Path, wav_scp: Path) -> None:
@@ -66,6 +87,7 @@ def long_recording(folder: Path, wav_scp: Path) -> None:
         megabytes = []
         for place in (path, f"cat '{path}' |"):
             (folder / "wav.scp").write_text(f"long {place}\n")
+            forget(folder)
             megabytes.append(f"{measure(ours('kaldi-robust', 'make-feats', '--compress', folder)).megabytes:.0f}")
         rows.append((f"{subtype[4:]}-bit {path.suffix[1:].upper()}", *megabytes))
         path.unlink()

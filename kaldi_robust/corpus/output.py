@@ -205,10 +205,13 @@ def _locked(folder: Path, wait: bool) -> Iterator[None]:
     (folder / WORK).mkdir(parents=True, exist_ok=True)
     with (folder / WORK / "lock").open("ab") as lock:
         try:
-            fcntl.lockf(lock, fcntl.LOCK_EX if wait else fcntl.LOCK_EX | fcntl.LOCK_NB)
+            fcntl.lockf(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except OSError as error:
             if error.errno in (errno.EACCES, errno.EAGAIN):  # other errors mean a file system without locks
-                raise OutputError(f"another run is at work in {folder}; wait for it to end") from None
+                if not wait:
+                    raise OutputError(f"another run is at work in {folder}; wait for it to end") from None
+                warn(f"another run is at work in {folder}, and this one waits for it")
+                fcntl.lockf(lock, fcntl.LOCK_EX)
         yield
 
 

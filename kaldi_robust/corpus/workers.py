@@ -69,9 +69,10 @@ def _receive(inbox: SimpleQueue[bytes]) -> None:
     _end()
 
 
-def _serve(connection: Any, modules: Sequence[str]) -> None:
+def _serve(connection: Any, folder: str, modules: Sequence[str]) -> None:
     global _parent
     _parent = connection
+    os.chdir(folder)
     inbox: SimpleQueue[bytes] = SimpleQueue()
     threading.Thread(target=_receive, args=(inbox,), daemon=True).start()
     with signals.left_to_parent():
@@ -105,13 +106,24 @@ def _passing_on_no_signals() -> Iterator[None]:
         signal.pthread_sigmask(signal.SIG_SETMASK, mask)
 
 
+@contextmanager
+def _out_of_the_working_folder() -> Iterator[None]:
+    """A spawned Python first imports from its working folder, and would run a corpus's file called signal.py."""
+    folder = os.getcwd()
+    os.chdir(os.path.dirname(os.__file__))
+    try:
+        yield
+    finally:
+        os.chdir(folder)
+
+
 class _Worker:
     def __init__(self, modules: Sequence[str] = ()) -> None:
         context = multiprocessing.get_context("spawn")
         try:
             self.connection, theirs = context.Pipe()
-            self._process = context.Process(target=_serve, args=(theirs, modules))
-            with theirs, _passing_on_no_signals():
+            self._process = context.Process(target=_serve, args=(theirs, os.getcwd(), modules))
+            with theirs, _out_of_the_working_folder(), _passing_on_no_signals():
                 self._process.start()
         except OSError as error:
             raise OutputError(f"cannot start another job: {error.strerror}; lower --nj") from None

@@ -130,7 +130,7 @@ def _folder(job: Job, options: WavEnhanceOptions, enhancing: EnhanceOptions) -> 
         raise OptionError(f"{name} is a folder, so the output must be one too")
     folder = Path(target).absolute()
     tasks = mirror_tasks(Path(name).absolute(), folder, f".{options.format}", job.log.info)
-    with open_output_folder(folder) as output:
+    with open_output_folder(folder, wait=True) as output:  # several sources may share it
         work = partial(_file_of_folder, options, enhancing)
         make_recordings(job, work, tasks, options.nj, output, _settings(options, enhancing))
 

@@ -8,7 +8,7 @@ import pytest
 
 from kaldi_robust.corpus.workers import Death, in_workers
 from tests.corpus.corpora import WORDS, assert_valid, lines, write_files
-from tests.support import run
+from tests.support import run, shell
 
 
 def is_imported(module):
@@ -57,3 +57,17 @@ def test_forbidden_commands_are_forbidden_to_a_worker_that_started_before_the_op
     write_files({"src/wav.scp": "u touch RAN |\n"})
     log = run("kaldi-robust", *words, "--allow-pipes=false", status=1 if words[0] == "make-feats" else 255).log
     assert "was not run" in log and not Path("RAN").exists()
+
+
+def test_a_worker_imports_nothing_from_the_working_folder():
+    modules = ["signal", "pickle", "threading", "struct", "multiprocessing", "numpy"]
+    write_files({"a.wav": WORDS} | {f"{name}.py": f"open({os.path.abspath('RAN')!r}, 'w')" for name in modules})
+    run("kaldi-robust", "make-feats", ".")
+    assert list(lines("feats.scp")) == ["a"] and not Path("RAN").exists()
+
+
+def test_two_runs_may_share_a_plain_folder():
+    write_files({f"{source}/{source}{n}.wav": WORDS for source in "ab" for n in range(20)})
+    shell("wav-enhance a out & first=$!; wav-enhance b out && wait $first")
+    assert len(list(Path("out").glob("*.wav"))) == 40
+    assert "has made 20 of the 20" in run("wav-enhance", "a", "out").log
