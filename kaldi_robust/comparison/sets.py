@@ -32,7 +32,7 @@ from kaldi_robust.io.audio.recording import require_samples
 from kaldi_robust.io.audio.wav_output import Sound, write_wav
 from kaldi_robust.io.sinks import open_output
 from kaldi_robust.io.sources import Place
-from kaldi_robust.io.tables.maps import KeyMap, collect, read_script
+from kaldi_robust.io.tables.maps import KeyMap, read_script, read_text
 from kaldi_robust.io.tables.reading import read_object
 from kaldi_robust.io.text import read_lines
 from kaldi_robust.progress import report
@@ -44,11 +44,6 @@ _FORMS = "forms"  # a file with the seconds, the rate and the channels of each u
 
 def some_of(keys: Sequence[str]) -> str:
     return ", ".join(keys[:_EXAMPLES]) + (", ..." if len(keys) > _EXAMPLES else "")
-
-
-def read_text(path: Path) -> KeyMap[str]:
-    """A Kaldi text. A key may have no words."""
-    return collect(str(path), read_lines(path), lambda line: " ".join(line.fields()[1:]))
 
 
 def as_list(values: Mapping[str, object]) -> bytes:

@@ -13,11 +13,11 @@ from kaldi_robust.arrays import Array
 from kaldi_robust.comparison.normalizing import Normalizer
 from kaldi_robust.comparison.recognizer import Recognizer, as_bytes_read
 from kaldi_robust.comparison.scoring import Errors
-from kaldi_robust.comparison.sets import Data, as_list, read_digests, read_text, some_of
+from kaldi_robust.comparison.sets import Data, as_list, read_digests, some_of
 from kaldi_robust.comparison.transcripts import as_unicode, encoding_of, require_one_encoding
 from kaldi_robust.comparison.workspace import Step, Workspace, save
 from kaldi_robust.errors import InputError, warn
-from kaldi_robust.io.tables.maps import read_script
+from kaldi_robust.io.tables.maps import read_script, read_text
 from kaldi_robust.progress import report
 
 

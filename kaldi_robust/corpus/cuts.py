@@ -12,8 +12,7 @@ from kaldi_robust.corpus import lists
 from kaldi_robust.corpus.naming import in_speaker_order, unused
 from kaldi_robust.corpus.reading import Corpus
 from kaldi_robust.errors import InputError, warn
-from kaldi_robust.io.tables.maps import collect
-from kaldi_robust.io.text import read_lines
+from kaldi_robust.io.tables.maps import read_text
 
 _TRUE_OF_ANY_PART = ("utt2lang", "utt2gender", "utt2warp")
 _SIDES = "AB"  # Kaldi's names for the channels of a call
@@ -76,10 +75,6 @@ def _segments(cuts: Sequence[Cut], speakers: Mapping[str, str]) -> dict[str, _Se
     return {key: each for name in keys for key, each in zip(keys[name], by_speaker[name].values(), strict=True)}
 
 
-def _read_values(path: Path) -> dict[str, str]:
-    return collect(str(path), read_lines(path), lambda line: " ".join(line.fields()[1:]))
-
-
 def _of_cut(name: str, values: Mapping[str, str], cut: Cut) -> str:
     """What a list on recordings says of a cut. It raises `LookupError` if that is nothing."""
     if cut.channel is None:
@@ -98,7 +93,7 @@ def _carried(
         return lists.read_list(path)
     if subject == lists.UTTERANCE and name not in _TRUE_OF_ANY_PART:
         return None
-    values = dict(_read_values(path))
+    values = dict(read_text(path))
     with suppress(LookupError):
         if subject == lists.SPEAKER:
             return lists.as_lines({speaker: values[speaker] for speaker in speakers.values()})

@@ -17,7 +17,7 @@ from pathlib import Path
 from kaldi_robust.corpus.drafts import digest_of, stamp_of
 from kaldi_robust.corpus.finding import FoundFile
 from kaldi_robust.corpus.ledger import AUDIO, COMPARE, ENHANCE, RECORDING, SCRIPTS, SEGMENT, UNPROVEN, Ledger, Result
-from kaldi_robust.corpus.reading import Corpus, rxfilename_in
+from kaldi_robust.corpus.reading import Corpus
 from kaldi_robust.digest import blake2b
 from kaldi_robust.errors import InputError
 from kaldi_robust.io.text import read_lines
@@ -47,7 +47,7 @@ def take_up(folder: Path, ledger: Ledger) -> None:
     files = defaultdict[str, list[str]](list)
     with suppress(InputError):
         for line in read_lines(folder / "wav.scp"):
-            name = f"{AUDIO}/{os.path.basename(rxfilename_in(line))}"
+            name = f"{AUDIO}/{os.path.basename(line.rest())}"
             if re.search(r"[0-9a-f]{16}\.(wav|flac)$", name) and os.path.isfile(folder / name):
                 key = re.sub(r"-ch\d+$", "", line.key()) if makers == [SEGMENT] else line.key()
                 files[key].append(name)

@@ -32,11 +32,6 @@ Origin = Line | FoundFile
 """Where a recording is: a line of a wav.scp, which a user wrote, or a file that we found."""
 
 
-def rxfilename_in(line: Line) -> str:
-    words = line.data.split(None, 1)
-    return os.fsdecode(words[1]) if len(words) > 1 else ""
-
-
 @dataclass(slots=True)
 class Corpus:
     """It is small enough to be sent to a worker once `part` or `only` has cut it down."""
@@ -97,21 +92,21 @@ class Corpus:
     def rxfilename(self, name: str) -> str:
         """What names a recording in another wav.scp."""
         origin = self.recordings[name]
-        return wav_line(origin) if isinstance(origin, FoundFile) else rxfilename_in(origin)
+        return wav_line(origin) if isinstance(origin, FoundFile) else origin.rest()
 
     def files_of(self, name: str) -> list[str]:
         """Those that a recording is read from. For a command, these are the words that may name files."""
         origin = self.recordings.get(name)
         if origin is None:
             return []
-        return [origin.path] if isinstance(origin, FoundFile) else files_read(rxfilename_in(origin))
+        return [origin.path] if isinstance(origin, FoundFile) else files_read(origin.rest())
 
     def is_piped(self, name: str) -> bool:
         """Whether a recording comes from a command, whose output may change unseen."""
         origin = self.recordings[name]
         if isinstance(origin, FoundFile) or not origin.data.endswith((b"|", b"-")):
             return False
-        return file_behind(rxfilename_in(origin)) is None
+        return file_behind(origin.rest()) is None
 
     def has_pipes(self) -> bool:
         return any(map(self.is_piped, self.recordings))

@@ -70,16 +70,19 @@ class Run:
         for task in tasks:
             if task.name in output.ledger.results and (result := output.current(task.name, self._recipe(task))):
                 self.current[task.name] = result
+                del self._recipes[task.name]
             else:
                 self.missing.append(task)
 
     def _recipe(self, task: Task) -> str:
-        return recipe_of(self._settings.facts, task.more, task.corpus.describe())
+        if task.name not in self._recipes:
+            self._recipes[task.name] = recipe_of(self._settings.facts, task.more, task.corpus.describe())
+        return self._recipes[task.name]
 
     def _described(self) -> Iterator[Task]:
         """The audio is described before it is read, so a change meanwhile makes the result stale."""
         for task in self.missing:
-            self._recipes[task.name] = self._recipe(task)
+            self._recipe(task)
             yield task
 
     def _as_before(self, task: Task, draft: Draft) -> Draft:

@@ -13,7 +13,6 @@ from kaldi_robust.corpus.drafts import Draft, digest_of, named_for_bytes
 from kaldi_robust.corpus.features import ARCHIVES, keep_lost_features, tidy_archives
 from kaldi_robust.corpus.ledger import Result
 from kaldi_robust.corpus.output import Output
-from kaldi_robust.corpus.reading import rxfilename_in
 from kaldi_robust.corpus.recipes import describe_files, recipe_of
 from kaldi_robust.errors import InputError
 from kaldi_robust.io.file_lines import file_in_line
@@ -36,7 +35,7 @@ def _named_files(command: str) -> Iterator[str]:
 
 
 def _listed_files(table: Path) -> Iterator[str]:
-    return iter(dict.fromkeys(path for line in read_lines(table) for path in files_read(rxfilename_in(line))))
+    return iter(dict.fromkeys(path for line in read_lines(table) for path in files_read(line.rest())))
 
 
 def recipe_of_command(words: Sequence[str], directories: Sequence[Path], tables: Sequence[Path]) -> str:
@@ -53,7 +52,7 @@ def refuse_commands(directory: Path) -> None:
     """Kaldi's programs do not know that they are forbidden. A line that we write for a file only reads it."""
     for table in sorted(directory.glob("*.scp")):
         for line in read_lines(table):
-            place = rxfilename_in(line)
+            place = line.rest()
             if is_command(split_range(place)[0]) and not file_in_line(place):
                 raise InputError(f"{NO_PIPES} forbids the command in {line.place}")
 

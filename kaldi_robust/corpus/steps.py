@@ -46,13 +46,13 @@ class StepFolder:
         stamps = {name: stamp_of(self._output.folder / name, follow_links=False) for name in names}
         self._output.ledger.enter(stamps, results)
 
-    def finished(self, recipe: str) -> Result | None:
-        """Its result, if it was finished with that recipe. Its files may have been changed since."""
+    def is_finished(self, recipe: str) -> bool:
+        """Whether it was finished with that recipe. Its files may have been changed since."""
         result = self._output.ledger.results.get(_STEP + self._name)
-        return result if result and result.recipe == recipe and self.path.is_dir() else None
+        return result is not None and result.recipe == recipe and self.path.is_dir()
 
     def current(self, recipe: str) -> Result | None:
-        """The same, if all its files are as they were made."""
+        """Its result, if it was finished with that recipe and all its files are as they were made."""
         return self._output.current(_STEP + self._name, recipe)
 
     def was_begun(self, recipe: str) -> bool:

@@ -38,6 +38,11 @@ class Line(NamedTuple):
         """The words. Only ASCII white space separates them: other bytes may belong to any encoding."""
         return [os.fsdecode(word) for word in self.data.split(None, splits)]
 
+    def rest(self) -> str:
+        """All that follows the key, such as an rxfilename; empty if nothing does."""
+        words = self.data.split(None, 1)
+        return os.fsdecode(words[1]) if len(words) > 1 else ""
+
     def key(self) -> str:
         """The first word, which must be fit to be a table's key."""
         word = self.data.split(None, 1)[0]

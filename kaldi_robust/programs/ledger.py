@@ -50,7 +50,7 @@ def _tidy(folder: Path) -> None:
 
 
 def _is_finished(folder: Path, recipe: str) -> bool:
-    return StepFolder(Output(folder.parent), folder.name).finished(recipe) is not None
+    return StepFolder(Output(folder.parent), folder.name).is_finished(recipe)
 
 
 def _on_step(action: Callable[[StepFolder, str], None]) -> Callable[[Path, str], None]:

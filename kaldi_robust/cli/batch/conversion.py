@@ -127,7 +127,7 @@ class Conversion:
     values: Mapping[str, Any]
     """The program's options."""
     repeats: Sequence[tuple[str, Any]]
-    """The same in their order, with any that were given more than once."""
+    """Every value of the options that may be repeated, where `values` has only the last."""
     speaker_option: str
     """`spk2utt` or `utt2spk`, to hand the program the speakers; empty if it has no use for them."""
     compress: bool

@@ -61,22 +61,25 @@ def _pcm16_header(form: bytes) -> WavHeader | None:
     return header if header.is_pcm16 and channels and rate else None
 
 
+def _plain_start(head: bytes | memoryview) -> tuple[WavHeader | None, int]:
+    """The shortest header of 16-bit samples, if the bytes start with one, and the size that it claims for them."""
+    if len(head) < PLAIN_BYTES:
+        return None, 0
+    riff, total, marks, form, data, claimed = _PLAIN.unpack_from(head)
+    is_plain = (riff, total, marks, data) == (b"RIFF", claimed + 36, b"WAVEfmt \x10\0\0\0", b"data")
+    return _pcm16_header(form) if is_plain and claimed else None, claimed
+
+
 def plain_header(content: memoryview) -> WavHeader | None:
     """If a whole file is 16-bit samples after the shortest header, as most are: that header, without its sizes."""
-    if (size := len(content) - PLAIN_BYTES) <= 0:
-        return None
-    riff, total, marks, form, data, claimed = _PLAIN.unpack_from(content)
-    is_plain = (riff, total, marks, data, claimed) == (b"RIFF", size + 36, b"WAVEfmt \x10\0\0\0", b"data", size)
-    return _pcm16_header(form) if is_plain else None
+    header, claimed = _plain_start(content)
+    return header if claimed == len(content) - PLAIN_BYTES else None
 
 
 def has_plain_form(head: bytes) -> bool:
-    """Whether a file starts with the shortest header, which promises a known number of 16-bit samples."""
-    if len(head) < PLAIN_BYTES:
-        return False
-    riff, total, marks, form, data, claimed = _PLAIN.unpack_from(head)
-    is_plain = (riff, total, marks, data) == (b"RIFF", claimed + 36, b"WAVEfmt \x10\0\0\0", b"data")
-    return is_plain and 0 < claimed < min(_UNKNOWN_SIZES[1:]) and _pcm16_header(form) is not None
+    """Whether a file starts with that header, and with a size that is no placeholder."""
+    header, claimed = _plain_start(head)
+    return header is not None and claimed < min(_UNKNOWN_SIZES[1:])
 
 
 def read_header(source: Source) -> WavHeader:

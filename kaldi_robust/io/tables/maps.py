@@ -52,15 +52,19 @@ def _one_word(line: Line) -> str:
 
 
 def _rest(line: Line) -> str:
-    words = line.fields(1)
-    if len(words) != 2:
+    if not (rest := line.rest()):
         raise InputError("expected a key, a space and a file name")
-    return words[1]
+    return rest
 
 
 def read_script(name: Place) -> KeyMap[str]:
     """An scp file: the place that each key names."""
     return collect(str(name), read_lines(name), _rest)
+
+
+def read_text(name: Place) -> KeyMap[str]:
+    """A list such as Kaldi's text: the words after each key, of which there may be none."""
+    return collect(str(name), read_lines(name), lambda line: " ".join(line.fields()[1:]))
 
 
 def read_text_map(rspecifier: str, parse: Callable[[Line], T]) -> KeyMap[T]:

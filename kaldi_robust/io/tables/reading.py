@@ -67,11 +67,10 @@ def files_read(name: str) -> list[str]:
 
 def read_listed(line: Line, decode: Decoder[T]) -> T:
     """The value that a line of an scp file names."""
-    words = line.data.split(None, 1)
-    if len(words) < 2:
+    if not (name := line.rest()):
         raise InputError(f"{line.place} has no file or command after its key; separate them with a space")
     try:
-        return read_object(os.fsdecode(words[1]), decode, share_stdin=False)
+        return read_object(name, decode, share_stdin=False)
     except InputError as error:
         raise InputError(f"{error} ({line.place})") from None
 
