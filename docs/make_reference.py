@@ -6,9 +6,9 @@ from importlib import import_module
 from pathlib import Path
 
 from kaldi_robust.cli import SUBCOMMANDS
+from kaldi_robust.cli.command_line import StandardOptions, describe
 from kaldi_robust.cli.program import command_for
-from kaldi_robust.io.command_line import StandardOptions, declarations, describe
-from kaldi_robust.options import flag
+from kaldi_robust.options import declarations, flag
 from kaldi_robust.programs import module_name, names
 
 Row = tuple[str, str, str, str]

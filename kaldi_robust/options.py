@@ -8,7 +8,7 @@ from __future__ import annotations
 import math
 import numbers
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import Field, dataclass, field, fields
 from typing import Any, TypeVar
 
@@ -88,3 +88,9 @@ class Options:
 def keywords(kind: type[Options], arguments: Mapping[str, Any]) -> dict[str, Any]:
     """Those of a public function's `locals()` that are options of this set."""
     return {f.name: arguments[f.name] for f in fields(kind)}
+
+
+def declarations(option_sets: Sequence[type[Options]]) -> dict[str, Field[Any]]:
+    """The options of all sets by name, in alphabetical order."""
+    found = {declared.name: declared for options in option_sets for declared in fields(options)}
+    return dict(sorted(found.items()))

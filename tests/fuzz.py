@@ -19,11 +19,11 @@ import kaldi_robust.dsp.warping  # first, since numba cannot compile its kernel 
 
 with atheris.instrument_imports(include=["kaldi_robust"]):
     import kaldi_robust as kr
+    from kaldi_robust.cli.command_line import parse
     from kaldi_robust.estimator.weights import parse_weights
     from kaldi_robust.io import specifiers, stats
     from kaldi_robust.io.audio import containers
     from kaldi_robust.io.audio import reading as audio
-    from kaldi_robust.io.command_line import parse
     from kaldi_robust.io.tables import reading as tables
     from kaldi_robust.programs.merge_robust_stats import KINDS
 

@@ -7,8 +7,8 @@ from scipy.signal import lfilter
 
 import kaldi_robust as kr
 from kaldi_robust.dsp.spectrum import short_time_spectra
-from kaldi_robust.methods.poles.mlpcc import Mlpcc
-from kaldi_robust.methods.poles.polar import by_frame
+from kaldi_robust.papers.poles.mlpcc import Mlpcc
+from kaldi_robust.papers.poles.polar import by_frame
 from tests.support import SHARED
 
 

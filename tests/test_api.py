@@ -9,16 +9,16 @@ import numpy as np
 import pytest
 
 import kaldi_robust as kr
-from kaldi_robust.methods.channel.equalize import ChannelEqOptions
-from kaldi_robust.methods.enhance.options import EnhanceOptions
-from kaldi_robust.methods.heq.equalize import HeqMapOptions
-from kaldi_robust.methods.heq.sliding import SlidingOptions
-from kaldi_robust.methods.poles.normalize import PoleOptions
-from kaldi_robust.methods.ppdn.bands import PpdnSettings
-from kaldi_robust.methods.ppdn.normalize import PpdnOptions
-from kaldi_robust.methods.robust.clean.model import CleanModelOptions
-from kaldi_robust.methods.robust.options import RobustOptions
-from kaldi_robust.methods.warp.estimate import RescoringOptions
+from kaldi_robust.front_end.audio.options import EnhanceOptions
+from kaldi_robust.front_end.clean.model import CleanModelOptions
+from kaldi_robust.front_end.features.options import RobustOptions
+from kaldi_robust.papers.channel.equalize import ChannelEqOptions
+from kaldi_robust.papers.heq.equalize import HeqMapOptions
+from kaldi_robust.papers.heq.sliding import SlidingOptions
+from kaldi_robust.papers.poles.normalize import PoleOptions
+from kaldi_robust.papers.ppdn.bands import PpdnSettings
+from kaldi_robust.papers.ppdn.normalize import PpdnOptions
+from kaldi_robust.papers.warp.estimate import RescoringOptions
 from tests.kaldi_models import encode, gmm_pieces, model_bytes, random_gmm
 from tests.support import speech, wav_bytes
 

@@ -10,9 +10,9 @@ from importlib import import_module
 from kaldi_robust import cli, programs
 from tests.support import ROOT
 
-LAYERS = ["programs", "cli", "adapters", "api", "comparison", "methods", "corpus", "estimator", "simulate", "io"]
-LAYERS += ["models", "features", "dsp", "native", "launching", "record", "options", "errors", "progress", "signals"]
-LAYERS += ["arrays", "digest"]
+LAYERS = ["programs", "cli", "adapters", "api", "comparison", "corpus", "front_end", "papers", "microphones"]
+LAYERS += ["estimator", "io", "models", "features", "dsp", "simulate", "native", "streams", "launching", "record"]
+LAYERS += ["options", "errors", "progress", "signals", "arrays", "digest"]
 PACKAGE = ROOT / "kaldi_robust"
 
 
@@ -93,4 +93,4 @@ def test_the_api_loads_no_heavy_library():
 def test_an_extractor_starts_without_the_methods(data):
     words = [ROOT / "bin/compute-mfcc-feats", "scp:wav.scp", "ark:/dev/null"]
     log = subprocess.run([sys.executable, "-X", "importtime", *words], capture_output=True, check=True).stderr
-    assert b"kaldi_robust.features.mfcc" in log and b"kaldi_robust.methods" not in log and b"tqdm" not in log
+    assert b"kaldi_robust.features.mfcc" in log and b"kaldi_robust.papers" not in log and b"tqdm" not in log

@@ -18,12 +18,11 @@ import pytest
 
 import kaldi_robust as kr
 from kaldi_robust import programs
-from kaldi_robust.io.command_line import declarations
+from kaldi_robust.options import declarations
 from tests.support import ROOT, read_sentence, read_table, run, shell, wav_bytes
 
 FIRST, SECOND = RELEASES = [ROOT / "tests/release" / name for name in ("1b41ff0", "ba05fa0")]
 INTERFACES = [json.loads((release / "interface.json").read_text()) for release in RELEASES]
-RENAMED = {"mfcc": "extractor"}  # the old name is still a keyword
 COMMANDS = {
     "heq": "apply-heq --utt2spk=ark:utt2spk ark:speakers.heq ark:feats.ark",
     "heq-target": "apply-heq --target=train.heq ark:feats.ark",
@@ -92,5 +91,5 @@ def test_every_call_is_still_possible(name, signature):
     owner, _, method = name.partition(".")
     public = getattr(getattr(kr, owner), method) if method else getattr(kr, owner)
     positional, named = signature
-    assert list(inspect.signature(public).parameters)[: len(positional)] == [RENAMED.get(n, n) for n in positional]
+    assert list(inspect.signature(public).parameters)[: len(positional)] == positional
     inspect.signature(public).bind(**dict.fromkeys(positional + named))

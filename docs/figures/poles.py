@@ -13,11 +13,11 @@ import numpy as np
 
 from kaldi_robust.dsp.signal import FULL_SCALE
 from kaldi_robust.io.files import read_audio
-from kaldi_robust.methods.poles.mapping import move_poles
-from kaldi_robust.methods.poles.mlpcc import Mlpcc
-from kaldi_robust.methods.poles.normalize import PoleNormalizer, PoleOptions
-from kaldi_robust.methods.poles.polar import Poles, by_frame, find_poles
-from kaldi_robust.methods.poles.stats import FORMANTS, PoleStats
+from kaldi_robust.papers.poles.mapping import move_poles
+from kaldi_robust.papers.poles.mlpcc import Mlpcc
+from kaldi_robust.papers.poles.normalize import PoleNormalizer, PoleOptions
+from kaldi_robust.papers.poles.polar import Poles, by_frame, find_poles
+from kaldi_robust.papers.poles.stats import FORMANTS, PoleStats
 from kaldi_robust.simulate.mixing import at_ratio
 
 IMAGES = Path(__file__).resolve().parents[1] / "img"

@@ -16,7 +16,7 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 from kaldi_robust import Spectrogram, read_audio
-from kaldi_robust.methods.ppdn.audio import apply_ppdn
+from kaldi_robust.papers.ppdn.audio import apply_ppdn
 
 UTTERANCE = "fcaw-an406-b"
 NOISES = {"white10": "White noise", "street10": "Street", "music10": "Music"}

@@ -11,8 +11,8 @@ from egs.experiments.warping.speakers import BPT, load_set, model_folder
 from egs.experiments.yardstick.score import ROOT, argument_parser
 from kaldi_robust.dsp.warping import warp_frequencies
 from kaldi_robust.io.models import read_model
-from kaldi_robust.methods.warp.estimate import estimate_warp
-from kaldi_robust.methods.warp.search import WarpEstimate
+from kaldi_robust.papers.warp.estimate import estimate_warp
+from kaldi_robust.papers.warp.search import WarpEstimate
 
 SPEAKER = "menk"
 CURVES = [

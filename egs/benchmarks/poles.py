@@ -16,8 +16,8 @@ import numpy as np
 from egs.benchmarks.harness import argument_parser, compare, kaldi, measure, ours, print_table, repeat_corpus
 from kaldi_robust.dsp.roots import roots
 from kaldi_robust.io.files import read_audio
-from kaldi_robust.methods.poles.mlpcc import Mlpcc
-from kaldi_robust.methods.poles.polar import by_frame
+from kaldi_robust.papers.poles.mlpcc import Mlpcc
+from kaldi_robust.papers.poles.polar import by_frame
 
 TOLERANCE = 1e-8
 

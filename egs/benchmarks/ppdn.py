@@ -19,8 +19,8 @@ RATE = 16000
 
 def plain(form: str, wav_scp: str, archive: str) -> None:
     """The baseline, which is the oracle of the tests. This script runs it as a process of its own."""
-    from kaldi_robust.methods.ppdn.audio import ppdn_normalizer
-    from tests.plain_ppdn import Chain, batch_weights, online_weights
+    from kaldi_robust.papers.ppdn.audio import ppdn_normalizer
+    from tests.papers.ppdn.plain_ppdn import Chain, batch_weights, online_weights
 
     clean = ppdn_normalizer(RATE, online=form == "online").clean_ratios
     with kaldiio.WriteHelper(f"ark:{archive}") as write:

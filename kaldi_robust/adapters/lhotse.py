@@ -18,8 +18,8 @@ from kaldi_robust.arrays import Array
 from kaldi_robust.dsp.framing import FrameOptions
 from kaldi_robust.dsp.signal import FULL_SCALE
 from kaldi_robust.errors import InputError, OptionError
-from kaldi_robust.methods.robust.feats import robust_feats
-from kaldi_robust.methods.robust.options import StrengthOptions
+from kaldi_robust.front_end.features.options import StrengthOptions
+from kaldi_robust.front_end.features.public import robust_feats
 
 __all__ = ["Fbank", "Mfcc", "RobustFbank", "RobustFbankConfig", "RobustMfcc", "RobustMfccConfig"]
 

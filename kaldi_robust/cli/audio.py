@@ -9,11 +9,11 @@ import numpy as np
 
 from kaldi_robust.arrays import Array
 from kaldi_robust.cli.job import Job
-from kaldi_robust.dsp.long_signal import Signal
+from kaldi_robust.dsp.audio import Audio
+from kaldi_robust.dsp.lazy import Signal
 from kaldi_robust.dsp.signal import Sampling, at_sample_frequency
 from kaldi_robust.errors import warn
 from kaldi_robust.io.audio.reading import read_audio, read_audio_entry
-from kaldi_robust.io.audio.recording import Audio
 from kaldi_robust.io.specifiers import parse_read_specifier
 from kaldi_robust.io.tables.reading import Table, open_table
 from kaldi_robust.options import Options, option
@@ -75,8 +75,8 @@ class FrontEndOptions(AudioOptions):
             if self.ppdn_clean_stats:
                 warn("--ppdn-clean-stats has no effect without --ppdn=batch or --ppdn=online")
             return lambda signal, rate: at_sample_frequency(signal, rate, framing)
-        from kaldi_robust.cli.ppdn import load_clean_stats
-        from kaldi_robust.methods.ppdn.audio import ppdn_normalizer
+        from kaldi_robust.papers.ppdn.audio import ppdn_normalizer
+        from kaldi_robust.programs.shared.ppdn import load_clean_stats
 
         clean = load_clean_stats(job, self.ppdn_clean_stats)
         normalize = ppdn_normalizer(framing.sample_frequency, clean, online=self.ppdn == "online")

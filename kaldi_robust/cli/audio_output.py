@@ -3,23 +3,24 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from itertools import chain
+
+import numpy as np
 
 from kaldi_robust.arrays import Array
+from kaldi_robust.dsp.audio import Audio
 from kaldi_robust.errors import InputError, OptionError
 from kaldi_robust.io.audio.formats import AUDIO_ENDINGS, FFMPEG_ENDINGS
 from kaldi_robust.io.audio.live import read_live, read_raw
 from kaldi_robust.io.audio.raw import RAW_FORMATS
 from kaldi_robust.io.audio.reading import read_audio
-from kaldi_robust.io.audio.recording import Audio
-from kaldi_robust.io.audio.wav_output import Sound, stream_wav
+from kaldi_robust.io.audio.wav_output import stream_wav
 from kaldi_robust.io.sinks import is_file_output
 from kaldi_robust.io.sources import Place, open_input
 from kaldi_robust.io.specifiers import is_table
 from kaldi_robust.io.tables.reading import read_object
 
-Live = Callable[[Audio, bool], Iterator[Array]]
-"""Takes the next piece of a recording and whether it is the last, and gives the output that this completes."""
+Live = Callable[[Array, bool], Iterator[Array]]
+"""Takes the next (samples, channels) and whether they are the last, and gives the output that this completes."""
 
 
 def are_tables(name: str, output: str, flac: bool = False) -> bool:
@@ -37,7 +38,7 @@ def are_tables(name: str, output: str, flac: bool = False) -> bool:
     return is_table(name)
 
 
-def convert_whole(name: Place, output: str, convert: Callable[[Audio], Sound]) -> None:
+def convert_whole(name: Place, output: str, convert: Callable[[Audio], Audio]) -> None:
     stream_wav(output, convert(read_object(name, read_audio)))
 
 
@@ -48,10 +49,17 @@ def convert_live(
     raw = RAW_FORMATS[raw_format]
     with open_input(name) as source:
         try:
-            empty, length, pieces = read_raw(source, raw_rate, raw) if raw_rate else read_live(source)
+            audio = read_raw(source, raw_rate, raw) if raw_rate else read_live(source)
         except InputError as error:
             raise InputError(f"{name}: {error}") from None
-        convert, channels = start(empty)
-        results = chain(chain.from_iterable(convert(piece, False) for piece in pieces), convert(empty, True))
+        convert, channels = start(audio.part(0, 0))
+
+        def results() -> Iterator[Array]:
+            for piece in audio.pieces():
+                yield from convert(piece, False)
+            yield from convert(np.empty((0, audio.channels), np.int16), True)
+
         # What came through a pipe cannot be read again, so an interruption must not discard it.
-        stream_wav(output, Sound(results, empty.rate, length, channels), source.size is None, raw if raw_rate else None)
+        from_pipe = source.size is None
+        converted = Audio.in_pieces(results(), audio.rate, audio.expected_length, channels)
+        stream_wav(output, converted, live=from_pipe, raw=raw if raw_rate else None)

@@ -11,10 +11,10 @@ from functools import partial
 from itertools import chain
 from typing import Any, TypeVar
 
+from kaldi_robust.cli.command_line import CommandLine
 from kaldi_robust.cli.log import Log
 from kaldi_robust.cli.progress import Meter
 from kaldi_robust.errors import InputError, OptionError, TooLargeError
-from kaldi_robust.io.command_line import CommandLine
 from kaldi_robust.io.sinks import Sink, open_output
 from kaldi_robust.io.specifiers import files_overwritten, is_table, parse_read_specifier
 from kaldi_robust.io.staging import Staging

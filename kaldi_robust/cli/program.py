@@ -10,12 +10,12 @@ from typing import NamedTuple
 
 import kaldi_robust.signals as signals
 from kaldi_robust.cli import SUBCOMMANDS
+from kaldi_robust.cli.command_line import StandardOptions, parse
 from kaldi_robust.cli.hints import check_tables
 from kaldi_robust.cli.job import Job
 from kaldi_robust.cli.log import Log, compiling_announced, emit, warnings_logged
 from kaldi_robust.cli.progress import Meter, is_watched
 from kaldi_robust.errors import CompilerError, InputError, OptionError, OutputError, spelled_as_flags
-from kaldi_robust.io.command_line import StandardOptions, parse
 from kaldi_robust.io.pipes import pipes_forbidden
 from kaldi_robust.options import Options
 from kaldi_robust.progress import watchers

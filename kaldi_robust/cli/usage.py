@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from dataclasses import Field
 from typing import Any
 
-from kaldi_robust.io.command_line import StandardOptions, declarations, describe
-from kaldi_robust.options import Options, flag
+from kaldi_robust.cli.command_line import StandardOptions, describe
+from kaldi_robust.options import Options, declarations, flag
 
 _OWN = "Options"
 _SHARED = ("Features", "Mel filters", "Framing", "Warps by speaker", "Audio input", "Output", "Standard options")

@@ -58,8 +58,8 @@ def _made_by_command(folder: Path, files: Mapping[str, str]) -> dict[str, Place]
 def _in_archive(archive: Path) -> Sounds:
     with closing(open_table(f"ark:{archive}", read_audio_entry, once=True)) as table:
         for key, load in table:
-            recording = (audio := load()).with_surroundings()
-            yield key, recording.read(0, recording.length), audio.rate
+            audio = load()
+            yield key, audio.samples[:], audio.rate
     archive.unlink()
 
 

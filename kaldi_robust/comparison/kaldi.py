@@ -24,10 +24,11 @@ from kaldi_robust.comparison.shell import quoted, run
 from kaldi_robust.comparison.workspace import save
 from kaldi_robust.corpus.recipes import describe_files
 from kaldi_robust.errors import InputError, OptionError
-from kaldi_robust.io.command_line import parse
+from kaldi_robust.front_end.features.options import FEATURE_TYPES
+from kaldi_robust.io.config import read_config
 from kaldi_robust.io.tables.maps import read_script, read_utt2spk
 from kaldi_robust.launching import own_command
-from kaldi_robust.methods.robust.options import FEATURE_TYPES
+from kaldi_robust.options import declarations
 
 # Those of steps/decode.sh and steps/nnet3/decode.sh. Only the best path is used, so lattices are as thin as can be.
 _GMM_SEARCH, _NEURAL_SEARCH = ("--beam=13", "--acoustic-scale=0.083333"), ("--beam=15", "--acoustic-scale=0.1")
@@ -44,8 +45,8 @@ class KaldiRecognizer(Recognizer):
         self._decoder = "nnet3-latgen-faster" if model.is_neural else "gmm-latgen-faster"
         self._path, self._config = search_path(self._decoder), f"--config={model.config}"
         kind = FEATURE_TYPES[options.feature_type]
-        values = parse([self._config], [kind], partly=True).values
-        self.extractor = extractor = kind(**{name: value for name, value in values.items() if hasattr(kind, name)})
+        values = dict(read_config(str(model.config), declarations([kind]), partly=True))
+        self.extractor = extractor = kind(**values)
         self._rate, self._plain = extractor.sample_frequency, f"compute-{options.feature_type}-feats"
         pitch = pitch_config(model, options) if takes_pitch(model, extractor.dim) else None
         self._pitch = ["--add-pitch", f"--pitch-config={pitch}"] if pitch else []

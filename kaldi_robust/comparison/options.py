@@ -5,8 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from kaldi_robust.errors import InputError, OptionError
+from kaldi_robust.front_end.features.options import FEATURE_TYPES
 from kaldi_robust.io.text import parse_number
-from kaldi_robust.methods.robust.options import FEATURE_TYPES
 from kaldi_robust.options import Options, flag, option
 
 MOST_DECIBELS = 100

@@ -20,9 +20,9 @@ from kaldi_robust.comparison.results import Results
 from kaldi_robust.comparison.scoring import aligned
 from kaldi_robust.comparison.trial import References, Trial
 from kaldi_robust.errors import InputError, warn
+from kaldi_robust.front_end.features.options import MelExtractor
 from kaldi_robust.io.files import read_audio, read_matrix
 from kaldi_robust.io.tables.maps import read_script
-from kaldi_robust.methods.robust.options import MelExtractor
 
 _BETTER, _WORSE = 5, 3  # utterances
 _MOST_SECONDS = 30

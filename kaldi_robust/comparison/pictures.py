@@ -13,7 +13,7 @@ from kaldi_robust.comparison.candidates import PLAIN
 from kaldi_robust.comparison.results import Results
 from kaldi_robust.features.fbank import Fbank
 from kaldi_robust.features.mfcc import Mfcc
-from kaldi_robust.methods.robust.options import MelExtractor
+from kaldi_robust.front_end.features.options import MelExtractor
 
 _RANGE = 14  # in natural logarithms, which is 61 dB
 _MEL_BANDS = 64

@@ -15,10 +15,10 @@ from kaldi_robust.comparison.shell import describe_command, filled, output_of, r
 from kaldi_robust.comparison.workspace import Recipe, describe_function
 from kaldi_robust.dsp.signal import FULL_SCALE
 from kaldi_robust.errors import InputError
+from kaldi_robust.front_end.features.options import MelExtractor
 from kaldi_robust.io.files import read_audio
 from kaldi_robust.io.tables.maps import read_script
 from kaldi_robust.io.text import read_lines
-from kaldi_robust.methods.robust.options import MelExtractor
 
 Transcriber = Callable[[Array, int], str]
 

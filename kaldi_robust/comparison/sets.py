@@ -24,12 +24,12 @@ from kaldi_robust.corpus.lists import as_file, as_lines, speaker_lists
 from kaldi_robust.corpus.reading import Corpus, read_data_dir
 from kaldi_robust.corpus.recipes import describe_files
 from kaldi_robust.digest import blake2b
+from kaldi_robust.dsp.audio import Audio, require_samples
 from kaldi_robust.dsp.dither import utterance_seed
 from kaldi_robust.dsp.signal import FULL_SCALE
 from kaldi_robust.errors import InputError, OptionError, warn
 from kaldi_robust.io.audio.reading import read_audio
-from kaldi_robust.io.audio.recording import require_samples
-from kaldi_robust.io.audio.wav_output import Sound, write_wav
+from kaldi_robust.io.audio.wav_output import write_wav
 from kaldi_robust.io.sinks import open_output
 from kaldi_robust.io.sources import Place
 from kaldi_robust.io.tables.maps import KeyMap, read_script, read_text
@@ -129,14 +129,14 @@ def digest_of(values: Array, rate: int = 0) -> str:
 
 def read_channels(name: Place) -> tuple[Array, int]:
     """(samples, channels) on the 16-bit scale, and their rate."""
-    recording = (audio := read_object(name, read_audio)).with_surroundings()
-    return recording.read(0, recording.length), audio.rate
+    audio = read_object(name, read_audio)
+    return audio.samples[:], audio.rate
 
 
 def save_audio(path: Path, samples: Array, rate: int) -> str:
     """Write (samples, channels), and return the digests of the first channel and of all."""
     with open_output(str(path), in_place=True) as sink:  # the ledger says whether it is whole
-        write_wav(sink, Sound([samples], rate, *samples.shape))
+        write_wav(sink, Audio(samples, rate))
     stored = np.rint(samples).clip(-FULL_SCALE, FULL_SCALE - 1).astype(np.int16)
     return f"{digest_of(stored[:, 0], rate)} {digest_of(stored, rate)}"
 
@@ -149,8 +149,8 @@ def _copy_audio(corpus: Corpus, data: Data, channel: int, folder: Path) -> None:
             report("Reading the audio", len(files), len(numbers))
             try:
                 require_samples(audio := load())
-                recording, chosen = audio.with_surroundings(), audio.chosen_channel(channel)
-                samples = recording.read(recording.wanted.start, recording.wanted.stop)
+                chosen = audio.chosen_channel(channel)
+                samples = audio.samples[:]
             except InputError as error:
                 warn(f"Skipping {key}: {error}")
                 continue

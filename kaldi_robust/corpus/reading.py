@@ -11,10 +11,10 @@ from pathlib import Path
 from kaldi_robust.corpus.finding import FoundFile, Note, audio_files
 from kaldi_robust.corpus.naming import name_files
 from kaldi_robust.corpus.recipes import describe_files
+from kaldi_robust.dsp.audio import Audio
 from kaldi_robust.errors import InputError, OptionError
 from kaldi_robust.io.audio.for_kaldi import wav_line
 from kaldi_robust.io.audio.reading import read_audio
-from kaldi_robust.io.audio.recording import Audio
 from kaldi_robust.io.audio.segments import SegmentTable
 from kaldi_robust.io.tables.maps import KeyMap, collect, read_spk2utt, read_utt2spk
 from kaldi_robust.io.tables.reading import (

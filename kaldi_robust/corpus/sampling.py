@@ -10,8 +10,8 @@ from contextlib import closing, suppress
 
 from kaldi_robust.corpus.reading import Corpus
 from kaldi_robust.digest import blake2b
+from kaldi_robust.dsp.audio import Audio
 from kaldi_robust.errors import InputError, warn
-from kaldi_robust.io.audio.recording import Audio
 
 _MOST_READ, _READ_BYTES = 200, 1 << 16
 

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from kaldi_robust.arrays import Array
-from kaldi_robust.dsp.long_signal import Signal
+from kaldi_robust.dsp.lazy import Signal
 from kaldi_robust.errors import OptionError
 from kaldi_robust.options import Options, option
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kaldi_robust.arrays import Array
-from kaldi_robust.dsp.long_signal import LongSignal, Signal
+from kaldi_robust.dsp.lazy import LazyArray, Signal
 from kaldi_robust.errors import InputError
 from kaldi_robust.native.kernel import kernel
 from kaldi_robust.native.lanes import LANES, Floats, Ints, load, splat, total
@@ -79,5 +79,5 @@ def resample(samples: Signal, old_rate: int, new_rate: int, lowpass: Lowpass | N
     lowpass = lowpass or Lowpass(_CUTOFF * min(old_rate, new_rate) / 2, _ZEROS)
     _filters(old_rate, new_rate, lowpass)
     length = -(-len(samples) * new_rate // old_rate)
-    result = LongSignal(length, partial(_resampled_part, samples, old_rate, new_rate, lowpass))
-    return result if isinstance(samples, LongSignal) else result[:]
+    result = LazyArray((length,), partial(_resampled_part, samples, old_rate, new_rate, lowpass))
+    return result if isinstance(samples, LazyArray) else result[:]

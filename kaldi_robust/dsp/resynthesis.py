@@ -14,7 +14,7 @@ from kaldi_robust.arrays import Array
 from kaldi_robust.dsp.blocks import count_blocks, empty_blocks
 from kaldi_robust.dsp.fft import complex_fft, fft_plan, place_real_bins, real_samples
 from kaldi_robust.dsp.framing import FrameOptions
-from kaldi_robust.dsp.long_signal import Signal, pieces
+from kaldi_robust.dsp.lazy import Signal, pieces
 from kaldi_robust.dsp.spectrum import Spectra, short_time_spectra
 from kaldi_robust.native.kernel import kernel
 from kaldi_robust.native.lanes import (

@@ -12,7 +12,7 @@ from kaldi_robust.dsp.blocks import count_blocks, empty_blocks, gather_block
 from kaldi_robust.dsp.dither import DITHER_ROWS, add_dither, utterance_seed
 from kaldi_robust.dsp.fft import complex_fft, fft_plan, real_bins
 from kaldi_robust.dsp.framing import FrameOptions, frame_span
-from kaldi_robust.dsp.long_signal import Signal
+from kaldi_robust.dsp.lazy import Signal
 from kaldi_robust.native.kernel import kernel
 from kaldi_robust.native.lanes import LANES, FloatRows, Floats, Ints, Lanes, load, splat, store
 

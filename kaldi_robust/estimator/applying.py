@@ -11,8 +11,8 @@ from kaldi_robust.arrays import Array
 from kaldi_robust.dsp.blocks import gather_block
 from kaldi_robust.dsp.filterbank import FilterBank
 from kaldi_robust.dsp.framing import FrameOptions
+from kaldi_robust.estimator.bands import Bands, bin_frequencies
 from kaldi_robust.estimator.description import LEFT_IN, MEASURES, Description
-from kaldi_robust.estimator.hearing import Bands, bin_frequencies
 from kaldi_robust.models.causal import copy_floats
 from kaldi_robust.native.lanes import LANES, FloatRows, Floats, Ints
 

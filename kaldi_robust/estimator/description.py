@@ -13,11 +13,12 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 from kaldi_robust.errors import InputError
-from kaldi_robust.estimator.hearing import CHANNELS, RATE, Bands
+from kaldi_robust.estimator.bands import RATE, Bands
+from kaldi_robust.estimator.inputs import CHANNELS
 from kaldi_robust.native.lanes import LANES
 
 INPUT, BAND_LAYER, MEASURE_LAYER = "input", "output", "measures"
-"""The names of what `Hearing` gives, of the layer with the values for each band, and of that with the `MEASURES`."""
+"""The names of the input features, of the layer with the values for each band, and of that with the `MEASURES`."""
 
 BAND_OUTPUTS = ("gain", "fill", "audio_gain", "mask")
 """An estimator gives the first two or more of these. `Estimate` in `running` says what they mean."""

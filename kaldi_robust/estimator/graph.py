@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from onnx import helper, numpy_helper
 
-from kaldi_robust.estimator import hearing
+from kaldi_robust.estimator import inputs as hearing
 from kaldi_robust.estimator.description import BAND_LAYER, INPUT, Description, Layer, Read
 from kaldi_robust.estimator.weights import Weights
 from kaldi_robust.models.causal import as_bfloat16
@@ -105,7 +105,7 @@ def is_sounding(powers: Value, bands: int) -> Value:
 
 
 def heard(powers: Value, bands: int) -> Value:
-    """From (streams, bands) powers to the inputs, as `Hearing` makes them."""
+    """From (streams, bands) powers to the inputs, as `InputFeatures` makes them."""
     g, sounding = powers.graph, is_sounding(powers, bands)
     count, amplitude, slow, fast = (g.remembered(size) for size in (1, 1, bands, bands))
 

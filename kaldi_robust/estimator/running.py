@@ -18,7 +18,7 @@ from kaldi_robust.estimator.description import (
     MOST_FILL,
     Description,
 )
-from kaldi_robust.estimator.hearing import CHANNELS, Hearing, hear_frame, hearing_size
+from kaldi_robust.estimator.inputs import CHANNELS, InputFeatures, frame_inputs, input_state_size
 from kaldi_robust.estimator.weights import Weights
 from kaldi_robust.models.causal import MOST_ROWS, MOST_SOURCES, NetworkPlan, copy_floats, exchange_state, run_layers
 from kaldi_robust.native.kernel import address_of, kernel, per_thread
@@ -136,7 +136,7 @@ def _run(
         exchange_state(plan, memory[layout.state :], source, sources, 0)
         for t in range(frames):
             if done + t < turn.frames:
-                levels[t] = hear_frame(
+                levels[t] = frame_inputs(
                     powers[(turn.first_power + done + t) * layout.bands :], layout.bands, turn.address, latest
                 )
             row = plan.tracks[layout.input + (t * sources + source) * layout.input_stride :]
@@ -170,7 +170,7 @@ def _estimate(turns: Ints, count: int, powers: Floats, results: Floats, layout: 
 def _layout_of(weights: Weights) -> _Layout:
     description, network = weights.description, weights.network
     bands, source, output, measures = len(description.centres), network.input, network.outputs[0], network.outputs[-1]
-    levels = (latest := hearing_size(bands)) + CHANNELS * bands
+    levels = (latest := input_state_size(bands)) + CHANNELS * bands
     return _Layout(
         bands, len(description.band_outputs), description.delay, row_width(description),
         source.origin, source.stride, output.origin, output.stride, output.positions, output.channels,
@@ -199,7 +199,7 @@ class Estimator:
         self._primer.append(powers)
         if not last and sum(map(len, self._primer)) < PRIMER_FRAMES:
             return powers[:0]
-        powers, self._primer, hearing = np.concatenate(self._primer), None, Hearing(powers.shape[1])
+        powers, self._primer, hearing = np.concatenate(self._primer), None, InputFeatures(powers.shape[1])
         hearing.prime(powers[:PRIMER_FRAMES])
         self._memory[: len(hearing.memory)] = hearing.memory
         return powers

@@ -7,8 +7,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from kaldi_robust.arrays import Array
+from kaldi_robust.estimator.bands import USUAL_CENTRES
 from kaldi_robust.estimator.description import Description, Layer, Read
-from kaldi_robust.estimator.hearing import USUAL_CENTRES
 
 DESCRIPTION = Description(
     centres=USUAL_CENTRES,

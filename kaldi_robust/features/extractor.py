@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from kaldi_robust.arrays import Array
 from kaldi_robust.dsp.blocks import EPSILON, floored_log, from_blocks
 from kaldi_robust.dsp.framing import FrameOptions
-from kaldi_robust.dsp.long_signal import Signal
+from kaldi_robust.dsp.lazy import Signal
 from kaldi_robust.dsp.signal import as_signal, at_sample_frequency
 from kaldi_robust.dsp.spectrum import Framer, Spectra
 from kaldi_robust.options import option

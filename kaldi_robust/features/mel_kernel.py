@@ -20,7 +20,7 @@ from kaldi_robust.dsp.blocks import EPSILON, count_blocks, empty_blocks, project
 from kaldi_robust.dsp.dither import utterance_seed
 from kaldi_robust.dsp.elementary import log
 from kaldi_robust.dsp.filterbank import sum_bands
-from kaldi_robust.dsp.long_signal import Signal
+from kaldi_robust.dsp.lazy import Signal
 from kaldi_robust.dsp.mel import MelOptions
 from kaldi_robust.dsp.spectrum import FramePlan, Framer, Spectra, store_bins, transform_block
 from kaldi_robust.features.extractor import Extractor

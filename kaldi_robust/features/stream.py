@@ -11,9 +11,10 @@ from numpy.typing import ArrayLike
 from kaldi_robust.arrays import Array
 from kaldi_robust.dsp.signal import as_chunk
 from kaldi_robust.dsp.spectrum import Framer
-from kaldi_robust.errors import InputError, OptionError
+from kaldi_robust.errors import OptionError
 from kaldi_robust.features.extractor import Extractor
 from kaldi_robust.features.pncc import Pncc
+from kaldi_robust.streams import Stream
 
 
 def check_streamable(extractor: object) -> None:
@@ -26,7 +27,7 @@ def check_streamable(extractor: object) -> None:
         raise OptionError("--subtract-mean needs the whole utterance, so it cannot be live; normalise the frames after")
 
 
-class FeatureStream:
+class FeatureStream(Stream):
     """An extractor on one channel of audio that arrives in chunks of any size, at its `sample_frequency`.
 
     What `process` and `finish` return, stacked, is the (frames, dim) float32 result of the extractor on the whole.
@@ -39,7 +40,8 @@ class FeatureStream:
 
     def __init__(self, extractor: Extractor, *, full_scale: float | None = None, key: str = "") -> None:
         check_streamable(extractor)
-        self._extractor, self._full_scale, self._finished = extractor, full_scale, False
+        self._extractor = extractor
+        self._full_scale = full_scale
         self._start(key)
 
     def _start(self, key: str) -> None:
@@ -53,31 +55,22 @@ class FeatureStream:
     def _read(self) -> Callable[[Framer], Array]:
         return self._extractor.frame_reader(live=True)
 
-    def _chunk(self, samples: ArrayLike) -> Array:
-        return as_chunk(samples, self._full_scale)
+    def _checked(self, chunk: ArrayLike) -> Array:
+        return as_chunk(chunk, self._full_scale)
 
-    def _ready(self, signal: Array, last: bool) -> Array:
-        self._framer.add(signal, last)
+    def _step(self, chunk: Array) -> Array:
+        self._framer.add(chunk, False)
         return self._read(self._framer)
 
-    def _require_open(self) -> None:
-        if self._finished:
-            raise InputError("the stream is finished; call restart() for another utterance")
+    def _end(self) -> Array:
+        self._framer.add(np.empty(0, np.float32), True)
+        return self._read(self._framer)
 
     def process(self, samples: ArrayLike) -> Array:
         """Take more samples, and return the frames that are ready. A chunk that is refused changes nothing."""
-        self._require_open()
-        return self._ready(self._chunk(samples), False)
-
-    def finish(self) -> Array:
-        """End the utterance, and return the frames that are left."""
-        self._require_open()
-        self._finished = True
-        return self._ready(np.empty(0, np.float32), True)
+        return self._process(samples)
 
     def restart(self, key: str = "") -> None:
         """Start the next utterance of the same source. Frames that `finish` has not returned are dropped."""
-        if not self._finished:
-            self.finish()
-        self._finished = False
+        super().restart()
         self._start(key)

@@ -3,9 +3,6 @@
 MAX_VALUE_BYTES = 1 << 33
 """One matrix or recording, stored or decoded: three days of 16-bit audio at 16 kHz."""
 
-HELD_BYTES = 1 << 24
-"""Not a limit on input: a recording of more than this stays on disk."""
-
 MAX_GAP_SECONDS = 3600
 """One gap in time stamps that is filled with silence. A longer jump is taken for a new clock."""
 

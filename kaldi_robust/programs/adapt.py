@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from kaldi_robust.cli.job import Job
 from kaldi_robust.cli.program import Program
-from kaldi_robust.methods.adapt.options import AdaptOptions
-from kaldi_robust.methods.adapt.public import adapt_to
+from kaldi_robust.corpus.adapting import adapt_to
+from kaldi_robust.estimator.training.adaptation.options import AdaptOptions
 
 
 def run(job: Job) -> None:

@@ -12,9 +12,9 @@ from kaldi_robust.io.files import load_stats
 from kaldi_robust.io.specifiers import one_file
 from kaldi_robust.io.tables.maps import read_utt2spk
 from kaldi_robust.io.tables.matrices import read_matrix, write_array
-from kaldi_robust.methods.channel.equalize import ChannelEq, ChannelEqOptions
-from kaldi_robust.methods.channel.stats import SilenceStats
 from kaldi_robust.options import Options, option
+from kaldi_robust.papers.channel.equalize import ChannelEq, ChannelEqOptions
+from kaldi_robust.papers.channel.stats import SilenceStats
 
 MAX_SPEAKERS = 256
 """Estimates that are kept at once. Speakers may take turns, yet memory does not grow with the corpus."""

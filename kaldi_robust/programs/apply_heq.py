@@ -9,7 +9,6 @@ from functools import lru_cache, partial
 import numpy as np
 
 from kaldi_robust.arrays import Array
-from kaldi_robust.cli.features import DeltaOptions, FeatureInput
 from kaldi_robust.cli.job import Job
 from kaldi_robust.cli.program import Program
 from kaldi_robust.cli.statistics import speaker_runs, stats_by_utterance
@@ -19,11 +18,12 @@ from kaldi_robust.io.specifiers import is_table, one_file
 from kaldi_robust.io.tables.maps import read_utt2spk
 from kaldi_robust.io.tables.matrices import read_matrix, write_array
 from kaldi_robust.io.tables.reading import read_object
-from kaldi_robust.methods.heq.equalize import HeqMap, HeqMapOptions
-from kaldi_robust.methods.heq.pca import as_transform, transform_feats
-from kaldi_robust.methods.heq.sliding import SlidingHeq, SlidingOptions
-from kaldi_robust.methods.heq.stats import HeqStats
 from kaldi_robust.options import flag, option
+from kaldi_robust.papers.heq.equalize import HeqMap, HeqMapOptions
+from kaldi_robust.papers.heq.pca import as_transform, transform_feats
+from kaldi_robust.papers.heq.sliding import SlidingHeq, SlidingOptions
+from kaldi_robust.papers.heq.stats import HeqStats
+from kaldi_robust.programs.shared.features import DeltaOptions, FeatureInput
 
 Filter = Callable[[Array], Array]
 MakeFilter = Callable[[HeqStats | None], Filter]

@@ -10,17 +10,17 @@ from itertools import groupby
 from kaldi_robust.cli.audio import AudioOptions
 from kaldi_robust.cli.audio_output import Live, are_tables, convert_live, convert_whole
 from kaldi_robust.cli.job import Job
-from kaldi_robust.cli.ppdn import load_clean_stats
 from kaldi_robust.cli.program import Program
 from kaldi_robust.cli.statistics import speaker_runs
-from kaldi_robust.dsp.long_signal import Signal
+from kaldi_robust.dsp.audio import Audio, require_samples
+from kaldi_robust.dsp.lazy import Signal
 from kaldi_robust.errors import OptionError
-from kaldi_robust.io.audio.recording import Audio, require_samples
-from kaldi_robust.io.audio.wav_output import Sound, write_wav
+from kaldi_robust.io.audio.wav_output import write_wav
 from kaldi_robust.io.specifiers import is_table
-from kaldi_robust.methods.ppdn.audio import ppdn_normalizer
-from kaldi_robust.methods.ppdn.normalize import Normalizer, OnlineNormalizer, PpdnOptions
 from kaldi_robust.options import flag, option
+from kaldi_robust.papers.ppdn.audio import ppdn_normalizer
+from kaldi_robust.papers.ppdn.normalize import Normalizer, OnlineNormalizer, PpdnOptions
+from kaldi_robust.programs.shared.ppdn import load_clean_stats
 
 NormalizerFor = Callable[[int], Normalizer]
 """Takes a sample rate."""
@@ -49,18 +49,20 @@ def _table(job: Job, options: ApplyPpdnOptions, normalizer_for: NormalizerFor) -
             results = normalizer.together(signals) if options.utt2spk else map(normalizer.pieces, signals)
             for key, signal, pieces in zip(keys, signals, results, strict=True):
                 job.key = key
-                writer.write(key, Sound(pieces, rate, len(signal)))
+                writer.write(key, Audio.in_pieces(pieces, rate, len(signal)))
                 job.key = ""
 
 
 def _file(name: str, output: str, options: ApplyPpdnOptions, normalizer_for: NormalizerFor, online: bool) -> None:
-    def whole(audio: Audio) -> Sound:
-        return Sound(normalizer_for(audio.rate).pieces(options.signal(audio)), audio.rate, len(audio.samples))
+    def whole(audio: Audio) -> Audio:
+        return Audio.in_pieces(normalizer_for(audio.rate).pieces(options.signal(audio)), audio.rate, len(audio.samples))
 
     def start(empty: Audio) -> tuple[Live, int]:
-        empty.channel(options.channel)  # its error or warning comes once, and before the output is touched
+        channel = empty.one_channel(
+            options.channel
+        )  # its error or warning comes once, and before the output is touched
         live = OnlineNormalizer(normalizer_for(empty.rate))
-        return lambda piece, last: live.pieces(piece.channel(max(options.channel, 0)), last), 1
+        return lambda piece, last: live.pieces(piece[:, channel], last), 1
 
     if online:
         convert_live(name, output, start)

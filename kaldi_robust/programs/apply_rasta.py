@@ -5,7 +5,7 @@ from __future__ import annotations
 from kaldi_robust.cli.job import Job
 from kaldi_robust.cli.program import Program
 from kaldi_robust.io.tables.matrices import read_matrix, write_array
-from kaldi_robust.methods.channel.rasta import Rasta, RastaOptions
+from kaldi_robust.papers.channel.rasta import Rasta, RastaOptions
 
 
 def run(job: Job) -> None:

@@ -6,14 +6,14 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from kaldi_robust.arrays import Array
-from kaldi_robust.cli.features import DeltaOptions, FeatureInput
 from kaldi_robust.cli.job import Job
 from kaldi_robust.cli.program import Program
 from kaldi_robust.cli.statistics import StatsOutputOptions, read_groups, write_statistics
 from kaldi_robust.features.cmvn import apply_cmvn, cmvn_stats
 from kaldi_robust.io.tables.matrices import read_matrix
-from kaldi_robust.methods.heq.stats import HeqStats
 from kaldi_robust.options import option
+from kaldi_robust.papers.heq.stats import HeqStats
+from kaldi_robust.programs.shared.features import DeltaOptions, FeatureInput
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,8 +1,8 @@
 """compute-mfcc-feats."""
 
-from kaldi_robust.cli.extraction import extraction_program
 from kaldi_robust.features.mfcc import Mfcc
 from kaldi_robust.io.tables import htk
+from kaldi_robust.programs.shared.extraction import extraction_program
 
 PROGRAM = extraction_program(
     "Compute Kaldi's MFCC features.",

@@ -10,11 +10,10 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 from kaldi_robust.arrays import Array
-from kaldi_robust.cli.extraction import ExtractionOptions, write_features
 from kaldi_robust.cli.job import Job
 from kaldi_robust.cli.program import Program
 from kaldi_robust.cli.statistics import stats_by_utterance
-from kaldi_robust.dsp.long_signal import Signal
+from kaldi_robust.dsp.lazy import Signal
 from kaldi_robust.errors import InputError, InputWarning, OptionError
 from kaldi_robust.features.deltas import add_deltas
 from kaldi_robust.io.files import load_stats
@@ -23,12 +22,13 @@ from kaldi_robust.io.specifiers import one_file, parse_read_specifier
 from kaldi_robust.io.tables import htk
 from kaldi_robust.io.tables.maps import read_utt2spk
 from kaldi_robust.io.tables.reading import file_behind
-from kaldi_robust.methods.poles.feats import normalizer_for
-from kaldi_robust.methods.poles.mapping import FAULTS, PoleMap
-from kaldi_robust.methods.poles.mlpcc import Mlpcc
-from kaldi_robust.methods.poles.normalize import PoleNormalizer, PoleOptions
-from kaldi_robust.methods.poles.stats import PoleStats, utterance_stats
 from kaldi_robust.options import Options, option
+from kaldi_robust.papers.poles.feats import normalizer_for
+from kaldi_robust.papers.poles.mapping import FAULTS, PoleMap
+from kaldi_robust.papers.poles.mlpcc import Mlpcc
+from kaldi_robust.papers.poles.normalize import PoleNormalizer, PoleOptions
+from kaldi_robust.papers.poles.stats import PoleStats, utterance_stats
+from kaldi_robust.programs.shared.extraction import ExtractionOptions, write_features
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,11 +1,11 @@
 """compute-pncc-feats."""
 
-from kaldi_robust.cli.extraction import ExtractionOptions, write_features
 from kaldi_robust.cli.job import Job
 from kaldi_robust.cli.program import Program
 from kaldi_robust.dsp.signal import FULL_SCALE
 from kaldi_robust.features.pncc import Pncc
 from kaldi_robust.io.tables import htk
+from kaldi_robust.programs.shared.extraction import ExtractionOptions, write_features
 
 
 def run(job: Job) -> None:

@@ -8,10 +8,10 @@ from kaldi_robust.cli.audio import FrontEndOptions
 from kaldi_robust.cli.job import Job
 from kaldi_robust.cli.program import Program
 from kaldi_robust.cli.statistics import StatsOutputOptions, read_groups, write_statistics
-from kaldi_robust.io.audio.recording import Audio
+from kaldi_robust.dsp.audio import Audio
 from kaldi_robust.io.specifiers import is_table
-from kaldi_robust.methods.poles.mlpcc import Mlpcc
-from kaldi_robust.methods.poles.stats import PoleStats, pool_utterances, utterance_stats
+from kaldi_robust.papers.poles.mlpcc import Mlpcc
+from kaldi_robust.papers.poles.stats import PoleStats, pool_utterances, utterance_stats
 
 
 def _summary(stats: PoleStats) -> Iterable[str]:

@@ -6,10 +6,10 @@ from kaldi_robust.cli.audio import AudioOptions
 from kaldi_robust.cli.job import Job
 from kaldi_robust.cli.program import Program
 from kaldi_robust.cli.statistics import StatsOutputOptions, read_groups, write_statistics
+from kaldi_robust.dsp.audio import Audio
 from kaldi_robust.errors import InputError
-from kaldi_robust.io.audio.recording import Audio
-from kaldi_robust.methods.ppdn.bands import PpdnSettings
-from kaldi_robust.methods.ppdn.stats import PpdnStats
+from kaldi_robust.papers.ppdn.bands import PpdnSettings
+from kaldi_robust.papers.ppdn.stats import PpdnStats
 
 
 def run(job: Job) -> None:

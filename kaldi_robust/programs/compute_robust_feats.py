@@ -5,49 +5,46 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from kaldi_robust.cli.extraction import AddPitchOptions, ExtractionOptions
-from kaldi_robust.cli.feature_type import FeatureTypeOptions, chosen_extractor, extractor_options
 from kaldi_robust.cli.job import Job
 from kaldi_robust.cli.program import Program
 from kaldi_robust.cli.statistics import read_groups, speaker_groups
-from kaldi_robust.cli.warp_maps import WarpMapOptions, extractor_by_key
-from kaldi_robust.dsp.long_signal import Signal
+from kaldi_robust.dsp.audio import Audio
+from kaldi_robust.dsp.lazy import Signal
 from kaldi_robust.errors import OptionError
 from kaldi_robust.estimator.weights import file_of
-from kaldi_robust.io.audio.recording import Audio
+from kaldi_robust.front_end.features.options import STAGES, RobustOptions
+from kaldi_robust.front_end.features.speaker import stages_for
 from kaldi_robust.io.files import load_stats
 from kaldi_robust.io.tables import htk
 from kaldi_robust.io.tables.maps import read_spk2utt
 from kaldi_robust.io.tables.matrices import write_number
-from kaldi_robust.methods.robust.options import STAGES, MelExtractor, RobustOptions
-from kaldi_robust.methods.robust.speaker import stages_for
-from kaldi_robust.methods.spatial.stage import SpeakerStages
+from kaldi_robust.microphones.stage import SpeakerStages
 from kaldi_robust.options import flag, option
+from kaldi_robust.programs.shared.extraction import AddPitchOptions, ExtractionOptions
+from kaldi_robust.programs.shared.feature_type import FeatureTypeOptions, chosen_extractor, extractor_options
+from kaldi_robust.programs.shared.warp_maps import WarpMapOptions, extractor_by_key
 
 if TYPE_CHECKING:
-    from kaldi_robust.methods.robust.clean.model import CleanModel
+    from kaldi_robust.front_end.clean.model import CleanModel
 
 
 @dataclass(frozen=True, kw_only=True)
 class ComputeRobustOptions(ExtractionOptions):
-    clean_model: str = option(
-        "", "File from est-clean-model, which adds its stages; 'builtin' is one of AN4, for Kaldi's default MFCCs"
-    )
+    clean_model: str = option("", "File from est-clean-model, which adds its stages")
     spk2utt: str = option("", "Rspecifier of each speaker's utterances; without it, each utterance stands alone")
 
 
-def _clean_model(job: Job, name: str, extractor: MelExtractor) -> CleanModel | None:
+def _clean_model(job: Job, name: str) -> CleanModel | None:
     """Its modules are imported only if it is used."""
     if not name:
         if unused := [flag(stage) for stage in STAGES if stage in job.given]:
             job.log.warning(f"Without --clean-model, these have no effect: {' '.join(unused)}")
         return None
-    from kaldi_robust.methods.robust.clean.model import CleanModel
-    from kaldi_robust.methods.robust.feats import builtin_clean_model
+    from kaldi_robust.front_end.clean.model import CleanModel
 
     if job.given.get("vtln_map") or job.given.get("warp_map"):
         raise OptionError("a clean model estimates each speaker's warp itself; drop it, or drop the map of warps")
-    model = builtin_clean_model(extractor) if name == "builtin" else load_stats(job.input(name), CleanModel)
+    model = load_stats(job.input(name), CleanModel)
     if not model.estimator:
         job.log.info("This clean model has version 1, so the estimator is off; est-clean-model makes a better one")
     return model
@@ -56,7 +53,7 @@ def _clean_model(job: Job, name: str, extractor: MelExtractor) -> CleanModel | N
 def run(job: Job) -> None:
     options, robust, extractor = job.options(ComputeRobustOptions), job.options(RobustOptions), chosen_extractor(job)
     wav_rspecifier, feats_wspecifier = job.arguments
-    model, by_key = _clean_model(job, options.clean_model, extractor), extractor_by_key(job, extractor)
+    model, by_key = _clean_model(job, options.clean_model), extractor_by_key(job, extractor)
     job.input(file_of(robust.estimator))
     stages = stages_for(extractor, robust, model, by_key, job.options(AddPitchOptions).extractor(job, extractor))
     if robust.online and options.ppdn != "none":
@@ -67,7 +64,7 @@ def run(job: Job) -> None:
         if not robust.spatial:
             return treat(audio.channel(options.channel), audio.rate)
         channel = audio.chosen_channel(options.channel) if robust.beamform else audio.one_channel(options.channel)
-        return treat(linear.signal(audio.with_surroundings(), audio.rate, channel), audio.rate)
+        return treat(linear.signal(audio, channel), audio.rate)
 
     def prepare(key: str, audio: Audio) -> Any:
         duration, utterance = options.checked_duration(audio), stages.utterance(key, signal_of(audio))

@@ -4,16 +4,16 @@ from __future__ import annotations
 
 from kaldi_robust.arrays import Array
 from kaldi_robust.cli.audio import AudioOptions
-from kaldi_robust.cli.feature_type import FeatureTypeOptions, chosen_extractor, extractor_options
 from kaldi_robust.cli.job import Job
 from kaldi_robust.cli.program import Program
+from kaldi_robust.dsp.audio import Audio, require_samples
 from kaldi_robust.errors import warn
-from kaldi_robust.estimator.hearing import analysis_for
+from kaldi_robust.estimator.bands import analysis_for
 from kaldi_robust.estimator.weights import file_of, load_weights
-from kaldi_robust.io.audio.recording import Audio, require_samples
+from kaldi_robust.front_end.speech.detection import VadOptions, decisions, on_frames
+from kaldi_robust.front_end.speech.frames import speech_frames
 from kaldi_robust.io.tables.matrices import write_array
-from kaldi_robust.methods.activity.detection import VadOptions, decisions, on_frames
-from kaldi_robust.methods.activity.listening import listen_to
+from kaldi_robust.programs.shared.feature_type import FeatureTypeOptions, chosen_extractor, extractor_options
 
 
 def run(job: Job) -> None:
@@ -23,7 +23,7 @@ def run(job: Job) -> None:
 
     def decide(key: str, audio: Audio) -> Array:
         require_samples(audio)
-        heard = listen_to(signal := source.signal(audio, framing), rate, weights)
+        heard = speech_frames(signal := source.signal(audio, framing), rate, weights)
         if not (flags := on_frames(decisions(heard, options.threshold), heard, framing, len(signal))).any():
             warn("no frame was taken for speech")
         return flags

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 from functools import partial
 
-from kaldi_robust.cli.features import DeltaOptions, FeatureInput
 from kaldi_robust.cli.job import Job
 from kaldi_robust.cli.program import Program
-from kaldi_robust.cli.silence import SilenceStatsOptions
 from kaldi_robust.cli.statistics import read_groups, write_statistics
 from kaldi_robust.io.specifiers import one_file
 from kaldi_robust.io.tables.matrices import read_matrix
-from kaldi_robust.methods.channel.stats import SilenceStats
+from kaldi_robust.papers.channel.stats import SilenceStats
+from kaldi_robust.programs.shared.features import DeltaOptions, FeatureInput
+from kaldi_robust.programs.shared.silence import SilenceStatsOptions
 
 
 def run(job: Job) -> None:

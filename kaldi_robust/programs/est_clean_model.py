@@ -5,15 +5,15 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from kaldi_robust.cli.audio import FrontEndOptions
-from kaldi_robust.cli.feature_type import FeatureTypeOptions, chosen_extractor, extractor_options
 from kaldi_robust.cli.job import Job
 from kaldi_robust.cli.program import Program
 from kaldi_robust.cli.statistics import read_groups
 from kaldi_robust.estimator.weights import file_of
+from kaldi_robust.front_end.clean.model import CleanModel, CleanModelOptions
 from kaldi_robust.io.specifiers import one_file
 from kaldi_robust.io.stats import write_stats
-from kaldi_robust.methods.robust.clean.model import CleanModel, CleanModelOptions
 from kaldi_robust.options import option
+from kaldi_robust.programs.shared.feature_type import FeatureTypeOptions, chosen_extractor, extractor_options
 
 
 @dataclass(frozen=True, kw_only=True)

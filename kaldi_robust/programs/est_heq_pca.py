@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from kaldi_robust.cli.features import FeatureInput
 from kaldi_robust.cli.job import Job
 from kaldi_robust.cli.program import Program
 from kaldi_robust.io.specifiers import one_file
 from kaldi_robust.io.tables.matrices import read_matrix, write_array
-from kaldi_robust.methods.heq.pca import Moments, PcaOptions, principal_axes
 from kaldi_robust.options import option
+from kaldi_robust.papers.heq.pca import Moments, PcaOptions, principal_axes
+from kaldi_robust.programs.shared.features import FeatureInput
 
 _SUSPICIOUS_VARIANCE_RATIO = 2
 

@@ -9,7 +9,7 @@ from kaldi_robust.cli.job import Job
 from kaldi_robust.cli.program import Program
 from kaldi_robust.errors import OptionError
 from kaldi_robust.estimator.applying import USUAL_STRENGTH
-from kaldi_robust.estimator.hearing import analysis_for
+from kaldi_robust.estimator.bands import analysis_for
 from kaldi_robust.estimator.options import EstimatorOptions
 from kaldi_robust.estimator.weights import file_of, load_weights
 from kaldi_robust.io.sinks import open_output
@@ -32,7 +32,7 @@ def run(job: Job) -> None:
         )
     if find_spec("onnx") is None:
         raise OptionError("this needs onnx; run 'pip install onnx', or install this package with its extra [onnx]")
-    from kaldi_robust.methods.enhance.export import exported
+    from kaldi_robust.front_end.export import exported
 
     job.input(file_of(options.estimator))
     graph = exported(load_weights(options.estimator), int(rate), options.strength)

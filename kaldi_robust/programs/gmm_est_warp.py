@@ -5,16 +5,16 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from kaldi_robust.arrays import Array
-from kaldi_robust.cli.feature_type import FeatureTypeOptions
 from kaldi_robust.cli.job import Job
 from kaldi_robust.cli.program import Program
-from kaldi_robust.cli.warp_estimation import EstimationOptions, searched_options, write_warps
 from kaldi_robust.io.models import read_model
 from kaldi_robust.io.tables.alignments import Alignments
 from kaldi_robust.io.tables.maps import read_numbers
 from kaldi_robust.io.tokens import read_integers
-from kaldi_robust.methods.warp.estimate import RescoringOptions
 from kaldi_robust.options import option
+from kaldi_robust.papers.warp.estimate import RescoringOptions
+from kaldi_robust.programs.shared.feature_type import FeatureTypeOptions
+from kaldi_robust.programs.shared.warp_estimation import EstimationOptions, searched_options, write_warps
 
 
 @dataclass(frozen=True, kw_only=True)

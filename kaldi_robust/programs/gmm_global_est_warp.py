@@ -1,11 +1,11 @@
 """gmm-global-est-warp."""
 
-from kaldi_robust.cli.feature_type import FeatureTypeOptions
 from kaldi_robust.cli.job import Job
 from kaldi_robust.cli.program import Program
-from kaldi_robust.cli.warp_estimation import EstimationOptions, searched_options, write_warps
 from kaldi_robust.io.models import read_ubm
-from kaldi_robust.methods.warp.estimate import WarpOptions
+from kaldi_robust.papers.warp.estimate import WarpOptions
+from kaldi_robust.programs.shared.feature_type import FeatureTypeOptions
+from kaldi_robust.programs.shared.warp_estimation import EstimationOptions, searched_options, write_warps
 
 
 def run(job: Job) -> None:

@@ -7,13 +7,13 @@ from dataclasses import dataclass
 
 from kaldi_robust.cli.job import Job
 from kaldi_robust.cli.program import Program
-from kaldi_robust.cli.silence import SilenceStatsOptions
 from kaldi_robust.errors import OptionError
 from kaldi_robust.io.files import save_stats
 from kaldi_robust.io.models import read_model
 from kaldi_robust.io.specifiers import one_file
-from kaldi_robust.methods.channel.stats import SilenceStats
 from kaldi_robust.options import flag, option
+from kaldi_robust.papers.channel.stats import SilenceStats
+from kaldi_robust.programs.shared.silence import SilenceStatsOptions
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -8,18 +8,18 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from kaldi_robust.cli.batch.tasks import measure_recordings, recording_in
 from kaldi_robust.cli.job import Job
 from kaldi_robust.cli.program import Program
+from kaldi_robust.cli.tasks import measure_recordings, recording_in
 from kaldi_robust.corpus.data_dirs import recording_tasks
 from kaldi_robust.corpus.drafts import Drafts
 from kaldi_robust.corpus.reading import open_corpus
 from kaldi_robust.corpus.running import Task
 from kaldi_robust.estimator.options import EstimatorOptions
 from kaldi_robust.estimator.weights import load_weights
+from kaldi_robust.front_end.speech.quality import COLUMNS, LEAVE, NO_SPEECH, faults_of, inspected
 from kaldi_robust.io import spreadsheet
 from kaldi_robust.io.sinks import open_output
-from kaldi_robust.methods.activity.quality import COLUMNS, LEAVE, NO_SPEECH, faults_of, inspected
 from kaldi_robust.options import option
 
 _FORMATS = dict(zip(COLUMNS, ("d", ".2f", ".1f", ".3f", ".1f", ".1f", ".0f", ".4f", ""), strict=True))

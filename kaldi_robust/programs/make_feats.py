@@ -9,18 +9,18 @@ from dataclasses import dataclass
 from importlib import import_module
 from pathlib import Path
 
-from kaldi_robust.cli.batch.conversion import Receipt
-from kaldi_robust.cli.batch.settings import Plan, plan
-from kaldi_robust.cli.batch.tasks import Watcher
+from kaldi_robust.cli.command_line import parse
 from kaldi_robust.cli.job import Job
 from kaldi_robust.cli.program import Program
+from kaldi_robust.cli.tasks import Watcher
 from kaldi_robust.corpus.features import FAILURES, FeatureDir, Piece, open_feature_dir
 from kaldi_robust.corpus.ledger import Result
 from kaldi_robust.corpus.output import Output
 from kaldi_robust.corpus.running import Run
-from kaldi_robust.io.command_line import declarations, parse
-from kaldi_robust.options import Options, flag, option, spell
+from kaldi_robust.options import Options, declarations, flag, option, spell
 from kaldi_robust.programs import module_name, names
+from kaldi_robust.programs.shared.conversion import Receipt
+from kaldi_robust.programs.shared.settings import Plan, plan
 
 TYPES = tuple(match[1] for name in names() if (match := re.fullmatch(r"compute-(?!and-)(.*)-feats", name)))
 _FAILURES_LOGGED = 100

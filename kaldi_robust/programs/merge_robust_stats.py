@@ -14,10 +14,10 @@ from kaldi_robust.io.files import save_stats
 from kaldi_robust.io.specifiers import is_table
 from kaldi_robust.io.stats import read_stats, write_stats
 from kaldi_robust.io.tables.reading import Entry, read_object
-from kaldi_robust.methods.channel.stats import SilenceStats
-from kaldi_robust.methods.heq.stats import HeqStats
-from kaldi_robust.methods.poles.stats import PoleStats
-from kaldi_robust.methods.ppdn.stats import PpdnStats
+from kaldi_robust.papers.channel.stats import SilenceStats
+from kaldi_robust.papers.heq.stats import HeqStats
+from kaldi_robust.papers.poles.stats import PoleStats
+from kaldi_robust.papers.ppdn.stats import PpdnStats
 from kaldi_robust.record import Merger
 
 KINDS: list[Any] = [HeqStats, PoleStats, PpdnStats, SilenceStats]

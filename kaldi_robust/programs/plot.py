@@ -7,17 +7,17 @@ from importlib.util import find_spec
 
 from kaldi_robust.arrays import Array
 from kaldi_robust.cli.job import Job
-from kaldi_robust.cli.panels import Panel, audio_panel, draw, feature_panel
 from kaldi_robust.cli.program import Program
+from kaldi_robust.dsp.audio import Audio
 from kaldi_robust.errors import InputError, OptionError
 from kaldi_robust.io.audio.reading import read_audio
-from kaldi_robust.io.audio.recording import Audio
 from kaldi_robust.io.sinks import open_output
 from kaldi_robust.io.sources import Source
 from kaldi_robust.io.specifiers import is_table
 from kaldi_robust.io.tables.matrices import BINARY_MARK, read_array
 from kaldi_robust.io.tables.reading import read_object
 from kaldi_robust.options import Options, option
+from kaldi_robust.programs.shared.panels import Panel, audio_panel, draw, feature_panel
 
 _MOST_INPUTS = 8
 

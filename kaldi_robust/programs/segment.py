@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
-from kaldi_robust.cli.batch.tasks import make_recordings, recording_in
 from kaldi_robust.cli.job import Job
 from kaldi_robust.cli.program import Program
+from kaldi_robust.cli.tasks import make_recordings, recording_in
 from kaldi_robust.corpus import data_dirs
 from kaldi_robust.corpus.cuts import Cut, lists_of_cuts
 from kaldi_robust.corpus.drafts import Drafts
@@ -16,13 +16,14 @@ from kaldi_robust.corpus.ledger import SEGMENT, Result
 from kaldi_robust.corpus.output import Output
 from kaldi_robust.corpus.reading import Corpus, open_corpus
 from kaldi_robust.corpus.running import Task
-from kaldi_robust.dsp.long_signal import pieces
+from kaldi_robust.dsp.audio import Audio
+from kaldi_robust.dsp.lazy import pieces
 from kaldi_robust.errors import warn
 from kaldi_robust.estimator.weights import load_weights
-from kaldi_robust.io.audio.wav_output import Sound, stream_wav
+from kaldi_robust.front_end.speech.detection import SegmentOptions, combined, hear_alike, segments_of
+from kaldi_robust.front_end.speech.frames import speech_frames
+from kaldi_robust.io.audio.wav_output import stream_wav
 from kaldi_robust.io.file_lines import line_for
-from kaldi_robust.methods.activity.detection import SegmentOptions, combined, hear_alike, segments_of
-from kaldi_robust.methods.activity.listening import listen_to
 from kaldi_robust.options import option
 
 
@@ -46,9 +47,9 @@ def _find_speech(options: CuttingOptions, task: Task, drafts: Drafts) -> list[_S
     audio = task.corpus.recording(key)
     numbers = audio.chosen_channels(options.channel)
     weights = load_weights(options.estimator)
-    channels = [listen_to(audio.channel(number), audio.rate, weights) for number in numbers]
+    channels = [speech_frames(audio.channel(number), audio.rate, weights) for number in numbers]
     found = []
-    if audio.samples.shape[1] == 1 or hear_alike(channels, options.threshold):
+    if audio.channels == 1 or hear_alike(channels, options.threshold):
         if segments := segments_of(combined(channels), options):
             found.append(_Speech(None, audio.duration, segments))
     else:
@@ -56,7 +57,7 @@ def _find_speech(options: CuttingOptions, task: Task, drafts: Drafts) -> list[_S
             if segments := segments_of(heard, options):
                 path = drafts.new_path()
                 parts = (piece for piece, _ in pieces(audio.channel(number)))
-                stream_wav(str(path), Sound(parts, audio.rate, len(audio.samples)))
+                stream_wav(str(path), Audio.in_pieces(parts, audio.rate, len(audio.samples)))
                 drafts.keep_by_digest(path, data_dirs.audio_stem(f"{key}-ch{number}"), "wav")
                 found.append(_Speech(number, audio.duration, segments))
     if not found:

@@ -3,30 +3,27 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from kaldi_robust.arrays import Array
 from kaldi_robust.cli.audio import AudioOptions
 from kaldi_robust.cli.audio_output import Live, are_tables, convert_live, convert_whole
 from kaldi_robust.cli.job import Job
 from kaldi_robust.cli.program import Program
 from kaldi_robust.cli.statistics import read_groups
-from kaldi_robust.dsp.long_signal import PIECE_SAMPLES
+from kaldi_robust.dsp.audio import Audio, require_samples
 from kaldi_robust.errors import OptionError
 from kaldi_robust.estimator.weights import file_of, load_weights
+from kaldi_robust.front_end.audio.options import EnhanceOptions
+from kaldi_robust.front_end.audio.public import Enhancer
 from kaldi_robust.io.audio.raw import RAW_FORMATS
 from kaldi_robust.io.audio.reading import read_audio
-from kaldi_robust.io.audio.recording import Audio, require_samples
-from kaldi_robust.io.audio.wav_output import Sound, stream_wav, write_flac, write_wav
+from kaldi_robust.io.audio.wav_output import stream_wav, write_flac, write_wav
 from kaldi_robust.io.sinks import is_file_output
 from kaldi_robust.io.sources import Place
 from kaldi_robust.io.tables.reading import read_object
-from kaldi_robust.methods.enhance.audio import Enhancer
-from kaldi_robust.methods.enhance.options import EnhanceOptions
 from kaldi_robust.options import option
 
 if TYPE_CHECKING:
@@ -52,28 +49,24 @@ class WavEnhanceOptions(AudioOptions):
     keep_earlier: bool = option(False, "With --data-dir, keep the audio that is superseded, for copies that name it")
 
 
-def _sound(enhancer: Enhancer, audio: Audio) -> Sound:
-    return Sound(enhancer.whole(audio.with_surroundings()), audio.rate, len(audio.samples), enhancer.linear.outputs)
-
-
 def _enhancer(options: WavEnhanceOptions, enhancing: EnhanceOptions, audio: Audio) -> Enhancer:
-    return Enhancer(audio.rate, audio.samples.shape[1], enhancing, audio.chosen_channel(options.channel))
+    return Enhancer(audio.rate, audio.channels, enhancing, audio.chosen_channel(options.channel))
 
 
-def _whole(options: WavEnhanceOptions, enhancing: EnhanceOptions, audio: Audio) -> Sound:
-    return _sound(_enhancer(options, enhancing, audio), audio)
+def _whole(options: WavEnhanceOptions, enhancing: EnhanceOptions, audio: Audio) -> Audio:
+    return _enhancer(options, enhancing, audio).whole(audio)
 
 
 def _table(job: Job, options: WavEnhanceOptions, enhancing: EnhanceOptions) -> None:
     heard: dict[tuple[int, int, int], Enhancer] = {}
 
-    def prepare(key: str, audio: Audio) -> tuple[str, Sound]:
+    def prepare(key: str, audio: Audio) -> tuple[str, Audio]:
         require_samples(audio)
-        rate, channels, channel = audio.rate, audio.samples.shape[1], audio.chosen_channel(options.channel)
+        rate, channels, channel = audio.rate, audio.channels, audio.chosen_channel(options.channel)
         source = (rate, channels, channel)
         if not enhancing.online or source not in heard:
             heard[source] = Enhancer(rate, channels, enhancing, channel)
-        return key, _sound(heard[source], audio)
+        return key, heard[source].whole(audio)
 
     speakers = read_groups(job, options.table(job, job.arguments[0]), prepare, options.spk2utt)
     writer = job.writer(job.arguments[1], write_wav)
@@ -87,17 +80,7 @@ def _table(job: Job, options: WavEnhanceOptions, enhancing: EnhanceOptions) -> N
 def _file(options: WavEnhanceOptions, enhancing: EnhanceOptions, name: Place, output: str) -> None:
     def start(empty: Audio) -> tuple[Live, int]:
         enhancer = _enhancer(options, enhancing, empty)
-
-        def convert(piece: Audio, last: bool) -> Iterator[Array]:
-            recording = piece.with_surroundings()
-            for first in recording.wanted[::PIECE_SAMPLES]:
-                yield from enhancer.live(
-                    recording.read(first, min(first + PIECE_SAMPLES, recording.wanted.stop)), False
-                )
-            if last:
-                yield from enhancer.live(recording.read(0, 0), True)
-
-        return convert, enhancer.linear.outputs
+        return enhancer.live, enhancer.linear.outputs
 
     if options.format == "flac":
         write_flac(output, _whole(options, enhancing, read_object(name, read_audio)))
@@ -121,7 +104,7 @@ def _file_of_folder(options: WavEnhanceOptions, enhancing: EnhanceOptions, task:
 
 def _folder(job: Job, options: WavEnhanceOptions, enhancing: EnhanceOptions) -> None:
     """This and `_data_dir` import what they need themselves, since one file in a line of wav.scp should start fast."""
-    from kaldi_robust.cli.batch.tasks import make_recordings
+    from kaldi_robust.cli.tasks import make_recordings
     from kaldi_robust.corpus.mirror import mirror_tasks
     from kaldi_robust.corpus.output import open_output_folder
 
@@ -148,7 +131,7 @@ def _recording(options: WavEnhanceOptions, enhancing: EnhanceOptions, task: Task
 
 
 def _data_dir(job: Job, options: WavEnhanceOptions, enhancing: EnhanceOptions) -> None:
-    from kaldi_robust.cli.batch.tasks import make_recordings
+    from kaldi_robust.cli.tasks import make_recordings
     from kaldi_robust.corpus import data_dirs
     from kaldi_robust.corpus.ledger import ENHANCE
     from kaldi_robust.corpus.lists import as_lines, lists_without

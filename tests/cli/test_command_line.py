@@ -6,8 +6,8 @@ import pytest
 
 import kaldi_robust as kr
 from kaldi_robust import programs
+from kaldi_robust.cli.command_line import parse
 from kaldi_robust.errors import OptionError, spelled_as_flags
-from kaldi_robust.io.command_line import parse
 from tests.io.running import call
 from tests.support import read_table, run, shell
 

@@ -4,7 +4,7 @@ from hypothesis import strategies as st
 from scipy.linalg import solve_toeplitz
 
 from kaldi_robust.dsp.lpc import levinson_durbin, lpc_to_cepstra
-from kaldi_robust.methods.poles.polar import by_frame
+from kaldi_robust.papers.poles.polar import by_frame
 from tests.predictors import an4_autocorrelations, as_blocks
 from tests.support import needs_shared
 

@@ -6,7 +6,7 @@ from scipy.optimize import linear_sum_assignment
 
 from kaldi_robust.dsp.lpc import levinson_durbin
 from kaldi_robust.dsp.roots import roots
-from kaldi_robust.methods.poles.polar import Poles, by_frame, find_poles, predictor
+from kaldi_robust.papers.poles.polar import Poles, by_frame, find_poles, predictor
 from tests.predictors import an4_autocorrelations, as_blocks
 from tests.support import needs_shared
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from kaldi_robust.estimator.hearing import USUAL_CENTRES, Bands
+from kaldi_robust.estimator.bands import USUAL_CENTRES, Bands
 from kaldi_robust.estimator.training.banks import make_bank
 from kaldi_robust.estimator.training.scenes import Mixer
 from kaldi_robust.estimator.training.sources import Sources

@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import kaldi_robust as kr
-from kaldi_robust.dsp.long_signal import LongSignal
+from kaldi_robust.dsp.lazy import LazyArray
 from kaldi_robust.features.pitch import tracker
 from kaldi_robust.features.pitch.search import Search
 from tests.support import ROOT, as_flags, kaldi, needs_kaldi, read_sentence, read_table, run, shell, speech, wav_bytes
@@ -118,7 +118,7 @@ def test_the_search_finds_the_cheapest_path(states, factor, seed):
 def test_a_long_signal_is_read_in_parts_and_silence_is_not_held_for_ever(monkeypatch):
     x, longest = np.r_[read_sentence(), np.zeros(400000, np.int16), read_sentence()], []
     expected = kr.Pitch()(x)
-    lazy = LongSignal(len(x), lambda start, stop: longest.append(stop - start) or x[start:stop])
+    lazy = LazyArray(x.shape, lambda start, stop: longest.append(stop - start) or x[start:stop])
     np.testing.assert_array_equal(kr.Pitch().from_signal(lazy, ""), expected)
     assert max(longest) < len(x) / 2
     monkeypatch.setattr(tracker, "_MOST_OPEN_VALUES", 417 * 200)

@@ -8,9 +8,9 @@ import pytest
 import soundfile
 
 from kaldi_robust.cli.program import execute
+from kaldi_robust.dsp import audio
 from kaldi_robust.features.extractor import Extractor
-from kaldi_robust.io.audio import reading as audio
-from kaldi_robust.io.audio import recording
+from kaldi_robust.io.audio import reading, spool
 from kaldi_robust.io.tables.reading import read_object
 from kaldi_robust.programs import apply_ppdn, compute_fbank_feats, compute_mfcc_feats, compute_robust_feats, wav_enhance
 from tests.support import assert_tables_close, read_table, speech, wav_bytes
@@ -30,7 +30,7 @@ def output(program, words, status=0):
 
 
 def hold_little(monkeypatch):
-    for module in (audio, recording):
+    for module in (audio, reading, spool):
         monkeypatch.setattr(module, "HELD_BYTES", 20000)
 
 
@@ -69,7 +69,7 @@ def test_segments_that_alternate_read_each_recording_through_once(monkeypatch, e
         soundfile.write(f"{name}.{ending}", STEREO[:, "pq".index(name)], 16000)
     Path("wav.scp").write_text(f"p p.{ending}\nq q.{ending}\n")
     lines = [f"u{n:02} {'pq'[n % 2]} {n / 5} {n / 5 + 0.3}\n" for n in range(40)]
-    opened, read = [], audio.read_audio
+    opened, read = [], reading.read_audio
     monkeypatch.setattr("kaldi_robust.cli.audio.read_audio", lambda source: opened.append(source.name) or read(source))
     results = []
     for order in (lines, lines[::2] + lines[1::2]):
@@ -95,6 +95,6 @@ def test_a_wav_file_whose_sizes_wrapped_around_is_read_to_its_end():
         file.write(wav_bytes(speech()))
         file.seek(2**32 - 38400, 1)
         file.write(speech().tobytes())
-    whole = read_object("x.wav", audio.read_audio).channel()
+    whole = read_object("x.wav", reading.read_audio).channel()
     assert len(whole) == 2**31 + 19200
     np.testing.assert_array_equal(whole[-19200:], speech())

@@ -24,16 +24,16 @@ from hypothesis.extra.numpy import arrays
 
 import kaldi_robust as kr
 from kaldi_robust import programs
+from kaldi_robust.cli.command_line import parse
 from kaldi_robust.errors import OptionError
 from kaldi_robust.io.audio.reading import read_audio, read_audio_entry
-from kaldi_robust.io.command_line import declarations, parse
 from kaldi_robust.io.sinks import Sink
 from kaldi_robust.io.sources import Source
 from kaldi_robust.io.specifiers import files_mentioned, parse_read_specifier, parse_write_specifier, select_range
 from kaldi_robust.io.stats import read_stats
 from kaldi_robust.io.tables.maps import read_numbers, read_spk2utt
 from kaldi_robust.io.tables.matrices import write_compressed
-from kaldi_robust.options import flag
+from kaldi_robust.options import declarations, flag
 from tests.support import ROOT, read_table, speech, wav_bytes
 
 KEYS = st.binary(min_size=1, max_size=6).map(

@@ -45,7 +45,7 @@ def test_the_shortcut_for_plain_files_gives_what_the_full_reader_does(channels, 
         with open_input("a.wav") as source:
             full = read_audio(source)
         assert quick.rate == full.rate
-        for samples in (quick.samples, quick.stored.read(0, len(quick.stored))):
+        for samples in (quick.samples, quick.on_disk[:]):
             np.testing.assert_array_equal(samples, full.samples)
     assert quick or change or spare or not length
 

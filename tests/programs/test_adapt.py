@@ -51,7 +51,7 @@ def recordings(in_scratch_folder):
 @pytest.fixture
 def counted_time(monkeypatch):
     """Each look at the clock while learning takes a second, so that the steps do not depend on the machine."""
-    from kaldi_robust.methods.adapt import learning
+    from kaldi_robust.estimator.training.adaptation import learning
 
     seconds = itertools.count()
     monkeypatch.setattr(learning, "time", type("Clock", (), {"monotonic": lambda: start + next(seconds)}))

@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 
 import kaldi_robust as kr
-from kaldi_robust.methods.channel.equalize import ChannelEq, apply_channel_eq
-from kaldi_robust.methods.channel.rasta import apply_rasta
-from kaldi_robust.methods.channel.stats import SilenceStats
+from kaldi_robust.papers.channel.equalize import ChannelEq, apply_channel_eq
+from kaldi_robust.papers.channel.rasta import apply_rasta
+from kaldi_robust.papers.channel.stats import SilenceStats
 from kaldi_robust.programs.apply_channel_eq import MAX_SPEAKERS
-from tests.channel_data import OFFSET, training_stats, utterance
 from tests.kaldi_models import model_bytes, random_gmm
+from tests.papers.channel.channel_data import OFFSET, training_stats, utterance
 from tests.support import SHARED, assert_tables_close, needs_shared, read_table, run, write_table
 
 STATS = training_stats()

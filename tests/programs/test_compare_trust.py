@@ -13,7 +13,7 @@ import soundfile
 
 import kaldi_robust as kr
 from kaldi_robust.estimator.weights import load_weights
-from tests.methods.spatial.arrays import scene
+from tests.microphones.arrays import scene
 from tests.programs.comparing import compare, rates
 from tests.support import read_sentence, shell, speech, wav_bytes
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import kaldi_robust as kr
-from kaldi_robust.methods.heq.sliding import SlidingHeq
+from kaldi_robust.papers.heq.sliding import SlidingHeq
 from tests.support import as_flags, assert_tables_close, kaldi, needs_kaldi, read_table, run, write_table
 
 

@@ -23,7 +23,7 @@ import kaldi_robust as kr
 from egs.kaldi import kaldi_program
 from kaldi_robust.corpus import pieces
 from kaldi_robust.corpus.reading import read_data_dir
-from kaldi_robust.io.command_line import declarations
+from kaldi_robust.options import declarations
 from kaldi_robust.programs import module_name
 from kaldi_robust.programs.make_feats import TYPES
 from tests.io.running import call, has_ended, status_of

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 import kaldi_robust as kr
-from kaldi_robust.cli.panels import audio_panel, feature_panel, figure_of
 from kaldi_robust.programs import plot
+from kaldi_robust.programs.shared.panels import audio_panel, feature_panel, figure_of
 from tests.io.running import call
 
 FEATS = np.arange(600, dtype=np.float32).reshape(200, 3)

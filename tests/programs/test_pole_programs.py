@@ -5,10 +5,10 @@ import numpy as np
 import pytest
 
 import kaldi_robust as kr
-from kaldi_robust.methods.poles.feats import normalized_mlpcc
-from kaldi_robust.methods.poles.mlpcc import Mlpcc
-from kaldi_robust.methods.poles.polar import by_frame
-from kaldi_robust.methods.poles.stats import PoleStats, pool_utterances, utterance_stats
+from kaldi_robust.papers.poles.feats import normalized_mlpcc
+from kaldi_robust.papers.poles.mlpcc import Mlpcc
+from kaldi_robust.papers.poles.polar import by_frame
+from kaldi_robust.papers.poles.stats import PoleStats, pool_utterances, utterance_stats
 from tests.support import assert_tables_close, read_table, run, wav_bytes
 
 

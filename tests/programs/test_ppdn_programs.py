@@ -17,8 +17,8 @@ import pytest
 import soundfile
 
 import kaldi_robust as kr
-from kaldi_robust.methods.ppdn.audio import apply_ppdn, ppdn_normalizer
-from kaldi_robust.methods.ppdn.stats import PpdnStats
+from kaldi_robust.papers.ppdn.audio import apply_ppdn, ppdn_normalizer
+from kaldi_robust.papers.ppdn.stats import PpdnStats
 from tests.kaldi_models import encode, gmm_pieces, model_bytes, random_gmm
 from tests.support import ROOT, assert_tables_close, kaldi, needs_kaldi, read_table, run, shell, speech, wav_bytes
 

@@ -9,11 +9,11 @@ import pytest
 import soundfile
 
 import kaldi_robust as kr
-from kaldi_robust.dsp.long_signal import Recording
-from kaldi_robust.io.audio import recording
-from kaldi_robust.methods.spatial import stage
-from kaldi_robust.methods.spatial.options import SpatialOptions
-from tests.methods.spatial.arrays import clarity, scene
+from kaldi_robust.dsp.audio import Audio
+from kaldi_robust.io.audio import spool
+from kaldi_robust.microphones import stage
+from kaldi_robust.microphones.options import SpatialOptions
+from tests.microphones.arrays import clarity, scene
 from tests.support import read_table, run, shell, wav_bytes
 
 
@@ -79,6 +79,6 @@ def test_a_file_for_each_channel_is_merged_in_wav_scp_and_a_dead_one_is_logged(a
 
 def test_a_long_result_waits_on_disk(array, monkeypatch):
     linear = stage.LinearStage(16000, 4, SpatialOptions(dereverb=True), 0)
-    held = linear.signal(Recording.of(array))
-    monkeypatch.setattr(recording, "HELD_BYTES", 100)
-    np.testing.assert_array_equal(linear.signal(Recording.of(array))[:], held)
+    held = linear.signal(Audio(array, 16000))
+    monkeypatch.setattr(spool, "HELD_BYTES", 100)
+    np.testing.assert_array_equal(linear.signal(Audio(array, 16000))[:], held)

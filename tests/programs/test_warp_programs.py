@@ -10,8 +10,8 @@ from egs.kaldi import kaldi_program
 from kaldi_robust import Fbank, Mfcc, Plp, add_deltas
 from kaldi_robust.io.models import read_model, read_ubm
 from kaldi_robust.io.tables.warps import read_warps
-from kaldi_robust.methods.warp.estimate import estimate_warp
 from kaldi_robust.models.gmm import DiagGmm
+from kaldi_robust.papers.warp.estimate import estimate_warp
 from tests.kaldi_models import encode, gmm_pieces, model_bytes, random_gmm, transition_pieces
 from tests.support import assert_tables_close, needs_kaldi, read_table, run, shell, write_table
 

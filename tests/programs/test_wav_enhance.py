@@ -17,8 +17,8 @@ from scipy import signal
 from scipy.special import logit
 
 import kaldi_robust as kr
+from kaldi_robust.estimator.bands import USUAL_CENTRES
 from kaldi_robust.estimator.description import BAND_OUTPUTS, Description, Layer, Read
-from kaldi_robust.estimator.hearing import USUAL_CENTRES
 from kaldi_robust.estimator.weights import Weights
 from kaldi_robust.simulate.voices import slowed
 from tests.support import (

@@ -25,8 +25,8 @@ from kaldi_robust.errors import InputError
 from kaldi_robust.features.cmvn import apply_cmvn
 from kaldi_robust.io.models import read_model
 from kaldi_robust.io.tables.maps import read_utt2spk
-from kaldi_robust.methods.heq.equalize import apply_heq
-from kaldi_robust.methods.heq.pca import estimate_pca, transform_feats
+from kaldi_robust.papers.heq.equalize import apply_heq
+from kaldi_robust.papers.heq.pca import estimate_pca, transform_feats
 
 ARPABET_VOWELS = "AA,AE,AH,AO,AW,AY,EH,ER,EY,IH,IY,OW,OY,UH,UW"
 SIZES = (5, 10, 14)

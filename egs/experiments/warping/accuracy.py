@@ -12,8 +12,8 @@ from egs.experiments.yardstick.score import argument_parser
 from kaldi_robust.arrays import Array
 from kaldi_robust.dsp.warping import Warp, warp_frequencies
 from kaldi_robust.io.models import read_model
-from kaldi_robust.methods.warp.estimate import estimate_warp
 from kaldi_robust.models.gmm import AcousticModel
+from kaldi_robust.papers.warp.estimate import estimate_warp
 
 KNOWN = [(0.12, 1.0), (-0.1, 0.85), (0.0, 1.15)]
 FORMANTS = np.arange(300, 5001, 100)

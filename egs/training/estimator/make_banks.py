@@ -19,7 +19,7 @@ import numpy as np
 import soundfile
 from scipy import io, signal
 
-from kaldi_robust.estimator.hearing import RATE
+from kaldi_robust.estimator.bands import RATE
 from kaldi_robust.estimator.training.banks import is_clean, make_bank, save_bank, trimmed
 
 SUFFIXES = (".wav", ".flac", ".ogg", ".mp3", ".g722", ".mat")

@@ -12,7 +12,7 @@ import numpy as np
 import torch
 from torch.nn import functional
 
-from kaldi_robust.estimator.hearing import USUAL_CENTRES, Bands
+from kaldi_robust.estimator.bands import USUAL_CENTRES, Bands
 from kaldi_robust.estimator.training.banks import load_banks
 from kaldi_robust.estimator.training.listener import STRIDE, Listener, log_mel, mel_matrix
 from kaldi_robust.estimator.training.optimiser import Optimiser

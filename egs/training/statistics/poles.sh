@@ -10,5 +10,5 @@ root=$(dirname "$0")/../../..
 
 for rate in 8000 16000; do
   "$root/bin/compute-pole-stats" --sample-frequency=$rate --allow-downsample "scp:$1" \
-    "$root/kaldi_robust/methods/poles/data/poles-$rate.stats"
+    "$root/kaldi_robust/papers/poles/data/poles-$rate.stats"
 done

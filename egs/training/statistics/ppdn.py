@@ -13,10 +13,10 @@ from pathlib import Path
 import numpy as np
 
 from kaldi_robust.io.files import read_audio, save_stats
-from kaldi_robust.methods.builtin import FOLDER
-from kaldi_robust.methods.ppdn.bands import band_centres, bands_for
-from kaldi_robust.methods.ppdn.stats import PpdnAtlas
-from kaldi_robust.methods.ppdn.weights import Distribution, mean_running_ratios
+from kaldi_robust.papers.builtin import FOLDER
+from kaldi_robust.papers.ppdn.bands import band_centres, bands_for
+from kaldi_robust.papers.ppdn.stats import PpdnAtlas
+from kaldi_robust.papers.ppdn.weights import Distribution, mean_running_ratios
 
 RATE, CHANNELS = 16000, 40
 WINDOW_LENGTHS = np.array([20, 30, 50, 75, 100, 150, 250, 400.0])

@@ -12,7 +12,7 @@ from scipy import signal
 
 from kaldi_robust.arrays import Array
 from kaldi_robust.errors import InputError
-from kaldi_robust.estimator.hearing import RATE
+from kaldi_robust.estimator.bands import RATE
 
 KINDS = ("speech", "noise", "music", "rooms")
 LEVEL = 2000

@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from kaldi_robust.arrays import Array
-from kaldi_robust.estimator.hearing import Bands, Hearing
+from kaldi_robust.estimator.bands import Bands
+from kaldi_robust.estimator.inputs import InputFeatures
 from kaldi_robust.estimator.training.scenes import FRAMES, Mixer, Scene
 from kaldi_robust.estimator.training.sources import Sources
 
@@ -55,13 +56,13 @@ class Replaying(Mixer):
 
 def _row(mixer: Mixer) -> Iterator[Batch]:
     rng, bands = mixer.rng, len(mixer.bands.centres)
-    hearing, last_scale = Hearing(bands), 0.0
+    hearing, last_scale = InputFeatures(bands), 0.0
     while True:
         scene = mixer.next_scene()
         fresh = not last_scale or rng.random() >= _CARRIED
         gain = np.float32(1 if fresh else np.clip(last_scale * 10 ** rng.normal(0, 0.7), 1e3, 1e11) / scene.scale[0])
         if fresh:
-            hearing = Hearing(bands)
+            hearing = InputFeatures(bands)
             if rng.random() < _PRIMED:
                 hearing.prime(scene.heard)
         inputs, levels = hearing(scene.heard * gain)

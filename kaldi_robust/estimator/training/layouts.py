@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
+from kaldi_robust.estimator.bands import USUAL_CENTRES
 from kaldi_robust.estimator.description import BAND_LAYER, INPUT, MEASURE_LAYER, Description, Layer, Read
-from kaldi_robust.estimator.hearing import USUAL_CENTRES
 from kaldi_robust.native.lanes import LANES
 
 

@@ -9,7 +9,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from kaldi_robust.estimator.hearing import RATE, Bands
+from kaldi_robust.estimator.bands import RATE, Bands
 from kaldi_robust.io.npz import npz_bytes
 
 BUILTIN = Path(__file__).with_name("data") / "listener.npz"

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import fft, ndimage
 
 from kaldi_robust.arrays import Array
-from kaldi_robust.estimator.hearing import RATE, Bands
+from kaldi_robust.estimator.bands import RATE, Bands
 from kaldi_robust.estimator.training.sources import Sources
 from kaldi_robust.simulate import noises
 from kaldi_robust.simulate.channels import band_limit, clipped, colour, gain_control

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from kaldi_robust.arrays import Array
-from kaldi_robust.dsp.long_signal import Signal
+from kaldi_robust.dsp.lazy import Signal
 from kaldi_robust.dsp.signal import as_signal, at_sample_frequency
 from kaldi_robust.errors import InputError, OptionError
 from kaldi_robust.features.matrix import as_feats

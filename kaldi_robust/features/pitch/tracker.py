@@ -14,7 +14,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from kaldi_robust.arrays import Array
-from kaldi_robust.dsp.long_signal import PIECE_SAMPLES, Signal
+from kaldi_robust.dsp.lazy import PIECE_SAMPLES, Signal
 from kaldi_robust.dsp.resample import Lowpass, resample
 from kaldi_robust.features.pitch.correlation import correlations, interpolation
 from kaldi_robust.features.pitch.options import PitchOptions, single

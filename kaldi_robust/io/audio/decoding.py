@@ -38,7 +38,7 @@ def _calling_back(source: Window | IO[bytes]) -> Iterator[None]:
                 raise source.failure
 
 
-class Sound(soundfile.SoundFile):
+class Decoder(soundfile.SoundFile):
     """A decoder whose samples are on the 16-bit scale."""
 
     def __init__(self, source: Window | IO[bytes]) -> None:
@@ -75,7 +75,7 @@ def cause_of(error: Any) -> str:
     return str(getattr(error, "error_string", error)).rstrip(".")
 
 
-def _is_short(sound: Sound, count: int, head: bytes) -> bool:
+def _is_short(sound: Decoder, count: int, head: bytes) -> bool:
     """For some formats libsndfile takes the length from the file's size, and only its log shows a cut."""
     if promised := head.startswith(b"NIST") and re.search(rb"\nsample_count -i (\d{1,18})", head):
         return count < int(promised[1])
@@ -91,7 +91,7 @@ def decode_part(file: IO[bytes], part: Part, name: str, strict: bool) -> Iterato
     if strict and part.has_timeline:
         raise Error("it has several tracks, or gaps")
     head, count = Window(file, part).read(1024), 0
-    with Sound(Window(file, part)) as sound:
+    with Decoder(Window(file, part)) as sound:
         try:
             for block in sound.all_samples():
                 count += len(block)

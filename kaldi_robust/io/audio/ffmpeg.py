@@ -17,8 +17,8 @@ from typing import IO, NamedTuple
 
 import numpy as np
 
+from kaldi_robust.dsp.audio import Audio
 from kaldi_robust.errors import InputError, warn
-from kaldi_robust.io.audio.recording import Audio
 from kaldi_robust.io.audio.timeline import on_timeline
 from kaldi_robust.io.pipes import pipes_allowed
 from kaldi_robust.io.sources import Source

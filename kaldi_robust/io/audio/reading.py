@@ -18,12 +18,14 @@ from typing import IO, TYPE_CHECKING
 import numpy as np
 
 from kaldi_robust.arrays import Array
+from kaldi_robust.dsp.audio import Audio
+from kaldi_robust.dsp.lazy import HELD_BYTES, LazyArray
 from kaldi_robust.dsp.signal import FULL_SCALE, as_signal
 from kaldi_robust.errors import InputError, OutputError, warn
 from kaldi_robust.io.audio import wav
 from kaldi_robust.io.audio.formats import HEAD_BYTES, is_container
-from kaldi_robust.io.audio.recording import Audio, Spool, Stored, in_blocks
-from kaldi_robust.io.limits import HELD_BYTES, MAX_VALUE_BYTES
+from kaldi_robust.io.audio.spool import Spool, in_blocks, stored_samples
+from kaldi_robust.io.limits import MAX_VALUE_BYTES
 from kaldi_robust.io.sources import Source
 from kaldi_robust.io.tables.reading import SHORTCUTS
 
@@ -61,15 +63,13 @@ def _gathered(blocks: Iterable[tuple[Array, int]], name: str, fetch: Fetch | Non
             held.clear()
     assert form
     rate, channels, dtype = form
-    stored = Stored((length, channels), fetch) if fetch else spool.stored(0, dtype, channels) if spool else None
+    stored = stored_samples((length, channels), fetch) if fetch else spool.stored(0, dtype, channels) if spool else None
     audio = Audio(np.concatenate(held), rate, stored) if held or stored is None else Audio(stored, rate)
     if peak <= _LOUDEST * FULL_SCALE:
         return audio
     warn(f"{name} has float samples up to {peak / FULL_SCALE:.0f}, not ±1, so they are taken as on the 16-bit scale")
-    if isinstance(samples := audio.samples, Stored):
-        return Audio(
-            Stored(samples.shape, lambda at, count: samples.read(at, at + count) / np.float32(FULL_SCALE)), rate
-        )
+    if isinstance(samples := audio.samples, LazyArray):
+        return Audio(LazyArray(samples.shape, lambda start, stop: samples[start:stop] / np.float32(FULL_SCALE)), rate)
     return Audio(samples / np.float32(FULL_SCALE), rate)
 
 
@@ -81,7 +81,7 @@ def wav_samples(header: wav.WavHeader, data: bytes) -> Array:
     from kaldi_robust.io.audio import decoding
 
     try:
-        with decoding.Sound(io.BytesIO(wav.as_file(header, data))) as sound:
+        with decoding.Decoder(io.BytesIO(wav.as_file(header, data))) as sound:
             return np.concatenate([*sound.all_samples()])
     except decoding.Error as error:
         raise InputError(f"cannot decode its samples ({decoding.cause_of(error)}); the WAV header is damaged") from None
@@ -120,11 +120,13 @@ def read_wav(source: Source, whole: bool = False) -> Audio:
     if header.is_pcm16 and size is not None:
         if size <= HELD_BYTES:
             samples = wav_samples(header, wav.read_data(source, header, whole))
-            return Audio(samples, header.rate, Stored((len(samples), header.channels), fetch) if fetch else None)
+            return Audio(
+                samples, header.rate, stored_samples((len(samples), header.channels), fetch) if fetch else None
+            )
         if fetch:
             size = source.skip(size)
             wav.finish(source, header, size, whole)
-            return Audio(Stored((size // header.block_bytes, header.channels), fetch), header.rate)
+            return Audio(stored_samples((size // header.block_bytes, header.channels), fetch), header.rate)
     pieces = wav.read_pieces(source, header, whole)
     return _gathered(((wav_samples(header, piece), header.rate) for piece in pieces), source.name, fetch)
 
@@ -147,7 +149,7 @@ def read_plain_wav(name: str) -> Audio | None:
     if count != status.st_size or not (header := wav.plain_header(content.data)):
         return None
     shape = (count - wav.PLAIN_BYTES) // header.block_bytes, header.channels
-    stored = Stored(shape, partial(_fetch_wav, name, wav.PLAIN_BYTES, header))
+    stored = stored_samples(shape, partial(_fetch_wav, name, wav.PLAIN_BYTES, header))
     return Audio(np.ndarray(shape, _PCM16, content, wav.PLAIN_BYTES), header.rate, stored)
 
 
@@ -183,9 +185,9 @@ def _by_ffmpeg(file: IO[bytes], name: str, cause: str, rate: int) -> Audio:
 
 def _fetch_sound(path: str, part: Part, start: int, count: int) -> Array:
     from kaldi_robust.io.audio.containers import Window
-    from kaldi_robust.io.audio.decoding import Sound
+    from kaldi_robust.io.audio.decoding import Decoder
 
-    with _reopened(path) as file, Sound(Window(file, part)) as sound:
+    with _reopened(path) as file, Decoder(Window(file, part)) as sound:
         if start >= sound.frames:
             return sound.next_samples(0)
         sound.seek(start)
@@ -198,7 +200,7 @@ def _decode(file: IO[bytes], start: int, stop: int, name: str, on_disk: bool) ->
     parts, fetch, rate, cause = containers.parts(file, start, stop), None, 0, "Format not recognised"
     try:
         if parts:
-            with decoding.Sound(containers.Window(file, parts[0])) as sound:
+            with decoding.Decoder(containers.Window(file, parts[0])) as sound:
                 if sound.subtype.startswith("MPEG") and sound.format != "MP3" and ffmpeg.is_usable():
                     raise decoding.Error("libsndfile only guesses the length of MP3 in a WAV file")
                 if on_disk and len(parts) == 1 and sound.subtype in decoding.SEEKS_EXACTLY and sound.is_measured:
@@ -228,7 +230,7 @@ def _refuse_unknown_format(head: bytes) -> None:
         return
     try:
         first = containers.parts(file := io.BytesIO(head), 0, len(head))[:1]
-        decoding.Sound(containers.Window(file, first[0] if first else containers.Part(0, 0))).close()
+        decoding.Decoder(containers.Window(file, first[0] if first else containers.Part(0, 0))).close()
     except decoding.Error as error:
         (spool := Spool()).append(head)
         if getattr(error, "code", None) == decoding.UNRECOGNIZED and not (

@@ -8,8 +8,10 @@ from functools import partial
 
 import numpy as np
 
+from kaldi_robust.dsp.audio import Audio
+from kaldi_robust.dsp.lazy import LazyArray
 from kaldi_robust.errors import InputError
-from kaldi_robust.io.audio.recording import Audio, Spool, Stored
+from kaldi_robust.io.audio.spool import Spool
 from kaldi_robust.io.tables.maps import collect
 from kaldi_robust.io.tables.reading import Entry, Table, files_read
 from kaldi_robust.io.text import Line, parse_number, read_lines
@@ -48,17 +50,15 @@ class SegmentTable(Table[Audio]):
             self._parked.pop(recording, None)
             if not self._parked:
                 self._spool = None
-        elif isinstance(audio, InputError) or isinstance(audio.samples, Stored):
+        elif isinstance(audio, InputError) or isinstance(audio.samples, LazyArray):
             self._parked[recording] = audio
-        elif audio.stored is not None:
-            self._parked[recording] = Audio(audio.stored, audio.rate)
+        elif audio.on_disk is not None:
+            self._parked[recording] = Audio(audio.on_disk, audio.rate)
         else:
             self._spool = self._spool or Spool()
             offset = self._spool.size
             self._spool.append(np.ascontiguousarray(audio.samples))
-            self._parked[recording] = Audio(
-                self._spool.stored(offset, audio.samples.dtype, audio.samples.shape[1]), audio.rate
-            )
+            self._parked[recording] = Audio(self._spool.stored(offset, audio.samples.dtype, audio.channels), audio.rate)
 
     def _fetch(self, recording: str) -> Audio | InputError:
         try:

@@ -6,9 +6,11 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from kaldi_robust.arrays import Array
+from kaldi_robust.dsp.audio import Audio
+from kaldi_robust.dsp.lazy import HELD_BYTES
 from kaldi_robust.errors import InputError, warn
-from kaldi_robust.io.audio.recording import Audio, Stored
-from kaldi_robust.io.limits import HELD_BYTES, MAX_GAP_SECONDS, MAX_VALUE_BYTES
+from kaldi_robust.io.audio.spool import stored_samples
+from kaldi_robust.io.limits import MAX_GAP_SECONDS, MAX_VALUE_BYTES
 
 _LEAST_GAP = 0.018  # seconds: under one packet of a call
 _LEAST_AT_ENDS = 0.1  # where encoders add or drop some samples
@@ -42,7 +44,7 @@ def on_timeline(audio: Audio, stamps: Array, lengths: Array, origin: float | Non
     """`audio` is frames of those lengths, end to end. It starts at `origin`, or else with the first. All in seconds."""
     if not (gaps := _gaps(stamps, lengths, origin, name)):
         return audio
-    decoded, channels = audio.with_surroundings(), audio.samples.shape[1]
+    channels = audio.channels
     places, sizes = np.rint(np.array(gaps).T * audio.rate).astype(np.int64)
     bounds, shifts = np.r_[0, places.clip(max=len(audio.samples)), len(audio.samples)], np.r_[0, sizes.cumsum()]
     if 4 * channels * (length := int(bounds[-1] + shifts[-1])) > MAX_VALUE_BYTES + 4 * channels * len(audio.samples):
@@ -52,7 +54,7 @@ def on_timeline(audio: Audio, stamps: Array, lengths: Array, origin: float | Non
         samples = np.zeros((count, channels), np.float32)
         firsts, stops = np.maximum(bounds[:-1] + shifts, start), np.minimum(bounds[1:] + shifts, start + count)
         for n in np.flatnonzero(firsts < stops):
-            part = decoded.read(int(firsts[n] - shifts[n]), int(stops[n] - shifts[n]))
+            part = audio.samples[firsts[n] - shifts[n] : stops[n] - shifts[n]]
             samples[firsts[n] - start : stops[n] - start] = part
         return samples
 
@@ -60,4 +62,4 @@ def on_timeline(audio: Audio, stamps: Array, lengths: Array, origin: float | Non
     where = f"at {gaps[0][0]:.2f} s" if places[0] else "before its audio starts"
     warn(f"{name} lacks {shifts[-1] / audio.rate:.2f} s {where}{more}; silence is put there, so later times are right")
     is_short = 4 * channels * length <= HELD_BYTES
-    return Audio(fetch(0, length) if is_short else Stored((length, channels), fetch), audio.rate)
+    return Audio(fetch(0, length) if is_short else stored_samples((length, channels), fetch), audio.rate)

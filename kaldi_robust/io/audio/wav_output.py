@@ -4,17 +4,17 @@ from __future__ import annotations
 
 import os
 import struct
-from collections.abc import Generator, Iterable
+from collections.abc import Generator
 from contextlib import closing, suppress
-from typing import NamedTuple
 
 import numpy as np
 
 from kaldi_robust.arrays import Array
+from kaldi_robust.dsp.audio import Audio
 from kaldi_robust.dsp.signal import FULL_SCALE
 from kaldi_robust.errors import InputError, warn
 from kaldi_robust.io.audio.raw import RAW_FORMATS, RawFormat
-from kaldi_robust.io.audio.recording import Spool
+from kaldi_robust.io.audio.spool import Spool
 from kaldi_robust.io.sinks import Sink, is_file_output, open_live_output, open_output
 
 MOST_RIFF_BYTES = 0xFFFFFFFF
@@ -25,26 +25,15 @@ _FLAC_CHANNELS, _FLAC_RATE = 8, 655350
 _UNKNOWN_SIZE = 0xFFFFFFFF  # Kaldi, SoX and FFmpeg then read to the end of the stream
 
 
-class Sound(NamedTuple):
-    """Audio that is made as it is written."""
-
-    pieces: Iterable[Array]
-    """Each is (samples,) or (samples, channels), on the 16-bit scale."""
-    rate: int
-    length: int | None
-    """The samples to expect in each channel, if that is known."""
-    channels: int = 1
+def _is_large(audio: Audio, length: int | None) -> bool:
+    return _HEADER.size + 2 * audio.channels * (length or 0) > MOST_RIFF_BYTES
 
 
-def _is_large(sound: Sound, length: int | None) -> bool:
-    return _HEADER.size + 2 * sound.channels * (length or 0) > MOST_RIFF_BYTES
-
-
-def _header(sound: Sound, length: int | None) -> bytes:
+def _header(audio: Audio, length: int | None) -> bytes:
     """That of RF64, if plain WAV cannot count so many samples."""
-    block = 2 * sound.channels
-    form = b"fmt ", 16, 1, sound.channels, sound.rate, min(block * sound.rate, _UNKNOWN_SIZE), block, 16, b"data"
-    if length is not None and not _is_large(sound, length):
+    block = 2 * audio.channels
+    form = b"fmt ", 16, 1, audio.channels, audio.rate, min(block * audio.rate, _UNKNOWN_SIZE), block, 16, b"data"
+    if length is not None and not _is_large(audio, length):
         return _HEADER.pack(b"RIFF", _HEADER.size - 8 + block * length, b"WAVE", *form, block * length)
     unknown = _HEADER.pack(b"RIFF", _UNKNOWN_SIZE, b"WAVE", *form, _UNKNOWN_SIZE)
     if length is None:
@@ -53,11 +42,11 @@ def _header(sound: Sound, length: int | None) -> bytes:
     return b"RF64" + unknown[4:12] + sizes + unknown[12:]
 
 
-def _as_int16(sound: Sound) -> Generator[Array, None, None]:
+def _as_int16(audio: Audio) -> Generator[Array, None, None]:
     """Samples beyond full scale are clipped, with a warning."""
     count = clipped = 0
     try:
-        for piece in sound.pieces:
+        for piece in audio.pieces():
             whole = np.rint(piece)
             limited = whole.clip(-FULL_SCALE, FULL_SCALE - 1)
             count, clipped = count + whole.size, clipped + int(np.count_nonzero(limited != whole))
@@ -67,34 +56,34 @@ def _as_int16(sound: Sound) -> Generator[Array, None, None]:
             warn(f"{clipped} of {count} samples passed full scale and were clipped; lower the level of the input")
 
 
-def _write_samples(sink: Sink, sound: Sound, flush: bool, form: RawFormat = RAW_FORMATS["s16"]) -> None:
-    with closing(_as_int16(sound)) as pieces:
+def _write_samples(sink: Sink, audio: Audio, flush: bool, form: RawFormat = RAW_FORMATS["s16"]) -> None:
+    with closing(_as_int16(audio)) as pieces:
         for piece in pieces:
             sink.write(form.encode(piece))
             if flush:
                 sink.flush()
 
 
-def write_flac(name: str, sound: Sound) -> None:
+def write_flac(name: str, audio: Audio) -> None:
     """To a wxfilename. The encoder needs a file in which it can go back, so it gets a temporary one."""
     import soundfile
 
-    if sound.channels > _FLAC_CHANNELS:
+    if audio.channels > _FLAC_CHANNELS:
         raise InputError(
-            f"FLAC has a limit of eight channels, and this has {sound.channels}; write WAV, or take one with --channel"
+            f"FLAC has a limit of eight channels, and this has {audio.channels}; write WAV, or take one with --channel"
         )
-    if sound.rate > _FLAC_RATE:
-        raise InputError(f"FLAC has a limit of {_FLAC_RATE} Hz, and this has {sound.rate}; write WAV")
+    if audio.rate > _FLAC_RATE:
+        raise InputError(f"FLAC has a limit of {_FLAC_RATE} Hz, and this has {audio.rate}; write WAV")
     spool = Spool()
     try:
         with soundfile.SoundFile(
-            os.dup(spool.file.fileno()), "w", sound.rate, sound.channels, "PCM_16", format="FLAC"
+            os.dup(spool.file.fileno()), "w", audio.rate, audio.channels, "PCM_16", format="FLAC"
         ) as file:
-            for piece in _as_int16(sound):
+            for piece in _as_int16(audio):
                 file.write(piece)
     except soundfile.SoundFileError as error:
         raise InputError(
-            f"cannot make FLAC of {sound.channels} channels at {sound.rate} Hz ({error}); write WAV, or empty TMPDIR"
+            f"cannot make FLAC of {audio.channels} channels at {audio.rate} Hz ({error}); write WAV, or empty TMPDIR"
         ) from None
     spool.file.seek(0)
     with open_output(name) as sink:
@@ -102,12 +91,12 @@ def write_flac(name: str, sound: Sound) -> None:
             sink.write(data)
 
 
-def write_wav(sink: Sink, sound: Sound, binary: bool = True) -> None:
+def write_wav(sink: Sink, audio: Audio, binary: bool = True) -> None:
     """Write a WAV file. As in Kaldi's archives, it has no binary mark and no text form."""
-    if _is_large(sound, sound.length):
+    if _is_large(audio, audio.expected_length):
         warn("the audio is over 4 GiB, so it is written as RF64, which Kaldi's own programs cannot read")
-    sink.write(_header(sound, sound.length))
-    _write_samples(sink, sound, flush=False)
+    sink.write(_header(audio, audio.expected_length))
+    _write_samples(sink, audio, flush=False)
 
 
 def _put_header(name: str, old: bytes, new: bytes) -> None:
@@ -123,29 +112,29 @@ def _put_header(name: str, old: bytes, new: bytes) -> None:
                 sink.write(data)
 
 
-def _correct_length(name: str, sound: Sound, size: int) -> None:
+def _correct_length(name: str, audio: Audio, size: int) -> None:
     """Of a stream of that many bytes, in the file of that name, if there is one."""
-    first = _header(sound, sound.length)
-    if (written := (size - len(first)) // (2 * sound.channels)) == sound.length or written < 0:
+    first = _header(audio, audio.expected_length)
+    if (written := (size - len(first)) // (2 * audio.channels)) == audio.expected_length or written < 0:
         return
     with suppress(OSError):  # the first header is usable too
         if is_file_output(name) and os.path.isfile(name):
-            return _put_header(name, first, _header(sound, written))
-    if _is_large(sound, written):
+            return _put_header(name, first, _header(audio, written))
+    if _is_large(audio, written):
         warn("the output is over 4 GiB, and its header cannot say so; other tools may read only a part of it")
 
 
-def stream_wav(name: str, sound: Sound, live: bool = False, raw: RawFormat | None = None) -> None:
+def stream_wav(name: str, audio: Audio, live: bool = False, raw: RawFormat | None = None) -> None:
     """Write to a wxfilename, flushing each piece as soon as it comes. With `raw`, there is no header.
 
     A file's header gets the true length in the end. Of `live` audio, what came before an interruption is kept.
     """
-    sink, header, kept = None, b"" if raw else _header(sound, sound.length), live
+    sink, header, kept = None, b"" if raw else _header(audio, audio.expected_length), live
     try:
         with open_live_output(name, len(header)) if live else open_output(name) as sink:
             sink.write(header)
-            _write_samples(sink, sound, True, raw or RAW_FORMATS["s16"])
+            _write_samples(sink, audio, True, raw or RAW_FORMATS["s16"])
         kept = True
     finally:
         if sink and kept and not raw:
-            _correct_length(sink.name if is_file_output(name) else "", sound, sink.offset)
+            _correct_length(sink.name if is_file_output(name) else "", audio, sink.offset)

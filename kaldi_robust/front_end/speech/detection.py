@@ -1,0 +1,146 @@
+"""From the chance of speech in each frame to decisions, and to segments."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from kaldi_robust.arrays import Array
+from kaldi_robust.dsp.framing import FrameOptions
+from kaldi_robust.errors import OptionError
+from kaldi_robust.estimator.options import EstimatorOptions
+from kaldi_robust.front_end.speech.frames import SpeechFrames
+from kaldi_robust.options import option
+
+_SMOOTHING = 11  # frames
+_SURE_FRAMES = 5  # a stretch counts only if it has this many
+_SURE_SHARE, _LEAST_SURE = 0.6, 2.0
+"""A frame is sure if its log odds, over those of the threshold, reach this share of what the recording's speech has."""
+_EARLY_FRAMES = 3  # the estimator sees only four frames ahead, so it finds a soft start late
+_BRIDGED_FRAMES = 25
+_WIDE_SHARE = 0.5  # of the threshold, for segments, where a lost word costs more than some noise
+_REACH_FRAMES = 20  # from sure speech, beyond which a doubtful sound is more likely music than a soft syllable
+_WIDE_REACH_FRAMES = 30
+_LEAST_SECONDS = 0.12  # Kaldi refuses segments under 0.1 s
+_CUT_FRAMES = 21
+
+
+@dataclass(frozen=True, kw_only=True)
+class VadOptions(EstimatorOptions):
+    threshold: float = option(0.5, "The chance of speech from which a frame counts as speech", above=0, maximum=1)
+
+
+@dataclass(frozen=True, kw_only=True)
+class SegmentOptions(VadOptions):
+    max_length: float = option(
+        30.0, "Longest segment, in seconds; longer speech is cut where it is weakest", minimum=0.5
+    )
+    min_pause: float = option(0.5, "A pause of fewer seconds than this does not end a segment", minimum=0)
+    padding: float = option(0.25, "Seconds that are added on each side, up to the middle of a pause", minimum=0)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if 2 * self.padding >= self.max_length:
+            raise OptionError("--padding on both sides leaves nothing of --max-length; lower it")
+
+
+def _smoothed(values: Array, frames: int) -> Array:
+    return np.convolve(np.pad(values, frames // 2, "edge"), np.full(frames, 1 / frames, np.float32), "valid")
+
+
+def _runs(flags: Array) -> Array:
+    """The starts and the stops of the runs that are set, as (runs, 2)."""
+    return np.flatnonzero(np.diff(flags, prepend=False, append=False)).reshape(-1, 2)
+
+
+def _joined(runs: Array, gap: float) -> Array:
+    """Those that are less than `gap` apart become one."""
+    apart = runs[1:, 0] - runs[:-1, 1] >= max(gap, 1e-9)
+    return np.column_stack([runs[np.r_[True, apart], 0], runs[np.r_[apart, True], 1]]) if len(runs) else runs
+
+
+def _log_odds(chances: Array) -> Array:
+    chances = chances.clip(1e-4, 1 - 1e-4)
+    return np.asarray(np.log(chances / (1 - chances)))
+
+
+def _sure_frames(chances: Array, threshold: float) -> Array:
+    """Beside a clear talker, what the estimator doubts is music or a far voice. In loud noise, it doubts the talker."""
+    odds = _smoothed(_log_odds(chances) - _log_odds(np.array(threshold, chances.dtype)), _SMOOTHING)
+    usual = np.percentile(odds[odds > 0], 80) if (odds > 0).any() else 0
+    return np.asarray(odds >= max(_SURE_SHARE * usual, _LEAST_SURE))
+
+
+def _speech_runs(chances: Array, threshold: float, extent: float, reach: int) -> Array:
+    if not len(chances):
+        return np.empty((0, 2), np.int64)
+    sure, near = _sure_frames(chances, threshold), np.zeros(len(chances), bool)
+    for start, stop in _runs(sure):
+        near[max(start - reach, 0) : stop + reach] = True
+    runs = _joined(_runs(near & (_smoothed(chances, _SMOOTHING) >= extent)), _BRIDGED_FRAMES)
+    counts = np.r_[0, np.cumsum(sure, dtype=np.int32)]
+    runs = runs[counts[runs[:, 1]] - counts[runs[:, 0]] >= min(_SURE_FRAMES, len(chances) / 4)]
+    return np.asarray(np.maximum(runs - [_EARLY_FRAMES, 0], 0))
+
+
+def decisions(heard: SpeechFrames, threshold: float) -> Array:
+    """Whether each of its frames is speech. Short gaps in speech are, and blips and digital silence are not."""
+    flags = np.zeros(len(heard.chances), bool)
+    for start, stop in _speech_runs(heard.chances, threshold, threshold, _REACH_FRAMES):
+        flags[start:stop] = True
+    return np.asarray(flags & (heard.chances > 0))
+
+
+def on_frames(flags: Array, heard: SpeechFrames, framing: FrameOptions, samples: int) -> Array:
+    """As 0 or 1 for each frame of other features of that many samples."""
+    centres = (
+        framing.frame_start(0)
+        + framing.frame_samples / 2
+        + framing.shift_samples * np.arange(framing.num_frames(samples))
+    )
+    nearest = (centres / framing.sample_frequency / heard.shift).astype(np.int64)
+    return np.asarray(np.append(flags, flags[-1:].any())[nearest.clip(0, len(flags))], np.float32)
+
+
+def _cut(start: float, stop: float, heard: SpeechFrames, longest: float) -> list[tuple[float, float]]:
+    """Each cut goes where speech is weakest, of the places that leave no tiny segment."""
+    parts: list[tuple[float, float]] = []
+    while stop - start > longest:
+        first = int(np.ceil((start + longest / 3) / heard.shift))
+        span = slice(first, max(int(min(start + longest, stop - longest / 6) / heard.shift), first + 1))
+        loudness = np.log(heard.loudness[span] + 1e-3 * heard.loudness[span].mean() + 1e-20)
+        cut = (first + int(_smoothed(loudness + 4 * heard.chances[span], _CUT_FRAMES).argmin())) * heard.shift
+        parts, start = [*parts, (start, cut)], cut
+    return [*parts, (start, stop)]
+
+
+def segments_of(heard: SpeechFrames, options: SegmentOptions) -> list[tuple[float, float]]:
+    """Starts and ends, in seconds, to the millisecond. They never overlap."""
+    runs = _speech_runs(heard.chances, options.threshold, _WIDE_SHARE * options.threshold, _WIDE_REACH_FRAMES)
+    runs = _joined(runs * heard.shift, options.min_pause)
+    middles = np.r_[0, (runs[1:, 0] + runs[:-1, 1]) / 2, heard.seconds][: len(runs) + 1]
+    padded = (
+        np.maximum(runs[:, 0] - options.padding, middles[:-1]),
+        np.minimum(runs[:, 1] + options.padding, middles[1:]),
+    )
+    parts = [
+        part
+        for start, stop in zip(*padded, strict=True)
+        for part in _cut(start, stop, heard, options.max_length - 1e-3)
+    ]
+    return [(int(1000 * a + 1e-6) / 1000, int(1000 * b + 1e-6) / 1000) for a, b in parts if b - a >= _LEAST_SECONDS]
+
+
+def hear_alike(channels: list[SpeechFrames], threshold: float) -> bool:
+    """Whether those that have speech have it at the same times, as in an array and unlike in a call."""
+    active = [flags for heard in channels if (flags := decisions(heard, threshold)).any()]
+    return len(active) > 1 and all(flags.sum() > 0.75 * np.any(active, axis=0).sum() for flags in active)
+
+
+def combined(channels: list[SpeechFrames]) -> SpeechFrames:
+    """Speech in any of them."""
+    chances, loudness = (
+        np.max([getattr(heard, name) for heard in channels], axis=0) for name in ("chances", "loudness")
+    )
+    return channels[0]._replace(chances=chances, loudness=loudness)

@@ -1,0 +1,99 @@
+"""Samples that stay on disk, in their own file or a temporary one, and are read a block at a time."""
+
+from __future__ import annotations
+
+import os
+import weakref
+from collections.abc import Callable
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from kaldi_robust.arrays import Array
+from kaldi_robust.dsp.lazy import HELD_BYTES, LazyArray, Signal
+from kaldi_robust.errors import InputError, OutputError
+
+_BLOCK_VALUES = 1 << 18
+
+
+def stored_samples(shape: tuple[int, int], fetch: Callable[[int, int], Array]) -> LazyArray:
+    """(samples, channels) that `fetch(start, count)` reads from disk."""
+
+    def read(start: int, stop: int) -> Array:
+        samples = fetch(start, stop - start)
+        if len(samples) != stop - start:
+            raise InputError("the audio changed while it was being read; run this again")
+        return samples
+
+    return LazyArray(shape, read)
+
+
+def in_blocks(fetch: Callable[[int, int], Array], channels: int) -> Callable[[int, int], Array]:
+    """The same reads through a cache of blocks, for a format in which seeking costs time."""
+    size = max(_BLOCK_VALUES // channels, 1)
+
+    def cached(start: int, count: int) -> Array:
+        blocks = range(start // size, max(start + count - 1, start) // size + 1)
+        return np.concatenate(
+            [_block(fetch, n * size, size)[max(start - n * size, 0) : start + count - n * size] for n in blocks]
+        )
+
+    return cached
+
+
+@lru_cache(maxsize=4)
+def _block(fetch: Callable[[int, int], Array], start: int, count: int) -> Array:
+    return fetch(start, count)
+
+
+class Spool:
+    """A temporary file without a name, so that not even a kill leaves it behind."""
+
+    def __init__(self) -> None:
+        import tempfile
+
+        try:
+            self.file = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115
+        except OSError as error:
+            raise _no_room(error) from None
+        self.size = 0
+        weakref.finalize(self, self.file.close)
+
+    def append(self, data: Any) -> None:
+        view = memoryview(data).cast("B") if len(data) else memoryview(b"")
+        try:
+            while view:
+                written = os.pwrite(self.file.fileno(), view, self.size)
+                view, self.size = view[written:], self.size + written
+        except OSError as error:
+            raise _no_room(error) from None
+
+    def stored(self, offset: int, dtype: np.dtype[Any], channels: int) -> LazyArray:
+        """The samples from that byte to the present end."""
+        width = dtype.itemsize * channels
+
+        def fetch(start: int, count: int) -> Array:
+            data = os.pread(self.file.fileno(), count * width, offset + start * width)
+            return np.frombuffer(data, dtype).reshape(-1, channels)
+
+        return stored_samples(((self.size - offset) // width, channels), fetch)
+
+
+class Collector:
+    """One channel of that length, which is made in pieces. A long one waits on disk."""
+
+    def __init__(self, length: int) -> None:
+        self._spool, self._parts = Spool() if 4 * length > HELD_BYTES else None, [np.empty(0, np.float32)]
+
+    def add(self, samples: Array) -> None:
+        (self._spool or self._parts).append(np.ascontiguousarray(samples, np.float32))
+
+    def signal(self) -> Signal:
+        if not self._spool:
+            return np.concatenate(self._parts)
+        return self._spool.stored(0, np.dtype(np.float32), 1).column(0)
+
+
+def _no_room(error: OSError) -> OutputError:
+    return OutputError(f"cannot set a long recording aside ({error.strerror}); point TMPDIR at a larger disk")

@@ -1,1 +1,0 @@
-"""The methods, a folder each: arrays in, arrays out."""

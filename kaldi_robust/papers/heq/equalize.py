@@ -1,0 +1,131 @@
+"""Histogram equalisation: z = G^-1(F(x)) in each dimension.
+
+Prasad and Zahorian, "Nonlinear Transformations of Speech Features to Compensate for Channel and Noise Effects
+in Speech Recognition", equations 12 and 13. F is the distribution of the input and G that of the target.
+The polynomial form and the map for each sentence are what their conclusion proposes.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from kaldi_robust.arrays import Array
+from kaldi_robust.errors import InputError
+from kaldi_robust.features.matrix import as_feats
+from kaldi_robust.options import Options, option
+from kaldi_robust.papers.heq.curves import PiecewiseLinear, RisingPolynomial, knot_weights, saturated
+from kaldi_robust.papers.heq.levels import Prior, Target, knot_levels, share_among_ties
+from kaldi_robust.papers.heq.stats import HeqStats
+
+DEFAULT_SIGMA = 0.2
+
+
+@dataclass(frozen=True, kw_only=True)
+class HeqOptions(Options):
+    """What every form of equalisation takes."""
+
+    sigma: float = option(DEFAULT_SIGMA, "Standard deviation of the Gaussian target", above=0, maximum=1e6)
+    inverse_cdf: str = option("exact", "How the Gaussian target is inverted", choices=("exact", "marsaglia"))
+    prior_frames: float = option(
+        300.0, "How many frames the wider statistics count as, with --blend or --window", above=0, maximum=1e6
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class HeqMapOptions(HeqOptions):
+    """For one map over a whole utterance."""
+
+    poly_order: int = option(
+        0, "Smooth the map to a rising polynomial of this order; 0 keeps it piecewise linear", minimum=0, maximum=15
+    )
+    blend: bool = option(
+        False,
+        "Give each utterance its own map, from its histogram blended with the given or the speaker's statistics; "
+        "without either, with the target moved to the utterance's mean and variance",
+    )
+
+
+def _with_moments_of(stats: HeqStats, quantiles: Array) -> HeqStats:
+    """The distribution with those quantiles, shifted and scaled to the mean and variance of `stats`."""
+    weights = knot_weights(stats.levels)
+    both = np.array([quantiles, stats.quantiles], np.float64)
+    means = (both @ weights)[..., None]
+    old, new = np.sqrt(np.square(both - means) @ weights)[..., None]
+    scale = np.divide(new, old, out=np.zeros_like(new), where=old > 0)
+    return replace(stats, quantiles=saturated(means[1] + scale * (both[0] - means[0])))
+
+
+class HeqMap:
+    """The map from the distribution `stats`, or from that of each matrix if they are None, to the target."""
+
+    def __init__(
+        self, stats: HeqStats | None, target: HeqStats | None = None, sigma: float = DEFAULT_SIGMA, **options: Any
+    ) -> None:
+        self._options = HeqMapOptions(sigma=sigma, **options)
+        self._target = Target(target, self._options.sigma, self._options.inverse_cdf)
+        self._dim = None if stats is None else stats.dim
+        self._fixed = self._prior = None
+        if stats is None:
+            return
+        if stats.quantiles.shape[1:] != stats.ranks.shape or not stats.quantiles.size:
+            raise InputError("the statistics are inconsistent; make them with HeqStats.estimate")
+        self._target.check(stats.dim)
+        if self._options.blend:
+            self._prior = Prior(stats, self._options.prior_frames)
+        else:
+            self._fixed = self._curve(stats)
+
+    def _curve(self, stats: HeqStats) -> Callable[[Array], Array]:
+        xs, levels = stats.quantiles, stats.levels
+        if self._options.blend:
+            prior = self._prior or Prior(
+                _with_moments_of(stats, self._target.at_shared_levels(levels, stats.dim)), self._options.prior_frames
+            )
+            ys = self._target(prior.blend(xs.T.copy(), knot_levels(stats).T, stats.count)).T
+        else:
+            ys = share_among_ties(xs, self._target.at_shared_levels(levels, stats.dim), levels)
+        order = self._options.poly_order
+        return RisingPolynomial(xs, ys, levels, order) if order else PiecewiseLinear(xs, ys)
+
+    def __call__(self, feats: ArrayLike) -> Array:
+        matrix = as_feats(feats, self._dim)
+        if not matrix.size:
+            return matrix
+        self._target.check(matrix.shape[1])
+        return (self._fixed or self._curve(HeqStats.estimate([matrix])))(matrix)
+
+
+def apply_heq(
+    feats: ArrayLike,
+    stats: HeqStats | None = None,
+    *,
+    target: HeqStats | None = None,
+    sigma: float = DEFAULT_SIGMA,
+    inverse_cdf: str = HeqMapOptions.inverse_cdf,
+    poly_order: int = HeqMapOptions.poly_order,
+    blend: bool = HeqMapOptions.blend,
+    prior_frames: float = HeqMapOptions.prior_frames,
+) -> Array:
+    """Equalise a (frames, dim) matrix.
+
+    `stats` describe the input, say a whole speaker; by default they come from `feats`. The result has the
+    distribution `target`, or else that of a zero-mean Gaussian with deviation `sigma`, whose `inverse_cdf` is
+    "exact" or "marsaglia". A `poly_order` above 0 smooths the map to a rising polynomial.
+
+    With `blend`, the histogram of `feats` is mixed with `stats`, which count as `prior_frames` frames. Without
+    `stats`, the target takes their place, moved to the mean and variance of `feats`.
+
+    From Prasad and Zahorian, "Nonlinear Transformations of Speech Features to Compensate for Channel and Noise Effects
+    in Speech Recognition", equations 12 and 13.
+
+    >>> round(float(kr.apply_heq(feats, sigma=1).std()), 1)
+    1.0
+    """
+    return HeqMap(
+        stats, target, sigma, inverse_cdf=inverse_cdf, poly_order=poly_order, blend=blend, prior_frames=prior_frames
+    )(feats)

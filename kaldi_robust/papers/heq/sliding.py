@@ -1,0 +1,125 @@
+"""Histogram equalisation for live use: F is each frame's rank among the frames of a sliding window."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from kaldi_robust.arrays import Array
+from kaldi_robust.errors import OptionError
+from kaldi_robust.features.matrix import as_feats
+from kaldi_robust.native.kernel import kernel
+from kaldi_robust.native.lanes import LANES, Doubles, Floats, Ints, load, splat, total, where
+from kaldi_robust.options import keywords, option
+from kaldi_robust.papers.heq.equalize import HeqOptions
+from kaldi_robust.papers.heq.levels import Prior, Target
+from kaldi_robust.papers.heq.stats import HeqStats
+
+DEFAULT_WINDOW = 2000
+
+
+@dataclass(frozen=True, kw_only=True)
+class SlidingOptions(HeqOptions):
+    """Where a frame's window lies."""
+
+    window: int = option(
+        0, f"Rank each frame among this many recent ones, say {DEFAULT_WINDOW}; 0 for none", minimum=0, maximum=100_000
+    )
+    min_window: int = option(100, "With --window, how many frames the first ones wait for", minimum=1)
+    lookahead: int = option(0, "With --window, how many of its frames lie in the future", minimum=0)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.window and self.lookahead >= self.window:
+            raise OptionError(f"--lookahead={self.lookahead} leaves a frame outside --window={self.window}; lower it")
+
+
+@kernel
+def _window_levels(
+    columns: Floats, length: int, dim: int, first: int, frames: int, starts: Ints, stops: Ints, levels: Doubles
+) -> None:
+    # Counting 16 comparisons at a time beats keeping a sorted window, at any length that speech needs.
+    zero, half = splat(0, np.float32), splat(0.5, np.float32)
+    for d in range(dim):
+        column = columns[d * length :]
+        for t in range(frames):
+            value, start, stop = column[first + t], starts[t], stops[t]
+            whole = stop - (stop - start) % LANES
+            below = not_above = zero
+            for n in range(start, whole, LANES):
+                others = load(column, n)
+                below = below + where(others < value, half, zero)
+                not_above = not_above + where(others <= value, half, zero)
+            rank = np.float64(total(below + not_above))
+            for n in range(whole, stop):
+                rank += 0.5 * (column[n] < value) + 0.5 * (column[n] <= value)
+            levels[t * dim + d] = rank / (stop - start)
+
+
+class SlidingHeq:
+    """Equalises a stream of frames. How the stream is cut into chunks does not change the result.
+
+    A frame is ranked among the `window` frames that end `lookahead` frames after it. The first frames wait until
+    `min_window` have come. `stats` are blended in as `prior_frames` frames, which steadies the start. `target`,
+    `sigma` and `inverse_cdf` are those of `apply_heq`.
+
+    Chunks are (frames, dim). It is the live form of the map in Prasad and Zahorian, "Nonlinear Transformations of
+    Speech Features to Compensate for Channel and Noise Effects in Speech Recognition".
+
+    >>> stream = kr.SlidingHeq(lookahead=10)
+    >>> len(stream.process(feats)), len(stream.finish())
+    (188, 10)
+    """
+
+    def __init__(
+        self,
+        stats: HeqStats | None = None,
+        *,
+        target: HeqStats | None = None,
+        window: int = DEFAULT_WINDOW,
+        sigma: float = SlidingOptions.sigma,
+        inverse_cdf: str = SlidingOptions.inverse_cdf,
+        prior_frames: float = SlidingOptions.prior_frames,
+        min_window: int = SlidingOptions.min_window,
+        lookahead: int = SlidingOptions.lookahead,
+    ) -> None:
+        self._options = SlidingOptions(**keywords(SlidingOptions, locals()))
+        if not window:
+            raise OptionError("a sliding window needs at least one frame; for none, use apply_heq")
+        self._target = Target(target, self._options.sigma, self._options.inverse_cdf)
+        self._prior = None if stats is None else Prior(stats, self._options.prior_frames)
+        self._least = min(self._options.min_window, window)
+        self._columns = np.empty((0 if stats is None else stats.dim, 0), np.float32)  # the past, then those that wait
+        self._waiting = 0
+
+    def process(self, feats: ArrayLike) -> Array:
+        """Take (frames, dim) more, and return the frames whose windows are now complete."""
+        dim, length = self._columns.shape
+        matrix = as_feats(feats, dim or None, "earlier ones" if length else "the statistics")
+        if matrix.size:
+            self._target.check(matrix.shape[1])
+            self._columns = np.concatenate([self._columns, matrix.T], axis=1) if length else matrix.T.copy()
+            self._waiting += len(matrix)
+        started = self._columns.shape[1] >= self._least
+        return self._release(max(self._waiting - self._options.lookahead, 0) if started else 0)
+
+    def finish(self) -> Array:
+        """End an utterance, and return the frames that still wait. The window carries on into the next one."""
+        return self._release(self._waiting)
+
+    def _release(self, frames: int) -> Array:
+        columns, window = np.ascontiguousarray(self._columns), self._options.window
+        dim, length = columns.shape
+        if not frames:
+            return np.empty((0, dim), np.float32)
+        first = length - self._waiting
+        stops = np.minimum(np.maximum(first + 1 + self._options.lookahead + np.arange(frames), self._least), length)
+        starts = np.maximum(stops - window, 0)
+        levels: Array = np.empty((frames, dim))
+        _window_levels(columns, length, dim, first, frames, starts, stops, levels)
+        if self._prior:
+            levels = self._prior.blend(columns[:, first : first + frames].T.copy(), levels, (stops - starts)[:, None])
+        self._columns, self._waiting = columns[:, max(first + frames - window, 0) :].copy(), self._waiting - frames
+        return self._target(levels)

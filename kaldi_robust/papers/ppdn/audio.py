@@ -1,0 +1,125 @@
+"""Power distribution normalisation as users call it: with the built-in clean statistics, unless they give their own."""
+
+from __future__ import annotations
+
+from dataclasses import asdict, fields
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from kaldi_robust.arrays import Array
+from kaldi_robust.dsp.signal import FULL_SCALE, as_signal
+from kaldi_robust.errors import InputError
+from kaldi_robust.options import keywords
+from kaldi_robust.papers.builtin import builtin_stats
+from kaldi_robust.papers.ppdn.bands import PpdnSettings
+from kaldi_robust.papers.ppdn.normalize import Normalizer, OnlineNormalizer, PpdnOptions
+from kaldi_robust.papers.ppdn.stats import PpdnAtlas, PpdnStats
+
+
+@lru_cache(maxsize=8)
+def _builtin_normalizer(rate: float, options: PpdnOptions) -> Normalizer:
+    settings = PpdnSettings(**{declared.name: getattr(options, declared.name) for declared in fields(PpdnSettings)})
+    return Normalizer(rate, builtin_stats("ppdn/data/ppdn", PpdnAtlas).stats(rate, settings), options)
+
+
+def ppdn_normalizer(rate: float, clean_stats: PpdnStats | None = None, **options: Any) -> Normalizer:
+    """The method at that rate. Settings that `options` leave open are those of the statistics."""
+    shared = {declared.name for declared in fields(PpdnSettings)}
+    options = {name: value for name, value in options.items() if value is not None or name not in shared}
+    if clean_stats is None:
+        return _builtin_normalizer(rate, PpdnOptions(**options))
+    if not isinstance(clean_stats, PpdnStats):
+        raise InputError(
+            f"clean_stats must be PpdnStats, not {type(clean_stats).__name__}; read a file with load_stats first"
+        )
+    return Normalizer(rate, clean_stats, PpdnOptions(**asdict(clean_stats.settings) | options))
+
+
+def _on_scale(samples: Array, full_scale: float | None) -> Array:
+    if full_scale is not None and full_scale != FULL_SCALE:
+        samples *= np.float32(full_scale / FULL_SCALE)
+    return samples
+
+
+def apply_ppdn(
+    samples: ArrayLike,
+    sample_rate: float,
+    *,
+    full_scale: float | None = None,
+    clean_stats: PpdnStats | None = None,
+    window_length: float | None = None,
+    num_channels: int | None = None,
+    forgetting_factor: float | None = None,
+    online: bool = PpdnOptions.online,
+    max_exponent: int = PpdnOptions.max_exponent,
+    clip_exponents: bool = PpdnOptions.clip_exponents,
+    online_ratios: str = PpdnOptions.online_ratios,
+    limit_weights: bool = PpdnOptions.limit_weights,
+    synthesis_window: bool = PpdnOptions.synthesis_window,
+) -> Array:
+    """One channel of noisy audio, normalised: float32 of the same length, alignment and scale, and not clipped.
+
+    `full_scale` is 1 for samples within ±1 and 32768 for the 16-bit scale; only int16 samples may omit it.
+    The other keywords are the options of apply-ppdn. Those left as None follow `clean_stats`, or else the program.
+
+    `sample_rate` is in Hz, and `window_length` in milliseconds. From Kim and Stern, "Power Function-Based Power
+    Distribution Normalization Algorithm for Robust Speech Recognition".
+
+    >>> kr.apply_ppdn(samples, 16000, window_length=75).shape
+    (32000,)
+    """
+    normalizer = ppdn_normalizer(sample_rate, clean_stats, **keywords(PpdnOptions, locals()))
+    return _on_scale(normalizer(as_signal(samples, full_scale)), full_scale)
+
+
+class PpdnStream:
+    """The online form, for audio that arrives in chunks of any size. The arguments are those of `apply_ppdn`.
+
+    What `process` and `finish` return, joined, is `apply_ppdn(..., online=True)` of the whole, bit for bit.
+
+    >>> stream = kr.PpdnStream(16000)
+    >>> len(stream.process(samples)) + len(stream.finish())
+    32000
+    """
+
+    def __init__(
+        self,
+        sample_rate: float,
+        *,
+        full_scale: float | None = None,
+        clean_stats: PpdnStats | None = None,
+        online: bool = True,
+        window_length: float | None = None,
+        num_channels: int | None = None,
+        forgetting_factor: float | None = None,
+        max_exponent: int = PpdnOptions.max_exponent,
+        clip_exponents: bool = PpdnOptions.clip_exponents,
+        online_ratios: str = PpdnOptions.online_ratios,
+        limit_weights: bool = PpdnOptions.limit_weights,
+        synthesis_window: bool = PpdnOptions.synthesis_window,
+    ) -> None:
+        if online is not True:
+            raise InputError("a stream is always online; for the batch form, call apply_ppdn on the whole utterance")
+        self._normalizer = ppdn_normalizer(sample_rate, clean_stats, **keywords(PpdnOptions, locals()))
+        self._online, self._full_scale = OnlineNormalizer(self._normalizer), full_scale
+
+    @property
+    def latency(self) -> float:
+        """The most seconds by which output trails input, once the first ten frames are in: one window."""
+        framing = self._normalizer.bands.framing
+        return framing.frame_samples / framing.sample_frequency
+
+    def process(self, chunk: ArrayLike) -> Array:
+        """Take more samples, and return the output that they complete, which may be empty."""
+        samples = np.asarray(chunk)
+        if samples.shape == (0,):
+            return np.empty(0, np.float32)
+        return _on_scale(self._online.process(as_signal(samples, self._full_scale)), self._full_scale)
+
+    def finish(self) -> Array:
+        """Return the rest of the output. The stream is then ready for another signal."""
+        ended, self._online = self._online, OnlineNormalizer(self._normalizer)
+        return _on_scale(ended.process(np.empty(0, np.float32), last=True), self._full_scale)

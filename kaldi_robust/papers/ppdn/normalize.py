@@ -1,0 +1,135 @@
+"""Power distribution normalisation (PPDN): noisy audio in, cleaner audio out.
+
+Noise fills the gaps in speech, and so lowers the ratio of each band's arithmetic mean power to its geometric mean.
+Raising the powers to an exponent restores the ratio of clean speech. The method is from Kim and Stern, "Power
+Function-Based Power Distribution Normalization Algorithm for Robust Speech Recognition".
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict, dataclass
+
+import numpy as np
+
+from kaldi_robust.arrays import Array
+from kaldi_robust.dsp.lazy import Signal, joined
+from kaldi_robust.dsp.spectrum import Spectra
+from kaldi_robust.errors import InputError
+from kaldi_robust.options import option
+from kaldi_robust.papers.ppdn.bands import BandAnalyzer, PpdnSettings, Reshaper, bands_for, checked_rate
+from kaldi_robust.papers.ppdn.stats import PpdnStats
+from kaldi_robust.papers.ppdn.weights import (
+    MAX_EXPONENT,
+    START_FRAMES,
+    WIDEST_EXPONENTS,
+    Distribution,
+    Tracker,
+    batch_exponents,
+)
+from kaldi_robust.record import require_same_settings
+
+_KEPT_SAMPLES = 1 << 18  # spectra take about 50 bytes a sample; beyond this, they are computed twice instead
+
+
+@dataclass(frozen=True, kw_only=True)
+class PpdnOptions(PpdnSettings):
+    """All options of the method."""
+
+    online: bool = option(False, "Estimate from running averages, with no look-ahead after the first ten frames")
+    max_exponent: int = option(
+        MAX_EXPONENT, "Upper bound on the exponents; 1 leaves the audio as it is", minimum=1, maximum=MAX_EXPONENT
+    )
+    clip_exponents: bool = option(
+        True, "In the batch form, keep the exponents from 1 to --max-exponent; the paper does so only online"
+    )
+    online_ratios: str = option(
+        "running",
+        "Clean ratios that the online form restores: as its running averages read them, or the paper's batch ones",
+        choices=("running", "batch"),
+    )
+    limit_weights: bool = option(True, "In the online form, never amplify a power that is above the smoothed peak")
+    synthesis_window: bool = option(True, "Window each frame again before overlap-add, so that its edges leave no step")
+
+
+class Normalizer:
+    """The method at one sample rate. Signals come from `as_signal`; results are float32 on the 16-bit scale."""
+
+    def __init__(self, rate: float, clean: PpdnStats, options: PpdnOptions) -> None:
+        rate = checked_rate(rate, options.window_length)
+        if clean.sample_rate != rate:
+            raise InputError(
+                f"the clean statistics are for {clean.sample_rate:g} Hz, but the audio is at {rate:g} Hz; "
+                "compute them from clean audio at that rate, or leave them out to use the built-in ones"
+            )
+        running = options.online and options.online_ratios == "running"
+        needed = ["window_length", "num_channels", *["forgetting_factor"] * running]
+        wanted = {name: getattr(options, name) for name in needed}
+        require_same_settings(asdict(clean.settings), wanted, "the clean statistics")
+        self.options, self.bands = options, bands_for(rate, options.window_length, options.num_channels)
+        self.clean_ratios = clean.running_ratios if running else clean.ratios
+
+    def __call__(self, signal: Signal) -> Array:
+        """One utterance, in the form that the options choose."""
+        return joined(self.pieces(signal), len(signal))
+
+    def pieces(self, signal: Signal) -> Iterator[Array]:
+        """The same, in pieces of bounded size."""
+        return OnlineNormalizer(self).pieces(signal, last=True) if self.options.online else self.together([signal])[0]
+
+    def together(self, signals: Sequence[Signal]) -> list[Iterator[Array]]:
+        """The pieces of each utterance in the batch form, with one set of exponents for them all."""
+        distributions, kept, room = [], [], _KEPT_SAMPLES
+        for signal in signals:
+            if len(signal) <= room:
+                runs, room = list(BandAnalyzer(self.bands).runs(signal, last=True)), room - len(signal)
+                powers = np.concatenate([powers for _, powers in runs])
+            else:
+                runs, powers = [], self.bands.powers(signal)
+            distributions.append(Distribution(powers))
+            kept.append(runs)
+        least, most = (1, self.options.max_exponent) if self.options.clip_exponents else WIDEST_EXPONENTS
+        exponents = batch_exponents(distributions, self.clean_ratios, most, least)
+
+        def reshaped(signal: Signal, distribution: Distribution, runs: list[tuple[Spectra, Array]]) -> Iterator[Array]:
+            reshaper = Reshaper(self.bands, self.options.synthesis_window)
+            for spectra, _ in runs or BandAnalyzer(self.bands).runs(signal, last=True):
+                first = max(min(reshaper.frame, len(distribution) - 1), 0)
+                weights = distribution.weights(exponents, slice(first, first + spectra.frames))
+                yield reshaper.samples(spectra, weights, first, len(signal))
+
+        return [*map(reshaped, signals, distributions, kept)]
+
+
+class OnlineNormalizer:
+    """The online form over one signal that arrives in chunks. Its state does not grow with the signal."""
+
+    def __init__(self, normalizer: Normalizer) -> None:
+        options, bands = normalizer.options, normalizer.bands
+        self._analyzer, self._reshaper = BandAnalyzer(bands), Reshaper(bands, options.synthesis_window)
+        self._tracker = Tracker(
+            normalizer.clean_ratios, options.forgetting_factor, options.max_exponent, options.limit_weights
+        )
+        self._waiting: list[tuple[Spectra, Array]] = []
+        self._latest = np.empty((0, bands.channels), np.float32)  # frames that pass the end take these weights
+
+    def pieces(self, chunk: Signal, last: bool) -> Iterator[Array]:
+        """The output that this chunk completes, in pieces of bounded size."""
+        for run in self._analyzer.runs(chunk, last):
+            self._waiting.append(run)
+            if self._tracker.frames or sum(len(powers) for _, powers in self._waiting) >= START_FRAMES:
+                yield from self._release()
+        if last and self._waiting:
+            yield from self._release()
+
+    def process(self, chunk: Array, last: bool = False) -> Array:
+        """The same in one piece, which may be empty."""
+        return np.concatenate([np.empty(0, np.float32), *self.pieces(chunk, last)])
+
+    def _release(self) -> Iterator[Array]:
+        runs, self._waiting, first = self._waiting, [], self._tracker.frames - len(self._latest)
+        new, _ = self._tracker.advance(np.concatenate([powers for _, powers in runs]))
+        weights = np.concatenate([self._latest, new])
+        self._latest = weights[-1:]
+        for spectra, _ in runs:
+            yield self._reshaper.samples(spectra, weights, first, self._analyzer.received)
