@@ -12,7 +12,7 @@ from scipy.signal import resample_poly
 import kaldi_robust as kr
 from kaldi_robust.estimator.weights import load_weights
 from kaldi_robust.front_end.clean.voice import climb
-from kaldi_robust.papers.builtin import FOLDER
+from tests.front_end.clean.examples import model_of_real_speech, small_model, without_estimator
 from tests.support import (
     ROOT,
     assert_tables_close,
@@ -29,9 +29,25 @@ OFF = {"estimate_warp": False, "vts": False, "heq": False}
 # For runs that round differently, as with more BLAS threads: equalisation would turn a swap of two ranks into a step.
 SMOOTH = {"heq": False}
 SPEAKER = {f"u{n}": speech(19200 + 800 * n, n) for n in range(3)}
+VERSION_1 = ROOT / "tests/release/1b41ff0/clean.mdl"
+
+with_and_without_estimator = pytest.mark.parametrize(
+    "variant", [lambda model: model, without_estimator], ids=["whole", "stages alone"]
+)
 
 
-robust_feats = partial(kr.robust_feats, clean_model="builtin")
+def robust_feats(utterances, extractor=None, **options):
+    extractor = extractor or kr.Mfcc()
+    return kr.robust_feats(utterances, extractor, small_model(extractor), **options)
+
+
+def real_feats(utterances, model, **options):
+    return kr.robust_feats(utterances, MFCC, model, full_scale=32768, **options)
+
+
+@pytest.fixture
+def stored_model():
+    kr.save_stats("clean.mdl", small_model(kr.Mfcc()))
 
 
 def normalised(utterances, mfcc=MFCC):
@@ -42,12 +58,14 @@ def normalised(utterances, mfcc=MFCC):
 
 @pytest.mark.parametrize("mfcc", [MFCC, kr.Mfcc(), kr.Mfcc(sample_frequency=8000)])
 def test_with_every_stage_off_it_is_the_recipes_own_pipeline(mfcc):
-    assert_tables_close(robust_feats(SPEAKER, mfcc, add_deltas=True, **OFF), normalised(SPEAKER, mfcc), 1e-3)
+    features = partial(kr.robust_feats, SPEAKER, mfcc, add_deltas=True)
+    assert_tables_close(features(without_estimator(small_model(mfcc)), **OFF), normalised(SPEAKER, mfcc), 1e-3)
+    assert_tables_close(features(small_model(mfcc), **OFF), features(), 1e-3)
 
 
 def test_the_short_form_is_the_long_ones_statics_at_the_clean_mean():
     short, long = (np.vstack(list(robust_feats(SPEAKER, MFCC, add_deltas=d).values())) for d in (False, True))
-    mean = kr.load_stats(FOLDER / "robust/data/clean-16000.stats", kr.CleanModel).mean[:13]
+    mean = small_model(MFCC).mean[:13]
     np.testing.assert_allclose(short, long[:, :13] + mean, atol=1e-4)
 
 
@@ -80,10 +98,13 @@ def test_a_long_speaker_is_treated_in_parts_and_a_short_tail_joins_the_last():
 
 def test_one_long_recording_is_treated_in_parts_too():
     mfcc, first, second = kr.Mfcc(dither=0), speech(80000), speech(80240, 1) // 8  # 1,000 frames together
-    options = {"estimate_warp": False, "max_frames": 500, **SMOOTH}
-    whole = robust_feats({"u": np.r_[first, second]}, mfcc, **options)["u"]
+    model = without_estimator(small_model(mfcc))  # whose memory would run on from one part into the next
+    features = partial(
+        kr.robust_feats, extractor=mfcc, clean_model=model, estimate_warp=False, max_frames=500, **SMOOTH
+    )
+    whole = features({"u": np.r_[first, second]})["u"]
     assert len(whole) == 1000
-    np.testing.assert_allclose(whole[500:], robust_feats({"u": second}, mfcc, **options)["u"], atol=0.01)
+    np.testing.assert_allclose(whole[500:], features({"u": second})["u"], atol=0.01)
 
 
 @given(top=st.floats(-3.4, 3.4), start=st.integers(-9, 9))
@@ -101,25 +122,31 @@ def distance(feats, reference):
     return np.square((a - b) / b.std(axis=0)).mean()
 
 
-@needs_shared
-def test_each_stage_brings_noisy_speech_closer_to_the_clean_features():
+def distances_in_noise(model):
+    """How far noisy speech lies from the clean features: with no stage, with VTS, and with the fusion network."""
     clean, rng = real_speaker(), np.random.default_rng(0)
     noisy = {key: x + rng.normal(0, x.std() / 3, len(x)) for key, x in clean.items()}
     stages = [{}, {"vts": True, "fusion": False}, {"vts": True}]
-    none, vts, fusion = (
-        distance(robust_feats(noisy, MFCC, full_scale=32768, add_deltas=True, **OFF | on), normalised(clean))
-        for on in stages
-    )
-    assert fusion < vts < none and fusion < 0.75 * none
+    return [distance(real_feats(noisy, model, add_deltas=True, **OFF | on), normalised(clean)) for on in stages]
 
 
 @needs_shared
-def test_the_warp_undoes_a_shorter_vocal_tract():
-    clean = real_speaker()
+def test_each_stage_brings_noisy_speech_closer_to_the_clean_features():
+    model = model_of_real_speech(MFCC)
+    none, vts, fusion = distances_in_noise(without_estimator(model))
+    assert fusion < vts < none and fusion < 0.75 * none
+    estimator, estimator_and_vts, whole = distances_in_noise(model)
+    assert whole < estimator_and_vts < estimator < none and whole < fusion
+
+
+@needs_shared
+@with_and_without_estimator
+def test_the_warp_undoes_a_shorter_vocal_tract(variant):
+    clean, model = real_speaker(), variant(model_of_real_speech(MFCC))
     small = {key: resample_poly(x.astype(float), 4, 5) for key, x in clean.items()}
 
     def mismatch(**options):
-        a, b = (robust_feats(table, MFCC, full_scale=32768, **options) for table in (small, clean))
+        a, b = (real_feats(table, model, **options) for table in (small, clean))
         aligned = {key: b[key][np.minimum(np.arange(len(a[key])) * 5 // 4, len(b[key]) - 1)] for key in a}
         return distance(a, aligned)
 
@@ -127,10 +154,38 @@ def test_the_warp_undoes_a_shorter_vocal_tract():
 
 
 @needs_shared
-def test_digital_zeros_around_speech_hardly_move_its_features():
-    clean = real_speaker()
-    padded = robust_feats({key: np.pad(x, 8000) for key, x in clean.items()}, MFCC)
-    plain = robust_feats(clean, MFCC)
+@with_and_without_estimator
+def test_the_equalisation_gives_noisy_speech_the_spread_of_the_training_speech(variant):
+    model, rng = variant(model_of_real_speech(MFCC)), np.random.default_rng(0)
+    noisy = {key: x + rng.normal(0, x.std(), len(x)) for key, x in real_speaker().items()}
+    levels, quantiles = model.histogram.levels, model.histogram.quantiles[:13]
+    wanted = np.array([np.interp([0.1, 0.9], levels, row) for row in quantiles]).T
+
+    def error(heq):
+        cepstra = np.vstack(list(real_feats(noisy, model, add_deltas=True, **OFF | {"heq": heq}).values()))[:, :13]
+        return np.abs((np.quantile(cepstra, [0.1, 0.9], axis=0) - wanted) / (wanted[1] - wanted[0])).mean()
+
+    assert error(heq=True) < 0.5 * error(heq=False)
+
+
+@needs_shared
+def test_the_tolerance_leaves_a_usual_speaker_alone_and_still_warps_a_far_one():
+    model, usual = model_of_real_speech(MFCC), real_speaker()
+    far = {key: resample_poly(x.astype(float), 2, 3) for key, x in usual.items()}
+
+    def moved(speaker):
+        tolerant = real_feats(speaker, model, heq=False, tolerance=2)
+        return distance(tolerant, real_feats(speaker, model, heq=False, estimate_warp=False))
+
+    assert moved(usual) < 1e-6 and moved(far) > 0.1
+
+
+@needs_shared
+@with_and_without_estimator
+def test_digital_zeros_around_speech_hardly_move_its_features(variant):
+    clean, model = real_speaker(), variant(model_of_real_speech(MFCC))
+    padded = real_feats({key: np.pad(x, 8000) for key, x in clean.items()}, model)
+    plain = real_feats(clean, model)
     assert distance({key: padded[key][50:][: len(plain[key])] for key in plain}, plain) < 0.1
 
 
@@ -151,11 +206,11 @@ def test_a_model_of_other_options_trains_saves_and_serves_only_those(data):
     )
 
 
-def test_the_program_goes_by_utterance_without_speakers(data):
+def test_the_program_goes_by_utterance_without_speakers(data, stored_model):
     Path("a1.wav").write_bytes(wav_bytes([]))
     log = run(
         "compute-robust-feats",
-        "--clean-model=builtin",
+        "--clean-model=clean.mdl",
         "--heq=false",
         "--write-utt2dur=ark,t:utt2dur",
         "scp:wav.scp",
@@ -165,26 +220,24 @@ def test_the_program_goes_by_utterance_without_speakers(data):
     assert_tables_close(
         read_table("ark:out.ark"), {k: robust_feats({k: x}, **SMOOTH)[k] for k, x in data.items()}, 0.01
     )
-    assert "version 1" in log and "Done 3 out of 4" in log and Path("utt2dur").read_text().startswith("a2 1.3")
+    assert "version 1" not in log and "Done 3 out of 4" in log and Path("utt2dur").read_text().startswith("a2 1.3")
 
 
 @pytest.mark.parametrize(
-    ("words", "message"),
+    ("command", "status", "message"),
     [
         (
-            ["compute-robust-feats", "--clean-model=builtin", "--num-mel-bins=40", "scp:wav.scp", "ark:o"],
-            "--num-mel-bins=23, not 40",
+            "compute-robust-feats --clean-model=clean.mdl --num-mel-bins=40 scp:wav.scp ark:o",
+            255,
+            "23, but --num-mel-bins=40",
         ),
-        (
-            ["compute-robust-feats", "--clean-model=builtin", "--vtln-warp=0.9", "scp:wav.scp", "ark:o"],
-            "--estimate-warp=false",
-        ),
-        (["est-clean-model", "scp:wav.scp", "o"], "1000 frames of speech or more, not 532"),
-        (["est-clean-model", "scp:wav.scp", "ark:o"], "one global file"),
+        ("compute-robust-feats --clean-model=clean.mdl --vtln-warp=0.9 scp:wav.scp ark:o", 1, "--estimate-warp=false"),
+        ("est-clean-model scp:wav.scp o", 1, "1000 frames of speech or more, not 532"),
+        ("est-clean-model scp:wav.scp ark:o", 1, "one global file"),
     ],
 )
-def test_misuse_names_its_cause_and_writes_nothing(data, words, message):
-    assert message in run(*words, status=1).log
+def test_misuse_names_its_cause_and_writes_nothing(data, stored_model, command, status, message):
+    assert message in run(*command.split(), status=status).log
     assert not Path("o").exists()
 
 
@@ -201,12 +254,6 @@ def test_a_model_whose_parts_do_not_fit_is_refused(old, new):
     Path("m").write_bytes((ROOT / "tests/formats/clean-model-1.bin").read_bytes().replace(old, new))
     with pytest.raises(kr.InputError, match="do not fit"):
         kr.load_stats("m", kr.CleanModel)
-
-
-def small_model(extractor):
-    return kr.CleanModel.estimate(
-        [{"u": speech(40000, n)} for n in range(6)], extractor, num_gaussians=8, train_steps=3
-    )
 
 
 @pytest.mark.parametrize("extractor", [kr.Mfcc(), kr.Fbank(use_energy=True), kr.Plp(use_energy=False)])
@@ -235,17 +282,27 @@ def test_within_the_tolerance_neither_the_warp_nor_the_equalisation_acts():
 
 
 def test_a_version_1_model_that_is_saved_again_keeps_its_features():
-    kr.save_stats("m", kr.load_stats(FOLDER / "robust/data/clean-16000.stats", kr.CleanModel))
-    assert_tables_close(kr.robust_feats(SPEAKER, MFCC, kr.load_stats("m", kr.CleanModel)), robust_feats(SPEAKER, MFCC))
+    mfcc, stored = kr.Mfcc(num_mel_bins=8, num_ceps=5), kr.load_stats(VERSION_1, kr.CleanModel)
+    kr.save_stats("m", stored)
+    again = kr.load_stats("m", kr.CleanModel)
+    assert again.estimator is None and again.variety is None
+    assert_tables_close(kr.robust_feats(SPEAKER, mfcc, again), kr.robust_feats(SPEAKER, mfcc, stored))
 
 
-def test_the_order_of_a_speakers_utterances_does_not_matter(data):
+def test_a_version_1_model_runs_without_the_estimator_and_the_program_says_so(data):
+    mfcc, model = kr.Mfcc(num_mel_bins=8, num_ceps=5), kr.load_stats(VERSION_1, kr.CleanModel)
+    assert_tables_close(kr.robust_feats(SPEAKER, mfcc, model, add_deltas=True, **OFF), normalised(SPEAKER, mfcc), 1e-3)
+    options = "--num-mel-bins=8", "--num-ceps=5", f"--clean-model={VERSION_1}"
+    assert "version 1" in run("compute-robust-feats", *options, "scp:wav.scp", "ark:out.ark").log
+
+
+def test_the_order_of_a_speakers_utterances_does_not_matter(data, stored_model):
     results = []
     for order in ("a1 a2 b1 b2", "b2 a1 b1 a2"):
         Path("spk2utt").write_text(f"s {order}\n")
         run(
             "compute-robust-feats",
-            "--clean-model=builtin",
+            "--clean-model=clean.mdl",
             "--max-frames=200",
             "--spk2utt=ark:spk2utt",
             "scp:wav.scp",

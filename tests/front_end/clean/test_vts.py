@@ -13,7 +13,7 @@ from kaldi_robust.front_end.clean.vts import Noise, VtsModel, compensate, expand
 from kaldi_robust.models.gmm import DiagGmm, moments
 from kaldi_robust.models.gmm_training import posteriors, train_gmm
 from kaldi_robust.models.network import Network, Trainer, orthogonalized
-from tests.support import speech
+from tests.support import read_sentence, speech
 
 
 def draw(gmm, count, rng):
@@ -63,11 +63,12 @@ def test_a_known_channel_and_each_stretchs_noise_are_recovered():
 
 def test_apply_vts_lowers_the_noise_floor_and_passes_empty_input():
     bands = kr.Fbank()(speech())
-    result = kr.apply_vts({"a": bands, "one": bands[:1], "none": np.empty((0, 0))})
+    model = kr.CleanModel.estimate([{"u": np.tile(read_sentence(), 4)}], kr.Fbank(), num_gaussians=8, train_steps=1)
+    result = kr.apply_vts({"a": bands, "one": bands[:1], "none": np.empty((0, 0))}, model)
     assert [len(value) for value in result.values()] == [118, 1, 0]
     assert np.isfinite(result["one"]).all() and result["a"].mean(axis=1).min() < bands.mean(axis=1).min() - 1
     with pytest.raises(kr.InputError, match="13 dimensions but the clean model's bands have 23"):
-        kr.apply_vts({"a": bands[:, :13]})
+        kr.apply_vts({"a": bands[:, :13]}, model)
 
 
 def test_gradients_match_finite_differences():
