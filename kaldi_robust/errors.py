@@ -21,11 +21,14 @@ def spelled_as_flags() -> Iterator[None]:
 
 
 def _as_keyword(match: re.Match[str]) -> str:
-    return match[1].replace("-", "_") + (match[2] or "").title() if match[1] else match[0]
+    name, value = match.groups("")
+    if not name:  # quoted text stays as it is
+        return match[0]
+    return name.replace("-", "_") + value.title()
 
 
 def spelled(message: str) -> str:
-    """With its flags as keywords, unless a program is running."""
+    """The message with its flags as keywords, unless a program is running."""
     return message if _programs_running else re.sub(_QUOTED_OR_FLAG, _as_keyword, message)
 
 

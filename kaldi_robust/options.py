@@ -59,8 +59,10 @@ def allowed(declared: Field[Any]) -> str:
 
 def checked(declared: Field[Any], value: Any) -> Any:
     """`value` as the option's own type, or an error if the declaration rules it out."""
-    kind, limits = type_of(declared), declared.metadata
-    value = os.fspath(value) if isinstance(value, os.PathLike) else value
+    kind = type_of(declared)
+    limits = declared.metadata
+    if isinstance(value, os.PathLike):
+        value = os.fspath(value)
     accepted = {int: numbers.Integral, float: numbers.Real}.get(kind, kind)
     if not isinstance(value, accepted) or (isinstance(value, bool) and kind is not bool):
         raise OptionError(f"{flag(declared.name)} takes a value of type {kind.__name__}, not {value!r}")
@@ -85,9 +87,10 @@ class Options:
             object.__setattr__(self, declared.name, checked(declared, getattr(self, declared.name)))
 
 
-def keywords(kind: type[Options], arguments: Mapping[str, Any]) -> dict[str, Any]:
-    """Those of a public function's `locals()` that are options of this set."""
-    return {f.name: arguments[f.name] for f in fields(kind)}
+def keywords(kind: type[Options], arguments: Mapping[str, Any], **fixed: Any) -> dict[str, Any]:
+    """The options of this set among a public function's `locals()`. `fixed` has those that the function lacks."""
+    given = {**arguments, **fixed}
+    return {declared.name: given[declared.name] for declared in fields(kind)}
 
 
 def declarations(option_sets: Sequence[type[Options]]) -> dict[str, Field[Any]]:

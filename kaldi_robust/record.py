@@ -52,7 +52,8 @@ class Merger:
 
     def add(self, stats: Any) -> None:
         self.count += 1
-        for _ in range((self.count & -self.count).bit_length() - 1):
+        carries = (self.count & -self.count).bit_length() - 1  # the zeros at the end of the count, in binary
+        for _ in range(carries):
             stats = self._parts.pop().merge(stats)
         self._parts.append(stats)
 
@@ -73,13 +74,15 @@ def pool(parts: Iterable[T], if_empty: str = "there are no statistics to merge")
 
 def batches(items: Iterable[T], size_of: Callable[[T], int], least: int) -> Iterator[list[T]]:
     """Lists of the items that each reach that size, and then the rest. They bound the memory of an estimate."""
-    batch, size = [], 0
+    batch = []
+    size = 0
     for item in items:
         batch.append(item)
         size += size_of(item)
         if size >= least:
             yield batch
-            batch, size = [], 0
+            batch = []
+            size = 0
     if batch:
         yield batch
 

@@ -28,7 +28,7 @@ class Stopped(BaseException):
 
 
 class _State:
-    """Of the main thread, which alone runs handlers."""
+    """The state of the main thread, which alone runs handlers."""
 
     is_managed = False
     """Whether the handlers are this module's."""
@@ -54,7 +54,8 @@ def _handled_by(handler: Any) -> Iterator[None]:
     """A signal that is ignored, as under nohup, stays so."""
     numbers = [number for number in STOPPING if signal.getsignal(number) not in (signal.SIG_IGN, None)]
     earlier = {number: signal.signal(number, handler) for number in numbers}
-    was_managed, _State.is_managed = _State.is_managed, True
+    was_managed = _State.is_managed
+    _State.is_managed = True
     try:
         yield
     finally:
@@ -66,7 +67,8 @@ def _handled_by(handler: Any) -> Iterator[None]:
 @contextmanager
 def unwinding() -> Iterator[None]:
     """For a program: a signal within the block ends it with `Stopped`, whatever else it would have ended with."""
-    earlier_hook, retries = sys.unraisablehook, list[threading.Timer]()
+    earlier_hook = sys.unraisablehook
+    retries: list[threading.Timer] = []
 
     def raise_again(lost: Any) -> None:
         """A finaliser may run at any moment, and Python drops what is raised in it."""
@@ -87,7 +89,8 @@ def unwinding() -> Iterator[None]:
                     retry.join()
     finally:
         sys.unraisablehook = earlier_hook
-        number, _State.received = _State.received, 0
+        number = _State.received
+        _State.received = 0
         if number:
             raise Stopped(number)
 

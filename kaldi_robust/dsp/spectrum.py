@@ -50,8 +50,10 @@ def _shape_frames(
     previous = rows[0] - offset
     for n in range(0, length - 1, 2):
         first, second = rows[n] - offset, rows[n + 1] - offset
-        even, odd = (first - preemphasis * previous) * window[n], (second - preemphasis * first) * window[n + 1]
-        rows[n], rows[n + 1], previous = even, odd, second
+        even = (first - preemphasis * previous) * window[n]
+        odd = (second - preemphasis * first) * window[n + 1]
+        rows[n], rows[n + 1] = even, odd
+        previous = second
         raw, other_raw = raw + first * first, other_raw + second * second
         shaped, other_shaped = shaped + even * even, other_shaped + odd * odd
     if length % 2:
@@ -62,10 +64,12 @@ def _shape_frames(
 
 
 def store_bins(rows: FloatRows, size: int, positions: Ints, turns: Floats, packed: bool, bins: FloatRows) -> None:
+    """In a kernel: store a transformed block as `Spectra.bins` has it."""
     for k in range(size // 4 + 1):
         low_r, low_i, high_r, high_i = real_bins(rows, k, size, positions, turns)
         if not packed:
-            bins[k], bins[size // 2 - k] = low_r * low_r + low_i * low_i, high_r * high_r + high_i * high_i
+            bins[k] = low_r * low_r + low_i * low_i
+            bins[size // 2 - k] = high_r * high_r + high_i * high_i
         elif k == 0:
             bins[0], bins[1] = low_r, high_r
         else:
@@ -93,11 +97,19 @@ class FramePlan(NamedTuple):
     def of(cls, options: FrameOptions) -> FramePlan:
         fft = fft_plan(options.fft_size)
         return cls(
-            options.frame_samples, options.shift_samples,
-            options.dither, options.remove_dc_offset, options.preemphasis_coefficient, options.window,
-            options.fft_size, fft.radices, fft.twiddles, fft.turns, fft.positions,
-            max(fft.work_rows, options.fft_size + DITHER_ROWS),
-        )  # fmt: skip
+            length=options.frame_samples,
+            shift=options.shift_samples,
+            dither=options.dither,
+            remove_dc=options.remove_dc_offset,
+            preemphasis=options.preemphasis_coefficient,
+            window=options.window,
+            size=options.fft_size,
+            radices=fft.radices,
+            twiddles=fft.twiddles,
+            turns=fft.turns,
+            positions=fft.positions,
+            work_rows=max(fft.work_rows, options.fft_size + DITHER_ROWS),
+        )
 
 
 def transform_block(
@@ -117,9 +129,12 @@ def gather_frames(
 
     With an `emphasis`, each sample loses that share of the one before it, which must be there for the first too.
     """
-    back, whole = 1 if emphasis != 0 else 0, length // LANES * LANES
+    back = 1 if emphasis != 0 else 0
+    whole = length // LANES * LANES
     for lane in range(min(frames, LANES)):
-        frame, before, target = samples[starts[lane] :], samples[starts[lane] - back :], staged[lane * length :]
+        frame = samples[starts[lane] :]
+        before = samples[starts[lane] - back :]
+        target = staged[lane * length :]
         for n in range(0, whole, LANES):
             store(target, n, load(frame, n) - emphasis * load(before, n))
         for n in range(whole, length):
@@ -128,7 +143,7 @@ def gather_frames(
 
 
 def check_starts(starts: list[int], length: int, samples: Array, least: int = 0) -> Array:
-    """Those of frames for `gather_frames`, as an array."""
+    """The starts of frames as `gather_frames` takes them. None may lie before sample `least`."""
     if starts and not least <= min(starts) <= max(starts) <= len(samples) - length:
         raise ValueError(f"frames of {length} samples do not lie within {len(samples)}")
     return np.array(starts, np.int64)
@@ -157,7 +172,8 @@ def _short_time_spectra(
 ) -> None:
     width = plan.size if packed else plan.size // 2 + 1
     for first in range(0, frames, LANES):
-        block, span = first // LANES, samples[first * plan.shift :]
+        block = first // LANES
+        span = samples[first * plan.shift :]
         transform_block(span, frames - first, first_frame + first, seed, plan, work, energies[2 * block :])
         store_bins(work, plan.size, plan.positions, plan.turns, packed, bins[block * width :])
 
@@ -168,49 +184,59 @@ class Framer:
     Each frame is computed by itself, so no result depends on how the signal was cut.
     """
 
+    SAMPLES_BEFORE = 0
+    """How many samples a span has before its first frame."""
+
     def __init__(self, options: FrameOptions, key: str = "", packed: bool = False) -> None:
-        self.options, self._packed = options, packed
+        self.options = options
         self.seed = utterance_seed(options.seed, key) if options.dither else 0
-        self._samples: Signal = np.empty(0, np.float32)
-        self._dropped = 0
-        self._geometry = options.frame_start(0), options.shift_samples, options.frame_samples
         self.complete = 0
         """How many frames have all their samples."""
         self.done = 0
         """How many of those have been handed on."""
+        self._packed = packed
+        self._samples: Signal = np.empty(0, np.float32)
+        self._dropped = 0  # the samples of the signal before those that are held
+        self._geometry = options.frame_start(0), options.shift_samples, options.frame_samples + self.SAMPLES_BEFORE
 
     def add(self, samples: Signal, last: bool) -> None:
         """Take more of a one-dimensional signal on the 16-bit scale."""
-        held, (origin, shift, length) = self._samples, self._geometry
+        origin, shift, length = self._geometry
+        held = self._samples
         # The reflection at the end reaches back by less than a frame.
         spent = origin + self.done * shift - self._dropped - length
         if spent > _SLACK_SAMPLES:
             spent = min(spent, max(len(held) - length, 0))
-            held, self._dropped = held[spent:], self._dropped + spent
+            held = held[spent:]
+            self._dropped += spent
         # Unless they are the last, the samples are copied, since a live source may fill their buffer again.
-        self._samples = held = samples if last and not len(held) else np.concatenate((held, samples))
+        held = samples if last and not len(held) else np.concatenate((held, samples))
+        self._samples = held
         received = self._dropped + len(held)
-        inside = (received - origin - length) // shift + 1
-        self.complete = self.options.num_frames(received) if last else inside if inside > 0 else 0
+        if last:
+            self.complete = self.options.num_frames(received)
+        elif received >= origin + length:
+            self.complete = (received - origin - length) // shift + 1
 
-    def follow(self, other: Framer) -> None:
-        """In place of `add`: share the samples of one with the same frames, which has handed on no more of them."""
-        self._samples, self._dropped, self.complete = other._samples, other._dropped, other.complete
-
-    def take(self, most: int) -> tuple[int, int, Array]:
-        """The first of the next complete frames, how many they are, and the samples under them. There must be some."""
-        first, count = self.done, min(most, self.complete - self.done)
-        self.done += count
-        return first, count, frame_span(self._samples, self.options, first, count, self._dropped)
+    def span(self, first: int, count: int) -> Array:
+        """The samples under `count` complete frames that have not been handed on, in whatever type they have."""
+        origin, shift, length = self._geometry
+        start = origin + first * shift - self._dropped
+        stop = start + (count - 1) * shift + length
+        if start >= 0 and stop <= len(self._samples):
+            return self._samples[start:stop]
+        return frame_span(self._samples, self.options, first, count, self._dropped)
 
     def take_span(self, count: int) -> Array:
-        """The samples under that many complete frames, in whatever type they have."""
-        origin, shift, length = self._geometry
-        start, length = origin + self.done * shift - self._dropped, length + (count - 1) * shift
-        if not 0 <= start <= len(self._samples) - length:
-            return self.take(count)[2]
+        """Hand on that many complete frames, and return their `span`."""
         self.done += count
-        return self._samples[start : start + length]
+        return self.span(self.done - count, count)
+
+    def take(self, most: int) -> tuple[int, int, Array]:
+        """The first of the next complete frames, how many they are, and their float32 samples. There must be some."""
+        first = self.done
+        count = min(most, self.complete - first)
+        return first, count, np.ascontiguousarray(self.take_span(count), np.float32)
 
     def spectra(self, stop: int | None = None) -> Iterator[Spectra]:
         """The spectra of the complete frames that are left, or of those of them before frame `stop`."""
@@ -218,25 +244,40 @@ class Framer:
         if self.done >= stop:
             return
         plan = FramePlan.of(self.options)
-        width, work = plan.size if self._packed else plan.size // 2 + 1, empty_blocks(1, plan.work_rows)
+        width = plan.size if self._packed else plan.size // 2 + 1
+        work = empty_blocks(1, plan.work_rows)
         run = LANES * max(1, _RUN_BYTES // (4 * LANES * max(width, plan.shift)))
         while self.done < stop:
             first, count, span = self.take(min(run, stop - self.done))
-            blocks = count_blocks(count)
-            bins, energies = empty_blocks(blocks, width), np.empty((blocks, 2, LANES), np.float32)
+            bins = empty_blocks(count_blocks(count), width)
+            energies = np.empty((len(bins), 2, LANES), np.float32)
             _short_time_spectra(span, count, first, self.seed, plan, self._packed, work, bins, energies)
             yield Spectra(first, count, bins, energies)
 
 
-def take_frames(framers: Sequence[Framer], counts: Sequence[int]) -> tuple[Array, list[int]]:
-    """The samples under that many complete frames of each, end to end, and where those frames start."""
-    spans, starts, offset, shift = [], list[int](), 0, framers[0].options.shift_samples
-    for framer, count in zip(framers, counts, strict=True):
+def join_frames(framers: Sequence[Framer], firsts: Sequence[int], counts: Sequence[int]) -> tuple[Array, list[int]]:
+    """The float32 samples under some frames of each framer, end to end, and where in them each frame starts."""
+    shift = framers[0].options.shift_samples
+    offset = framers[0].SAMPLES_BEFORE
+    spans = []
+    starts: list[int] = []
+    for framer, first, count in zip(framers, firsts, counts, strict=True):
         if count:
-            spans.append(span := framer.take_span(count))
+            span = framer.span(first, count)
+            spans.append(span)
             starts += range(offset, offset + count * shift, shift)
             offset += len(span)
-    return np.concatenate(spans).astype(np.float32, copy=False) if spans else np.empty(0, np.float32), starts
+    if not spans:
+        return np.empty(0, np.float32), starts
+    return np.concatenate(spans, dtype=np.float32), starts
+
+
+def take_frames(framers: Sequence[Framer], counts: Sequence[int]) -> tuple[Array, list[int]]:
+    """Hand on that many complete frames of each framer, and return them as `join_frames` does."""
+    joined = join_frames(framers, [framer.done for framer in framers], counts)
+    for framer, count in zip(framers, counts, strict=True):
+        framer.done += count
+    return joined
 
 
 def short_time_spectra(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import Any
 
@@ -12,7 +13,7 @@ from kaldi_robust.dsp.blocks import gather_block
 from kaldi_robust.dsp.filterbank import FilterBank
 from kaldi_robust.dsp.framing import FrameOptions
 from kaldi_robust.estimator.bands import Bands, bin_frequencies
-from kaldi_robust.estimator.description import LEFT_IN, MEASURES, Description
+from kaldi_robust.estimator.description import LEFT_IN
 from kaldi_robust.models.causal import copy_floats
 from kaldi_robust.native.lanes import LANES, FloatRows, Floats, Ints
 
@@ -23,7 +24,8 @@ _TOP_HERTZ = 6000
 @lru_cache(maxsize=8)
 def spreading(bands: Bands, framing: FrameOptions) -> FilterBank:
     """From a value in each band to one in each bin. Bins above 8 kHz take the mean of the bands from 6 to 8 kHz."""
-    weights, top = bands.triangles(bin_frequencies(framing)).T, np.array(bands.centres) >= _TOP_HERTZ
+    weights = bands.triangles(bin_frequencies(framing)).T
+    top = np.array(bands.centres) >= _TOP_HERTZ
     weights[~weights.any(axis=1)] = top / top.sum()
     return FilterBank(weights)
 
@@ -43,7 +45,8 @@ def softened(gains: Any, roots: Any, strength: Any) -> Any:
     The root spares what may be speech, which is what a strong recogniser misses, and still turns down plain noise.
     """
     fourth = (strength * strength) * (strength * strength)
-    return roots + (fourth * fourth) * (fourth * fourth) * (gains - roots)
+    sixteenth = (fourth * fourth) * (fourth * fourth)
+    return roots + sixteenth * (gains - roots)
 
 
 def gather_estimates(
@@ -55,16 +58,13 @@ def gather_estimates(
     gather_block(block, staged, bands, bands, frames)
 
 
-def check_rows(rows: list[int], values: Array, width: int) -> Array:
-    """Those for `gather_estimates`, as an array."""
+def check_rows(rows: Sequence[int], values: Array, width: int) -> Array:
+    """The indices of rows of estimates, as `gather_estimates` takes them."""
     if values.shape[1:] != (width,) or not 0 <= min(rows) <= max(rows) < len(values):
         raise ValueError(f"the rows do not lie within estimates of shape {values.shape}")
-    return np.array(rows, np.int64)
+    return np.fromiter(rows, np.int64, len(rows))
 
 
-def speech_chances(rows: Array, description: Description) -> Array:
-    """For each row of estimates. An estimator without measures goes by the mean gain between 200 and 4,000 Hz."""
-    if description.has_measures:
-        return np.asarray(1 / (1 + np.exp(-rows[:, -len(MEASURES)].clip(-30, 30))))
-    centres = np.array(description.centres)
-    return np.asarray((2 * rows[:, np.flatnonzero((centres >= 200) & (centres <= 4000))].mean(axis=1)).clip(0, 1))
+def in_whole_blocks(values: list[Any]) -> list[Any]:
+    """A value for each frame, and then zeros, so that a kernel can load them LANES at a time."""
+    return values + [0] * (-len(values) % LANES)

@@ -1,7 +1,4 @@
-"""What the estimator hears: powers in bands, and each of those against its recent past.
-
-The bands are fixed in Hz and the inputs are all ratios, so neither the sample rate nor the level matters.
-"""
+"""The estimator's frames, and their powers in bands. The bands are fixed in Hz, so the sample rate does not matter."""
 
 from __future__ import annotations
 
@@ -15,7 +12,7 @@ from kaldi_robust.arrays import Array
 from kaldi_robust.dsp.blocks import empty_blocks, scatter_block
 from kaldi_robust.dsp.filterbank import BankPlan, FilterBank, sum_bands
 from kaldi_robust.dsp.framing import FrameOptions
-from kaldi_robust.dsp.resynthesis import PREEMPHASIS
+from kaldi_robust.dsp.overlap_add import PREEMPHASIS
 from kaldi_robust.dsp.spectrum import FramePlan, check_starts, gather_frames, store_bins, transform_rows
 from kaldi_robust.errors import InputError
 from kaldi_robust.native.kernel import kernel, per_thread
@@ -27,13 +24,13 @@ USUAL_CENTRES = tuple(np.concatenate([np.arange(64) * 31.25, np.geomspace(2000, 
 RATE = 16000
 """The rate of the audio that the estimator is trained on."""
 
-_RATES = 1000, 768000
+_LEAST_RATE, _MOST_RATE = 1000, 768000
 
 
 def analysis_for(rate: float, snip_edges: bool = True) -> FrameOptions:
     """The estimator's own framing, which is Kaldi's default without dither."""
-    if not (isinstance(rate, (int, float, np.number)) and _RATES[0] <= rate <= _RATES[1]):
-        raise InputError(f"the estimator needs a sample rate from {_RATES[0]} to {_RATES[1]} Hz, not {rate!r}")
+    if not (isinstance(rate, (int, float, np.number)) and _LEAST_RATE <= rate <= _MOST_RATE):
+        raise InputError(f"the estimator needs a sample rate from {_LEAST_RATE} to {_MOST_RATE} Hz, not {rate!r}")
     return FrameOptions(sample_frequency=rate, dither=0, snip_edges=snip_edges)
 
 
@@ -43,11 +40,14 @@ def bin_frequencies(framing: FrameOptions) -> Array:
 
 def emphasis(hertz: Array, rate: float, coefficient: float = FrameOptions.preemphasis_coefficient) -> Array:
     """The power gain of pre-emphasis. The floor stands for what a window leaks into the lowest bins."""
-    return np.asarray(np.abs(1 - coefficient * np.exp(-2j * np.pi * hertz / rate)) ** 2 + 1e-4 * (RATE / rate) ** 2)
+    response = 1 - coefficient * np.exp(-2j * np.pi * hertz / rate)
+    return np.asarray(np.abs(response) ** 2 + 1e-4 * (RATE / rate) ** 2)
 
 
 @dataclass(frozen=True)
 class Bands:
+    """Triangular bands, each of which reaches to the centres of its neighbours."""
+
     centres: tuple[float, ...]
     """In Hz."""
 
@@ -66,7 +66,8 @@ class Bands:
 
     def pooling(self, framing: FrameOptions) -> Array:
         """(bands, bins) weights from a power spectrum to the bands' mean powers, pre-emphasised as at 16 kHz."""
-        weights = self.triangles(hertz := bin_frequencies(framing))
+        hertz = bin_frequencies(framing)
+        weights = self.triangles(hertz)
         weights /= np.maximum(weights.sum(axis=1, keepdims=True), 1e-9)
         return np.asarray(weights * emphasis(hertz, RATE) / emphasis(hertz, framing.sample_frequency))
 
@@ -94,7 +95,8 @@ def _band_powers(
     staged: Floats,
     work: FloatRows,
 ) -> None:
-    energies, bins = work[plan.work_rows :], work[plan.work_rows + 2 :]
+    energies = work[plan.work_rows :]
+    bins = energies[2:]
     sums = bins[plan.size // 2 + 1 :]
     for first in range(0, frames, LANES):
         gather_frames(samples, starts[first:], frames - first, plan.length, emphasis, staged, work)
@@ -110,16 +112,20 @@ BandPowers = Callable[[Array, list[int]], Array]
 
 @per_thread
 def band_analysis(bands: Bands, rate: float, reversible: bool) -> BandPowers:
-    """If it is `reversible`, each frame needs the sample before it too."""
+    """The function that measures those bands at that rate. A `reversible` frame needs the sample before it too."""
     framing = reversible_analysis(rate) if reversible else analysis_for(rate)
-    plan, pool, count = FramePlan.of(framing), bands.pooling(framing), len(bands.centres)
-    scratch = np.empty(LANES * plan.length, np.float32), empty_blocks(1, plan.work_rows + 2 + pool.shape[1] + count)
-    call = _band_powers.bound(plan, PREEMPHASIS * reversible, FilterBank(pool).plan, *scratch)
+    plan = FramePlan.of(framing)
+    pooling = bands.pooling(framing)
+    count, bins = pooling.shape
+    staged = np.empty(LANES * plan.length, np.float32)
+    work = empty_blocks(1, plan.work_rows + 2 + bins + count)
+    call = _band_powers.bound(plan, PREEMPHASIS if reversible else 0.0, FilterBank(pooling).plan, staged, work)
+    samples_before = 1 if reversible else 0
 
-    def ear(samples: Array, starts: list[int]) -> Array:
+    def band_powers(samples: Array, starts: list[int]) -> Array:
         powers = np.empty((len(starts), count), np.float32)
         if starts:
-            call(samples, check_starts(starts, plan.length, samples, reversible), len(starts), powers)
+            call(samples, check_starts(starts, plan.length, samples, samples_before), len(starts), powers)
         return powers
 
-    return ear
+    return band_powers

@@ -21,20 +21,28 @@ INPUT, BAND_LAYER, MEASURE_LAYER = "input", "output", "measures"
 """The names of the input features, of the layer with the values for each band, and of that with the `MEASURES`."""
 
 BAND_OUTPUTS = ("gain", "fill", "audio_gain", "mask")
-"""An estimator gives the first two or more of these. `Estimate` in `running` says what they mean."""
+"""An estimator gives the first two or more of these. `Estimate` in `estimates` says what they mean."""
 
 MEASURES = ("speech", "noise", "echo")
 """The log odds of speech in a frame, and the log powers of noise and of late echo over that of the speech."""
 
-FILL_SCALE, FILL_OFFSET, LEAST_FILL, MOST_FILL = 3.0, -8.0, -30.0, 8.0
-"""From the network's output to the logarithm of the fill over the level, and the range of that."""
+FILL_SCALE, FILL_OFFSET = 3.0, -8.0
+"""These turn the network's output into the logarithm of the fill over the level."""
+
+LEAST_FILL, MOST_FILL = -30.0, 8.0
+"""The range of that logarithm."""
 
 LEFT_IN = 0.003
 """The share of the input's power that stays in, whatever the gain."""
 
 KINDS = ("relu", "linear", "lstm")
 MOST_WEIGHTS = 16_000_000
-_MOST_LAYERS, _MOST_READS, _MOST_BANDS, _MOST_FRAMES, _MOST_VALUES, _MOST_PRODUCTS = 64, 8, 1024, 16, 1 << 15, 1 << 26
+_MOST_LAYERS = 64
+_MOST_READS = 8  # by one layer
+_MOST_BANDS = 1024
+_MOST_FRAMES = 16  # that a window or the delay reaches
+_MOST_VALUES = 1 << 15  # of one layer in a frame
+_MOST_PRODUCTS = 1 << 26  # for one frame
 
 
 @dataclass(frozen=True)
@@ -94,7 +102,7 @@ class Description:
     """All of an estimator but its weights. A layer may read the input and any layer before it."""
 
     centres: tuple[float, ...]
-    """Of the bands, in Hz."""
+    """The centres of the bands, in Hz."""
     delay: int
     """The estimate of a frame waits for this many later ones."""
     layers: tuple[Layer, ...]
@@ -109,12 +117,10 @@ class Description:
         _require_whole(len(centres), LANES, _MOST_BANDS, "the number of bands")
         _require(len(centres) % LANES == 0, f"the number of bands must be a multiple of {LANES}")
         rising = list(centres) == sorted(set(centres))
-        _require(
-            rising and centres[0] == 0 and centres[-1] == RATE / 2, f"the bands must rise from 0 to {RATE // 2} Hz"
-        )
-        _require(
-            not restraint or (len(restraint) == 2 and restraint[0] < restraint[1]), "the restraint must be a range"
-        )
+        spanning = centres[0] == 0 and centres[-1] == RATE / 2
+        _require(rising and spanning, f"the bands must rise from 0 to {RATE // 2} Hz")
+        is_range = len(restraint) == 2 and restraint[0] < restraint[1]
+        _require(is_range or not restraint, "the restraint must be a range")
         _require_whole(self.delay, 0, _MOST_FRAMES, "the delay")
         _require_whole(len(self.layers), 1, _MOST_LAYERS, "the number of layers")
         known = len(self.band_outputs) >= 2 and self.band_outputs == BAND_OUTPUTS[: len(self.band_outputs)]
@@ -125,7 +131,8 @@ class Description:
         _require(self.products <= _MOST_PRODUCTS, f"a frame takes over {_MOST_PRODUCTS:,} multiplications")
 
     def _check_outputs(self) -> None:
-        shapes, kinds = self.shapes, {layer.name: layer.kind for layer in self.layers}
+        shapes = self.shapes
+        kinds = {layer.name: layer.kind for layer in self.layers}
         _require(kinds.get(BAND_LAYER) == "linear", f"there is no linear layer called '{BAND_LAYER}'")
         positions, channels = shapes[BAND_LAYER]
         fits = len(self.centres) % positions == 0 and positions * channels == len(self.centres) * len(self.band_outputs)
@@ -142,7 +149,7 @@ class Description:
 
     @cached_property
     def shapes(self) -> Mapping[str, Shape]:
-        """Of a frame of the input and of each layer."""
+        """The shape of one frame of the input, and of each layer."""
         shapes = {INPUT: Shape(len(self.centres), CHANNELS)}
         for layer in self.layers:
             _require(isinstance(layer.name, str) and layer.name.isidentifier(), "a layer's name must be one word")
@@ -172,10 +179,12 @@ class Description:
         """The name and shape of each array of weights. An LSTM's rows are its gates i, f, g and o."""
         arrays = {}
         for layer in self.layers:
-            lstm, inputs = layer.kind == "lstm", sum(self.window_sizes(layer))
+            lstm = layer.kind == "lstm"
+            inputs = sum(self.window_sizes(layer))
+            bias_positions = 1 if lstm else self.shapes[layer.name].positions
             rows = 4 * layer.channels if lstm else layer.channels
             arrays[f"{layer.name}.weight"] = rows, inputs
-            arrays[f"{layer.name}.bias"] = 1 if lstm else self.shapes[layer.name].positions, rows
+            arrays[f"{layer.name}.bias"] = bias_positions, rows
             if lstm:
                 arrays[f"{layer.name}.recurrent"] = rows, layer.channels
         return arrays
@@ -183,10 +192,12 @@ class Description:
     @property
     def products(self) -> int:
         """The multiplications for one frame."""
-        matrices = (
-            (name.partition(".")[0], shape) for name, shape in self.arrays.items() if not name.endswith(".bias")
-        )
-        return sum(self.shapes[layer].positions * math.prod(shape) for layer, shape in matrices)
+        total = 0
+        for name, shape in self.arrays.items():
+            layer, _, part = name.partition(".")
+            if part != "bias":
+                total += self.shapes[layer].positions * math.prod(shape)
+        return total
 
     @property
     def has_measures(self) -> bool:

@@ -9,12 +9,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 from onnx import helper, numpy_helper
 
-from kaldi_robust.estimator import inputs as hearing
 from kaldi_robust.estimator.description import BAND_LAYER, INPUT, Description, Layer, Read
+from kaldi_robust.estimator.inputs import FAST_FRAMES, FLOOR, INPUT_SCALE, SILENCE, SILENCE_DEPTH, SLOW_FRAMES
 from kaldi_robust.estimator.weights import Weights
 from kaldi_robust.models.causal import as_bfloat16
 
 STATE = "state"
+_TO_THE_END = 2**31
 
 
 class Value:
@@ -23,7 +24,8 @@ class Value:
     __array_ufunc__ = None
 
     def __init__(self, graph: Graph, name: str) -> None:
-        self.graph, self.name = graph, name
+        self.graph = graph
+        self.name = name
 
     def __add__(self, other: Operand) -> Value:
         return self.graph("Add", self, other)
@@ -69,7 +71,8 @@ class Graph:
         self._next: dict[str, Value | None] = {}
 
     def _constant(self, array: Any) -> Value:
-        self.constants.append(numpy_helper.from_array(array, name := f"c{len(self.constants)}"))
+        name = f"c{len(self.constants)}"
+        self.constants.append(numpy_helper.from_array(array, name))
         return Value(self, name)
 
     def integers(self, values: ArrayLike) -> Value:
@@ -87,7 +90,8 @@ class Graph:
     def remembered(self, size: int) -> Value:
         """A new part of the state, which `update` must then be given."""
         part = Value(self, STATE).part(self.state_size, self.state_size + size)
-        self.state_size, self._next[part.name] = self.state_size + size, None
+        self.state_size += size
+        self._next[part.name] = None
         return part
 
     def update(self, part: Value, value: Value) -> Value:
@@ -101,67 +105,91 @@ class Graph:
 
 
 def is_sounding(powers: Value, bands: int) -> Value:
-    return powers.graph("Greater", powers.sum() / bands, hearing.SILENCE)
+    return powers.graph("Greater", powers.sum() / bands, SILENCE)
 
 
-def heard(powers: Value, bands: int) -> Value:
-    """From (streams, bands) powers to the inputs, as `InputFeatures` makes them."""
-    g, sounding = powers.graph, is_sounding(powers, bands)
-    count, amplitude, slow, fast = (g.remembered(size) for size in (1, 1, bands, bands))
+def input_features(powers: Value, bands: int) -> Value:
+    """From (streams, bands) powers to the network's inputs, as `InputFeatures` makes them."""
+    g = powers.graph
+    sounding = is_sounding(powers, bands)
+    count, amplitude = g.remembered(1), g.remembered(1)
+    slow, fast = g.remembered(bands), g.remembered(bands)
 
     def updated(old: Value, new: Value) -> Value:
+        """Digital silence leaves the state as it is."""
         return g.update(old, g("Where", sounding, new, old))
 
-    def toward(old: Value, new: Value, frames: int) -> Value:
+    def running_mean(old: Value, new: Value, frames: int) -> Value:
         return updated(old, old + (new - old) / g("Clip", count, 1, frames))
 
-    count = updated(count, g("Min", count + 1, hearing.SLOW_FRAMES))
-    started, amplitude = g("Greater", count, 0), toward(amplitude, g("Sqrt", powers.sum() / bands), hearing.SLOW_FRAMES)
+    count = updated(count, g("Min", count + 1, SLOW_FRAMES))
+    started = g("Greater", count, 0)
+    amplitude = running_mean(amplitude, g("Sqrt", powers.sum() / bands), SLOW_FRAMES)
     level = g("Where", started, amplitude * amplitude, 1)
-    logs = g("Where", sounding, g("Log", powers + hearing.FLOOR * level), slow - hearing.SILENCE_DEPTH)
-    slow, fast = toward(slow, logs, hearing.SLOW_FRAMES), toward(fast, powers, hearing.FAST_FRAMES)
-    references = g("Log", level), slow, g("Where", started, g("Log", fast + hearing.FLOOR * level), slow)
-    return g.joined(*((logs - each).shaped(bands, 1) for each in references), axis=2) * hearing.INPUT_SCALE
+    logs = g("Where", sounding, g("Log", powers + FLOOR * level), slow - SILENCE_DEPTH)
+    slow = running_mean(slow, logs, SLOW_FRAMES)
+    fast = running_mean(fast, powers, FAST_FRAMES)
+    references = g("Log", level), slow, g("Where", started, g("Log", fast + FLOOR * level), slow)
+    return g.joined(*((logs - each).shaped(bands, 1) for each in references), axis=2) * INPUT_SCALE
 
 
 def _with_past(value: Value, name: str, description: Description) -> Value:
     """The frames of a layer that any read reaches, flat and oldest first."""
+    g = value.graph
     reads = [read for layer in description.layers for read in layer.reads if read.source == name]
-    size, g = int(np.prod(description.shapes[name])), value.graph
-    if not (past := size * max((read.delay + read.frames - 1 for read in reads), default=0)):
+    size = int(np.prod(description.shapes[name]))
+    past = size * max((read.delay + read.frames - 1 for read in reads), default=0)
+    if not past:
         return value.shaped(size)
-    frames = g.joined(before := g.remembered(past), value.shaped(size))
+    before = g.remembered(past)
+    frames = g.joined(before, value.shaped(size))
     g.update(before, frames.part(size, past + size))
     return frames
 
 
 def _windows(frames: Value, read: Read, description: Description) -> Value:
-    (positions, channels), g = description.seen(read), frames.graph
-    newest = -read.delay * positions * channels
-    x = frames.part(newest - read.frames * positions * channels, newest or 2**31).shaped(-1, channels)
+    """What a read takes from the result of `_with_past`, as (streams, windows, values)."""
+    g = frames.graph
+    positions, channels = description.seen(read)
+    stop = -read.delay * positions * channels  # counted from the end
+    start = stop - read.frames * positions * channels
+    x = frames.part(start, stop or _TO_THE_END).shaped(-1, channels)
     if read.pointwise:
         return x
+    # Each is (windows, frames, width). A place beyond the edge takes a row of zeros, which is put after the others.
     places = np.arange(0, positions, read.step)[:, None, None] - read.margin + np.arange(read.width)
-    zero, rows = read.frames * positions, places + positions * np.arange(read.frames)[:, None]
-    indices = g.integers(np.where((places >= 0) & (places < positions), rows, zero))
-    return g("Gather", g("Pad", x, g.integers([0, 0, 0, 0, 1, 0])), indices, axis=1).shaped(len(places), -1)
+    rows = places + positions * np.arange(read.frames)[:, None]
+    zero_row = read.frames * positions
+    indices = g.integers(np.where((places >= 0) & (places < positions), rows, zero_row))
+    with_zeros = g("Pad", x, g.integers([0, 0, 0, 0, 1, 0]))
+    return g("Gather", with_zeros, indices, axis=1).shaped(len(places), -1)
+
+
+def _lstm(layer: Layer, gates: Value, weights: Weights) -> Value:
+    """`gates` lack their recurrent part."""
+    g, units = gates.graph, layer.channels
+    size = weights.description.shapes[layer.name].positions * units
+    output, cell = g.remembered(size), g.remembered(size)
+    gates = gates + output.shaped(-1, units) @ as_bfloat16(weights.arrays[f"{layer.name}.recurrent"]).T
+    functions = "Sigmoid", "Sigmoid", "Tanh", "Sigmoid"
+    i, f, c, o = (g(function, gates.part(n * units, (n + 1) * units, 2)) for n, function in enumerate(functions))
+    new_cell = g.update(cell, f * cell.shaped(-1, units) + i * c)
+    return g.update(output, o * g("Tanh", new_cell))
 
 
 def _layer(layer: Layer, sources: Mapping[str, Value], weights: Weights) -> Value:
-    g, arrays, units = sources[INPUT].graph, weights.arrays, layer.channels
+    g = sources[INPUT].graph
     x = g.joined(*(_windows(sources[read.source], read, weights.description) for read in layer.reads), axis=2)
-    x = x @ arrays[f"{layer.name}.weight"].T + arrays[f"{layer.name}.bias"]
-    if layer.kind != "lstm":
-        return g("Relu", x) if layer.kind == "relu" else x
-    output, cell = (g.remembered(weights.description.shapes[layer.name].positions * units) for _ in range(2))
-    x = x + output.shaped(-1, units) @ as_bfloat16(arrays[f"{layer.name}.recurrent"]).T
-    i, f, c, o = (g("Tanh" if n == 2 else "Sigmoid", x.part(n * units, (n + 1) * units, 2)) for n in range(4))
-    return g.update(output, o * g("Tanh", g.update(cell, f * cell.shaped(-1, units) + i * c)))
+    x = x @ weights.arrays[f"{layer.name}.weight"].T + weights.arrays[f"{layer.name}.bias"]
+    if layer.kind == "lstm":
+        return _lstm(layer, x, weights)
+    return g("Relu", x) if layer.kind == "relu" else x
 
 
 def layer_outputs(inputs: Value, weights: Weights) -> dict[str, Value]:
     """The (streams, positions, channels) of each layer, by its name."""
-    description, outputs = weights.description, {}
+    description = weights.description
+    outputs = {}
     sources = {INPUT: _with_past(inputs, INPUT, description)}
     for layer in description.layers:
         outputs[layer.name] = _layer(layer, sources, weights)
@@ -172,4 +200,6 @@ def layer_outputs(inputs: Value, weights: Weights) -> dict[str, Value]:
 def band_logits(outputs: Mapping[str, Value], description: Description, column: int) -> Value:
     """The (streams, bands) of the output that starts at that column of an estimate, before its sigmoid."""
     positions = description.shapes[BAND_LAYER].positions
-    return outputs[BAND_LAYER].part(column // positions, (column + len(description.centres)) // positions, 2).shaped(-1)
+    start = column // positions
+    stop = (column + len(description.centres)) // positions
+    return outputs[BAND_LAYER].part(start, stop, axis=2).shaped(-1)

@@ -29,9 +29,12 @@ def input_state_size(bands: int) -> int:
 
 
 def frame_inputs(bands: Floats, count: int, address: int, inputs: Floats) -> float:
-    """In a kernel, on the memory at that address: from a frame's powers to its inputs. It returns the level."""
-    counters, slow = at_address(address, np.float64), at_address(address, np.float32)[LANES:]
-    fast, scratch, sums = slow[count:], slow[2 * count :], splat(0, np.float32)
+    """In a kernel, on the state at that address: from a frame's powers to its input features. It returns the level."""
+    counters = at_address(address, np.float64)
+    slow = at_address(address, np.float32)[LANES:]
+    fast = slow[count:]
+    scratch = fast[count:]
+    sums = splat(0, np.float32)
     for n in range(0, count, LANES):
         sums = sums + load(bands, n)
     power = total(sums) / count
@@ -71,15 +74,22 @@ class InputFeatures:
     def __init__(self, bands: int) -> None:
         if bands % LANES:
             raise ValueError(f"{bands} bands are not a multiple of {LANES}")
-        self.bands, self.memory = bands, np.zeros(input_state_size(bands), np.float32)
+        self.bands = bands
+        self.memory = np.zeros(input_state_size(bands), np.float32)
 
     def prime(self, powers: Array) -> None:
-        """Start from the averages of frames that are still to be heard."""
+        """Start from the averages of frames that are still to come."""
         means = powers.mean(axis=1)
-        if (sounding := means > SILENCE).any():
-            amplitude = float(np.sqrt(means[sounding]).mean())
-            self.memory[:LANES].view(np.float64)[:3] = amplitude, min(sounding.sum(), SLOW_FRAMES), 0
-            self.memory[LANES:][: self.bands] = np.log(powers[sounding] + np.float32(FLOOR * amplitude**2)).mean(axis=0)
+        sounding = means > SILENCE
+        if not sounding.any():
+            return
+        amplitude = float(np.sqrt(means[sounding]).mean())
+        counters = self.memory[:LANES].view(np.float64)
+        counters[_AMPLITUDE] = amplitude
+        counters[_SLOW_COUNT] = min(sounding.sum(), SLOW_FRAMES)
+        counters[_FAST_COUNT] = 0
+        logs = np.log(powers[sounding] + np.float32(FLOOR * amplitude**2))
+        self.memory[LANES : LANES + self.bands] = logs.mean(axis=0)
 
     def __call__(self, powers: Array) -> tuple[Array, Array]:
         """For the next (frames, bands) powers, the network's inputs and the running level, which is 0 in silence.
@@ -89,6 +99,7 @@ class InputFeatures:
         frames = len(powers)
         if powers.shape != (frames, self.bands):
             raise ValueError(f"powers of shape {powers.shape} do not have {self.bands} bands")
-        inputs, levels = np.empty((frames, self.bands, CHANNELS), np.float32), np.empty(frames, np.float32)
+        inputs = np.empty((frames, self.bands, CHANNELS), np.float32)
+        levels = np.empty(frames, np.float32)
         _input_features(powers, frames, self.bands, address_of(self.memory), inputs, levels)
         return inputs, levels

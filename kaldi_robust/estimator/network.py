@@ -12,20 +12,24 @@ from kaldi_robust.models.causal import CausalNetwork, Tap
 
 
 def build_network(description: Description, arrays: Mapping[str, Array]) -> CausalNetwork:
-    """Its outputs are the layer of the bands, and then that of the measures if there is one."""
+    """The network's outputs are the layer of the bands, and then that of the measures if there is one."""
     history = max(read.delay + read.frames - 1 for layer in description.layers for read in layer.reads)
     net = CausalNetwork(*description.shapes[INPUT], description.margins[INPUT], history)
     tracks = {INPUT: net.input}
     for layer in description.layers:
         taps = []
         for read in layer.reads:
-            track = tracks[read.source].split(read.positions) if read.positions else tracks[read.source]
+            track = tracks[read.source]
+            if read.positions:
+                track = track.split(read.positions)
             ages = reversed(range(read.delay, read.delay + read.frames))
             taps += [Tap(track, age, read.width, read.step, read.margin) for age in ages]
-        weights, biases = (arrays[f"{layer.name}.{part}"].astype(np.float32) for part in ("weight", "bias"))
+        weights = arrays[f"{layer.name}.weight"].astype(np.float32)
+        biases = arrays[f"{layer.name}.bias"].astype(np.float32)
         margin = description.margins[layer.name]
         if layer.kind == "lstm":
-            gates = net.affine(taps, weights, biases.repeat(description.shapes[layer.name].positions, 0), rectify=False)
+            positions = description.shapes[layer.name].positions
+            gates = net.affine(taps, weights, biases.repeat(positions, 0), rectify=False)
             tracks[layer.name] = net.lstm(gates, arrays[f"{layer.name}.recurrent"], margin)
         else:
             tracks[layer.name] = net.affine(taps, weights, biases, layer.kind == "relu", margin)

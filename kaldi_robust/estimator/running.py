@@ -1,4 +1,4 @@
-"""Running an estimator over the frames of some sources of audio, which then share each pass over its weights."""
+"""From band powers to estimates, for several sources of audio at once, which share each pass over the weights."""
 
 from __future__ import annotations
 
@@ -14,10 +14,9 @@ from kaldi_robust.estimator.description import (
     FILL_OFFSET,
     FILL_SCALE,
     LEAST_FILL,
-    MEASURES,
     MOST_FILL,
-    Description,
 )
+from kaldi_robust.estimator.estimates import Estimate, row_width
 from kaldi_robust.estimator.inputs import CHANNELS, InputFeatures, frame_inputs, input_state_size
 from kaldi_robust.estimator.weights import Weights
 from kaldi_robust.models.causal import MOST_ROWS, MOST_SOURCES, NetworkPlan, copy_floats, exchange_state, run_layers
@@ -25,53 +24,22 @@ from kaldi_robust.native.kernel import address_of, kernel, per_thread
 from kaldi_robust.native.lanes import LANES, Floats, Ints, at_address, load, maximum, minimum, splat, store
 
 PRIMER_FRAMES = 800
-"""Unless it is live, the estimator first listens to this many frames, to learn the level and the colour."""
+"""Unless it is live, the estimator first looks at this many frames, to learn the level and the colour."""
 
 _FILL = BAND_OUTPUTS.index("fill")
 
 
-class Estimate(NamedTuple):
-    """Each has a row for each frame, and all but the last a column for each band."""
-
-    gains: Array
-    """On the amplitude that was heard, for features."""
-    fills: Array
-    """Power to add to features: what the channel took, or what lay too deep in noise to be let through."""
-    audio_gains: Array
-    """On the amplitude, for audio, which gets no fill."""
-    masks: Array
-    """The share of the power that is speech without late echo."""
-    measures: Array
-    """The description's `MEASURES`, or no columns if the estimator lacks them."""
-
-    @classmethod
-    def of(cls, rows: Array, description: Description) -> Estimate:
-        """From what `estimate_rows` gave."""
-        bands, kinds = len(description.centres), len(description.band_outputs)
-        gains, fills, *others = (rows[:, kind * bands : (kind + 1) * bands] for kind in range(kinds))
-        masks = others[1] if len(others) > 1 else np.square(gains)
-        return cls(gains, fills, others[0] if others else gains, masks, rows[:, kinds * bands :])
-
-
-def row_width(description: Description) -> int:
-    return len(description.centres) * len(description.band_outputs) + len(MEASURES) * description.has_measures
-
-
-def column_of(output: str, description: Description) -> int:
-    """Where one of `BAND_OUTPUTS` starts in a row. The gain stands in for one that the estimator lacks."""
-    return len(description.centres) * (
-        description.band_outputs.index(output) if output in description.band_outputs else 0
-    )
-
-
 class _Layout(NamedTuple):
-    """Places in the tracks, and in the memory of a source: its hearing, its last input, its levels, and its state."""
+    """Where things lie in the network's tracks, and in the memory of a source.
+
+    That memory has the state of the input features, the latest of those, the levels of the frames that await their
+    estimates, and the state of the network.
+    """
 
     bands: int
     kinds: int
     delay: int
-    width: int
-    """Of a row of the result."""
+    row_width: int
     input: int
     input_stride: int
     output: int
@@ -91,7 +59,7 @@ class _Turn(NamedTuple):
 
     steps: int
     frames: int
-    """In the steps after these, the last input is repeated."""
+    """The steps that have a frame. In the others, which flush the delay, the latest input is repeated."""
     early: int
     """The steps whose outputs belong to no frame."""
     address: int
@@ -108,7 +76,9 @@ def _turn_at(turns: Ints, index: int) -> _Turn:
 
 
 def _decode(layout: _Layout, tracks: Floats, row: int, level: float, result: Floats) -> None:
-    run, outputs = layout.bands // layout.positions, tracks[layout.output + row * layout.output_stride :]
+    """From the network's outputs in that row of the tracks to a row of estimates. A level of 0 is digital silence."""
+    run = layout.bands // layout.positions
+    outputs = tracks[layout.output + row * layout.output_stride :]
     for kind in range(layout.kinds):
         values = result[kind * layout.bands :]
         for position in range(layout.positions):
@@ -120,25 +90,25 @@ def _decode(layout: _Layout, tracks: Floats, row: int, level: float, result: Flo
                 store(values, n, level * exp(logs))
             else:
                 store(values, n, sigmoid(load(values, n)) if level > 0 else splat(1, np.float32))
-    for n in range(layout.width - layout.kinds * layout.bands):
+    for n in range(layout.row_width - layout.kinds * layout.bands):
         result[layout.kinds * layout.bands + n] = tracks[layout.measures + row * layout.measures_stride + n]
 
 
 def _run(
     turns: Ints, sources: int, done: int, powers: Floats, results: Floats, layout: _Layout, plan: NetworkPlan
 ) -> int:
-    """The next steps of sources that have equally many. It returns how many those were."""
+    """Run the next steps of sources that have equally many, and return how many steps that was."""
     frames = min(_turn_at(turns, 0).steps - done, MOST_ROWS // sources)
     for source in range(sources):
         turn = _turn_at(turns, source)
         memory = at_address(turn.address, np.float32)
-        latest, levels = memory[layout.latest :], memory[layout.levels + layout.delay :]
+        latest = memory[layout.latest :]
+        levels = memory[layout.levels + layout.delay :]
         exchange_state(plan, memory[layout.state :], source, sources, 0)
         for t in range(frames):
             if done + t < turn.frames:
-                levels[t] = frame_inputs(
-                    powers[(turn.first_power + done + t) * layout.bands :], layout.bands, turn.address, latest
-                )
+                frame = powers[(turn.first_power + done + t) * layout.bands :]
+                levels[t] = frame_inputs(frame, layout.bands, turn.address, latest)
             row = plan.tracks[layout.input + (t * sources + source) * layout.input_stride :]
             copy_floats(row, latest, CHANNELS * layout.bands)
     run_layers(plan, sources, frames)
@@ -148,7 +118,7 @@ def _run(
         levels = memory[layout.levels :]
         exchange_state(plan, memory[layout.state :], source, sources, frames)
         for t in range(max(turn.early - done, 0), frames):
-            result = results[(turn.first_result + done + t - turn.early) * layout.width :]
+            result = results[(turn.first_result + done + t - turn.early) * layout.row_width :]
             _decode(layout, plan.tracks, t * sources + source, levels[t], result)
         for t in range(layout.delay):
             levels[t] = levels[frames + t]
@@ -157,56 +127,91 @@ def _run(
 
 @kernel
 def _estimate(turns: Ints, count: int, powers: Floats, results: Floats, layout: _Layout, plan: NetworkPlan) -> None:
-    """The turns are in the order of their steps."""
+    """The turns are sorted by their numbers of steps, and those with equally many run together."""
     while count:
-        steps, sources, done = _turn_at(turns, 0).steps, 1, 0
+        steps = _turn_at(turns, 0).steps
+        sources = 1
         while sources < min(count, MOST_SOURCES) and _turn_at(turns, sources).steps == steps:
             sources += 1
+        done = 0
         while done < steps:
             done += _run(turns, sources, done, powers, results, layout, plan)
-        turns, count = turns[_TURN_SIZE * sources :], count - sources
+        turns = turns[_TURN_SIZE * sources :]
+        count -= sources
 
 
 def _layout_of(weights: Weights) -> _Layout:
     description, network = weights.description, weights.network
-    bands, source, output, measures = len(description.centres), network.input, network.outputs[0], network.outputs[-1]
-    levels = (latest := input_state_size(bands)) + CHANNELS * bands
+    bands = len(description.centres)
+    output, measures = network.outputs[0], network.outputs[-1]
+    latest = input_state_size(bands)
+    levels = latest + CHANNELS * bands
     return _Layout(
-        bands, len(description.band_outputs), description.delay, row_width(description),
-        source.origin, source.stride, output.origin, output.stride, output.positions, output.channels,
-        measures.origin, measures.stride, latest, levels, levels + description.delay + MOST_ROWS,
-    )  # fmt: skip
+        bands=bands,
+        kinds=len(description.band_outputs),
+        delay=description.delay,
+        row_width=row_width(description),
+        input=network.input.origin,
+        input_stride=network.input.stride,
+        output=output.origin,
+        output_stride=output.stride,
+        positions=output.positions,
+        channels=output.channels,
+        measures=measures.origin,
+        measures_stride=measures.stride,
+        latest=latest,
+        levels=levels,
+        state=levels + description.delay + MOST_ROWS,
+    )
 
 
 @per_thread
 def _engine(weights: Weights) -> tuple[_Layout, Callable[..., None]]:
-    return (layout := _layout_of(weights)), _estimate.bound(layout, weights.network.new_plan())
+    layout = _layout_of(weights)
+    return layout, _estimate.bound(layout, weights.network.new_plan())
 
 
 class Estimator:
-    """Follows one source of audio, through any number of utterances."""
+    """The network's state for one source of audio, through any number of utterances."""
 
     def __init__(self, weights: Weights, online: bool) -> None:
-        self.weights, self.description = weights, weights.description
+        self.weights = weights
+        self.description = weights.description
+        self.is_primed = online
+        """A live source needs no primer."""
         self._memory = np.zeros(_layout_of(weights).state + weights.network.state_size, np.float32)
-        self._primer: list[Array] | None = None if online else []
+        self._primer: list[Array] = []
         self._waiting = 0  # frames of this utterance that await their estimate
 
-    def _primed(self, powers: Array, last: bool) -> Array:
-        """The frames that may be run now."""
-        if self._primer is None:
+    def __call__(self, powers: Array, last: bool = False) -> Estimate:
+        """Take the band powers of more frames, and return the estimates that they complete."""
+        rows, _ = estimate_rows([self], powers, [len(powers)], last)
+        return Estimate.of(rows, self.description)
+
+    def prime(self, powers: Array, last: bool) -> Array:
+        """Hold frames back until there are `PRIMER_FRAMES`, and return those that may be run now."""
+        if self.is_primed:
             return powers
         self._primer.append(powers)
         if not last and sum(map(len, self._primer)) < PRIMER_FRAMES:
             return powers[:0]
-        powers, self._primer, hearing = np.concatenate(self._primer), None, InputFeatures(powers.shape[1])
-        hearing.prime(powers[:PRIMER_FRAMES])
-        self._memory[: len(hearing.memory)] = hearing.memory
+        powers = np.concatenate(self._primer)
+        self._primer.clear()
+        self.is_primed = True
+        inputs = InputFeatures(powers.shape[1])
+        inputs.prime(powers[:PRIMER_FRAMES])
+        self._memory[: len(inputs.memory)] = inputs.memory
         return powers
 
-    def __call__(self, powers: Array, last: bool = False) -> Estimate:
-        """Take the band powers of more frames, and return the estimates that they complete."""
-        return Estimate.of(estimate_rows([self], powers, [len(powers)], last)[0], self.description)
+    def turn(self, frames: int, last: bool, first_power: int, first_result: int) -> tuple[tuple[int, ...], int]:
+        """The fields of a `_Turn` with that many more frames, which must then be run, and the rows that it gives."""
+        delay = self.description.delay
+        early = delay - self._waiting
+        waiting = self._waiting + frames
+        steps = frames + delay if last and waiting else frames
+        rows = steps - early if steps > early else 0
+        self._waiting = waiting - rows
+        return (steps, frames, early, address_of(self._memory), first_power, first_result), rows
 
 
 def estimate_rows(
@@ -220,21 +225,22 @@ def estimate_rows(
     layout, call = _engine(weights)
     if powers.shape != (sum(counts), layout.bands):
         raise ValueError(f"powers of shape {powers.shape} are not {sum(counts)} frames of {layout.bands} bands")
-    if any(each._primer is not None for each in estimators):
-        parts = [
-            each._primed(part, last)
-            for each, part in zip(estimators, np.split(powers, np.cumsum(counts)), strict=False)
-        ]
-        powers, counts = np.concatenate(parts), [len(part) for part in parts]
-    turns, made, taken, given = [], [], 0, 0
+    if not all(each.is_primed for each in estimators):
+        parts = np.split(powers, np.cumsum(counts)[:-1])
+        parts = [each.prime(part, last) for each, part in zip(estimators, parts, strict=True)]
+        powers = np.concatenate(parts)
+        counts = [len(part) for part in parts]
+    turns = []
+    row_counts = []
+    first_power = first_result = 0
     for each, frames in zip(estimators, counts, strict=True):
         if each.weights is not weights or frames < 0:
             raise ValueError("the estimators do not have the same weights")
-        early, heard = layout.delay - each._waiting, each._waiting + frames
-        steps = frames + layout.delay if last and heard else frames
-        turns.append((steps, frames, early, address_of(each._memory), taken, given))
-        made.append(steps - early if steps > early else 0)
-        each._waiting, taken, given = heard - made[-1], taken + frames, given + made[-1]
-    results = np.empty((given, layout.width), np.float32)
+        turn, rows = each.turn(frames, last, first_power, first_result)
+        turns.append(turn)
+        row_counts.append(rows)
+        first_power += frames
+        first_result += rows
+    results = np.empty((first_result, layout.row_width), np.float32)
     call(np.array(sorted(turns), np.int64), len(turns), powers, results)
-    return results, made
+    return results, row_counts

@@ -70,7 +70,8 @@ class Weights:
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A built-in estimator goes by its name, so that copies of a stream share it again."""
-        if name := builtin_name(self):
+        name = builtin_name(self)
+        if name:
             return load_weights, (name,)
         return Weights, (self.description, dict(self.arrays), dict(self.notes))
 
@@ -86,7 +87,7 @@ class Weights:
 
 
 def parse_weights(data: bytes) -> Weights:
-    """From the bytes of a file of any version."""
+    """The estimator in the bytes of a file of any version."""
     arrays = read_npz(data, _MOST_BYTES)
     version = arrays.get("version", np.zeros(0))
     if version.shape or version.dtype.kind == "f" or version < 1:
@@ -97,9 +98,8 @@ def parse_weights(data: bytes) -> Weights:
         )
     try:
         if version == 1:
-            return Weights(
-                version1.DESCRIPTION, version1.migrated(arrays), {"minutes": float(arrays["minutes"].item())}
-            )
+            notes = {"minutes": float(arrays["minutes"].item())}
+            return Weights(version1.DESCRIPTION, version1.migrated(arrays), notes)
         header = json.loads(arrays["header"].tobytes())
         description = Description.from_json(header["description"])
         return Weights(description, {name: arrays[name] for name in description.arrays}, dict(header["notes"]))
@@ -113,6 +113,7 @@ def parse_weights(data: bytes) -> Weights:
 
 @lru_cache(maxsize=8)
 def _read(path: str, identity: tuple[int, ...]) -> Weights:
+    """`identity` changes with the file, and serves only the cache."""
     with open(path, "rb") as file:
         return parse_weights(file.read(_MOST_BYTES))
 
@@ -121,7 +122,8 @@ def file_of(name: EstimatorName) -> str:
     """The path behind a value of --estimator. Write ./v1 for a file of that name."""
     if not isinstance(name, (str, os.PathLike)):
         raise OptionError(f"--estimator takes {', '.join(BUILTIN)} or the path of a file, not {name!r:.40}")
-    return str(_FOLDER / f"{name or BUILTIN[-1]}.npz") if name in ("", *BUILTIN) else os.fspath(name)
+    name = name or BUILTIN[-1]
+    return str(_FOLDER / f"{name}.npz") if name in BUILTIN else os.fspath(name)
 
 
 def load_weights(name: EstimatorName = "") -> Weights:

@@ -17,6 +17,9 @@ from kaldi_robust.dsp.blocks import empty_blocks
 from kaldi_robust.native.kernel import kernel
 from kaldi_robust.native.lanes import LANES, FloatRows, Ints, Lanes, maximum, splat, sqrt, where
 
+UNUSED = 1e12
+"""A loading of this many times its diagonal keeps a tap out of the result of `solve`."""
+
 _TILE_ROWS = 256  # of the spectra, which then stay in the first-level cache
 _LEAST_PIVOT = 1e-6  # of the diagonal; rounding errors lie under this
 _TINY = 1e-30
@@ -42,14 +45,15 @@ def new_array(*shape: int) -> Array:
 def _mean_power(spectra: FloatRows, groups: int, length: int, first: int, channels: int, result: FloatRows) -> None:
     for group in range(groups):
         for t in range(first, length):
-            frame, total = spectra[2 * (group * length + t) * channels :], splat(0, np.float32)
+            frame = spectra[2 * (group * length + t) * channels :]
+            total = splat(0, np.float32)
             for n in range(2 * channels):
                 total = total + frame[n] * frame[n]
             result[group * (length - first) + t - first] = total * (1 / channels)
 
 
 def mean_power(spectra: Array, first: int = 0) -> Array:
-    """Over the channels, as (groups, frames, LANES), from that frame on."""
+    """The mean power over the channels, as (groups, frames, LANES), from that frame on."""
     groups, length, channels = spectra.shape[:3]
     _offsets(spectra, [Tap(0, 0)], first, length)
     result = empty_blocks(groups, length - first)
@@ -58,7 +62,7 @@ def mean_power(spectra: Array, first: int = 0) -> Array:
 
 
 def _offsets(spectra: Array, taps: Sequence[Tap], first: int, stop: int) -> Array:
-    """In rows, from the start of a frame. All that a kernel reads of the spectra is checked here."""
+    """Where each tap lies, in rows from the start of a frame. It checks all that a kernel reads of the spectra."""
     _, frames, channels, *rest = spectra.shape
     inside = all(0 <= age <= first and 0 <= channel < channels for age, channel in taps)
     if not (taps and inside and first <= stop <= frames and rest == [2, LANES]):
@@ -74,18 +78,23 @@ def _add_pair(
     for t in range(frames):
         frame = x[t * stride :]
         real, imag = frame[i] * weights[t], frame[i + 1] * weights[t]
-        a, b = a + real * frame[j] + imag * frame[j + 1], b + imag * frame[j] - real * frame[j + 1]
-        c, d = c + real * frame[k] + imag * frame[k + 1], d + imag * frame[k] - real * frame[k + 1]
+        a = a + real * frame[j] + imag * frame[j + 1]
+        b = b + imag * frame[j] - real * frame[j + 1]
+        c = c + real * frame[k] + imag * frame[k + 1]
+        d = d + imag * frame[k] - real * frame[k + 1]
     sums[0], sums[1] = sums[0] + a, sums[1] + b
     if both:
         sums[2], sums[3] = sums[2] + c, sums[3] + d
 
 
 class _Span(NamedTuple):
+    """The frames that a kernel works on."""
+
     groups: int
     length: int
-    """The frames of the spectra."""
+    """The number of frames in the spectra."""
     stride: int
+    """The rows of one frame."""
     first: int
     frames: int
 
@@ -99,11 +108,13 @@ def _correlate(
         matrix = sums[2 * group * rows * columns :]
         for part in range((span.frames + tile - 1) // tile):
             x = spectra[(group * span.length + span.first + part * tile) * span.stride :]
-            w, count = weights[group * span.frames + part * tile :], min(tile, span.frames - part * tile)
+            w = weights[group * span.frames + part * tile :]
+            count = min(tile, span.frames - part * tile)
             for i in range(rows):
                 last = min(i, columns - 1)
                 for j in range(0, last + 1, 2):
-                    k, target = min(j + 1, last), matrix[2 * (i * columns + j) :]
+                    k = min(j + 1, last)
+                    target = matrix[2 * (i * columns + j) :]
                     _add_pair(x, w, count, span.stride, offsets[i], offsets[j], offsets[k], k > j, target)
 
 
@@ -113,7 +124,8 @@ def correlate(spectra: Array, weights: Array, taps: Sequence[Tap], first: int, s
     `weights` is (groups, frames, LANES), for the frames from `first` on. `sums` may have fewer columns than taps.
     """
     groups, frames = weights.shape[:2]
-    offsets, columns = _offsets(spectra, taps, first, first + frames), sums.shape[2]
+    offsets = _offsets(spectra, taps, first, first + frames)
+    columns = sums.shape[2]
     if weights.shape != (len(spectra), frames, LANES) or sums.shape != (groups, len(taps), columns, 2, LANES):
         raise ValueError(f"weights {weights.shape} and sums {sums.shape} do not fit spectra {spectra.shape}")
     span = _Span(groups, spectra.shape[1], 2 * spectra.shape[2], first, frames)
@@ -126,8 +138,10 @@ def _covariances(
 ) -> None:
     zero = splat(0, np.float32)
     for index in range(count):
-        x, u, v = spectra[2 * index * frames * channels :], first[index * frames :], second[index * frames :]
-        upper, lower = results[4 * index * channels * channels :], results[(4 * index + 2) * channels * channels :]
+        x = spectra[2 * index * frames * channels :]
+        u, v = first[index * frames :], second[index * frames :]
+        upper = results[4 * index * channels * channels :]
+        lower = upper[2 * channels * channels :]
         for i in range(0, 2 * channels, 2):
             for j in range(0, i + 2, 2):
                 a = b = c = d = zero
@@ -135,10 +149,13 @@ def _covariances(
                     frame = x[2 * t * channels :]
                     real = frame[i] * frame[j] + frame[i + 1] * frame[j + 1]
                     imag = frame[i + 1] * frame[j] - frame[i] * frame[j + 1]
-                    a, b, c, d = a + real * u[t], b + imag * u[t], c + real * v[t], d + imag * v[t]
+                    a, b = a + real * u[t], b + imag * u[t]
+                    c, d = c + real * v[t], d + imag * v[t]
                 at, mirrored = i * channels + j, j * channels + i
-                upper[mirrored], upper[mirrored + 1], lower[mirrored], lower[mirrored + 1] = a, zero - b, c, zero - d
-                upper[at], upper[at + 1], lower[at], lower[at + 1] = a, b, c, d
+                upper[mirrored], upper[mirrored + 1] = a, zero - b
+                lower[mirrored], lower[mirrored + 1] = c, zero - d
+                upper[at], upper[at + 1] = a, b
+                lower[at], lower[at + 1] = c, d
 
 
 def covariances(spectra: Array, first: Array, second: Array) -> Array:
@@ -156,7 +173,8 @@ def _dot(a: FloatRows, b: FloatRows, count: int) -> tuple[Lanes, Lanes]:
     """The sum of a conj(b)."""
     rr = ii = ir = ri = splat(0, np.float32)
     for n in range(0, 2 * count, 2):
-        rr, ii, ir, ri = rr + a[n] * b[n], ii + a[n + 1] * b[n + 1], ir + a[n + 1] * b[n], ri + a[n] * b[n + 1]
+        rr, ii = rr + a[n] * b[n], ii + a[n + 1] * b[n + 1]
+        ir, ri = ir + a[n + 1] * b[n], ri + a[n] * b[n + 1]
     return rr + ii, ir - ri
 
 
@@ -172,18 +190,16 @@ def _solve(
         matrix = matrices[2 * index * rows * columns :]
         for i in range(rows):
             given = matrix[2 * i * columns :]
-            row = (
-                work[2 * i * columns :]
-                if i < columns
-                else results[2 * (index * (rows - columns) + i - columns) * columns :]
-            )
+            if i < columns:
+                row = work[2 * i * columns :]
+            else:
+                row = results[2 * (index * (rows - columns) + i - columns) * columns :]
             for j in range(min(i, columns)):
                 other = work[2 * j * columns :]
                 real, imag = _dot(row, other, j)
-                row[2 * j], row[2 * j + 1] = (
-                    (given[2 * j] - real) * other[2 * j],
-                    (given[2 * j + 1] - imag) * other[2 * j],
-                )
+                reciprocal = other[2 * j]
+                row[2 * j] = (given[2 * j] - real) * reciprocal
+                row[2 * j + 1] = (given[2 * j + 1] - imag) * reciprocal
             if i < columns:
                 whole = given[2 * i] + loading[index * columns + i]
                 pivot = whole - _dot(row, row, i)[0]
@@ -199,7 +215,7 @@ def _solve(
 
 
 def diagonal(matrices: Array) -> Array:
-    """Its real parts, as (count, columns, LANES)."""
+    """The real parts of the diagonals, as (count, columns, LANES)."""
     columns = np.arange(matrices.shape[2])
     return np.asarray(matrices[:, columns, columns, 0])
 
@@ -212,7 +228,8 @@ def solve(matrices: Array, loading: Array) -> Array:
     count, rows, columns, *rest = matrices.shape
     if rows <= columns or rest != [2, LANES] or loading.shape != (count, columns, LANES):
         raise ValueError(f"matrices {matrices.shape} and a loading {loading.shape} are not equations")
-    results, loading = new_array(count, rows - columns, columns), np.ascontiguousarray(loading, np.float32)
+    results = new_array(count, rows - columns, columns)
+    loading = np.ascontiguousarray(loading, np.float32)
     _solve(matrices, count, rows, columns, loading, new_array(columns, columns), results)
     return results
 
@@ -237,7 +254,8 @@ def _combine(
 
 def combine(spectra: Array, filters: Array, taps: Sequence[Tap], first: int, stop: int) -> Array:
     """The spectra of those frames, with a channel for each row of `filters`: the sum of its products with the taps."""
-    offsets, (groups, outputs) = _offsets(spectra, taps, first, stop), filters.shape[:2]
+    offsets = _offsets(spectra, taps, first, stop)
+    groups, outputs = filters.shape[:2]
     if filters.shape != (len(spectra), outputs, len(taps), 2, LANES):
         raise ValueError(f"filters of shape {filters.shape} do not fit {len(taps)} taps of spectra {spectra.shape}")
     results = unset_array(groups, stop - first, outputs)
@@ -249,7 +267,9 @@ def combine(spectra: Array, filters: Array, taps: Sequence[Tap], first: int, sto
 @kernel
 def _square(matrices: FloatRows, count: int, size: int, results: FloatRows) -> None:
     for index in range(count):
-        a, result, trace = matrices[2 * index * size * size :], results[2 * index * size * size :], splat(0, np.float32)
+        a = matrices[2 * index * size * size :]
+        result = results[2 * index * size * size :]
+        trace = splat(0, np.float32)
         for i in range(size):
             trace = trace + a[2 * (i * size + i)]
         scale = where(trace > _TINY, 1 / maximum(trace, _TINY), 0.0)
@@ -269,5 +289,6 @@ def square(matrices: Array) -> Array:
     count, size = matrices.shape[:2]
     if matrices.shape != (count, size, size, 2, LANES):
         raise ValueError(f"matrices of shape {matrices.shape} are not square")
-    _square(matrices, count, size, results := unset_array(count, size, size))
+    results = unset_array(count, size, size)
+    _square(matrices, count, size, results)
     return results

@@ -5,6 +5,8 @@ They are learnt anew every few frames, at fixed places, so no result depends on 
 
 from __future__ import annotations
 
+from collections import deque
+
 import numpy as np
 
 from kaldi_robust.arrays import Array
@@ -12,97 +14,143 @@ from kaldi_robust.estimator.running import Estimator
 from kaldi_robust.estimator.weights import Weights
 from kaldi_robust.microphones import beam, prediction
 from kaldi_robust.microphones.algebra import covariances, mean_power, new_array
-from kaldi_robust.microphones.masks import Masker
+from kaldi_robust.microphones.masks import Masks
 from kaldi_robust.microphones.prediction import HISTORY, LivePredictor
 from kaldi_robust.microphones.survey import Reporter, Survey, band_energies, clipped_shares, survey
 from kaldi_robust.microphones.transform import Transform
 from kaldi_robust.native.lanes import LANES
 
-_STEP = 8
+_STEP = 8  # frames, for which the filters stand still
+
 # Time constants, in frames.
-_ECHO_FRAMES, _SPEECH_FRAMES, _NOISE_FRAMES, _MEAN_FRAMES = 800, 70, 400, 300
-_SURVEY_FRAMES, _SURVEY_STEPS = 256, 2
+_ECHO_FRAMES = 800
+_SPEECH_FRAMES = 70
+_NOISE_FRAMES = 400
+_MEAN_FRAMES = 300
+
+_SURVEY_FRAMES = 256
+_SURVEY_STEPS = 2  # from one survey to the next
 _LEAST_MASK = 0.1
 _SURE_FRAMES = 2.7  # of speech in a bin, after which the beam has half of its say; on far fewer it would harm
+
+
+class _Surveyor:
+    """Judges the channels now and then, by the last few seconds."""
+
+    def __init__(self, channels: int, beamform: bool, reference: int) -> None:
+        self._fixed = reference >= 0
+        self._reference = max(reference, 0)
+        self.found = Survey.one_party(channels, self._reference)
+        self._report = Reporter(beamform)
+        self._energies: deque[Array] = deque(maxlen=_SURVEY_FRAMES // _STEP)
+        self._clipped: deque[Array] = deque(maxlen=_SURVEY_FRAMES // _STEP)
+        self._steps = 0
+
+    @property
+    def direct(self) -> list[int]:
+        """The channels whose sum a beam stands for."""
+        return [party[0] for party in self.found.parties]
+
+    def add(self, spectra: Array, samples: Array) -> None:
+        """Take the newest step."""
+        self._energies.append(band_energies(spectra))
+        self._clipped.append(clipped_shares(samples))
+        self._steps += 1
+        if self._steps % _SURVEY_STEPS:
+            return
+        energies = np.concatenate(self._energies, axis=2)
+        self.found = survey(energies, np.mean(self._clipped, axis=0), self._reference, self._fixed)
+        if not self._fixed:
+            self._reference = self.direct[0]
+        self._report(self.found)
+
+
+class _RunningMean:
+    """The mean power of each bin over the last `_MEAN_FRAMES`."""
+
+    def __init__(self, groups: int) -> None:
+        self._mean = np.zeros((groups, 1, LANES), np.float32)
+
+    def updated(self, power: Array, frames_so_far: int) -> Array:
+        share = np.float32(min(power.shape[1] / min(frames_so_far, _MEAN_FRAMES), 1))
+        self._mean += share * (power.mean(axis=1, keepdims=True) - self._mean)
+        return self._mean
+
+
+class _Beam:
+    """A beam that starts as the direct channels, and follows the talker as far as speech has shown where that is."""
+
+    def __init__(self, groups: int, channels: int, direct: list[int]) -> None:
+        self._sums = new_array(groups, 2 * channels, channels)  # the covariances of the noise, above those of speech
+        self._evidence = np.zeros((groups, LANES), np.float32)  # the frames of speech in each bin
+        self._mean_power = _RunningMean(groups)
+        self.filters = self._plain(direct)
+
+    def _plain(self, direct: list[int]) -> Array:
+        groups, _, channels = self._sums.shape[:3]
+        filters = new_array(groups, 1, channels)
+        filters[:, 0, direct, 0] = 1
+        return filters
+
+    def learn(self, spectra: Array, masks: Array, used: Array, sounding: int, frames_so_far: int) -> None:
+        """Take frames without echo, of which `sounding` are not silent. `used` marks the channels that count."""
+        channels = len(used)
+        power = mean_power(spectra.compress(used, 2))
+        weights = beam.frame_weights(masks, power, self._mean_power.updated(power, frames_so_far))
+        self._sums[:, :channels] *= 1 - sounding / _NOISE_FRAMES
+        self._sums[:, channels:] *= 1 - sounding / _SPEECH_FRAMES
+        self._sums += covariances(spectra, *weights)
+        self._evidence = self._evidence * (1 - sounding / _NOISE_FRAMES) + np.square(masks).sum(axis=1)
+
+    def steer(self, direct: list[int], used: Array, frames_so_far: int) -> None:
+        """Set the filters. Several parties are only added up."""
+        self.filters = self._plain(direct)
+        if len(direct) == 1:
+            steered = beam.beam_filters(self._sums, direct[0], frames_so_far, used)
+            say = self._evidence**2 / (self._evidence**2 + _SURE_FRAMES**2)
+            self.filters += say[:, None, None, None] * (steered - self.filters)
 
 
 class _Learner:
     """All that carries over from one utterance to the next."""
 
     def __init__(self, groups: int, channels: int, beamform: bool, reference: int) -> None:
-        self._predictor, self._fixed, self._report = LivePredictor(groups, channels), reference >= 0, Reporter(beamform)
-        self._reference, self._frames = max(reference, 0), 0
-        self._found = Survey([sorted(range(channels), key=lambda channel: channel != self._reference)], {})
-        self._energies: list[Array] = []
-        self._clipped: list[Array] = []
-        self._steps, self._means = 0, np.zeros((2, groups, 1, LANES), np.float32)
-        self._sums = new_array(groups, 2 * channels, channels) if beamform else None
-        self._beam, self._evidence = self._plain_beam(groups, channels), np.zeros((groups, LANES), np.float32)
-
-    def _plain_beam(self, groups: int, channels: int) -> Array:
-        filters = new_array(groups, 1, channels)
-        filters[:, 0, self.direct, 0] = 1
-        return filters
-
-    @property
-    def direct(self) -> list[int]:
-        """The channels whose sum a beam stands for."""
-        return [party[0] for party in self._found.parties]
+        self.surveyor = _Surveyor(channels, beamform, reference)
+        self._predictor = LivePredictor(groups, channels)
+        self._beam = _Beam(groups, channels, self.surveyor.direct) if beamform else None
+        self._mean_speech = _RunningMean(groups)
+        self._frames = 0  # that were not silent
 
     def filtered(self, spectra: Array, first: int, stop: int) -> Array:
         drier = self._predictor.without_echo(spectra, first, stop)
-        return drier if self._sums is None else beam.beamformed(drier, self._beam)
-
-    def watch(self, spectra: Array, samples: Array) -> None:
-        """Take the newest step, and now and then judge the channels by the last few seconds."""
-        kept = 1 - _SURVEY_FRAMES // _STEP
-        self._energies = [*self._energies[kept:], band_energies(spectra)]
-        self._clipped = [*self._clipped[kept:], clipped_shares(samples)]
-        self._steps += 1
-        if self._steps % _SURVEY_STEPS == 0:
-            energies, clipped = np.concatenate(self._energies, axis=2), np.mean(self._clipped, axis=0)
-            self._found = survey(energies, clipped, self._reference, self._fixed)
-            self._reference = self._reference if self._fixed else self.direct[0]
-            self._report(self._found)
-
-    def _mean(self, index: int, power: Array) -> Array:
-        share = np.float32(min(power.shape[1] / min(self._frames, _MEAN_FRAMES), 1))
-        self._means[index] += share * (power.mean(axis=1, keepdims=True) - self._means[index])
-        return np.asarray(self._means[index])
+        return beam.beamformed(drier, self._beam.filters) if self._beam else drier
 
     def learn(self, spectra: Array, first: int, stop: int, masks: Array | None) -> None:
         sounding = int(spectra[:, first:stop].any(axis=(0, 2, 3, 4)).sum())
         if not sounding:
             return
         self._frames += sounding
-        used = np.isin(np.arange(spectra.shape[2]), [channel for party in self._found.parties for channel in party])
+        found = self.surveyor.found
+        used = np.isin(np.arange(spectra.shape[2]), [channel for party in found.parties for channel in party])
         filtered = self.filtered(spectra, first, stop)
-        speech = (
-            mean_power(filtered.compress(used, 2)) if masks is None else mean_power(filtered) * (masks + _LEAST_MASK)
-        )
-        weights = prediction.frame_weights(speech, self._mean(0, speech))
+        if masks is None:
+            speech = mean_power(filtered.compress(used, 2))
+        else:
+            speech = mean_power(filtered) * (masks + _LEAST_MASK)
+        weights = prediction.frame_weights(speech, self._mean_speech.updated(speech, self._frames))
         self._predictor.learn(spectra, weights, first, sounding, 1 - sounding / _ECHO_FRAMES)
-        self._predictor.update(self._found.sets(with_left_out=self._sums is None))
-        if self._sums is None or masks is None:
-            return
-        drier, channels = self._predictor.without_echo(spectra, first, stop), len(used)
-        power = mean_power(drier.compress(used, 2))
-        self._sums[:, :channels] *= 1 - sounding / _NOISE_FRAMES
-        self._sums[:, channels:] *= 1 - sounding / _SPEECH_FRAMES
-        self._sums += covariances(drier, *beam.frame_weights(masks, power, self._mean(1, power)))
-        self._evidence = self._evidence * (1 - sounding / _NOISE_FRAMES) + np.square(masks).sum(axis=1)
-        self._beam = self._plain_beam(len(spectra), channels)
-        if len(self.direct) == 1:
-            steered = beam.beam_filters(self._sums, self.direct[0], self._frames, used)
-            say = self._evidence**2 / (self._evidence**2 + _SURE_FRAMES**2)
-            self._beam += say[:, None, None, None] * (steered - self._beam)
+        self._predictor.update(found.sets(with_left_out=self._beam is None))
+        if self._beam and masks is not None:
+            self._beam.learn(self._predictor.without_echo(spectra, first, stop), masks, used, sounding, self._frames)
+            self._beam.steer(self.surveyor.direct, used, self._frames)
 
 
 class LiveFilter:
     """The arguments are those of `WholeFilter`. The output trails the input by less than a frame of the transform."""
 
     def __init__(self, transform: Transform, channels: int, weights: Weights | None, reference: int) -> None:
-        self._transform, self._channels = transform, channels
+        self._transform = transform
+        self._channels = channels
         self._estimator = Estimator(weights, online=True) if weights and channels > 1 else None
         self._outputs = 1 if self._estimator else channels
         self._learner = _Learner(transform.groups, channels, self._estimator is not None, reference)
@@ -113,51 +161,72 @@ class LiveFilter:
         transform = self._transform
         self._held = np.zeros((self._channels, transform.lead), np.float32)
         self._spectra = new_array(transform.groups, HISTORY, self._channels)  # and the frames not yet learnt from
-        self._open = np.zeros((self._outputs, transform.lead), np.float32)
-        self._masker = Masker(transform, self._estimator) if self._estimator else None
+        self._open = np.zeros((self._outputs, transform.lead), np.float32)  # sums that later frames will reach
+        self._masks = Masks(transform, self._estimator) if self._estimator else None
         self._step_samples: list[Array] = []
-        self._done = self._learnt = self._owed = 0
+        self._done = 0  # frames that have been filtered
+        self._learnt = 0  # frames that have been learnt from
+        self._owed = 0  # samples that have come in and not gone out
 
     def _advance(self, frames: int) -> Array:
-        """Filter that many frames of one step, and return the samples that no later frame reaches."""
-        transform, count, first = self._transform, frames * self._transform.shift, self._spectra.shape[1]
-        new = transform.spectra(self._held[:, : count + transform.lead])
-        self._spectra = np.concatenate([self._spectra, new], axis=1)
-        filtered, given = self._learner.filtered(self._spectra, first, first + frames), self._held[:, :count]
-        self._step_samples.append(given)
-        if self._masker:
-            direct = self._learner.direct
-            new, given = new[:, :, direct].sum(axis=2, keepdims=True), given[direct].sum(axis=0, keepdims=True)
-        sums = transform.samples(filtered - new)
-        sums[:, : transform.lead] += self._open
-        result = (given + sums[:, :count])[:, max(transform.lead - self._done * transform.shift, 0) :]
-        self._held, self._open, self._done = self._held[:, count:], sums[:, count:], self._done + frames
-        if self._masker:
-            self._masker.hear(result[0], last=False)
+        """Filter that many frames of one step, and return the samples that no later frame reaches.
+
+        Only the change to the spectra is turned into samples, so what lies above them stays as it was.
+        """
+        transform = self._transform
+        count = frames * transform.shift
+        samples = self._held[:, :count]
+        spectra = transform.spectra(self._held[:, : count + transform.lead])
+        self._held = self._held[:, count:]
+        self._step_samples.append(samples)
+
+        first = self._spectra.shape[1]
+        self._spectra = np.concatenate([self._spectra, spectra], axis=1)
+        filtered = self._learner.filtered(self._spectra, first, first + frames)
+        if self._masks:
+            direct = self._learner.surveyor.direct
+            spectra = spectra[:, :, direct].sum(axis=2, keepdims=True)
+            samples = samples[direct].sum(axis=0, keepdims=True)
+        change = transform.samples(filtered - spectra)
+        change[:, : transform.lead] += self._open
+        self._open = change[:, count:]
+        before_signal = max(transform.lead - self._done * transform.shift, 0)
+        result = (samples + change[:, :count])[:, before_signal:]
+
+        self._done += frames
+        if self._masks:
+            self._masks.add(result[0], last=False)
         if self._done % _STEP == 0:
-            self._learner.watch(self._spectra[:, -_STEP:], np.concatenate(self._step_samples, axis=1))
-            self._step_samples = []
             self._learn()
         return np.asarray(result)
 
     def _learn(self) -> None:
-        masks = self._masker.take(self._done) if self._masker else None
+        """At the end of a step. A beam can learn only from the frames whose masks have come."""
+        self._learner.surveyor.add(self._spectra[:, -_STEP:], np.concatenate(self._step_samples, axis=1))
+        self._step_samples = []
+        masks = self._masks.take(self._done) if self._masks else None
         count = self._done - self._learnt if masks is None else masks.shape[1]
         self._learner.learn(self._spectra, HISTORY, HISTORY + count, masks)
-        self._spectra, self._learnt = np.ascontiguousarray(self._spectra[:, count:]), self._learnt + count
+        self._spectra = np.ascontiguousarray(self._spectra[:, count:])
+        self._learnt += count
+
+    def _next_frames(self) -> int:
+        """How many frames of the present step have all their samples."""
+        complete = (self._held.shape[1] - self._transform.lead) // self._transform.shift
+        return min(complete, _STEP - self._done % _STEP)
 
     def __call__(self, samples: Array, last: bool) -> Array:
         """Take (samples, channels), and return those that are ready. `last` ends an utterance."""
-        transform, parts = self._transform, [np.empty((self._outputs, 0), np.float32)]
-        ending = np.zeros((self._channels, (transform.size - 1) * last), np.float32)
+        ending = np.zeros((self._channels, self._transform.size - 1 if last else 0), np.float32)
         self._held = np.concatenate([self._held, samples.T, ending], axis=1, dtype=np.float32)
         self._owed += len(samples)
-        while frames := min((self._held.shape[1] - transform.lead) // transform.shift, _STEP - self._done % _STEP):
+        parts = [np.empty((self._outputs, 0), np.float32)]
+        while frames := self._next_frames():
             parts.append(self._advance(frames))
         result = np.concatenate(parts, axis=1)[:, : self._owed].T
         self._owed -= len(result)
         if last:
-            if self._masker:
-                self._masker.hear(np.empty(0, np.float32), last=True)
+            if self._masks:
+                self._masks.add(np.empty(0, np.float32), last=True)
             self.restart()
         return result

@@ -11,7 +11,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from kaldi_robust.arrays import Array
-from kaldi_robust.microphones.algebra import Tap, combine, correlate, diagonal, new_array, solve
+from kaldi_robust.microphones.algebra import UNUSED, Tap, combine, correlate, diagonal, new_array, solve
 from kaldi_robust.native.lanes import LANES
 
 DELAY = 2
@@ -20,16 +20,16 @@ MOST_AGES = 15
 HISTORY = DELAY + MOST_AGES - 1
 """The frames that spectra must have before the first that is predicted."""
 
-TAPS, _LEAST_AGES = 24, 3
+TAPS = 24
+_LEAST_AGES = 3
 _FLOOR = 0.02  # of a bin's mean power
 _LOADING = 1e-5
 _CAUTION = 2.0
 _TRUST_FRAMES = 100
-_UNUSED = 1e12
 
 
 def frame_weights(speech: Array, mean: Array) -> Array:
-    """From the speech's power, as (groups, frames, LANES), and its mean over the frames."""
+    """The weight of each frame, from the speech's power, as (groups, frames, LANES), and its mean over the frames."""
     return np.asarray(1 / (speech + np.float32(_FLOOR) * mean + np.float32(1e-10)))
 
 
@@ -40,11 +40,12 @@ class Predictor:
         ages = min(max(round(taps / channels), _LEAST_AGES), MOST_AGES)
         self._past = [Tap(age, channel) for age in range(DELAY, DELAY + ages) for channel in range(channels)]
         self._taps = self._past + [Tap(0, channel) for channel in range(channels)]
-        self._sums, self._frames = new_array(groups, len(self._taps), len(self._past)), 0.0
+        self._sums = new_array(groups, len(self._taps), len(self._past))
+        self._frames = 0.0
         self._filters = new_array(groups, channels, len(self._past))
 
     def learn(self, spectra: Array, weights: Array, first: int, sounding: int, kept: float = 0) -> None:
-        """From the frames that have weights, of which `sounding` are not silent. That share of the old sums stays."""
+        """Add the frames that have weights, of which `sounding` are not silent, to the share `kept` of the old sums."""
         self._sums *= np.float32(kept)
         self._frames = kept * self._frames + sounding
         correlate(spectra, weights, self._taps, first, self._sums)
@@ -56,12 +57,12 @@ class Predictor:
         """
         groups, channels = self._filters.shape[:2]
         share = _LOADING + _CAUTION * (len(self._past) / max(self._frames, 1)) ** 3
-        # Just after an onset, the older taps have heard nothing yet, so each goes by the largest of its channel.
+        # Just after an onset, the older taps have had no sound yet, so each goes by the largest of its channel.
         sizes = diagonal(self._sums).reshape(groups, -1, channels, LANES)
         sizes[...] = sizes.max(axis=1, keepdims=True)
         self._filters[...] = 0
         for members in map(list, sets or [range(channels)]):
-            shares = np.full((channels, 1), _UNUSED, np.float32)
+            shares = np.full((channels, 1), UNUSED, np.float32)
             shares[members] = share
             self._filters[:, members] = solve(self._sums, (sizes * shares).reshape(groups, -1, LANES))[:, members]
 
@@ -78,13 +79,15 @@ class LivePredictor(Predictor):
 
     def __init__(self, groups: int, channels: int) -> None:
         super().__init__(groups, channels)
-        self._record, self._trust = np.zeros((2, groups)), np.zeros((groups, 1, 1, 1, 1), np.float32)
+        self._record = np.zeros((2, groups))  # the prediction's products with the input, and with itself
+        self._trust = np.zeros((groups, 1, 1, 1, 1), np.float32)
 
     def learn(self, spectra: Array, weights: Array, first: int, sounding: int, kept: float = 0) -> None:
-        heard = spectra[:, first : first + weights.shape[1]]
-        echo = combine(spectra, self._filters, self._past, first, first + weights.shape[1])
+        stop = first + weights.shape[1]
+        observed = spectra[:, first:stop]
+        echo = combine(spectra, self._filters, self._past, first, stop)
         weighted = (echo * weights[:, :, None, None]).reshape(len(echo), -1)
-        products = [np.einsum("gn,gn->g", weighted, each.reshape(len(echo), -1)) for each in (heard, echo)]
+        products = [np.einsum("gn,gn->g", weighted, each.reshape(len(echo), -1)) for each in (observed, echo)]
         self._record = self._record * (1 - sounding / _TRUST_FRAMES) + products
         self._trust[:, 0, 0, 0, 0] = np.clip(self._record[0] / (self._record[1] + 1e-9), 0, 1)
         super().learn(spectra, weights, first, sounding, kept)

@@ -17,7 +17,7 @@ _LEAST_RATE = 4000
 
 
 class LinearStage:
-    """For one source of audio. What a live one has learnt carries over its utterances.
+    """The linear filters of one source of audio. What a live one has learnt carries over its utterances.
 
     A `channel` other than -1 is the only one to give, or with `beamform` the reference microphone.
     """
@@ -25,7 +25,8 @@ class LinearStage:
     def __init__(self, rate: float, channels: int, options: SpatialOptions, channel: int = -1) -> None:
         self.outputs = 1 if options.beamform or channel >= 0 else channels
         self._columns = slice(channel, channel + 1) if channel >= 0 and not options.beamform else slice(None)
-        self._live, self._whole = None, None
+        self._live = None
+        self._whole = None
         self.lag = 0
         """The most samples by which the output of a live one trails its input."""
         if not options.spatial:
@@ -40,16 +41,20 @@ class LinearStage:
         from kaldi_robust.microphones.transform import transform_for
         from kaldi_robust.microphones.whole import WholeFilter
 
-        transform, weights = transform_for(rate), load_weights(options.estimator) if options.beamform else None
+        transform = transform_for(rate)
+        weights = load_weights(options.estimator) if options.beamform else None
         reference = channel if options.beamform else -1
         if options.online:
-            self._live, self.lag = LiveFilter(transform, channels, weights, reference), transform.size
+            self._live = LiveFilter(transform, channels, weights, reference)
+            self.lag = transform.size
         else:
             self._whole = WholeFilter(transform, weights, reference)
 
     def live(self, samples: Array, last: bool) -> Array:
         """Take more (samples, channels), and return those that are ready. `last` ends an utterance."""
-        return (self._live(samples, last) if self._live else samples)[:, self._columns]
+        if self._live:
+            samples = self._live(samples, last)
+        return samples[:, self._columns]
 
     def pieces(self, audio: Audio) -> Iterator[tuple[Array, bool]]:
         """All of an utterance in (samples, channels), each piece with whether it is the last."""
@@ -86,5 +91,5 @@ class SpeakerStages:
         return self._stages[source].signal(audio)
 
     def forget(self) -> None:
-        """Before another speaker."""
+        """Drop what live filters have learnt, before another speaker."""
         self._stages.clear()

@@ -9,11 +9,13 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
 from kaldi_robust.arrays import Array
+from kaldi_robust.dsp.overlap_add import overlap_add
 from kaldi_robust.microphones.algebra import new_array
 from kaldi_robust.native.lanes import LANES
 
 OVERLAP = 4
-_SHIFT_SECONDS, _TOP_HERTZ = 0.016, 8000
+_SHIFT_SECONDS = 0.016
+_TOP_HERTZ = 8000
 _RUN_VALUES = 1 << 16  # are transformed at a time, so that they stay in the cache
 
 
@@ -21,7 +23,8 @@ class Transform:
     """Hann windows of about 64 ms, every quarter of that."""
 
     def __init__(self, rate: float) -> None:
-        self.rate, self.shift = rate, int(fft.next_fast_len(round(rate * _SHIFT_SECONDS), real=True))
+        self.rate = rate
+        self.shift = int(fft.next_fast_len(round(rate * _SHIFT_SECONDS), real=True))
         self.size = OVERLAP * self.shift
         self.lead = self.size - self.shift
         """With this many samples before and after it, each sample lies under a full set of windows."""
@@ -30,10 +33,16 @@ class Transform:
         self._window = np.hanning(self.size + 1)[:-1].astype(np.float32)
         self._synthesis = self._window * np.float32(self.shift / np.square(self._window).sum())
 
+    def centres(self, first: int, stop: int) -> Array:
+        """The sample at the centre of each of those frames, if frame 0 starts `lead` samples before the signal."""
+        return np.arange(first, stop) * self.shift + self.size // 2 - self.lead
+
     def spectra(self, samples: Array, history: int = 0) -> Array:
-        """Of the frames that lie wholly within (channels, samples), after `history` frames of zeros."""
-        channels, frames = len(samples), max((samples.shape[1] - self.lead) // self.shift, 0)
-        spectra, run = new_array(self.groups, history + frames, channels), _RUN_VALUES // (channels * self.size) + 1
+        """The spectra of the frames that lie wholly within (channels, samples), after `history` frames of zeros."""
+        channels = len(samples)
+        frames = max((samples.shape[1] - self.lead) // self.shift, 0)
+        spectra = new_array(self.groups, history + frames, channels)
+        run = _RUN_VALUES // (channels * self.size) + 1
         for first in range(0, frames, run):
             part = samples[:, first * self.shift : (first + run) * self.shift + self.lead]
             bins = fft.rfft(sliding_window_view(part, self.size, axis=1)[:, :: self.shift] * self._window)
@@ -44,17 +53,17 @@ class Transform:
     def samples(self, spectra: Array) -> Array:
         """(channels, samples) under those frames. The first and the last `lead` lack some of their frames."""
         _, frames, channels = spectra.shape[:3]
-        sums, run = np.zeros((channels, frames + OVERLAP - 1, self.shift), np.float32), _RUN_VALUES // self.size + 1
+        sums = np.zeros((channels, frames * self.shift + self.lead), np.float32)
+        run = _RUN_VALUES // self.size + 1
         for first in range(0, frames, run):
             real, imag = spectra[:, first : first + run].transpose(3, 2, 1, 0, 4)
-            bins = np.zeros((channels, count := real.shape[1], self.size // 2 + 1), np.complex64)
+            bins = np.zeros((channels, real.shape[1], self.size // 2 + 1), np.complex64)
             kept = bins[:, :, : len(self.hertz)].reshape(real.shape)
             kept.real, kept.imag = real, imag
-            pieces = fft.irfft(bins, self.size)
-            pieces *= self._synthesis
-            for n in reversed(range(OVERLAP)):
-                sums[:, first + n : first + n + count] += pieces[:, :, n * self.shift : (n + 1) * self.shift]
-        return sums.reshape(channels, -1)
+            windowed = fft.irfft(bins, self.size)
+            windowed *= self._synthesis
+            overlap_add(windowed, self.shift, first, sums)
+        return sums
 
     def as_rows(self, values: Array) -> Array:
         """From (frames, bins) to (groups, frames, LANES)."""

@@ -6,7 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.special import expit
 
-from kaldi_robust.estimator.running import Estimate, Estimator
+from kaldi_robust.estimator.estimates import Estimate
+from kaldi_robust.estimator.running import Estimator
 from kaldi_robust.estimator.weights import BUILTIN, load_weights
 from tests.estimator import plain
 from tests.support import speech

@@ -1,1 +1,1 @@
-"""Audio from the estimator. Start at `audio`."""
+"""Cleaner audio. An `Enhancer` serves `public` and the program, and `masking` applies the estimator's gains."""

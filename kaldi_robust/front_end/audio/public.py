@@ -1,8 +1,8 @@
-"""Cleaner audio, from a whole recording or live: the linear filters, if any, and then the estimator's gains."""
+"""Cleaner audio for Python, from a whole recording or live."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from functools import cache
 from typing import Any
 
@@ -11,75 +11,37 @@ from numpy.typing import ArrayLike
 
 from kaldi_robust.arrays import Array
 from kaldi_robust.dsp.audio import Audio
-from kaldi_robust.dsp.lazy import PIECE_SAMPLES, pieces
+from kaldi_robust.dsp.lazy import PIECE_SAMPLES
 from kaldi_robust.dsp.signal import (
     FULL_SCALE,
     as_array_chunk,
     as_channels,
     as_chunk,
     by_columns,
-    check_channels,
     one_channel,
     usual_scale,
 )
-from kaldi_robust.estimator.applying import speech_chances
-from kaldi_robust.estimator.bands import analysis_for
-from kaldi_robust.estimator.weights import EstimatorName, load_weights
-from kaldi_robust.front_end.audio.masking import Channel, mask
+from kaldi_robust.estimator.estimates import joined_chances
+from kaldi_robust.estimator.weights import EstimatorName
+from kaldi_robust.front_end.audio.enhancer import Enhancer as Enhancer
+from kaldi_robust.front_end.audio.masking import mask
 from kaldi_robust.front_end.audio.options import EnhanceOptions
-from kaldi_robust.microphones.stage import LinearStage
 from kaldi_robust.options import keywords
 from kaldi_robust.streams import Stream
 
 
-class Enhancer:
-    """One source of audio. What a live one has learnt carries over its utterances.
-
-    The linear filters come first, if any. The estimator then treats each of their channels by itself.
-    """
-
-    def __init__(self, rate: float, channels: int, options: EnhanceOptions, channel: int = -1) -> None:
-        self.framing, self.weights = analysis_for(rate), load_weights(options.estimator)
-        self.linear, self._strength = LinearStage(rate, channels, options, channel), options.strength
-        check_channels(self.linear.outputs)
-        self.channels = [
-            Channel(rate, self.weights, options.online, options.strength) for _ in range(self.linear.outputs)
-        ]
-        self.estimates: list[Array] = []
-        """Those of the first channel, for the samples that `live` last gave."""
-
-    def _masked(self, samples: Array, last: bool) -> Iterator[Array]:
-        self.estimates = []
-        if not self._strength:
-            yield samples.astype(np.float32)
-            return
-        for piece, ends in pieces(samples, last):
-            outputs, estimates = mask(self.channels, list(piece.T), ends)
-            self.estimates.append(estimates[0])
-            yield np.stack(outputs, axis=1)
-
-    def whole(self, audio: Audio) -> Audio:
-        """An utterance, which is enhanced as its pieces are read."""
-
-        def enhanced() -> Iterator[Array]:
-            for samples, last in self.linear.pieces(audio):
-                yield from self._masked(samples, last)
-
-        return Audio.in_pieces(enhanced(), audio.rate, len(audio.samples), self.linear.outputs)
-
-    def live(self, samples: Array, last: bool) -> Iterator[Array]:
-        """The pieces that these (samples, channels) complete. `last` ends an utterance."""
-        return self._masked(self.linear.live(samples, last), last)
-
-
 @cache
 def _limits(dtype: np.dtype[Any]) -> tuple[Any, Any]:
+    """The least and the most float32 values that an integer type holds."""
     least = np.float32(np.iinfo(dtype).min)
     return least, np.floor(np.nextafter(-least, 0))
 
 
 def _on_scale(output: Array, like: Array, full_scale: float | None) -> Array:
-    """Integers stay within their range, so that turning the result back into their type cannot wrap around."""
+    """From the 16-bit scale to that of the input, which was `like` that array.
+
+    Integers stay within their range, so that turning the result back into their type cannot wrap around.
+    """
     output = output * np.float32((usual_scale(like, full_scale) or FULL_SCALE) / FULL_SCALE)
     if like.dtype.kind == "i":
         least, most = _limits(like.dtype)
@@ -107,11 +69,15 @@ def enhance(
     >>> kr.enhance(samples, 16000).shape
     (32000,)
     """
-    given, options = np.asarray(samples), EnhanceOptions(**keywords(EnhanceOptions, locals()))
-    audio = as_channels(by_columns(given), usual_scale(given, full_scale))
-    parts = Enhancer(sample_rate, audio.shape[1], options).whole(Audio(audio, round(sample_rate))).pieces()
-    output = _on_scale(np.concatenate([*parts]), given, full_scale)
-    return output[:, 0] if beamform or given.ndim == 1 else output if audio.shape == given.shape else output.T
+    options = EnhanceOptions(**keywords(EnhanceOptions, locals()))
+    given = np.asarray(samples)
+    columns = as_channels(by_columns(given), usual_scale(given, full_scale))
+    enhancer = Enhancer(sample_rate, columns.shape[1], options)
+    enhanced = enhancer.whole(Audio(columns, round(sample_rate)))
+    output = _on_scale(np.concatenate([*enhanced.pieces()]), given, full_scale)
+    if beamform or given.ndim == 1:
+        return output[:, 0]
+    return output if columns.shape == given.shape else output.T
 
 
 class EnhanceStream(Stream):
@@ -135,12 +101,13 @@ class EnhanceStream(Stream):
         dereverb: bool = EnhanceOptions.dereverb,
         beamform: bool = EnhanceOptions.beamform,
     ) -> None:
-        online = True
-        self._options = EnhanceOptions(**keywords(EnhanceOptions, locals()))
-        self._enhancer, self._channels = Enhancer(sample_rate, 1, self._options), 0  # until a chunk says otherwise
+        self._options = EnhanceOptions(**keywords(EnhanceOptions, locals(), online=True))
+        self._full_scale = full_scale
+        self._enhancer = Enhancer(sample_rate, 1, self._options)  # until a chunk shows that there are more channels
+        self._channels = 0
+        self._like = np.empty(0, np.float32)  # has the type and the number of axes of the chunks
         if strength and not self._options.spatial:
             self._batch_key = self._enhancer.weights, sample_rate
-        self._full_scale, self._like = full_scale, np.empty(0, np.float32)
 
     @property
     def latency(self) -> float:
@@ -155,20 +122,14 @@ class EnhanceStream(Stream):
 
         With a strength of 0 the estimator does not run, and this is empty.
         """
-        enhancer = self._enhancer
-        chances = [speech_chances(rows, enhancer.weights.description) for rows in enhancer.estimates]
-        return np.concatenate([np.empty(0, np.float32), *chances])
+        return joined_chances(self._enhancer.estimates, self._enhancer.weights.description)
 
-    def _checked_channels(self, samples: ArrayLike) -> Array:
-        given = np.asarray(samples)
-        chunk = as_array_chunk(given, usual_scale(given, self._full_scale), self._channels)
-        if given.shape != (0,):
-            if not self._channels and chunk.shape[1] > 1:
-                self._enhancer = Enhancer(self._enhancer.framing.sample_frequency, chunk.shape[1], self._options)
-            self._channels, self._like = chunk.shape[1], np.empty((0,) * given.ndim, given.dtype)
-        return chunk
+    def process(self, samples: ArrayLike) -> Array:
+        """Take more samples, and return those that are ready. A chunk that is refused changes nothing."""
+        return self._process(samples)
 
     def _checked(self, samples: ArrayLike) -> Array:
+        """(samples, channels) for the linear filters, and else (samples,)."""
         if self._options.spatial:
             return self._checked_channels(samples)
         given = one_channel(samples)
@@ -177,27 +138,36 @@ class EnhanceStream(Stream):
             self._like = np.empty(0, given.dtype)
         return chunk
 
-    @classmethod
-    def _step_together(cls, streams: Sequence[EnhanceStream], chunks: Sequence[Array]) -> list[Array]:
-        if max(map(len, chunks)) > PIECE_SAMPLES:  # which bounds the memory
-            return [stream._output(chunk[:, None], False) for stream, chunk in zip(streams, chunks, strict=True)]
-        outputs, estimates = mask([stream._enhancer.channels[0] for stream in streams], chunks, last=False)
-        for stream, rows in zip(streams, estimates, strict=True):
-            stream._enhancer.estimates = [rows]
-        return [_on_scale(x, each._like, each._full_scale) for x, each in zip(outputs, streams, strict=True)]
-
-    def _output(self, samples: Array, last: bool) -> Array:
-        output = _on_scale(np.concatenate([*self._enhancer.live(samples, last)]), self._like, self._full_scale)
-        return output if self._like.ndim == 2 and not self._options.beamform else output[:, 0]
+    def _checked_channels(self, samples: ArrayLike) -> Array:
+        given = np.asarray(samples)
+        chunk = as_array_chunk(given, usual_scale(given, self._full_scale), self._channels)
+        if given.shape == (0,):
+            return chunk
+        if not self._channels and chunk.shape[1] > 1:
+            self._enhancer = Enhancer(self._enhancer.framing.sample_frequency, chunk.shape[1], self._options)
+        self._channels = chunk.shape[1]
+        self._like = np.empty((0,) * given.ndim, given.dtype)
+        return chunk
 
     def _step(self, chunk: Array) -> Array:
         if self._batch_key:
             return self._step_together([self], [chunk])[0]
-        return self._output(chunk if self._options.spatial else chunk[:, None], last=False)
+        return self._enhanced(chunk if self._options.spatial else chunk[:, None], last=False)
+
+    @classmethod
+    def _step_together(cls, streams: Sequence[EnhanceStream], chunks: Sequence[Array]) -> list[Array]:
+        if max(map(len, chunks)) > PIECE_SAMPLES:  # one at a time and in pieces, which bounds the memory
+            return [stream._enhanced(chunk[:, None], False) for stream, chunk in zip(streams, chunks, strict=True)]
+        outputs, estimates = mask([stream._enhancer.channels[0] for stream in streams], chunks, last=False)
+        results = []
+        for stream, output, rows in zip(streams, outputs, estimates, strict=True):
+            stream._enhancer.estimates = [rows]
+            results.append(_on_scale(output, stream._like, stream._full_scale))
+        return results
 
     def _end(self) -> Array:
-        return self._output(np.empty((0, self._channels or 1), np.float32), last=True)
+        return self._enhanced(np.empty((0, self._channels or 1), np.float32), last=True)
 
-    def process(self, samples: ArrayLike) -> Array:
-        """Take more samples, and return those that are ready. A chunk that is refused changes nothing."""
-        return self._process(samples)
+    def _enhanced(self, samples: Array, last: bool) -> Array:
+        output = _on_scale(np.concatenate([*self._enhancer.live(samples, last)]), self._like, self._full_scale)
+        return output if self._like.ndim == 2 and not self._options.beamform else output[:, 0]

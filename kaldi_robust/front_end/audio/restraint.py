@@ -15,33 +15,36 @@ import numpy as np
 from kaldi_robust.arrays import Array
 from kaldi_robust.dsp.elementary import exp, log
 from kaldi_robust.estimator.description import MEASURES
-from kaldi_robust.estimator.running import PRIMER_FRAMES, column_of, row_width
+from kaldi_robust.estimator.estimates import column_of, row_width
+from kaldi_robust.estimator.running import PRIMER_FRAMES
 from kaldi_robust.estimator.weights import Weights
 from kaldi_robust.native.kernel import kernel
 from kaldi_robust.native.lanes import LANES, Doubles, Floats, load, splat, sqrt, total
 
 MEMORY_FRAMES = 300
 DRY_DB, ROOM_DB = -25.0, -15.0
-"""Of late echo over all that is heard. In tuning, speech in a room lay over -12 dB, and all other sound under -28."""
+"""Ratios of late echo to the whole input. In tuning, speech in a room lay over -12 dB, and all else under -28."""
 
-_TINY, _WIDEST_RATIO = 1e-30, 1e20
+_TINY = 1e-30
+_WIDEST_RATIO = 1e20
 _DECIBELS = float(20 / np.log(10))  # for each unit of an amplitude's logarithm
 
 # A live source opens with a pause, which is all noise. For a moment, it is judged against speech at -26 dBFS.
-USUAL_AMPLITUDE, OPENING_FADE = 4e5, 0.99
+USUAL_AMPLITUDE = 4e5
+OPENING_FADE = 0.99  # in each frame
 
 _KEPT, _REMOVED, _ECHO, _PRESUMED, _WEIGHT = range(5)
 
 
 class _Plan(NamedTuple):
     bands: int
-    width: int
-    column: int
-    """Of the gains in a row of estimates."""
-    measures: int
+    row_width: int
+    gain_column: int
+    measures_column: int
     """The column of the first of `MEASURES`, or 0 if there are none."""
     low: float
     high: float
+    """The two ends of the description's `restraint`."""
 
 
 def in_room(strength: Any, room: Any) -> Any:
@@ -66,11 +69,13 @@ def _amplitudes(powers: Floats, values: Floats, t: int, plan: _Plan) -> tuple[fl
     """What the gains of frame t keep and remove, and the part of those two that is late echo."""
     kept, removed = splat(0, np.float32), splat(0, np.float32)
     for n in range(0, plan.bands, LANES):
-        heard, gains = sqrt(load(powers, t * plan.bands + n)), load(values, t * plan.width + plan.column + n)
-        kept, removed = kept + gains * heard, removed + (1 - gains) * heard
+        amplitudes = sqrt(load(powers, t * plan.bands + n))
+        gains = load(values, t * plan.row_width + plan.gain_column + n)
+        kept = kept + gains * amplitudes
+        removed = removed + (1 - gains) * amplitudes
     noise = echo = 0.0
-    if plan.measures:
-        measures = values[t * plan.width + plan.measures :]
+    if plan.measures_column:
+        measures = values[t * plan.row_width + plan.measures_column :]
         noise, echo = _exp(measures[1]), _exp(measures[2])
     return total(kept), total(removed), total(kept + removed) * (echo / (1 + noise + echo))
 
@@ -94,7 +99,7 @@ def _follow(
         means[_PRESUMED] *= OPENING_FADE
         kept_db = _decibels(max(means[_KEPT], means[_PRESUMED] * means[_WEIGHT]), means[_REMOVED])
         echo_db = _decibels(means[_ECHO], means[_KEPT] + means[_REMOVED]) / 2  # the measures are shares of power
-        room = _ramp(echo_db, DRY_DB, ROOM_DB) if plan.measures else 0.0
+        room = _ramp(echo_db, DRY_DB, ROOM_DB) if plan.measures_column else 0.0
         strengths[t] = in_room(strengths[t], room) * _ramp(kept_db, plan.high, plan.low)
 
 
@@ -102,8 +107,9 @@ def _follow(
 def _engine(weights: Weights) -> tuple[_Plan, Callable[..., None]]:
     description = weights.description
     low, high = map(float, description.restraint)
-    width, column = row_width(description), column_of("audio_gain", description)
-    plan = _Plan(len(description.centres), width, column, (width - len(MEASURES)) * description.has_measures, low, high)
+    width = row_width(description)
+    measures_column = width - len(MEASURES) if description.has_measures else 0
+    plan = _Plan(len(description.centres), width, column_of("audio_gain", description), measures_column, low, high)
     return plan, _follow.bound(plan)
 
 
@@ -115,20 +121,21 @@ class Restraint:
     """
 
     def __init__(self, weights: Weights, online: bool, strength: float = 1.0) -> None:
-        description, self._weights, self._strength = weights.description, weights, strength
-        self._waiting = np.empty((0, len(description.centres)), np.float32)  # the powers that await their gains
-        self._primer = 0 if online else PRIMER_FRAMES - description.delay
+        self._weights = weights
+        self._strength = strength
+        self._primer = 0 if online else PRIMER_FRAMES - weights.description.delay
         self._means = np.zeros(_WEIGHT + 1)
-        self._means[_PRESUMED] = USUAL_AMPLITUDE * online
+        if online:
+            self._means[_PRESUMED] = USUAL_AMPLITUDE
 
     def __call__(self, powers: Array, values: Array) -> Array:
-        """Take what `estimate_rows` took and gave, and return a strength for each row of `values`."""
-        (plan, follow), frames = _engine(self._weights), len(values)
-        powers, strengths = np.concatenate((self._waiting, powers)), np.full(frames, self._strength, np.float32)
-        if len(powers) < frames or values.shape[1:] != (plan.width,):
-            raise ValueError(f"estimates of shape {values.shape} do not belong to {len(powers)} frames")
+        """From the band powers of the next frames and their rows of estimates to a strength for each."""
+        plan, follow = _engine(self._weights)
+        frames = len(values)
+        if powers.shape != (frames, plan.bands) or values.shape != (frames, plan.row_width):
+            raise ValueError(f"estimates of shape {values.shape} do not belong to powers of shape {powers.shape}")
+        strengths = np.full(frames, self._strength, np.float32)
         if frames:
             follow(powers, values, frames, min(self._primer, frames), self._means, strengths)
             self._primer = 0
-        self._waiting = powers[frames:]
         return strengths

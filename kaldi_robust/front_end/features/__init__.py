@@ -1,1 +1,1 @@
-"""Features from the estimator. Start at `feats` or `stream`; `clean` holds the stages of a clean model."""
+"""Robust features. `public` and `stream` are the ways in, and `repair` applies the estimates to spectra."""

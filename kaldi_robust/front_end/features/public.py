@@ -15,6 +15,7 @@ from kaldi_robust.estimator.weights import EstimatorName
 from kaldi_robust.features.matrix import as_feats
 from kaldi_robust.features.mfcc import Mfcc
 from kaldi_robust.features.pitch.extractors import ProcessedPitch
+from kaldi_robust.front_end.clean.cascade import check_clean_model
 from kaldi_robust.front_end.clean.model import CleanModel
 from kaldi_robust.front_end.clean.vts import compensate
 from kaldi_robust.front_end.features.options import MelExtractor, RobustOptions
@@ -56,7 +57,8 @@ def robust_feats(
     """
     if not isinstance(utterances, Mapping):
         raise OptionError("utterances must map keys to samples; for a single one, pass {'key': samples}")
-    options, extractor = RobustOptions(**keywords(RobustOptions, locals())), extractor or Mfcc()
+    options = RobustOptions(**keywords(RobustOptions, locals()))
+    extractor = extractor or Mfcc()
     stages = stages_for(extractor, options, clean_model, pitch=pitch)
     keys = utterances if options.online else sorted(utterances)  # so that their order changes no estimate
     linear = SpeakerStages(options)
@@ -74,8 +76,9 @@ def robust_feats(
 def apply_vts(utterances: Mapping[str, ArrayLike], clean_model: CleanModel) -> dict[str, Array]:
     """Remove the noise from one speaker's log mel energies, as `Fbank` gives them, by vector Taylor series.
 
-    Each matrix is (frames, mel bins). From Moreno, Raj and Stern, "A Vector Taylor Series Approach for Environment-
-    Independent Speech Recognition".
+    Each matrix is (frames, mel bins), and `clean_model` has the mixture of clean speech in those bins.
+
+    From Moreno, Raj and Stern, "A Vector Taylor Series Approach for Environment-Independent Speech Recognition".
 
     >>> model = kr.CleanModel.estimate([{"a1": np.tile(samples, 6)}], kr.Fbank())
     >>> kr.apply_vts({"a1": kr.Fbank()(samples)}, model)["a1"].shape
@@ -83,9 +86,11 @@ def apply_vts(utterances: Mapping[str, ArrayLike], clean_model: CleanModel) -> d
     """
     if not isinstance(utterances, Mapping):
         raise OptionError("utterances must map keys to log mel energies; for a single one, pass {'key': fbank}")
+    check_clean_model(clean_model)
     model = clean_model.vts
     results = {key: as_feats(bands, model.gmm.dim, "the clean model's bands") for key, bands in utterances.items()}
-    if present := [key for key, bands in results.items() if len(bands)]:
+    present = [key for key, bands in results.items() if len(bands)]
+    if present:
         estimate = compensate([results[key] for key in present], model)
         results |= {key: clean + estimate.channel for key, clean in zip(present, estimate.clean, strict=True)}
     return results

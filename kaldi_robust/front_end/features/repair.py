@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
@@ -23,27 +24,29 @@ from kaldi_robust.dsp.spectrum import (
     take_frames,
     transform_rows,
 )
-from kaldi_robust.estimator.applying import check_rows, gather_estimates, power_gains, spreading
-from kaldi_robust.estimator.bands import RATE, analysis_for, band_analysis, bin_frequencies, emphasis
-from kaldi_robust.estimator.running import Estimator, column_of, estimate_rows, row_width
+from kaldi_robust.estimator.applying import check_rows, gather_estimates, in_whole_blocks, power_gains, spreading
+from kaldi_robust.estimator.bands import RATE, analysis_for, bin_frequencies, emphasis
+from kaldi_robust.estimator.driver import Driver, advance
+from kaldi_robust.estimator.estimates import EstimateQueue, column_of, row_width
+from kaldi_robust.estimator.running import Estimator
 from kaldi_robust.estimator.weights import Weights
 from kaldi_robust.native.kernel import kernel, per_thread
 from kaldi_robust.native.lanes import LANES, FloatRows, Floats, Ints, convert, load, splat
 
 _RUN_VALUES = 1 << 17  # of spectra at a time, which then fit the second-level cache
 
-Tap = Callable[[Array, Array, bool], None]
+OnEstimates = Callable[[Array, Array, bool], None]
 """Is given each piece of the audio, the rows of estimates that it completed, and whether it was the last."""
 
 
 class _Mapping(NamedTuple):
-    """From rows of estimates to the bins of one framing."""
+    """What the kernel needs to take rows of estimates to the bins of one framing, with its scratch memory."""
 
     bands: int
-    width: int
+    row_width: int
     fill_column: int
     dither: Floats
-    """Its power in each bin. It is put back, since no plain feature lies under it."""
+    """The dither's power in each bin. It is put back, since no plain feature lies under it."""
     flattening: Floats
     """The weights that undo pre-emphasis."""
     staged: Floats
@@ -53,14 +56,18 @@ class _Mapping(NamedTuple):
 def _repair_block(
     bins: FloatRows, gains: FloatRows, fills: FloatRows, count: int, to: _Mapping, energies: FloatRows
 ) -> None:
+    """Apply the gain and the fill of each bin, and scale the two energies as the sums of the bins change."""
     before = after = raw_before = raw_after = splat(1e-20, np.float32)
     for k in range(count):
         old = bins[k]
         new = gains[k] * old + (1 - gains[k]) * to.dither[k] + fills[k]
-        before, after = before + old, after + new
-        raw_before, raw_after = raw_before + to.flattening[k] * old, raw_after + to.flattening[k] * new
         bins[k] = new
-    energies[0], energies[1] = energies[0] * (raw_after / raw_before), energies[1] * (after / before)
+        before = before + old
+        after = after + new
+        raw_before = raw_before + to.flattening[k] * old
+        raw_after = raw_after + to.flattening[k] * new
+    energies[0] = energies[0] * (raw_after / raw_before)
+    energies[1] = energies[1] * (after / before)
 
 
 @kernel
@@ -68,9 +75,9 @@ def _repair(
     samples: Floats,
     starts: Ints,
     frames: int,
-    values: Floats,
+    estimates: Floats,
     rows: Ints,
-    noises: Ints,
+    dither_keys: Ints,
     strengths: Floats,
     bins: FloatRows,
     energies: FloatRows,
@@ -79,147 +86,187 @@ def _repair(
     gain_bank: BankPlan,
     fill_bank: BankPlan,
 ) -> None:
-    """`noises` has the seed of each frame's dither, then its number. Those and the `strengths` fill whole blocks."""
-    count, padded, work = plan.size // 2 + 1, (frames + LANES - 1) // LANES * LANES, to.work
-    bands, gains, fills = (
-        work[plan.work_rows :],
-        work[plan.work_rows + to.bands :],
-        work[plan.work_rows + to.bands + count :],
-    )
+    """`dither_keys` has the frames' seeds, and then their numbers. Both, and the `strengths`, fill whole blocks."""
+    count = plan.size // 2 + 1
+    numbers = dither_keys[(frames + LANES - 1) // LANES * LANES :]
+    work = to.work
+    bands = work[plan.work_rows :]
+    gains = bands[to.bands :]
+    fills = gains[count:]
     for first in range(0, frames, LANES):
-        block, left, strength = first // LANES, frames - first, load(strengths, first)
+        block = first // LANES
+        left = frames - first
+        strength = load(strengths, first)
         gather_frames(samples, starts[first:], left, plan.length, 0.0, to.staged, work)
         if plan.dither != 0:
-            numbers = convert(load(noises, padded + first), np.uint32)
-            dither_frames(work, plan.length, plan.dither, load(noises, first), numbers, work[plan.size :])
+            block_numbers = convert(load(numbers, first), np.uint32)
+            dither_frames(work, plan.length, plan.dither, load(dither_keys, first), block_numbers, work[plan.size :])
         transform_rows(plan, work, energies[2 * block :])
         store_bins(work, plan.size, plan.positions, plan.turns, False, bins[block * count :])
-        gather_estimates(values, to.width, rows[first:], left, to.bands, to.staged, bands)
+
+        gather_estimates(estimates, to.row_width, rows[first:], left, to.bands, to.staged, bands)
         for band in range(to.bands):
             bands[band] = power_gains(bands[band], strength)
         sum_bands(gain_bank.weights, gain_bank.limits, count, bands, gains)
-        gather_estimates(values[to.fill_column :], to.width, rows[first:], left, to.bands, to.staged, bands)
+
+        gather_estimates(estimates[to.fill_column :], to.row_width, rows[first:], left, to.bands, to.staged, bands)
         for band in range(to.bands):
             bands[band] = bands[band] * (strength * strength)
         sum_bands(fill_bank.weights, fill_bank.limits, count, bands, fills)
+
         _repair_block(bins[block * count :], gains, fills, count, to, energies[2 * block :])
 
 
 @per_thread
-def _engine(weights: Weights, framing: FrameOptions) -> Callable[..., None]:
-    description, plan, hertz = weights.description, FramePlan.of(framing), bin_frequencies(framing)
-    bands, rate, count = description.bands, framing.sample_frequency, len(description.centres)
-    slope = emphasis(hertz, rate, framing.preemphasis_coefficient)
+def _engine(weights: Weights, framing: FrameOptions) -> tuple[_Mapping, Callable[..., None]]:
+    description = weights.description
+    bands = len(description.centres)
+    plan = FramePlan.of(framing)
+    hertz = bin_frequencies(framing)
+    slope = emphasis(hertz, framing.sample_frequency, framing.preemphasis_coefficient)
+    # The power that white noise has in each bin of these frames, and in the estimator's bands.
     white = slope * np.square(framing.window).sum()
-    heard_white = emphasis(hertz, RATE) * np.square(analysis_for(rate).window).sum()
+    estimators_white = emphasis(hertz, RATE) * np.square(analysis_for(framing.sample_frequency).window).sum()
     mapping = _Mapping(
-        count, row_width(description), column_of("fill", description),
-        (framing.dither**2 * white).astype(np.float32), (slope.min() / slope).astype(np.float32),
-        np.empty(LANES * max(plan.length, count), np.float32), empty_blocks(1, plan.work_rows + count + 2 * len(hertz)),
-    )  # fmt: skip
-    fills = FilterBank((bands.triangles(hertz) * white / heard_white).T)
-    return _repair.bound(plan, mapping, spreading(bands, framing).plan, fills.plan)
+        bands=bands,
+        row_width=row_width(description),
+        fill_column=column_of("fill", description),
+        dither=(framing.dither**2 * white).astype(np.float32),
+        flattening=(slope.min() / slope).astype(np.float32),
+        staged=np.empty(LANES * max(plan.length, bands), np.float32),
+        work=empty_blocks(1, plan.work_rows + bands + 2 * len(hertz)),
+    )
+    fill_bank = FilterBank((description.bands.triangles(hertz) * white / estimators_white).T)
+    return mapping, _repair.bound(plan, mapping, spreading(description.bands, framing).plan, fill_bank.plan)
+
+
+class Repaired(NamedTuple):
+    """A run of frames, of one utterance or of several end to end."""
+
+    spectra: Spectra
+    counts: list[int]
+    """How many of the frames each utterance has."""
+    estimates: Array
+    rows: list[int]
+    """The row of those estimates that each frame got."""
 
 
 class Repairer:
     """The spectra of one utterance as they would have been without noise, echo or lost bands.
 
-    The estimator listens with its own framing, and each frame takes the estimate whose centre is nearest.
+    The estimator has its own framing, and each frame takes the estimate whose centre is nearest.
     """
 
     def __init__(
-        self, framing: FrameOptions, key: str, estimator: Estimator, strength: float, tap: Tap | None = None
+        self,
+        framing: FrameOptions,
+        key: str,
+        estimator: Estimator,
+        strength: float,
+        on_estimates: OnEstimates | None = None,
     ) -> None:
-        ear = analysis_for(framing.sample_frequency, framing.snip_edges)
-        self.framer, self.ear, self.estimator, self.strength = Framer(framing, key), Framer(ear), estimator, strength
-        self.tap = tap
-        self.applied: list[Array] = []
-        """Only if `keep_applied`: the estimates of the frames that the last call gave."""
-        self.keep_applied = False
-        self._values = np.empty((0, row_width(estimator.description)), np.float32)  # those that may still be needed
-        self._first_value, self._ended = 0, False
-        offset = 2 * (framing.frame_start(0) - ear.frame_start(0)) + framing.frame_samples - ear.frame_samples
-        self._same_frames = (framing.frame_samples, framing.shift_samples) == (ear.frame_samples, ear.shift_samples)
-        self._centres = offset + ear.shift_samples, 2 * framing.shift_samples, 2 * ear.shift_samples
-
-    def _next_rows(self, most: int, base: int) -> tuple[Array, Sequence[int]]:
-        """Some estimates, and the row of them, counted from `base`, for each of the next frames that are ready."""
-        (offset, ours, theirs), values, framer = self._centres, self._values, self.framer
-        newest, stop = len(values) - 1, min(framer.complete, framer.done + most)
-        if self._same_frames and not self._ended:
-            first, count = (
-                framer.done - self._first_value,
-                min(stop - framer.done, self._first_value + len(values) - framer.done),
-            )
-            rows: Sequence[int] = range(base + first, base + first + count)
-        else:
-            wanted = (
-                max((offset + ours * frame) // theirs - self._first_value, 0) for frame in range(framer.done, stop)
-            )
-            rows = [base + min(row, newest) for row in wanted if row <= newest or self._ended]
-        if rows:  # the last of them may be needed again
-            self._values, self._first_value = values[rows[-1] - base :], self._first_value + rows[-1] - base
-        return values, rows
-
-    def spectra(self, samples: Signal, last: bool) -> Iterator[Spectra]:
-        """The frames that these samples complete. A long signal is taken in pieces, which keeps memory flat."""
-        most = LANES * (
-            _RUN_VALUES // (LANES * max(self.framer.options.fft_size // 2, self.framer.options.shift_samples)) + 1
+        self.framer = Framer(framing, key)
+        self.strength = strength
+        self._on_estimates = on_estimates
+        self._estimates = EstimateQueue(estimator.description)
+        self._analysis = analysis = analysis_for(framing.sample_frequency, framing.snip_edges)
+        self._same_frames = (
+            framing.frame_samples == analysis.frame_samples and framing.shift_samples == analysis.shift_samples
         )
-        self.applied = []
+        estimators_framer = self.framer if self._same_frames else Framer(analysis)
+        self.driver = Driver(estimator, estimators_framer, shares_frames=self._same_frames)
+
+    def add(self, samples: Array, rows: Array, last: bool) -> None:
+        """Take the samples that the driver has just been given, and the rows of estimates that it gave."""
+        if not self._same_frames:
+            self.framer.add(samples, last)
+        self._estimates.add(rows, last)
+        if self._on_estimates:
+            self._on_estimates(samples, rows, last)
+
+    def _nearest(self, frames: range) -> list[int]:
+        """For each of these frames, the estimator's frame whose centre is nearest."""
+        ours, theirs = self.framer.options, self._analysis
+        # All are in half samples, since a centre may lie between two samples.
+        offset = 2 * (ours.frame_start(0) - theirs.frame_start(0)) + ours.frame_samples - theirs.frame_samples
+        our_shift, their_shift = 2 * ours.shift_samples, 2 * theirs.shift_samples
+        return [(offset + our_shift * frame + their_shift // 2) // their_shift for frame in frames]
+
+    def take_estimates(self, most: int) -> tuple[Array, Sequence[int]]:
+        """Some rows of estimates, and the index in them for each of up to that many next frames that are ready."""
+        framer = self.framer
+        frames = range(framer.done, min(framer.complete, framer.done + most))
+        return self._estimates.take(frames if self._same_frames else self._nearest(frames))
+
+    def runs(self, samples: Signal, last: bool) -> Iterator[Repaired]:
+        """The frames that these samples complete. A long signal is taken in pieces, which keeps memory flat."""
+        framing = self.framer.options
+        frame_values = max(framing.fft_size // 2, framing.shift_samples)
+        most = LANES * (_RUN_VALUES // (LANES * frame_values) + 1)
         for piece, ends in pieces(samples, last):
             if self.strength:
-                listen([self], [piece], ends)
+                self.add(piece, self.driver(piece, ends), ends)
             else:
                 self.framer.add(piece, ends)
-            if not self.strength or (ends and not len(self._values)):  # as in less than one of the estimator's frames
-                yield from self.framer.spectra()
+            too_short = ends and not len(self._estimates.rows)  # for one of the estimator's frames
+            if too_short or not self.strength:
+                for spectra in self.framer.spectra():
+                    yield Repaired(spectra, [spectra.frames], self._estimates.rows, [])
                 continue
-            while (run := repaired([self], most))[0].frames:
-                self.applied += [run[2]] * self.keep_applied
-                yield run[0]
+            while (run := _repair_ready([self], most)).rows:
+                yield run
+
+    def spectra(self, signal: Signal) -> Iterator[Spectra]:
+        """The spectra of a whole utterance."""
+        return (run.spectra for run in self.runs(signal, last=True))
 
 
-def listen(repairers: Sequence[Repairer], chunks: Sequence[Array], last: bool) -> None:
-    """Give each its chunk. They have the same weights and framing."""
-    for each, chunk in zip(repairers, chunks, strict=True):
-        each.framer.add(chunk, last)
-        if each._same_frames:
-            each.ear.follow(each.framer)
-        else:
-            each.ear.add(chunk, last)
-    ears, estimators = [each.ear for each in repairers], [each.estimator for each in repairers]
-    samples, starts = take_frames(ears, counts := [ear.complete - ear.done for ear in ears])
-    powers = band_analysis(estimators[0].description.bands, ears[0].options.sample_frequency, False)(samples, starts)
-    (values, made), at = estimate_rows(estimators, powers, counts, last), 0
-    for each, chunk, count in zip(repairers, chunks, made, strict=True):
-        each._values, each._ended = np.concatenate((each._values, values[at : at + count])), last
-        if each.tap:
-            each.tap(chunk, values[at : at + count], last)
-        at += count
-
-
-def repaired(repairers: Sequence[Repairer], most: int) -> tuple[Spectra, list[int], Array]:
-    """The spectra of up to that many ready frames of each, end to end; their counts; and their estimates."""
-    parts, rows, counts, numbers, offset, first = [], list[int](), [], list[int](), 0, repairers[0].framer.done
+def _repair_ready(repairers: Sequence[Repairer], most: int) -> Repaired:
+    """Up to that many frames of each, of those whose estimates have come."""
+    parts = []
+    counts = []
+    rows: list[int] = []
+    seeds: list[int] = []
+    numbers: list[int] = []
+    strengths: list[float] = []
+    first_row = 0
     for each in repairers:
-        (values, own), done = each._next_rows(most, offset), each.framer.done
-        parts.append(values)
-        counts.append(count := len(own))
-        rows += own
-        numbers += range(done, done + count)
-        offset += len(values)
-    seeds = [each.framer.seed for each, count in zip(repairers, counts, strict=True) for _ in range(count)]
-    strengths = [each.strength for each, count in zip(repairers, counts, strict=True) for _ in range(count)]
+        part, own_rows = each.take_estimates(most)
+        count = len(own_rows)
+        parts.append(part)
+        counts.append(count)
+        rows += [first_row + row for row in own_rows] if first_row else own_rows
+        first_row += len(part)
+        seeds += [each.framer.seed] * count
+        numbers += range(each.framer.done, each.framer.done + count)
+        strengths += [each.strength] * count
+
+    framing, first_frame = repairers[0].framer.options, repairers[0].framer.done
     samples, starts = take_frames([each.framer for each in repairers], counts)
-    framing, blocks, values = repairers[0].framer.options, count_blocks(len(rows)), np.concatenate(parts)
-    bins, energies = empty_blocks(blocks, framing.fft_size // 2 + 1), np.empty((blocks, 2, LANES), np.float32)
+    estimates = np.concatenate(parts) if len(parts) > 1 else parts[0]
+    bins = empty_blocks(count_blocks(len(rows)), framing.fft_size // 2 + 1)
+    energies = np.empty((len(bins), 2, LANES), np.float32)
     if rows:
-        spare, estimator = [0] * (-len(rows) % LANES), repairers[0].estimator
-        _engine(estimator.weights, framing)(
-            samples, check_starts(starts, framing.frame_samples, samples), len(rows),
-            values, check_rows(rows, values, row_width(estimator.description)),
-            np.array([*seeds, *spare, *numbers, *spare], np.int64), np.array([*strengths, *spare], np.float32),
-            bins, energies,
-        )  # fmt: skip
-    return Spectra(first, len(rows), bins, energies), counts, values[rows]
+        mapping, repair = _engine(repairers[0].driver.estimator.weights, framing)
+        repair(
+            samples,
+            check_starts(starts, framing.frame_samples, samples),
+            len(rows),
+            estimates,
+            check_rows(rows, estimates, mapping.row_width),
+            np.array(in_whole_blocks(seeds) + in_whole_blocks(numbers), np.int64),
+            np.array(in_whole_blocks(strengths), np.float32),
+            bins,
+            energies,
+        )
+    return Repaired(Spectra(first_frame, len(rows), bins, energies), counts, estimates, rows)
+
+
+def repair_together(repairers: Sequence[Repairer], chunks: Sequence[Array]) -> Repaired:
+    """All the frames that a short chunk for each completes. They have the same weights and framing."""
+    rows, counts = advance([each.driver for each in repairers], chunks, last=False)
+    start = 0
+    for each, chunk, count in zip(repairers, chunks, counts, strict=True):
+        each.add(chunk, rows[start : start + count], False)
+        start += count
+    return _repair_ready(repairers, sys.maxsize // 2)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -17,7 +17,8 @@ from kaldi_robust.features.deltas import add_deltas
 from kaldi_robust.features.extractor import Extractor
 from kaldi_robust.features.stream import check_streamable
 from kaldi_robust.front_end.features.options import MelExtractor, RobustOptions, feature_type
-from kaldi_robust.front_end.features.repair import Repairer, Tap
+from kaldi_robust.front_end.features.repair import OnEstimates, Repairer
+from kaldi_robust.front_end.features.stages import Stages
 from kaldi_robust.record import batches
 
 if TYPE_CHECKING:
@@ -33,34 +34,32 @@ def _with_deltas(utterances: Iterable[tuple[str, Array]], max_frames: int) -> It
         yield from ((key, add_deltas(feats - mean)) for key, feats in part)
 
 
-class Stages(Protocol):
-    """The way from one speaker's checked signals to their features."""
-
-    def utterance(self, key: str, signal: Signal, tap: Tap | None = None) -> Any:
-        """The work that needs no other utterance."""
-
-    def speaker(self, utterances: Iterable[Any]) -> Iterator[tuple[str, Array]]:
-        """The keys and features of those, in their order. Use them up before starting on another speaker."""
-
-
 class _EstimatorAlone:
+    """The stages without a clean model. A live estimator carries over a speaker's utterances."""
+
     def __init__(self, extractor: MelExtractor, options: RobustOptions, by_key: Callable[[str], Extractor]) -> None:
-        analysis_for(extractor.sample_frequency)
-        self._extractor, self._options, self._by_key = extractor, options, by_key
+        analysis_for(extractor.sample_frequency)  # which checks the rate
+        self._extractor = extractor
+        self._options = options
+        self._by_key = by_key
         self._weights = load_weights(options.estimator)
         self._live: Estimator | None = None
 
-    def utterance(self, key: str, signal: Signal, tap: Tap | None = None) -> tuple[str, Array]:
-        warped, options = self._by_key(key), self._options
+    def utterance(self, key: str, signal: Signal, on_estimates: OnEstimates | None = None) -> tuple[str, Array]:
+        options = self._options
+        warped = self._by_key(key)
         estimator = self._live or Estimator(self._weights, options.online)
         self._live = None  # one that fails is not used again
-        spectra = Repairer(self._extractor, key, estimator, options.strength, tap).spectra(signal, last=True)
+        spectra = Repairer(self._extractor, key, estimator, options.strength, on_estimates).spectra(signal)
         feats = warped.from_runs(spectra, warped.num_frames(len(signal)))
-        self._live = estimator if options.online else None
+        if options.online:
+            self._live = estimator
         return key, feats
 
     def speaker(self, utterances: Iterable[tuple[str, Array]]) -> Iterator[tuple[str, Array]]:
-        yield from _with_deltas(utterances, self._options.max_frames) if self._options.add_deltas else utterances
+        if self._options.add_deltas:
+            utterances = _with_deltas(utterances, self._options.max_frames)
+        yield from utterances
         self._live = None
 
 
@@ -71,8 +70,8 @@ def stages_for(
     by_key: Callable[[str], Extractor] | None = None,
     pitch: ProcessedPitch | None = None,
 ) -> Stages:
-    """`by_key` gives each utterance its own warp."""
-    feature_type(extractor)
+    """The stages that those options call for. `by_key` gives each utterance its own warp."""
+    feature_type(extractor)  # which checks its kind
     if pitch:
         from kaldi_robust.front_end.features.pitch import WithPitch
 

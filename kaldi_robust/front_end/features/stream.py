@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import sys
 from collections.abc import Sequence
 
 import numpy as np
@@ -11,12 +10,12 @@ from numpy.typing import ArrayLike
 from kaldi_robust.arrays import Array
 from kaldi_robust.dsp.lazy import PIECE_SAMPLES
 from kaldi_robust.dsp.signal import as_array_chunk
-from kaldi_robust.estimator.applying import speech_chances
+from kaldi_robust.estimator.estimates import joined_chances
 from kaldi_robust.estimator.running import Estimator
 from kaldi_robust.estimator.weights import EstimatorName, load_weights
 from kaldi_robust.features.stream import FeatureStream, check_streamable
 from kaldi_robust.front_end.features.options import MelExtractor, StrengthOptions, feature_type
-from kaldi_robust.front_end.features.repair import Repairer, listen, repaired
+from kaldi_robust.front_end.features.repair import Repairer, repair_together
 from kaldi_robust.microphones.stage import LinearStage
 from kaldi_robust.options import keywords
 
@@ -48,35 +47,13 @@ class RobustStream(FeatureStream):
     ) -> None:
         check_streamable(extractor)
         feature_type(extractor)
-        online = True
-        self._options = StrengthOptions(**keywords(StrengthOptions, locals()))
-        self._linear: LinearStage | None = None
-        self._channels = 0
+        self._options = StrengthOptions(**keywords(StrengthOptions, locals(), online=True))
         self._estimator = Estimator(load_weights(estimator), online=True)
-        self._batch_key = (self._estimator.weights, repr(extractor)) if strength else None
+        self._linear: LinearStage | None = None  # made for the first chunk, which shows how many channels there are
+        self._channels = 0
+        if strength:
+            self._batch_key = self._estimator.weights, repr(extractor)
         super().__init__(extractor, full_scale=full_scale, key=key)
-
-    def _start(self, key: str) -> None:
-        self._repairer = Repairer(self._extractor, key, self._estimator, self._options.strength)
-        self._repairer.keep_applied = True
-
-    def _checked(self, samples: ArrayLike) -> Array:
-        if not self._options.spatial:
-            return super()._checked(samples)
-        chunk, options = as_array_chunk(samples, self._full_scale, self._channels), self._options
-        if not self._linear and len(chunk):
-            self._linear = LinearStage(
-                self._extractor.sample_frequency, chunk.shape[1], options, -1 if options.beamform else 0
-            )
-            self._channels = chunk.shape[1]
-        return self._linear.live(chunk, False)[:, 0] if self._linear else np.empty(0, np.float32)
-
-    def _ready(self, signal: Array, last: bool) -> Array:
-        if last and self._linear:
-            signal = self._linear.live(np.empty((0, self._channels), np.float32), True)[:, 0]
-        spectra = self._repairer.spectra(signal, last)
-        runs = [self._extractor.from_run(run) for run in spectra]
-        return np.concatenate([np.empty((0, self._extractor.dim), np.float32), *runs])
 
     @property
     def speech(self) -> Array:
@@ -84,24 +61,58 @@ class RobustStream(FeatureStream):
 
         With a strength of 0 the estimator does not run, and this is empty.
         """
-        chances = [speech_chances(rows, self._estimator.description) for rows in self._repairer.applied]
-        return np.concatenate([np.empty(0, np.float32), *chances])
+        applied = [estimates[rows] for estimates, rows in self._applied]
+        return joined_chances(applied, self._estimator.description)
+
+    def _start(self, key: str) -> None:
+        self._repairer = Repairer(self._extractor, key, self._estimator, self._options.strength)
+        self._applied: list[tuple[Array, list[int]]] = []  # runs of estimates, and the rows that the latest frames got
+
+    def _checked(self, samples: ArrayLike) -> Array:
+        """One channel. The linear filters run here, since each stream has its own."""
+        options = self._options
+        if not options.spatial:
+            return super()._checked(samples)
+        chunk = as_array_chunk(samples, self._full_scale, self._channels)
+        if not self._linear:
+            if not len(chunk):
+                return np.empty(0, np.float32)
+            channel = -1 if options.beamform else 0
+            self._linear = LinearStage(self._extractor.sample_frequency, chunk.shape[1], options, channel)
+            self._channels = chunk.shape[1]
+        return self._linear.live(chunk, False)[:, 0]
+
+    def _step(self, chunk: Array) -> Array:
+        if self._batch_key:
+            return self._step_together([self], [chunk])[0]
+        return self._features(chunk, last=False)
 
     @classmethod
     def _step_together(cls, streams: Sequence[RobustStream], chunks: Sequence[Array]) -> list[Array]:
-        extractor, repairers = streams[0]._extractor, [stream._repairer for stream in streams]
-        if max(map(len, chunks)) > min(PIECE_SAMPLES, _MOST_FRAMES * extractor.shift_samples):  # to bound the memory
-            return [stream._ready(chunk, False) for stream, chunk in zip(streams, chunks, strict=True)]
-        listen(repairers, chunks, last=False)
-        spectra, counts, estimates = repaired(repairers, sys.maxsize // 2)
-        feats, results, at = extractor.from_run(spectra), [], 0
-        for repairer, count in zip(repairers, counts, strict=True):
-            results.append(feats[at : at + count].copy())
-            repairer.applied, at = [estimates[at : at + count]], at + count
+        extractor = streams[0]._extractor
+        longest = min(PIECE_SAMPLES, _MOST_FRAMES * extractor.shift_samples)
+        if max(map(len, chunks)) > longest:  # one at a time and in pieces, which bounds the memory
+            return [stream._features(chunk, last=False) for stream, chunk in zip(streams, chunks, strict=True)]
+        run = repair_together([stream._repairer for stream in streams], chunks)
+        feats = extractor.from_run(run.spectra)
+        results = []
+        start = 0
+        for stream, count in zip(streams, run.counts, strict=True):
+            results.append(feats[start : start + count].copy())
+            stream._applied = [(run.estimates, run.rows[start : start + count])]
+            start += count
         return results
 
-    def _step(self, chunk: Array) -> Array:
-        return self._step_together([self], [chunk])[0] if self._batch_key else self._ready(chunk, False)
-
     def _end(self) -> Array:
-        return self._ready(np.empty(0, np.float32), True)
+        if not self._linear:
+            return self._features(np.empty(0, np.float32), last=True)
+        rest = self._linear.live(np.empty((0, self._channels), np.float32), True)
+        return self._features(rest[:, 0], last=True)
+
+    def _features(self, signal: Array, last: bool) -> Array:
+        parts = [np.empty((0, self._extractor.dim), np.float32)]
+        self._applied = []
+        for run in self._repairer.runs(signal, last):
+            parts.append(self._extractor.from_run(run.spectra))
+            self._applied.append((run.estimates, run.rows))
+        return np.concatenate(parts)

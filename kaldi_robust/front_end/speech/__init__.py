@@ -1,4 +1,4 @@
 """What one pass of the estimator says of a recording: where the speech is, and what is wrong with it.
 
-`listening` makes that pass, `detection` decides on each frame and cuts segments, and `quality` measures.
+`frames` makes that pass, `detection` decides on each frame and cuts segments, and `quality` measures.
 """

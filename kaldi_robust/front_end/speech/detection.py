@@ -24,6 +24,7 @@ _REACH_FRAMES = 20  # from sure speech, beyond which a doubtful sound is more li
 _WIDE_REACH_FRAMES = 30
 _LEAST_SECONDS = 0.12  # Kaldi refuses segments under 0.1 s
 _CUT_FRAMES = 21
+_ALIKE_SHARE = 0.75  # of the speech in any channel, which each microphone of an array has
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -55,9 +56,13 @@ def _runs(flags: Array) -> Array:
 
 
 def _joined(runs: Array, gap: float) -> Array:
-    """Those that are less than `gap` apart become one."""
+    """Runs that are less than `gap` apart become one."""
+    if not len(runs):
+        return runs
     apart = runs[1:, 0] - runs[:-1, 1] >= max(gap, 1e-9)
-    return np.column_stack([runs[np.r_[True, apart], 0], runs[np.r_[apart, True], 1]]) if len(runs) else runs
+    starts = runs[np.r_[True, apart], 0]
+    stops = runs[np.r_[apart, True], 1]
+    return np.column_stack([starts, stops])
 
 
 def _log_odds(chances: Array) -> Array:
@@ -73,74 +78,89 @@ def _sure_frames(chances: Array, threshold: float) -> Array:
 
 
 def _speech_runs(chances: Array, threshold: float, extent: float, reach: int) -> Array:
+    """Runs of frames whose chance reaches `extent`, within `reach` frames of sure speech."""
     if not len(chances):
         return np.empty((0, 2), np.int64)
-    sure, near = _sure_frames(chances, threshold), np.zeros(len(chances), bool)
+    sure = _sure_frames(chances, threshold)
+    near = np.zeros(len(chances), bool)
     for start, stop in _runs(sure):
         near[max(start - reach, 0) : stop + reach] = True
     runs = _joined(_runs(near & (_smoothed(chances, _SMOOTHING) >= extent)), _BRIDGED_FRAMES)
-    counts = np.r_[0, np.cumsum(sure, dtype=np.int32)]
-    runs = runs[counts[runs[:, 1]] - counts[runs[:, 0]] >= min(_SURE_FRAMES, len(chances) / 4)]
+    sure_before = np.r_[0, np.cumsum(sure, dtype=np.int32)]
+    sure_inside = sure_before[runs[:, 1]] - sure_before[runs[:, 0]]
+    runs = runs[sure_inside >= min(_SURE_FRAMES, len(chances) / 4)]
     return np.asarray(np.maximum(runs - [_EARLY_FRAMES, 0], 0))
 
 
-def decisions(heard: SpeechFrames, threshold: float) -> Array:
+def decisions(frames: SpeechFrames, threshold: float) -> Array:
     """Whether each of its frames is speech. Short gaps in speech are, and blips and digital silence are not."""
-    flags = np.zeros(len(heard.chances), bool)
-    for start, stop in _speech_runs(heard.chances, threshold, threshold, _REACH_FRAMES):
+    flags = np.zeros(len(frames.chances), bool)
+    for start, stop in _speech_runs(frames.chances, threshold, threshold, _REACH_FRAMES):
         flags[start:stop] = True
-    return np.asarray(flags & (heard.chances > 0))
+    return np.asarray(flags & (frames.chances > 0))
 
 
-def on_frames(flags: Array, heard: SpeechFrames, framing: FrameOptions, samples: int) -> Array:
-    """As 0 or 1 for each frame of other features of that many samples."""
-    centres = (
-        framing.frame_start(0)
-        + framing.frame_samples / 2
-        + framing.shift_samples * np.arange(framing.num_frames(samples))
-    )
-    nearest = (centres / framing.sample_frequency / heard.shift).astype(np.int64)
-    return np.asarray(np.append(flags, flags[-1:].any())[nearest.clip(0, len(flags))], np.float32)
+def on_frames(flags: Array, frames: SpeechFrames, framing: FrameOptions, samples: int) -> Array:
+    """The decisions as 0 or 1 for each frame that another framing makes of that many samples."""
+    first_centre = framing.frame_start(0) + framing.frame_samples / 2
+    centres = first_centre + framing.shift_samples * np.arange(framing.num_frames(samples))
+    nearest = (centres / framing.sample_frequency / frames.shift).astype(np.int64)
+    extended = np.append(flags, flags[-1:].any())  # for a centre that lies past the end
+    return np.asarray(extended[nearest.clip(0, len(flags))], np.float32)
 
 
-def _cut(start: float, stop: float, heard: SpeechFrames, longest: float) -> list[tuple[float, float]]:
-    """Each cut goes where speech is weakest, of the places that leave no tiny segment."""
-    parts: list[tuple[float, float]] = []
+def _cut(start: float, stop: float, frames: SpeechFrames, longest: float) -> list[tuple[float, float]]:
+    """A stretch in parts of at most `longest` seconds, cut where speech is weakest and no part becomes tiny."""
+    parts = []
     while stop - start > longest:
-        first = int(np.ceil((start + longest / 3) / heard.shift))
-        span = slice(first, max(int(min(start + longest, stop - longest / 6) / heard.shift), first + 1))
-        loudness = np.log(heard.loudness[span] + 1e-3 * heard.loudness[span].mean() + 1e-20)
-        cut = (first + int(_smoothed(loudness + 4 * heard.chances[span], _CUT_FRAMES).argmin())) * heard.shift
-        parts, start = [*parts, (start, cut)], cut
+        earliest = int(np.ceil((start + longest / 3) / frames.shift))
+        latest = int(min(start + longest, stop - longest / 6) / frames.shift)
+        span = slice(earliest, max(latest, earliest + 1))
+        loudness = frames.loudness[span]
+        log_loudness = np.log(loudness + 1e-3 * loudness.mean() + 1e-20)
+        strength = _smoothed(log_loudness + 4 * frames.chances[span], _CUT_FRAMES)
+        cut = (earliest + int(strength.argmin())) * frames.shift
+        parts.append((start, cut))
+        start = cut
     return [*parts, (start, stop)]
 
 
-def segments_of(heard: SpeechFrames, options: SegmentOptions) -> list[tuple[float, float]]:
+def _in_whole_milliseconds(seconds: float) -> float:
+    return int(1000 * seconds + 1e-6) / 1000
+
+
+def segments_of(frames: SpeechFrames, options: SegmentOptions) -> list[tuple[float, float]]:
     """Starts and ends, in seconds, to the millisecond. They never overlap."""
-    runs = _speech_runs(heard.chances, options.threshold, _WIDE_SHARE * options.threshold, _WIDE_REACH_FRAMES)
-    runs = _joined(runs * heard.shift, options.min_pause)
-    middles = np.r_[0, (runs[1:, 0] + runs[:-1, 1]) / 2, heard.seconds][: len(runs) + 1]
-    padded = (
-        np.maximum(runs[:, 0] - options.padding, middles[:-1]),
-        np.minimum(runs[:, 1] + options.padding, middles[1:]),
-    )
-    parts = [
-        part
-        for start, stop in zip(*padded, strict=True)
-        for part in _cut(start, stop, heard, options.max_length - 1e-3)
+    runs = _speech_runs(frames.chances, options.threshold, _WIDE_SHARE * options.threshold, _WIDE_REACH_FRAMES)
+    if not len(runs):
+        return []
+    runs = _joined(runs * frames.shift, options.min_pause)
+    pause_middles = (runs[1:, 0] + runs[:-1, 1]) / 2
+    starts = np.maximum(runs[:, 0] - options.padding, np.r_[0, pause_middles])
+    stops = np.minimum(runs[:, 1] + options.padding, np.r_[pause_middles, frames.seconds])
+    longest = options.max_length - 1e-3  # since rounding may add a millisecond
+    parts = []
+    for start, stop in zip(starts, stops, strict=True):
+        parts += _cut(start, stop, frames, longest)
+    return [
+        (_in_whole_milliseconds(start), _in_whole_milliseconds(stop))
+        for start, stop in parts
+        if stop - start >= _LEAST_SECONDS
     ]
-    return [(int(1000 * a + 1e-6) / 1000, int(1000 * b + 1e-6) / 1000) for a, b in parts if b - a >= _LEAST_SECONDS]
 
 
 def hear_alike(channels: list[SpeechFrames], threshold: float) -> bool:
-    """Whether those that have speech have it at the same times, as in an array and unlike in a call."""
-    active = [flags for heard in channels if (flags := decisions(heard, threshold)).any()]
-    return len(active) > 1 and all(flags.sum() > 0.75 * np.any(active, axis=0).sum() for flags in active)
+    """Whether the channels that have speech have it at the same times, as in an array and unlike in a call."""
+    decided = [decisions(frames, threshold) for frames in channels]
+    active = [flags for flags in decided if flags.any()]
+    if len(active) < 2:
+        return False
+    in_any = np.any(active, axis=0).sum()
+    return all(flags.sum() > _ALIKE_SHARE * in_any for flags in active)
 
 
 def combined(channels: list[SpeechFrames]) -> SpeechFrames:
-    """Speech in any of them."""
-    chances, loudness = (
-        np.max([getattr(heard, name) for heard in channels], axis=0) for name in ("chances", "loudness")
-    )
+    """The frames of a channel that has speech wherever any of these has."""
+    chances = np.max([frames.chances for frames in channels], axis=0)
+    loudness = np.max([frames.loudness for frames in channels], axis=0)
     return channels[0]._replace(chances=chances, loudness=loudness)

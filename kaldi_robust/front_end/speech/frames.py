@@ -9,11 +9,12 @@ import numpy as np
 
 from kaldi_robust.arrays import Array
 from kaldi_robust.dsp.lazy import Signal, pieces
-from kaldi_robust.dsp.spectrum import Framer, take_frames
-from kaldi_robust.estimator.applying import speech_chances
-from kaldi_robust.estimator.bands import analysis_for, band_analysis
+from kaldi_robust.dsp.spectrum import Framer
+from kaldi_robust.estimator.bands import analysis_for
+from kaldi_robust.estimator.driver import Driver
+from kaldi_robust.estimator.estimates import MOST_LOGARITHM, Estimate, speech_chances
 from kaldi_robust.estimator.inputs import SILENCE
-from kaldi_robust.estimator.running import Estimate, Estimator, estimate_rows
+from kaldi_robust.estimator.running import Estimator
 from kaldi_robust.estimator.weights import Weights
 
 
@@ -21,41 +22,47 @@ class SpeechFrames(NamedTuple):
     """A frame for each 10 ms, centred on it. They take 3 MB an hour."""
 
     chances: Array
-    """Of speech."""
+    """The chance of speech in each frame."""
     loudness: Array
     """The power of what the estimator takes for speech."""
     powers: Array | None
-    """Over all frames, those of the speech, the noise and the late echo, if the estimator measures them."""
+    """Over all frames, the powers of the speech, the noise and the late echo, if the estimator measures them."""
     shift: float
     """In seconds."""
     seconds: float
 
 
+def _shares(measures: Array) -> Array:
+    """For each frame, the shares of its power that are speech, noise and late echo."""
+    over_speech = np.exp(measures.clip(-MOST_LOGARITHM, MOST_LOGARITHM) * [0, 1, 1])
+    return np.asarray(over_speech / over_speech.sum(axis=1, keepdims=True))
+
+
 def speech_frames(
     signal: Signal, rate: float, weights: Weights, watch: Callable[[Array], None] | None = None
 ) -> SpeechFrames:
-    """`watch` is shown each piece of the signal, which then need not be read again."""
-    description, framer = weights.description, Framer(analysis_for(rate, snip_edges=False))
-    estimator, ear, widths = (
-        Estimator(weights, online=False),
-        band_analysis(description.bands, rate, False),
-        description.bands.widths,
-    )
-    chances, loudness, totals, waiting = [], [], np.zeros(3), np.empty((0, len(widths)), np.float32)
+    """Run the estimator over a signal. `watch` is shown each piece of it, which then need not be read again."""
+    description = weights.description
+    framing = analysis_for(rate, snip_edges=False)
+    driver = Driver(Estimator(weights, online=False), Framer(framing), keeps_powers=True)
+    chances = []
+    loudness = []
+    totals = np.zeros(3)
     for piece, last in pieces(signal):
         if watch:
             watch(piece)
-        framer.add(piece, last)
-        new = ear(*take_frames([framer], [framer.complete - framer.done]))
-        rows = estimate_rows([estimator], new, [len(new)], last)[0]
-        (powers, waiting), estimate = (
-            np.split(np.concatenate([waiting, new]), [len(rows)]),
-            Estimate.of(rows, description),
-        )
-        chances.append(speech_chances(rows, description) * (powers.mean(axis=1) > SILENCE))
+        rows = driver(piece, last)
+        powers = driver.powers
+        estimate = Estimate.of(rows, description)
+        sounding = powers.mean(axis=1) > SILENCE
+        chances.append(speech_chances(rows, description) * sounding)
         loudness.append((estimate.masks * powers).sum(axis=1))
         if description.has_measures:
-            shares = np.exp(estimate.measures.clip(-30, 30) * [0, 1, 1])
-            totals += (powers @ widths) @ (shares / shares.sum(axis=1, keepdims=True))
-    measured, shift = totals if description.has_measures else None, framer.options.shift_samples / rate
-    return SpeechFrames(np.concatenate(chances), np.concatenate(loudness), measured, shift, len(signal) / rate)
+            totals += (powers @ description.bands.widths) @ _shares(estimate.measures)
+    return SpeechFrames(
+        chances=np.concatenate(chances),
+        loudness=np.concatenate(loudness),
+        powers=totals if description.has_measures else None,
+        shift=framing.shift_samples / rate,
+        seconds=len(signal) / rate,
+    )

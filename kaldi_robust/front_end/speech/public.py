@@ -35,12 +35,14 @@ def robust_vad(
     >>> kr.robust_vad(samples, 16000).shape
     (198,)
     """
-    options, given = VadOptions(**keywords(VadOptions, locals())), np.asarray(samples)
-    if not isinstance(framing := extractor or FrameOptions(sample_frequency=sample_rate), FrameOptions):
+    options = VadOptions(**keywords(VadOptions, locals()))
+    given = np.asarray(samples)
+    framing = extractor or FrameOptions(sample_frequency=sample_rate)
+    if not isinstance(framing, FrameOptions):
         raise OptionError(f"the frames come from an extractor, such as Mfcc() or Fbank(), not {extractor!r:.40}")
     signal = at_sample_frequency(as_signal(given, usual_scale(given, full_scale)), sample_rate, framing)
-    heard = speech_frames(signal, framing.sample_frequency, load_weights(options.estimator))
-    return on_frames(decisions(heard, options.threshold), heard, framing, len(signal))
+    frames = speech_frames(signal, framing.sample_frequency, load_weights(options.estimator))
+    return on_frames(decisions(frames, options.threshold), frames, framing, len(signal))
 
 
 def segment(
@@ -59,7 +61,8 @@ def segment(
     >>> kr.segment(np.zeros(16000), 16000, max_length=20)
     []
     """
-    options, given = SegmentOptions(**keywords(SegmentOptions, locals())), np.asarray(samples)
+    options = SegmentOptions(**keywords(SegmentOptions, locals()))
+    given = np.asarray(samples)
     signal = as_signal(given, usual_scale(given, full_scale))
     return segments_of(speech_frames(signal, sample_rate, load_weights(options.estimator)), options)
 
@@ -75,5 +78,6 @@ def inspect(
     >>> row["seconds"], round(row["level_dbfs"])
     (2.0, -26)
     """
-    audio = as_channels(columns := by_columns(samples), usual_scale(columns, full_scale))
+    columns = by_columns(samples)
+    audio = as_channels(columns, usual_scale(columns, full_scale))
     return inspected(enumerate(audio.T), sample_rate, load_weights(estimator))

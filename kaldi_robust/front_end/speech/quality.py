@@ -30,12 +30,34 @@ COLUMNS = (
     "clipped_share",
     "advice",
 )
-NOISY_DB, ECHOING_DB, NARROW_HERTZ, CLIPPED_SHARE = 20, -15, 4600, 0.002
-LEAVE, NO_SPEECH = "leave it as it is", "no speech"
+NOISY_DB = 20
+ECHOING_DB = -15
+NARROW_HERTZ = 4600
+CLIPPED_SHARE = 0.002
+LEAVE = "leave it as it is"
+NO_SPEECH = "no speech"
 
-_BAND_HERTZ, _DECIBELS = 250, range(-60, 240)
-_FAINT_DB, _STEADY_DB = 35, 9  # steady noise spans about 6 dB in such a band
+_BAND_HERTZ = 250
+_DECIBELS = range(-60, 240)
+_VOICE_BANDS = slice(1, 12)
+_FAINT_DB = 35  # under those bands
+_STEADY_DB = 9  # steady noise spans about 6 dB in such a band
 _LEAST_PEAK = 64  # under this, rounding alone puts many samples at the peak
+
+
+class _Peak:
+    """The largest of the values so far, and how many of them lie at it."""
+
+    def __init__(self) -> None:
+        self.size = 0.0
+        self.count = 0
+
+    def add(self, values: Array) -> None:
+        largest = float(values.max(initial=0))
+        if largest > 1.001 * self.size:
+            self.size = largest
+            self.count = 0
+        self.count += int(np.count_nonzero(values >= max(0.999 * self.size, _LEAST_PEAK)))
 
 
 class _Meter:
@@ -43,77 +65,106 @@ class _Meter:
 
     def __init__(self, rate: float) -> None:
         framing = FrameOptions(sample_frequency=rate, dither=0, frame_shift=25, window_type="blackman")
-        self._framer, self._nyquist, count = Framer(framing), rate / 2, int(np.ceil(rate / 2 / _BAND_HERTZ))
-        self._bank = FilterBank(
-            np.minimum(bin_frequencies(framing) // _BAND_HERTZ, count - 1) == np.arange(count)[:, None]
-        )
-        self._histograms = np.zeros((count, len(_DECIBELS)), np.int64)
-        self._energy, self._count, self._peaks, self._at_peaks = 0.0, 0, [0.0, 0.0], [0, 0]
+        self._framer = Framer(framing)
+        self._nyquist = rate / 2
+        bands = int(np.ceil(self._nyquist / _BAND_HERTZ))
+        band_of_bin = np.minimum(bin_frequencies(framing) // _BAND_HERTZ, bands - 1)
+        self._bank = FilterBank(band_of_bin == np.arange(bands)[:, None])
+        self._histograms = np.zeros((bands, len(_DECIBELS)), np.int64)
+        self._energy = 0.0
+        self._count = 0
+        self._positive, self._negative = _Peak(), _Peak()
 
     def add(self, piece: Array) -> None:
         samples = piece.astype(np.float64)
-        self._energy, self._count = self._energy + float(samples @ samples), self._count + len(samples)
-        for side, values in enumerate((samples, -samples)):
-            if (peak := float(values.max(initial=0))) > 1.001 * self._peaks[side]:
-                self._peaks[side], self._at_peaks[side] = peak, 0
-            self._at_peaks[side] += int(np.count_nonzero(values >= max(0.999 * self._peaks[side], _LEAST_PEAK)))
+        self._energy += float(samples @ samples)
+        self._count += len(samples)
+        self._positive.add(samples)
+        self._negative.add(-samples)
         self._framer.add(piece, last=False)
+        bands = len(self._histograms)
         for run in self._framer.spectra():
-            bands = from_blocks(self._bank(run.bins), np.empty((run.frames, len(self._histograms)), np.float32))
-            steps = (10 * np.log10(bands[bands.any(axis=1)] + 1e-20) - _DECIBELS.start).clip(0, len(_DECIBELS) - 1)
-            np.add.at(self._histograms, (np.arange(bands.shape[1]), steps.astype(np.int64)), 1)
+            powers = from_blocks(self._bank(run.bins), np.empty((run.frames, bands), np.float32))
+            decibels = 10 * np.log10(powers[powers.any(axis=1)] + 1e-20)
+            steps = (decibels - _DECIBELS.start).clip(0, len(_DECIBELS) - 1).astype(np.int64)
+            np.add.at(self._histograms, (np.arange(bands), steps), 1)
 
     def level(self) -> float | None:
+        """In dB relative to full scale."""
         return 10 * float(np.log10(self._energy / self._count / FULL_SCALE**2)) if self._energy else None
 
     def clipped_share(self) -> float | None:
-        """A few samples always lie at the peaks."""
-        return sum(count for count in self._at_peaks if count > 3) / self._count if self._count else None
+        """A few samples always lie at the peaks, and do not count."""
+        if not self._count:
+            return None
+        return sum(peak.count for peak in (self._positive, self._negative) if peak.count > 3) / self._count
+
+    def _quantile(self, share: float) -> Array:
+        """For each band, the step of `_DECIBELS` under which that share of the frames lie."""
+        counts = self._histograms.cumsum(axis=1)
+        return np.asarray((counts >= share * counts[0, -1]).argmax(axis=1))
 
     def bandwidth(self, speech_share: float) -> float | None:
         """The top of the highest band that is not faint, and that varies as speech does, if there is speech."""
-        if not (counts := self._histograms.cumsum(axis=1)).any():
+        if not self._histograms.any():
             return None
-        quiet, loud = (
-            (counts >= share * counts[0, -1]).argmax(axis=1) for share in (0.2, 1 - 0.02 * (speech_share or 1))
-        )
-        live = loud > np.median(loud[1:12]) - _FAINT_DB
-        if speech_share and (varying := live & (loud - quiet >= _STEADY_DB)).any():
-            live = varying
-        return min(float(np.flatnonzero(live)[-1] + 1) * _BAND_HERTZ, self._nyquist)
+        quiet = self._quantile(0.2)
+        loud = self._quantile(1 - 0.02 * (speech_share or 1))
+        present = loud > np.median(loud[_VOICE_BANDS]) - _FAINT_DB
+        varying = present & (loud - quiet >= _STEADY_DB)
+        if speech_share and varying.any():
+            present = varying
+        return min(float(np.flatnonzero(present)[-1] + 1) * _BAND_HERTZ, self._nyquist)
 
 
-def _ratio(above: float, below: float) -> float:
+def _decibels(above: float, below: float) -> float:
     return 10 * float(np.log10((above + 1e-30) / (below + 1e-30)))
 
 
-def _measures(heard: SpeechFrames, meter: _Meter) -> dict[str, Any]:
-    share = float(decisions(heard, VadOptions.threshold).mean()) if len(heard.chances) else None
+def _measures(frames: SpeechFrames, meter: _Meter) -> dict[str, Any]:
+    share = float(decisions(frames, VadOptions.threshold).mean()) if len(frames.chances) else None
     snr = echo = None
-    if share and heard.powers is not None:
-        speech, noise, late = heard.powers
-        snr, echo = _ratio(speech + late, noise), _ratio(late, speech)
-    values = heard.seconds, meter.level(), share, snr, echo, meter.bandwidth(share or 0), meter.clipped_share()
-    return dict(zip(COLUMNS[1:-1], values, strict=True))
+    if share and frames.powers is not None:
+        speech, noise, late = frames.powers
+        snr = _decibels(speech + late, noise)
+        echo = _decibels(late, speech)
+    return {
+        "seconds": frames.seconds,
+        "level_dbfs": meter.level(),
+        "speech_share": share,
+        "snr_db": snr,
+        "echo_db": echo,
+        "bandwidth_hz": meter.bandwidth(share or 0),
+        "clipped_share": meter.clipped_share(),
+    }
 
 
 def faults_of(row: dict[str, Any]) -> list[str]:
-    limits = {
+    """What is wrong with the speech of a row of `COLUMNS`, if it has any."""
+    if not row["speech_share"]:
+        return []
+    faults = {
         "noise": row["snr_db"] is not None and row["snr_db"] < NOISY_DB,
         "echo": row["echo_db"] is not None and row["echo_db"] > ECHOING_DB,
         "a narrow band": (row["bandwidth_hz"] or np.inf) < NARROW_HERTZ,
         "clipping": (row["clipped_share"] or 0) > CLIPPED_SHARE,
     }
-    return [fault for fault, is_present in limits.items() if is_present and row["speech_share"]]
+    return [fault for fault, is_present in faults.items() if is_present]
 
 
 def _advice(row: dict[str, Any], is_array: bool) -> str:
     if not row["speech_share"]:
         return NO_SPEECH
-    faults, remedies = faults_of(row), []
-    if room := [fault for fault in faults if fault in ("noise", "echo")]:
-        option = " --beamform" if is_array else " --dereverb" * ("echo" in room)
-        remedies.append(f"{' and '.join(room)}: wav-enhance{option}")
+    faults = faults_of(row)
+    remedies = []
+    of_the_room = [fault for fault in faults if fault in ("noise", "echo")]
+    if of_the_room:
+        command = "wav-enhance"
+        if is_array:
+            command += " --beamform"
+        elif "echo" in faults:
+            command += " --dereverb"
+        remedies.append(f"{' and '.join(of_the_room)}: {command}")
     if "a narrow band" in faults:
         remedies.append("a narrow band: compute-robust-feats, if the model knows only wide-band speech")
     if "clipping" in faults:
@@ -122,10 +173,13 @@ def _advice(row: dict[str, Any], is_array: bool) -> str:
 
 
 def inspected(signals: Iterable[tuple[int, Signal]], rate: float, weights: Weights) -> list[dict[str, Any]]:
-    """A row of `COLUMNS` for each channel. What cannot be measured is None."""
-    rows, channels = [], []
+    """A row of `COLUMNS` for each channel's number and signal. What cannot be measured is None."""
+    rows = []
+    channels = []
     for number, signal in signals:
-        channels.append(speech_frames(signal, rate, weights, (meter := _Meter(rate)).add))
-        rows.append({"channel": number, **_measures(channels[-1], meter)})
+        meter = _Meter(rate)
+        frames = speech_frames(signal, rate, weights, meter.add)
+        channels.append(frames)
+        rows.append({"channel": number, **_measures(frames, meter)})
     is_array = hear_alike(channels, VadOptions.threshold)
     return [{**row, "advice": _advice(row, is_array)} for row in rows]

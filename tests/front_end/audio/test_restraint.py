@@ -6,7 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import signal, special
 
-from kaldi_robust.estimator.running import PRIMER_FRAMES, Estimate, row_width
+from kaldi_robust.estimator.estimates import Estimate, row_width
+from kaldi_robust.estimator.running import PRIMER_FRAMES
 from kaldi_robust.estimator.weights import BUILTIN, load_weights
 from kaldi_robust.front_end.audio.restraint import MEMORY_FRAMES, OPENING_FADE, USUAL_AMPLITUDE, Restraint
 
@@ -34,7 +35,7 @@ def test_the_shares_are_those_of_running_means(name, online, level, cut):
     amplitudes = level * rng.random((1500, len(description.centres)))
     values = np.float32(1 - rng.random((1500, row_width(description))) * np.geomspace(1e-3, 1, 1500)[:, None])
     powers, due = np.float32(amplitudes**2), cut - description.delay
-    shares = np.concatenate([restraint(powers[:cut], values[:due]), restraint(powers[cut:], values[due:])])
+    shares = np.concatenate([restraint(powers[:due], values[:due]), restraint(powers[due:], values[due:])])
     expected = plain_shares(amplitudes, Estimate.of(values, description).audio_gains, description, online)
     assert np.ptp(expected) == 1
     np.testing.assert_allclose(shares, expected, atol=1e-3)

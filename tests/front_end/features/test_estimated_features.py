@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy import signal
 
 import kaldi_robust as kr
-from tests.support import (
+from tests.support import ROOT, (
     as_flags,
     assert_tables_close,
     needs_shared,
@@ -140,7 +140,7 @@ def test_deltas_are_those_of_the_speakers_normalised_features(data):
         ("--feature-type=fbank --num-ceps=9", "no option --num-ceps"),
         ("--strength=2", "at most 1"),
         ("--online --add-deltas", "--add-deltas needs all of a speaker"),
-        ("--online --clean-model=builtin", "--clean-model needs all of a speaker"),
+        (f"--online --clean-model={ROOT}/tests/formats/clean-model-3.bin", "--clean-model needs all of a speaker"),
         ("--online --subtract-mean", "--subtract-mean needs the whole"),
     ],
 )
