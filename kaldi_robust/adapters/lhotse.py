@@ -23,8 +23,13 @@ from kaldi_robust.front_end.features.public import robust_feats
 
 __all__ = ["Fbank", "Mfcc", "RobustFbank", "RobustFbankConfig", "RobustMfcc", "RobustMfccConfig"]
 
-_SAME = "round_to_power_of_two remove_dc_offset window_type dither snip_edges energy_floor raw_energy use_energy"
-_FIXED = {"norm_filters": False, "torchaudio_compatible_mel_scale": True}
+_SAME_OPTIONS = (
+    "round_to_power_of_two", "remove_dc_offset", "window_type", "dither", "snip_edges",
+    "energy_floor", "raw_energy", "use_energy", "low_freq", "high_freq",
+)  # fmt: skip
+"""The fields of Lhotse's configs that have the names and the units of Kaldi's options."""
+_FIXED_OPTIONS = {"norm_filters": False, "torchaudio_compatible_mel_scale": True}
+"""The fields of which only one value is supported."""
 
 
 class _Framing(FrameOptions):
@@ -40,7 +45,8 @@ class _Framing(FrameOptions):
         return np.asarray(np.blackman(self.frame_samples + 1)[:-1], np.float32)
 
     def frame_start(self, frame: int) -> int:
-        return frame * self.shift_samples - (0 if self.snip_edges else (self.frame_samples - self.shift_samples) // 2)
+        padding = 0 if self.snip_edges else (self.frame_samples - self.shift_samples) // 2
+        return frame * self.shift_samples - padding
 
 
 class _Fbank(_Framing, LenientFbank):
@@ -51,42 +57,50 @@ class _Mfcc(_Framing, LenientMfcc):
     pass
 
 
+def _require_values(config: dict[str, Any], supported: dict[str, bool]) -> None:
+    for name, value in supported.items():
+        if config[name] != value:
+            raise OptionError(f"{name}={config[name]!r} is not supported; leave it at {value!r}")
+
+
 @lru_cache(maxsize=16)
 def _extractor(kind: Any, **config: Any) -> Any:
-    """From the fields of a Lhotse config."""
-    fixed = _FIXED | ({"use_fft_mag": False} if kind is _Mfcc else {})
-    if wrong := [name for name, value in fixed.items() if config[name] != value]:
-        raise OptionError(f"{wrong[0]}={config[wrong[0]]!r} is not supported; leave it at {fixed[wrong[0]]!r}")
+    """Our extractor of the class `kind`, for the fields of a Lhotse config."""
+    _require_values(config, _FIXED_OPTIONS)
+    options = {name: config[name] for name in _SAME_OPTIONS}
+    if kind is _Mfcc:
+        _require_values(config, {"use_fft_mag": False})
+        options["num_ceps"] = config["num_ceps"]
+        options["cepstral_lifter"] = config["cepstral_lifter"]
+    else:
+        options["use_power"] = not config["use_fft_mag"]
     if torch.device(config["device"]).type != "cpu":
         raise OptionError(f"device={config['device']!r} is not supported; leave it at 'cpu'")
-    own = (
-        {name: config[name] for name in ("num_ceps", "cepstral_lifter")}
-        if kind is _Mfcc
-        else {"use_power": not config["use_fft_mag"]}
-    )
     return kind(
         sample_frequency=config["sampling_rate"],
         frame_length=1000 * config["frame_length"],
         frame_shift=1000 * config["frame_shift"],
         preemphasis_coefficient=config["preemph_coeff"],
         num_mel_bins=config["num_filters"],
-        **{name: config[name] for name in (*_SAME.split(), "low_freq", "high_freq")},
-        **own,
+        **options,
     )
 
 
 class _Adapter(lhotse.FeatureExtractor):
-    """It holds only its config, so it pickles into workers."""
+    """One of our extractors under Lhotse's interface. It holds only its config, so it pickles into workers."""
 
     kind: ClassVar[Any]
+    """The class of our extractor."""
     original: ClassVar[Any]
+    """The class of Lhotse's that it stands in for."""
     name: str
+    """On the class, the name by which Lhotse finds this adapter. On an instance, that of the `original`."""
     strength: ClassVar[float] = 0
-    """For a config that has none."""
+    """The strength for a config that has none."""
 
     def __init__(self, config: Any = None) -> None:
         super().__init__(config)
-        self._ours()
+        self._ours()  # so that a config which is not supported is refused at once
         # Stored features bear this name, by which any process that mixes them finds the class to do it.
         self.name = self.original.name
 
@@ -113,9 +127,10 @@ class _Adapter(lhotse.FeatureExtractor):
             raise InputError(
                 f"the audio has {sampling_rate} Hz, but the config has sampling_rate={self.config.sampling_rate}"
             )
-        is_tensor, extractor = isinstance(samples, torch.Tensor), self._ours()
+        extractor = self._ours()
+        is_tensor = isinstance(samples, torch.Tensor)
         signal = np.atleast_2d(samples.detach().cpu().numpy() if is_tensor else samples)[0]
-        key = secrets.token_hex(8) if extractor.dither else ""
+        key = secrets.token_hex(8) if extractor.dither else ""  # which seeds the dither afresh in each call
         # Lhotse takes samples within ±1 as they are.
         if strength := getattr(self.config, "strength", self.strength):
             feats = robust_feats({key: signal}, extractor, strength=strength, full_scale=FULL_SCALE)[key]
@@ -128,48 +143,60 @@ class _Adapter(lhotse.FeatureExtractor):
 class Fbank(_Adapter):
     """Stands in for `lhotse.Fbank`."""
 
-    name, config_type, kind = "kaldi-robust-fbank", lhotse.FbankConfig, _Fbank
+    name = "kaldi-robust-fbank"
+    config_type = lhotse.FbankConfig
+    kind = _Fbank
     original = lhotse.Fbank
-    mix, compute_energy, scale = map(staticmethod, (lhotse.Fbank.mix, lhotse.Fbank.compute_energy, lhotse.Fbank.scale))
+    mix = staticmethod(lhotse.Fbank.mix)
+    compute_energy = staticmethod(lhotse.Fbank.compute_energy)
+    scale = staticmethod(lhotse.Fbank.scale)
 
 
 @register_extractor
 class Mfcc(_Adapter):
     """Stands in for `lhotse.Mfcc`."""
 
-    name, config_type, kind = "kaldi-robust-mfcc", lhotse.MfccConfig, _Mfcc
+    name = "kaldi-robust-mfcc"
+    config_type = lhotse.MfccConfig
+    kind = _Mfcc
     original = lhotse.Mfcc
 
 
 @dataclass
-class RobustFbankConfig(lhotse.FbankConfig):
+class _WithStrength:
+    """As the first base of a config, this adds `strength` after Lhotse's fields."""
+
     strength: float = StrengthOptions.strength
 
-    @staticmethod
-    def from_dict(data: dict[str, Any]) -> RobustFbankConfig:
-        return RobustFbankConfig(**data)
+    @classmethod
+    def from_dict(cls, data: dict[str, Any]) -> Any:
+        """Lhotse's own method would make its own class, which has no `strength`."""
+        return cls(**data)
 
 
 @dataclass
-class RobustMfccConfig(lhotse.MfccConfig):
-    strength: float = StrengthOptions.strength
+class RobustFbankConfig(_WithStrength, lhotse.FbankConfig):
+    """`lhotse.FbankConfig` with a `strength`."""
 
-    @staticmethod
-    def from_dict(data: dict[str, Any]) -> RobustMfccConfig:
-        return RobustMfccConfig(**data)
+
+@dataclass
+class RobustMfccConfig(_WithStrength, lhotse.MfccConfig):
+    """`lhotse.MfccConfig` with a `strength`."""
 
 
 @register_extractor
 class RobustFbank(Fbank):
-    """The same, through the built-in estimator."""
+    """The features of `lhotse.Fbank`, through the built-in estimator."""
 
-    name, config_type = "kaldi-robust-robust-fbank", RobustFbankConfig
+    name = "kaldi-robust-robust-fbank"
+    config_type = RobustFbankConfig
     strength = StrengthOptions.strength
 
 
 @register_extractor
 class RobustMfcc(Mfcc):
-    """The same, through the built-in estimator."""
+    """The features of `lhotse.Mfcc`, through the built-in estimator."""
 
-    name, config_type = "kaldi-robust-robust-mfcc", RobustMfccConfig
+    name = "kaldi-robust-robust-mfcc"
+    config_type = RobustMfccConfig
     strength = StrengthOptions.strength

@@ -1,6 +1,6 @@
 """`fbank` and `mfcc` with the arguments, defaults and sample scale of `torchaudio.compliance.kaldi`.
 
-They run on the CPU, in single precision, and pass no gradient.
+They run on the CPU, in single precision, and pass no gradient. Both signatures are torchaudio's, in its order.
 """
 
 from __future__ import annotations
@@ -16,6 +16,8 @@ from kaldi_robust.errors import InputError
 
 __all__ = ["fbank", "mfcc"]
 
+_DITHER_KEYS = 1 << 62
+
 
 @lru_cache(maxsize=16)
 def _extractor(kind: Any, **options: Any) -> Any:
@@ -23,18 +25,23 @@ def _extractor(kind: Any, **options: Any) -> Any:
 
 
 def _features(kind: Any, waveform: torch.Tensor, channel: int, min_duration: float, **options: Any) -> torch.Tensor:
-    if waveform.ndim != 2 or not max(channel, 0) < len(waveform):
+    """The features of an extractor of the class `kind`. The other arguments are all those of `fbank` or `mfcc`."""
+    channel = max(channel, 0)
+    if waveform.ndim != 2 or channel >= len(waveform):
         raise InputError(
-            f"a waveform of shape {tuple(waveform.shape)} is not (channels, samples) with channel {max(channel, 0)}"
+            f"a waveform of shape {tuple(waveform.shape)} is not (channels, samples) with channel {channel}"
         )
     if waveform.requires_grad and torch.is_grad_enabled():
         raise InputError("these features pass no gradient; detach the waveform")
-    extractor, samples = _extractor(kind, **options), waveform[max(channel, 0)].detach().cpu().float().numpy()
+    extractor = _extractor(kind, **options)
+    samples = waveform[channel].detach().cpu().float().numpy()
     if len(samples) < min_duration * extractor.sample_frequency:
         return waveform.new_empty(0)
-    key = str(torch.randint(1 << 62, ()).item()) if extractor.dither else ""
+    # The key seeds the dither, so drawing it from PyTorch's generator makes the dither follow that seed.
+    key = str(torch.randint(_DITHER_KEYS, ()).item()) if extractor.dither else ""
     feats = torch.from_numpy(extractor(samples, full_scale=FULL_SCALE, key=key))  # the samples are taken as they are
-    return feats.to(waveform.device, waveform.dtype if waveform.is_floating_point() else torch.float32)
+    dtype = waveform.dtype if waveform.is_floating_point() else torch.float32
+    return feats.to(waveform.device, dtype)
 
 
 def fbank(

@@ -30,7 +30,8 @@ FLOATS = (speech() / 32768).astype(np.float32)
     ],
 )
 def test_torchaudio(name, scale, options):
-    theirs, torch = getattr(pytest.importorskip("torchaudio.compliance.kaldi"), name), import_module("torch")
+    theirs = getattr(pytest.importorskip("torchaudio.compliance.kaldi"), name)
+    torch = import_module("torch")
     ours = getattr(import_module("kaldi_robust.adapters.torchaudio"), name)
     defaults = [[(p.name, p.default) for p in inspect.signature(f).parameters.values()] for f in (ours, theirs)]
     assert defaults[0] == defaults[1]
@@ -55,12 +56,34 @@ def test_torchaudio(name, scale, options):
 )
 def test_lhotse_features(name, options):
     lhotse = pytest.importorskip("lhotse")
-    config, ours = getattr(lhotse, f"{name}Config")(**options), import_module("kaldi_robust.adapters.lhotse")
+    ours = import_module("kaldi_robust.adapters.lhotse")
+    config = getattr(lhotse, f"{name}Config")(**options)
     plain, robust = (pickle.loads(pickle.dumps(getattr(ours, kind)(config))) for kind in (name, f"Robust{name}"))
     expected = getattr(lhotse, name)(config).extract(FLOATS[None], config.sampling_rate)
     np.testing.assert_allclose(plain.extract(FLOATS[None], config.sampling_rate), expected, atol=2e-3)
     assert np.abs(robust.extract(FLOATS, config.sampling_rate) - expected).mean() > 0.01
     assert plain.feature_dim(config.sampling_rate) == expected.shape[1]
+
+
+@pytest.mark.parametrize("name", ["Fbank", "Mfcc"])
+def test_a_robust_config_is_lhotses_with_a_strength_at_its_end(name):
+    lhotse = pytest.importorskip("lhotse")
+    ours = import_module("kaldi_robust.adapters.lhotse")
+    config = getattr(ours, f"Robust{name}Config")(strength=0.3, num_mel_bins=40)
+    assert list(vars(config)) == [*vars(getattr(lhotse, f"{name}Config")()), "strength"]
+    restored = lhotse.FeatureExtractor.from_dict(getattr(ours, f"Robust{name}")(config).to_dict()).config
+    assert restored == config
+    assert (restored.strength, restored.num_filters) == (0.3, 40)
+
+
+@pytest.mark.parametrize(
+    ("name", "option", "value"),
+    [("Fbank", "norm_filters", True), ("Fbank", "device", "cuda"), ("Mfcc", "use_fft_mag", True)],
+)
+def test_a_lhotse_option_that_we_lack_is_refused(name, option, value):
+    config = getattr(pytest.importorskip("lhotse"), f"{name}Config")(**{option: value})
+    with pytest.raises(kr.OptionError, match=f"{option}={value!r} is not supported"):
+        getattr(import_module("kaldi_robust.adapters.lhotse"), name)(config)
 
 
 @pytest.mark.parametrize("name", ["Fbank", "RobustFbank"])
@@ -78,7 +101,8 @@ def test_lhotse_stores_them_and_makes_them_on_the_fly_in_workers(data, name):
 
 
 def test_lhotse_mixes_stored_cuts_where_the_adapter_was_never_imported(data):
-    lhotse, torch = pytest.importorskip("lhotse"), import_module("torch")
+    lhotse = pytest.importorskip("lhotse")
+    torch = import_module("torch")
     extractor = import_module("kaldi_robust.adapters.lhotse").Fbank(lhotse.FbankConfig(device=torch.device("cpu")))
     cuts = lhotse.CutSet.from_manifests(recordings=lhotse.RecordingSet.from_dir(".", "*.wav"))
     cuts.compute_and_store_features(extractor, "feats", storage_type=lhotse.NumpyFilesWriter).to_file("cuts.jsonl")
