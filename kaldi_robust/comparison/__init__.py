@@ -1,4 +1,11 @@
 """Testing front ends on a user's recogniser and audio: `kr.compare`, and the program of that name. Start at `run`.
 
+    Asking          public, options, run, workspace
+    Test sets       given, sets, noises
+    Front ends      candidates, fronts
+    Recognisers     recognizer, choice, hub, kaldi*, vosk*; shell runs their commands and those of front ends
+    Scoring         trial, normalizing, transcripts, scoring
+    Reporting       results, table, page, examples, pictures, markup
+
 The folder cannot be called compare, since importing it would then hide the function.
 """

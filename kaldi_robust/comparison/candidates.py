@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -12,33 +12,38 @@ from kaldi_robust.errors import OptionError
 from kaldi_robust.estimator.applying import USUAL_STRENGTH
 
 PLAIN = "plain"
-FORMS = "{in} and {out}, {in_dir} and {out_dir}, or {wav_scp} and {feats}"
+PLACEHOLDER_PAIRS = "{in} and {out}, {in_dir} and {out_dir}, or {wav_scp} and {feats}"
 
+_INPUTS = {"in", "in_dir", "wav_scp"}
+_OUTPUTS = {"out", "out_dir", "feats"}
 _NAME = r"\w[\w.+-]{0,39}"
 _NAME_RULE = "a short name of letters, digits and . + - _"
 
-FrontEnd = Callable[[Array, int], Any]
+FrontEndFunction = Callable[[Array, int], Any]
+"""A user's function from samples within ±1 and their rate to samples."""
 
 
-class Source(NamedTuple):
+class SourceDir(NamedTuple):
     """A data directory as our own programs are to read it."""
 
     folder: Path
     channel: int
     """The value of --channel."""
-    several: bool
+    multichannel: bool
     """Whether some of its utterances have several channels, of which none was chosen."""
 
 
 class Candidate(NamedTuple):
-    """With none of a command, a function and a program, the recogniser hears the set as it is."""
+    """A front end to test. If it has no command, function or program, the recogniser decodes the set as it is."""
 
     name: str
     command: str = ""
-    """With placeholders."""
-    function: FrontEnd | None = None
+    """A user's shell command, with placeholders."""
+    function: FrontEndFunction | None = None
     program: str = ""
+    """The name of one of our own programs."""
     flags: Sequence[str] = ()
+    """The options of that program that do not depend on the data."""
 
     @property
     def makes_features(self) -> bool:
@@ -46,62 +51,84 @@ class Candidate(NamedTuple):
 
     @property
     def strength(self) -> float | None:
-        """Of one of our own front ends, unless it is plain or has a clean model."""
-        return next((float(word.partition("=")[2]) for word in self.flags if word.startswith("--strength=")), None)
+        """The --strength of our own program. Plain has none, nor has a front end with a clean model."""
+        for word in self.flags:
+            if word.startswith("--strength="):
+                return float(word.removeprefix("--strength="))
+        return None
 
-    def words(self, source: Source) -> list[str]:
-        """The options of our own program on that directory. The same ones are scored and advised."""
-        words, folder = list(self.flags), source.folder
-        if source.channel >= 0 or (source.several and "--beamform" not in words):
-            words.append(f"--channel={max(source.channel, 0)}")
-        words += [f"--segments={folder / 'segments'}"] * (folder / "segments").exists()
-        if any(word.startswith("--clean-model") for word in words) and (folder / "spk2utt").exists():
-            words.append(f"--spk2utt=ark:{folder / 'spk2utt'}")
-        return words
+    def flags_for(self, source: SourceDir) -> list[str]:
+        """All the options of our own program on that directory. The same ones are scored and advised."""
+        flags = list(self.flags)
+        if source.channel >= 0:
+            flags.append(f"--channel={source.channel}")
+        elif source.multichannel and "--beamform" not in flags:
+            flags.append("--channel=0")
+        segments = source.folder / "segments"
+        if segments.exists():
+            flags.append(f"--segments={segments}")
+        spk2utt = source.folder / "spk2utt"
+        if any(word.startswith("--clean-model") for word in flags) and spk2utt.exists():
+            flags.append(f"--spk2utt=ark:{spk2utt}")
+        return flags
 
 
-def variants(name: str, strengths: Sequence[float], several: bool) -> Iterator[tuple[str, list[str]]]:
+def _nearest_to_usual(strengths: Iterable[float]) -> float:
+    return min(strengths, key=lambda strength: abs(strength - USUAL_STRENGTH))
+
+
+def variants(name: str, strengths: Sequence[float], multichannel: bool) -> Iterator[tuple[str, list[str]]]:
     """The names and flags of our own front ends. The linear filters are tried alone, and with the usual strength."""
-    yield from ((f"{name}-{strength:g}", [f"--strength={strength:g}"]) for strength in strengths)
-    usual = [min(strengths, key=lambda strength: abs(strength - USUAL_STRENGTH))] if strengths else []
-    for option in ["dereverb", "beamform"][: 1 + several] if usual else []:
-        for strength in dict.fromkeys([0, *usual]):
+    if not strengths:
+        return
+    for strength in strengths:
+        yield f"{name}-{strength:g}", [f"--strength={strength:g}"]
+    usual = _nearest_to_usual(strengths)
+    linear_filters = ["dereverb", "beamform"] if multichannel else ["dereverb"]
+    for option in linear_filters:
+        for strength in [0, usual] if usual else [0]:
             yield f"{option}-{strength:g}", [f"--{option}", f"--strength={strength:g}"]
 
 
 def with_estimator(own: Sequence[Candidate], estimator: str) -> list[Candidate]:
-    """Our front ends with that estimator, if any, and then the usual one as it was. A clean model keeps its own."""
+    """Our front ends with that estimator, if one is named, and then the usual one with the built-in estimator.
+
+    A clean model keeps its own estimator.
+    """
     if not estimator:
         return list(own)
     changed = [
         each if each.strength is None else each._replace(flags=[*each.flags, f"--estimator={estimator}"])
         for each in own
     ]
-    usual = sorted((each for each in own if each.strength), key=lambda each: abs((each.strength or 0) - USUAL_STRENGTH))
-    return changed + [each._replace(name=f"builtin-{each.strength:g}") for each in usual[:1]]
+    if strengths := [each.strength for each in own if each.strength]:
+        usual = _nearest_to_usual(strengths)
+        builtin = next(each for each in own if each.strength == usual)
+        changed.append(builtin._replace(name=f"builtin-{usual:g}"))
+    return changed
 
 
 def command_candidate(name: str, command: str) -> Candidate:
     """A command without placeholders is a filter if a lone '-' is among its words, and else gets two file names."""
     if not command.strip() or not re.fullmatch(_NAME, name):
         raise OptionError(f"--candidate={name}={command} must be NAME=COMMAND, with {_NAME_RULE}")
-    used = set(re.findall(r"\{(in|out|in_dir|out_dir|wav_scp|feats)\}", command))
+    used = set(re.findall(r"\{(\w+)\}", command)) & (_INPUTS | _OUTPUTS)
     if not used:
-        return Candidate(
-            name, f"({command}) <{{in}} >{{out}}" if "-" in command.split() else f"{command} {{in}} {{out}}"
-        )
-    outputs, inputs = used & {"out", "out_dir", "feats"}, used & {"in", "in_dir", "wav_scp"}
-    if len(outputs) != 1 or not inputs or ("in" in used) != ("out" in used):
-        raise OptionError(f"the command of the candidate '{name}' must have {FORMS}")
+        if "-" in command.split():
+            return Candidate(name, f"({command}) <{{in}} >{{out}}")
+        return Candidate(name, f"{command} {{in}} {{out}}")
+    if len(used & _OUTPUTS) != 1 or not used & _INPUTS or ("in" in used) != ("out" in used):
+        raise OptionError(f"the command of the candidate '{name}' must have {PLACEHOLDER_PAIRS}")
     return Candidate(name, command)
 
 
 def parse_candidate(text: str) -> Candidate:
-    name, _, command = (part.strip() for part in text.partition("="))
-    return command_candidate(name, command)
+    """The candidate that NAME=COMMAND describes."""
+    name, _, command = text.partition("=")
+    return command_candidate(name.strip(), command.strip())
 
 
-def function_candidate(name: str, function: FrontEnd) -> Candidate:
+def function_candidate(name: str, function: FrontEndFunction) -> Candidate:
     if not re.fullmatch(_NAME, name):
         raise OptionError(f"the candidate '{name}' needs {_NAME_RULE}; give it as {{'name': function}}")
     return Candidate(name, function=function)

@@ -13,10 +13,11 @@ from pathlib import Path
 import numpy as np
 
 from kaldi_robust.arrays import Array
-from kaldi_robust.comparison.candidates import FORMS, Candidate, FrontEnd, Source
-from kaldi_robust.comparison.sets import Data, TestSet, digest_of, read_channels, save_audio, write_map
+from kaldi_robust.comparison.candidates import PLACEHOLDER_PAIRS, Candidate, FrontEndFunction, SourceDir
+from kaldi_robust.comparison.sets import Data, TestSet, digest_of, read_into_memory, save_audio, write_map
 from kaldi_robust.comparison.shell import describe_command, filled, quoted, run
 from kaldi_robust.comparison.workspace import DIGESTS, Step, Workspace, describe_function
+from kaldi_robust.dsp.audio import Audio
 from kaldi_robust.dsp.signal import FULL_SCALE, by_columns
 from kaldi_robust.errors import InputError, warn
 from kaldi_robust.estimator.weights import BUILTIN
@@ -30,142 +31,202 @@ from kaldi_robust.io.tables.reading import open_table
 from kaldi_robust.launching import own_command
 from kaldi_robust.progress import report
 
-_MOST_FLOAT = 16  # a louder float is on another scale
+_LOUDEST_FLOAT = 16  # a louder float is on another scale than ±1
+_FILE_NUMBER = re.compile(r"\d{6,}")
 
-Sounds = Iterator[tuple[str, Array, int]]
-"""Keys, (samples, channels) on the 16-bit scale, and rates."""
+# Where a front end writes in its step's folder. What it wrote is copied in one form, and then deleted.
+_RAW_FOLDER = "raw"
+_RAW_ARCHIVE = "raw.ark"
 
 
-def _read(paths: Mapping[str, Place]) -> Sounds:
+def _audio_in_files(paths: Mapping[str, Place]) -> Iterator[tuple[str, Audio]]:
     for key, path in paths.items():
         try:
-            yield key, *read_channels(path)
+            yield key, read_into_memory(path)
         except InputError as error:
             warn(f"what the front end made of {key} cannot be read: {error}")
 
 
-def _made_by_command(folder: Path, files: Mapping[str, str]) -> dict[str, Place]:
-    """By the command's own wav.scp, or else by file names, to which some denoisers add theirs."""
-    if (folder / "wav.scp").exists():
-        listed = read_script(str(folder / "wav.scp"))
-        if listed != files:  # which would be a mere copy of the input's list
-            return {key: listed[key] for key in files if key in listed}
-    made = {match[0]: path for path in sorted(folder.iterdir()) if (match := re.match(r"\d{6,}", path.name))}
-    found = {key: made.get(Path(path).stem) for key, path in files.items()}
-    return {key: path for key, path in found.items() if path and path.stat().st_size}
-
-
-def _in_archive(archive: Path) -> Sounds:
+def _audio_in_archive(archive: Path) -> Iterator[tuple[str, Audio]]:
+    """The keys and audio of an archive, which is deleted once it has been read."""
     with closing(open_table(f"ark:{archive}", read_audio_entry, once=True)) as table:
         for key, load in table:
-            audio = load()
-            yield key, audio.samples[:], audio.rate
+            yield key, load()
     archive.unlink()
 
 
+def _find_outputs(folder: Path, inputs: Mapping[str, str]) -> dict[str, Place]:
+    """The file that a command wrote into `folder` for each of its `inputs`.
+
+    They are found by the command's own wav.scp, or else by the number that starts each name, since some denoisers add
+    their own name to it.
+    """
+    if (folder / "wav.scp").exists():
+        listed = read_script(str(folder / "wav.scp"))
+        if listed != inputs:  # a mere copy of the input's list says nothing of the outputs
+            return {key: listed[key] for key in inputs if key in listed}
+    by_number = {}
+    for path in sorted(folder.iterdir()):
+        if number := _FILE_NUMBER.match(path.name):
+            by_number[number[0]] = path
+    outputs: dict[str, Place] = {}
+    for key, name in inputs.items():
+        output = by_number.get(Path(name).stem)
+        if output and output.stat().st_size:
+            outputs[key] = output
+    return outputs
+
+
 def _on_16_bit_scale(result: object) -> Array:
+    """What a user's function returned, as (samples, channels)."""
     samples = by_columns(np.asarray(result))
     if samples.dtype == np.int16:
         return samples
-    if samples.dtype.kind != "f" or not np.abs(samples).max(initial=0) <= _MOST_FLOAT:
-        raise InputError("it must return int16 samples, or finite floats within ±1, at the rate that it was given")
-    return samples * FULL_SCALE
+    if samples.dtype.kind == "f" and np.abs(samples).max(initial=0) <= _LOUDEST_FLOAT:  # which NaN is not
+        return samples * FULL_SCALE
+    raise InputError("it must return int16 samples, or finite floats within ±1, at the rate that it was given")
 
 
-def _through_function(function: FrontEnd, files: Mapping[str, str], title: str, seconds: list[float]) -> Sounds:
-    for done, (key, samples, rate) in enumerate(_read(files)):
-        report(title, done, len(files))
-        floats, start = samples.astype(np.float32) / FULL_SCALE, time.process_time()
-        result = function(floats if floats.shape[1] > 1 else floats[:, 0], rate)
-        seconds.append(time.process_time() - start)
-        yield key, _on_16_bit_scale(result), rate
+def _own_command(candidate: Candidate, source: SourceDir, folder: Path) -> str:
+    """The command line with which one of our programs reads `source` and writes into `folder`."""
+    tables = f"scp,p:{source.folder / 'wav.scp'}", f"ark:{folder / _RAW_ARCHIVE}"
+    return quoted(*own_command(candidate.program), *candidate.flags_for(source), *tables)
 
 
-def _keep_audio(sounds: Sounds, files: Mapping[str, str], folder: Path) -> dict[str, Path]:
-    """Only the first channel goes on to the recogniser."""
-    (out := folder / "out").mkdir()
-    made, digests = {}, {}
-    for key, samples, rate in sounds:
-        if key in files and len(samples):
-            made[key] = out / Path(files[key]).name
-            digests[key] = save_audio(made[key], samples[:, :1], rate)
-    write_map(folder / DIGESTS, digests)
-    return {key: made[key] for key in files if key in made}
+class _FrontEndRun:
+    """One front end at work on one test set, in the empty folder of its step."""
 
+    def __init__(self, candidate: Candidate, test: TestSet, data: Data, folder: Path) -> None:
+        self._candidate = candidate
+        self._test = test
+        self._data = data
+        self._folder = folder
+        self._log = folder / "log"
+        self._inputs = test.files
+        self._title = f"{candidate.name} on {test.name}"
+        self._seconds = 0.0
 
-def _keep_features(raw: Path, files: Mapping[str, str]) -> dict[str, str]:
-    """Write the archive again with an index, whose place may have any name."""
-    archive, offsets, digests = raw.with_name("feats.ark"), {}, {}
-    with open_output(str(archive)) as sink:
-        for key, feats in read_matrices(f"ark:{raw}") if raw.exists() else []:
-            if key in files and feats.size:
-                sink.write(os.fsencode(key) + b" ")
-                offsets[key], digests[key] = sink.offset, digest_of(feats)
-                write_array(sink, feats, binary=True)
-    raw.unlink(missing_ok=True)
-    write_map(raw.with_name("feats.scp"), {key: f"{archive}:{offsets[key]}" for key in files if key in offsets})
-    write_map(raw.with_name(DIGESTS), digests)
-    return dict(files) if offsets else {}
+    def make(self) -> float:
+        """Make the data directory, and return the processor seconds that the front end took."""
+        candidate = self._candidate
+        if candidate.program:
+            self._run_program()
+        elif candidate.command:
+            self._run_command()
+        files = self._keep_features() if candidate.makes_features else self._keep_audio()
+        if not files:
+            advice = f"; it must use {PLACEHOLDER_PAIRS}. Its log is {self._log}" if candidate.command else ""
+            raise InputError(f"it wrote nothing for any utterance{advice}")
+        shutil.rmtree(self._folder / _RAW_FOLDER, ignore_errors=True)
+        self._data.write(self._folder, files)
+        return self._seconds
 
+    def _warm_up(self) -> None:
+        """Run our program on one utterance. It compiles its kernels on its first run, which is no part of its cost."""
+        folder = self._folder / "first"
+        folder.mkdir()
+        key = next(iter(self._inputs))
+        self._data.write(folder, {key: self._inputs[key]})
+        source = SourceDir(folder, channel=-1, multichannel=self._test.source.multichannel)
+        with suppress(InputError):  # the real run reports it, unless it is this utterance's alone
+            run(_own_command(self._candidate, source, folder), folder / "log")
+        shutil.rmtree(folder)
 
-def _run_command(command: str, test: TestSet, folder: Path, title: str) -> float:
-    log, out, source, files = folder / "log", folder / "raw", test.step.folder, test.files
-    out.mkdir()
-    if "{in}" not in command:
-        report(title, 0, 0)
-        paths = {"in_dir": source, "out_dir": out, "wav_scp": source / "wav.scp", "feats": folder / "raw.ark"}
-        return run(filled(command, paths), log)
-    seconds = 0.0
-    for done, path in enumerate(map(Path, files.values())):
-        report(title, done, len(files))
-        seconds += run(filled(command, {"in": path, "out": out / path.name}), log)
-    return seconds
+    def _run_program(self) -> None:
+        self._warm_up()
+        report(self._title, 0, 0)
+        self._seconds += run(_own_command(self._candidate, self._test.source, self._folder), self._log)
 
+    def _run_command(self) -> None:
+        """Run the user's command once for each file if it has {in}, and else once for the set."""
+        command = self._candidate.command
+        out_dir = self._folder / _RAW_FOLDER
+        out_dir.mkdir()
+        if "{in}" in command:
+            for done, path in enumerate(map(Path, self._inputs.values())):
+                report(self._title, done, len(self._inputs))
+                self._seconds += run(filled(command, {"in": path, "out": out_dir / path.name}), self._log)
+            return
+        report(self._title, 0, 0)
+        in_dir = self._test.step.folder
+        paths = {
+            "in_dir": in_dir,
+            "out_dir": out_dir,
+            "wav_scp": in_dir / "wav.scp",
+            "feats": self._folder / _RAW_ARCHIVE,
+        }
+        self._seconds += run(filled(command, paths), self._log)
 
-def _own_command(candidate: Candidate, source: Source, folder: Path) -> str:
-    tables = f"scp,p:{source.folder / 'wav.scp'}", f"ark:{folder / 'raw.ark'}"
-    return quoted(*own_command(candidate.program), *candidate.words(source), *tables)
+    def _through_function(self, function: FrontEndFunction) -> Iterator[tuple[str, Audio]]:
+        for done, (key, audio) in enumerate(_audio_in_files(self._inputs)):
+            report(self._title, done, len(self._inputs))
+            samples = audio.samples[:].astype(np.float32) / FULL_SCALE
+            if audio.channels == 1:
+                samples = samples[:, 0]
+            start = time.process_time()
+            result = function(samples, audio.rate)
+            self._seconds += time.process_time() - start
+            yield key, Audio(_on_16_bit_scale(result), audio.rate)
 
+    def _output_audio(self) -> Iterator[tuple[str, Audio]]:
+        """What the front end gives for each key. A program or command has run by now, while a function runs here."""
+        candidate = self._candidate
+        if candidate.program:
+            return _audio_in_archive(self._folder / _RAW_ARCHIVE)
+        if candidate.command:
+            return _audio_in_files(_find_outputs(self._folder / _RAW_FOLDER, self._inputs))
+        if candidate.function:
+            return self._through_function(candidate.function)
+        return _audio_in_files(self._inputs)
 
-def _warm_up(candidate: Candidate, test: TestSet, data: Data, folder: Path) -> None:
-    """Our programs compile their kernels on their first run, which is no part of their cost."""
-    (first := folder / "first").mkdir()
-    data.write(first, dict([next(iter(test.files.items()))]))
-    with suppress(InputError):  # the real run reports it, unless it is this utterance's alone
-        run(_own_command(candidate, Source(first, -1, test.source.several), first), first / "log")
-    shutil.rmtree(first)
+    def _keep_audio(self) -> Mapping[str, Path | str]:
+        """Save the first channel of each output, which is all that the recogniser gets, and return the files."""
+        outputs = self._output_audio()
+        folder = self._folder / "out"
+        folder.mkdir()
+        files = {}
+        digests = {}
+        for key, audio in outputs:
+            samples = audio.samples[:]
+            if key in self._inputs and len(samples):
+                files[key] = folder / Path(self._inputs[key]).name
+                digests[key] = save_audio(files[key], Audio(samples[:, :1], audio.rate))
+        write_map(self._folder / DIGESTS, digests)
+        return {key: files[key] for key in self._inputs if key in files}
+
+    def _keep_features(self) -> Mapping[str, Path | str]:
+        """Copy the features into an archive with an index, and return the set's audio files if there are any features.
+
+        The index is written here because the folder may have a name that no specifier can hold.
+        """
+        raw = self._folder / _RAW_ARCHIVE
+        archive = self._folder / "feats.ark"
+        places = {}
+        digests = {}
+        with open_output(str(archive)) as sink:
+            for key, feats in read_matrices(f"ark:{raw}") if raw.exists() else []:
+                if key in self._inputs and feats.size:
+                    sink.write(os.fsencode(key) + b" ")
+                    places[key] = f"{archive}:{sink.offset}"
+                    digests[key] = digest_of(feats)
+                    write_array(sink, feats, binary=True)
+        raw.unlink(missing_ok=True)
+        write_map(self._folder / "feats.scp", {key: places[key] for key in self._inputs if key in places})
+        write_map(self._folder / DIGESTS, digests)
+        return self._inputs if places else {}
 
 
 def apply_candidate(workspace: Workspace, candidate: Candidate, test: TestSet, data: Data) -> Step:
-    """A data directory with the candidate's wav.scp, or with the set's and a feats.scp."""
-    files, title = test.files, f"{candidate.name} on {test.name}"
-    if not (candidate.command or candidate.function or candidate.program or test.source.several):
-        return test.step._replace(seconds=0.0)
-
-    def make(folder: Path) -> float:
-        seconds, sounds, raw = [0.0], _read(files), folder / "raw.ark"
-        if candidate.program:
-            _warm_up(candidate, test, data, folder)
-            report(title, 0, 0)
-            seconds, sounds = [run(_own_command(candidate, test.source, folder), folder / "log")], _in_archive(raw)
-        elif candidate.command:
-            seconds = [_run_command(candidate.command, test, folder, title)]
-            sounds = _read(_made_by_command(folder / "raw", files))
-        elif candidate.function:
-            sounds = _through_function(candidate.function, files, title, seconds)
-        made = _keep_features(raw, files) if candidate.makes_features else _keep_audio(sounds, files, folder)
-        if not made:
-            advice = f"; it must use {FORMS}. Its log is {folder / 'log'}" * bool(candidate.command)
-            raise InputError(f"it wrote nothing for any utterance{advice}")
-        shutil.rmtree(folder / "raw", ignore_errors=True)
-        data.write(folder, made)
-        return sum(seconds)
-
-    own = (
-        [BUILTIN, test.origin, describe_command(_own_command(candidate, test.source, Path()))]
-        if candidate.program
-        else []
+    """Make a data directory with the candidate's wav.scp, or with the set's wav.scp and the candidate's feats.scp."""
+    is_users_code = bool(candidate.command or candidate.function)
+    if not (is_users_code or candidate.program or test.source.multichannel):
+        return test.step._replace(seconds=0.0)  # the set is already what the recogniser is to get
+    recipe = [test.step.mark, describe_command(candidate.command), describe_function(candidate.function)]
+    if candidate.program:
+        recipe += [BUILTIN, test.origin, describe_command(_own_command(candidate, test.source, Path()))]
+    return workspace.step(
+        f"{test.name}/{candidate.name}.front",
+        recipe,
+        lambda folder: _FrontEndRun(candidate, test, data, folder).make(),
+        opaque=is_users_code,
     )
-    recipe = [test.step.mark, describe_command(candidate.command), describe_function(candidate.function), *own]
-    opaque = bool(candidate.command or candidate.function)
-    return workspace.step(f"{test.name}/{candidate.name}.front", recipe, make, opaque=opaque)

@@ -3,58 +3,32 @@
 from __future__ import annotations
 
 import mmap
-import os
 import re
-import shutil
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 from kaldi_robust.comparison.options import KaldiOptions
-from kaldi_robust.comparison.shell import output_of, quoted
-from kaldi_robust.comparison.workspace import save
-from kaldi_robust.errors import InputError, OptionError
+from kaldi_robust.errors import OptionError
 from kaldi_robust.io.files import read_matrix
 from kaldi_robust.io.models import read_model
 from kaldi_robust.io.text import read_lines
 
 _EXTRACTOR_FILES = ("final.ie", "final.dubm", "final.mat", "global_cmvn.stats", "splice_opts", "online_cmvn.conf")
+_PITCH_DIMS = (3, 4)  # Kaldi's three features of pitch, and perhaps the raw log pitch
+_USUAL_SPLICE_CONTEXT = 4  # the default of splice-feats, in frames to each side
+_USUAL_DELTA_ORDER = 2  # the default of add-deltas
 
 
 def options_in(path: Path) -> list[str]:
-    """The words of a file such as cmvn_opts, which need not exist."""
-    return (
-        [
-            word
-            for line in read_lines(str(path))
-            for word in line.data.decode(errors="surrogateescape").partition("#")[0].split()
-        ]
-        if path.exists()
-        else []
-    )
-
-
-def search_path(program: str) -> str:
-    """PATH, with a built tree in KALDI_ROOT behind it."""
-    root = os.environ.get("KALDI_ROOT")
-    path = os.pathsep.join([os.environ.get("PATH", ""), *map(str, Path(root).glob("src/*bin") if root else [])])
-    if not shutil.which(program, path=path):
-        raise OptionError(f"Kaldi's {program} is not on PATH; source your recipe's path.sh, or set KALDI_ROOT")
-    return os.pathsep.join(map(os.path.abspath, path.split(os.pathsep)))
-
-
-def transcripts(commands: Sequence[str], path: str, symbols: Path, work: Path) -> Iterator[tuple[str, str]]:
-    """Run Kaldi's commands in `work`, of which the last prints keys and the numbers of words."""
-    save(
-        work / "decode.sh",
-        script := "\n".join(["set -e", f"cd {quoted(work)}", f"export PATH={quoted(path)}", *commands, ""]),
-    )
-    words = {line.fields()[-1]: line.fields()[0] for line in read_lines(str(symbols))}
-    for line in output_of(script, work / "log"):
-        key, *numbers = line.fields()
-        if unknown := [number for number in numbers if number not in words]:
-            raise InputError(f"its graph has the word {unknown[0]}, which words.txt lacks; make the graph again")
-        yield key, " ".join(words[number] for number in numbers)
+    """The words of a file such as cmvn_opts, without its comments. The file need not exist."""
+    if not path.exists():
+        return []
+    words = []
+    for line in read_lines(str(path)):
+        before_comment, _, _ = line.data.decode(errors="surrogateescape").partition("#")
+        words += before_comment.split()
+    return words
 
 
 class Network(NamedTuple):
@@ -69,103 +43,121 @@ class Network(NamedTuple):
 
     @classmethod
     def of(cls, content: mmap.mmap, folder: Path) -> Network:
+        """The network in `content`, which is that of the final.mdl in `folder`."""
         start = content.find(b"<Nnet3>", 0)
         nodes = content[start : content.find(b"<NumComponents>", start)]
-        dim, loops = (
-            re.search(rb"input-node name=input dim=(\d+)", nodes),
-            re.findall(rb"IfDefined\(.*?, (-?\d+)", nodes),
-        )
+        input_dim = re.search(rb"input-node name=input dim=(\d+)", nodes)
+        recurrence_offsets = [int(offset) for offset in re.findall(rb"IfDefined\(.*?, (-?\d+)", nodes)]
+        has_chain_topology = content.find(b"<Tuples>", 0, start) >= 0
         return cls(
-            int(dim[1]) if dim else 0,
-            b"input-node name=ivector" in nodes,
-            content.find(b"<Tuples>", 0, start) >= 0 or b"output-xent" in nodes or (folder / "den.fst").exists(),
-            content.find(b"<LogSoftmaxComponent>", start) >= 0,
-            any(int(offset) < 0 for offset in loops),
-            any(int(offset) > 0 for offset in loops),
+            input_dim=int(input_dim[1]) if input_dim else 0,
+            has_ivectors=b"input-node name=ivector" in nodes,
+            is_chain=has_chain_topology or b"output-xent" in nodes or (folder / "den.fst").exists(),
+            has_softmax=content.find(b"<LogSoftmaxComponent>", start) >= 0,
+            recurs_forward=any(offset < 0 for offset in recurrence_offsets),
+            recurs_backward=any(offset > 0 for offset in recurrence_offsets),
         )
 
 
 class KaldiModel(NamedTuple):
     folder: Path
+    """The folder of final.mdl."""
     is_neural: bool
     network: Network
+    """For a GMM, this has only its defaults."""
     graph: Path
+    """The folder of HCLG.fst and words.txt."""
     config: Path
-    extractor: Path | None
+    """The file of options for the model's features."""
+    ivector_extractor: Path | None
+    """The folder of the i-vector extractor, if the model takes i-vectors."""
+
+    @property
+    def decoder(self) -> str:
+        """The program of Kaldi's that decodes with it."""
+        return "nnet3-latgen-faster" if self.is_neural else "gmm-latgen-faster"
 
     def files(self) -> list[str]:
-        """All that decoding may read."""
-        folders = [
-            self.folder,
-            self.folder / "conf",
-            self.graph,
-            self.graph / "phones",
-            *filter(None, [self.extractor]),
-        ]
+        """All the files that decoding may read."""
+        folders = [self.folder, self.folder / "conf", self.graph, self.graph / "phones"]
+        if self.ivector_extractor:
+            folders.append(self.ivector_extractor)
         return sorted(str(path) for folder in folders for path in folder.glob("*"))
 
 
-def takes_pitch(model: KaldiModel, dim: int) -> bool:
-    """Whether the model's input is that many features and a few more, as Kaldi's recipes with pitch make it."""
+def _whole_number_in(path: Path, name: str, default: int) -> int:
+    """The value of an option in a file such as splice_opts. If it is given twice, the last counts, as in Kaldi."""
+    values = re.findall(rf"--{name}=(\d+)", " ".join(options_in(path)))
+    return int(values[-1]) if values else default
+
+
+def _frame_dim(model: KaldiModel) -> int:
+    """The number of features that the model takes for each frame, before any splicing or deltas."""
     folder = model.folder
     if model.is_neural:
-        wanted = model.network.input_dim
-    elif (folder / "final.mat").exists():
-        sides = dict(re.findall(r"--(left|right)-context=(\d+)", " ".join(options_in(folder / "splice_opts"))))
-        wanted = read_matrix(folder / "final.mat").shape[-1] // (
-            int(sides.get("left", 4)) + 1 + int(sides.get("right", 4))
-        )
-    else:
-        order = re.findall(r"--delta-order=(\d+)", " ".join(options_in(folder / "delta_opts")))
-        wanted = read_model(folder / "final.mdl").dim // (int(order[-1]) + 1 if order else 3)
-    return wanted - dim in (3, 4) or "--add-pitch=true" in options_in(folder / "conf/online.conf")
+        return model.network.input_dim
+    if (folder / "final.mat").exists():
+        left = _whole_number_in(folder / "splice_opts", "left-context", _USUAL_SPLICE_CONTEXT)
+        right = _whole_number_in(folder / "splice_opts", "right-context", _USUAL_SPLICE_CONTEXT)
+        return read_matrix(folder / "final.mat").shape[-1] // (left + 1 + right)
+    order = _whole_number_in(folder / "delta_opts", "delta-order", _USUAL_DELTA_ORDER)
+    return read_model(folder / "final.mdl").dim // (order + 1)
 
 
-def _require(folder: Path, names: tuple[str, ...], remedy: str) -> Path:
+def takes_pitch(model: KaldiModel, dim: int) -> bool:
+    """Whether the model's input is `dim` features and a few more, as Kaldi's recipes with pitch make it."""
+    further_dims = _frame_dim(model) - dim
+    return further_dims in _PITCH_DIMS or "--add-pitch=true" in options_in(model.folder / "conf/online.conf")
+
+
+def _require(folder: Path, names: Sequence[str], remedy: str) -> Path:
+    """The full path of a folder that must hold those files."""
     if missing := [name for name in names if not (folder / name).is_file()]:
         raise OptionError(f"{folder} has no {missing[0]}; {remedy}")
     return folder.resolve()
 
 
-def _graph(folder: Path, given: str) -> Path:
-    found = (
-        [Path(given)]
-        if given
-        else sorted(path.parent for path in [*folder.glob("HCLG.fst"), *folder.glob("*/HCLG.fst")])
-    )
-    if not found:
+def _only_graph(folder: Path) -> Path:
+    """The one folder with a graph, which is the model's own or lies in it."""
+    graphs = sorted(path.parent for path in [*folder.glob("HCLG.fst"), *folder.glob("*/HCLG.fst")])
+    if not graphs:
         raise OptionError(f"{folder} has no graph; make one with utils/mkgraph.sh, or name its folder with --graph")
-    if len(found) > 1:
-        raise OptionError(
-            f"{folder} has several graphs, {' and '.join(p.name for p in found)}; choose one with --graph"
-        )
-    return _require(found[0], ("HCLG.fst", "words.txt"), "--graph names a folder that utils/mkgraph.sh made")
+    if len(graphs) > 1:
+        names = " and ".join(graph.name for graph in graphs)
+        raise OptionError(f"{folder} has several graphs, {names}; choose one with --graph")
+    return graphs[0]
 
 
-def _in_conf(folder: Path, own: str, names: Sequence[str]) -> Path | None:
-    """That of a model prepared for online decoding, or else that of the recipe in which the model lies or we run."""
-    recipes = [above.parent for above in folder.resolve().parents if above.name == "exp"][:1]
-    places = [folder / "conf" / own, *(recipe / "conf" / name for recipe in [*recipes, Path()] for name in names)]
+def _find_config(folder: Path, online_name: str, recipe_names: Sequence[str]) -> Path | None:
+    """Look for a config of the model in `folder`.
+
+    A model that was prepared for online decoding has it in its own conf/, as `online_name`. Otherwise it has one of
+    `recipe_names` in the conf/ of the recipe whose exp/ holds the model, or of the working folder.
+    """
+    places = [folder / "conf" / online_name]
+    exp = next((above for above in folder.resolve().parents if above.name == "exp"), None)
+    recipes = [exp.parent, Path()] if exp else [Path()]
+    places += [recipe / "conf" / name for recipe in recipes for name in recipe_names]
     return next((path for path in places if path.is_file()), None)
 
 
 def pitch_config(model: KaldiModel, options: KaldiOptions) -> Path:
-    if found := options.pitch_config or _in_conf(
-        model.folder, "online_pitch.conf", ["pitch.conf", "online_pitch.conf"]
-    ):
-        return Path(found)
+    if options.pitch_config:
+        return Path(options.pitch_config)
+    if found := _find_config(model.folder, "online_pitch.conf", ["pitch.conf", "online_pitch.conf"]):
+        return found
     raise OptionError(
         f"{model.folder} takes pitch, but there is no conf/pitch.conf; name the file that it was trained with in "
         "--pitch-config, or /dev/null for Kaldi's defaults"
     )
 
 
-def _config(folder: Path, is_neural: bool, options: KaldiOptions) -> Path:
+def _feature_config(folder: Path, is_neural: bool, options: KaldiOptions) -> Path:
     if options.feat_config:
         return Path(options.feat_config)
     kind = options.feature_type
     names = [f"{kind}_hires.conf", f"{kind}.conf"] if is_neural else [f"{kind}.conf"]
-    if found := _in_conf(folder, f"{kind}.conf", names):
+    if found := _find_config(folder, f"{kind}.conf", names):
         return found
     raise OptionError(
         f"the features of {folder} are not known, since there is no conf/{names[0]}; name the file that it was trained "
@@ -173,27 +165,38 @@ def _config(folder: Path, is_neural: bool, options: KaldiOptions) -> Path:
     )
 
 
-def find_model(folder: Path, options: KaldiOptions) -> KaldiModel:
-    """`folder` holds final.mdl, or is the graph of the folder above it."""
-    graph = options.graph
-    if not (folder / "final.mdl").exists():
-        folder, graph = folder.resolve().parent, graph or str(folder)
-    path = (
-        _require(folder, ("final.mdl",), "give the model's folder in --recognizer, and its graph in --graph")
-        / "final.mdl"
-    )
+def _read_network(path: Path) -> Network | None:
+    """The network in a final.mdl, or None if that holds a GMM."""
     try:
         with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as content:
-            is_neural, is_gmm = (content.find(mark) >= 0 for mark in (b"<Nnet3>", b"<DiagGMM>"))
-            network = Network.of(content, folder) if is_neural else Network()
+            if content.find(b"<Nnet3>") >= 0:
+                return Network.of(content, path.parent)
+            if content.find(b"<DiagGMM>") >= 0:
+                return None
     except (OSError, ValueError) as error:
         raise OptionError(f"cannot read {path} ({error}); check the model") from None
-    if not (is_neural or is_gmm):
-        raise OptionError(f"{path} is neither a GMM nor an nnet3 model; give a command that decodes with it instead")
+    raise OptionError(f"{path} is neither a GMM nor an nnet3 model; give a command that decodes with it instead")
+
+
+def find_model(folder: Path, options: KaldiOptions) -> KaldiModel:
+    """The model whose final.mdl is in `folder`, or in the folder above if `folder` is its graph."""
+    named_graph = options.graph
+    if not (folder / "final.mdl").exists():
+        named_graph = named_graph or str(folder)
+        folder = folder.resolve().parent
+    full_path = _require(folder, ["final.mdl"], "give the model's folder in --recognizer, and its graph in --graph")
+    network = _read_network(full_path / "final.mdl")
+    is_neural = network is not None
     extractor = None
-    if network.has_ivectors:
+    if network and network.has_ivectors:
         remedy = "the model takes i-vectors, so name the folder of their extractor with --ivector-extractor"
         extractor = _require(Path(options.ivector_extractor or folder / "ivector_extractor"), _EXTRACTOR_FILES, remedy)
+    graph = Path(named_graph) if named_graph else _only_graph(folder)
     return KaldiModel(
-        folder.resolve(), is_neural, network, _graph(folder, graph), _config(folder, is_neural, options), extractor
+        folder=full_path,
+        is_neural=is_neural,
+        network=network or Network(),
+        graph=_require(graph, ["HCLG.fst", "words.txt"], "--graph names a folder that utils/mkgraph.sh made"),
+        config=_feature_config(folder, is_neural, options),
+        ivector_extractor=extractor,
     )

@@ -67,7 +67,7 @@ class KaldiOptions(Options):
 
 
 def numbers(name: str, text: str, least: float, most: float) -> list[float]:
-    """The distinct values of an option that is a list."""
+    """The distinct numbers in `text`, which is the value of the option `name` and has commas between them."""
     try:
         values = [parse_number(word.strip()) for word in text.split(",") if word.strip()]
     except InputError as error:

@@ -4,52 +4,83 @@ from __future__ import annotations
 
 import io
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
 from kaldi_robust.arrays import Array
 from kaldi_robust.comparison.candidates import PLAIN
 from kaldi_robust.comparison.results import Results
+from kaldi_robust.comparison.scoring import Score
+from kaldi_robust.dsp.signal import FULL_SCALE
 from kaldi_robust.features.fbank import Fbank
 from kaldi_robust.features.mfcc import Mfcc
 from kaldi_robust.front_end.features.options import MelExtractor
 
-_RANGE = 14  # in natural logarithms, which is 61 dB
+_RANGE = 14  # of a spectrogram's colours, in natural logarithms, which is 61 dB
+_TOP_PERCENTILE = 99.9  # the energy that gets the brightest colour
 _MEL_BANDS = 64
-_INCHES_PER_ROW = 0.26
+_HIGHEST_RATE = 16000
+
+# The size of the plot of error rates, in inches.
+_WIDTH = 9
+_MARGIN_HEIGHT = 0.6
+_TITLE_HEIGHT = 0.35
+_BAR_HEIGHT = 0.26
+
+_GREEN = "#3a9b68"
+_RED = "#cf5b4e"
+_GREY = "#a9b0b8"
+
+
+def _colour(score: Score) -> str:
+    if score.helps:
+        return _GREEN
+    return _RED if score.harms else _GREY
+
+
+def _draw_set(axes: Any, title: str, scores: Mapping[str, Score]) -> None:
+    """Draw a bar for each front end, with its name on the left and its rate on the right."""
+    rows = range(len(scores))
+    rates = [score.rate for score in scores.values()]
+    plain = scores[PLAIN].rate
+    axes.barh(rows, rates, color=[_colour(score) for score in scores.values()], height=0.7)
+    for row, (name, score) in enumerate(scores.items()):
+        marker = "" if name == PLAIN else "|"
+        axes.plot([plain + score.low, plain + score.high], [row, row], color="black", marker=marker)
+    axes.axvline(plain, color="black", linewidth=0.8, linestyle=":")
+    axes.set_yticks(rows, list(scores), parse_math=False)
+    axes.secondary_yaxis("right").set_yticks(rows, [f"{rate:.1f}" for rate in rates])
+    axes.set_ylim(len(rows) - 0.4, -0.6)  # reversed, so that the bars are in the order of the table
+    axes.set_title(title, loc="left", fontsize="medium", fontweight="bold", parse_math=False)
 
 
 def rate_plot(results: Results) -> bytes:
     """A bar for each trial, with the interval of its change. One that misses plain's line is beyond chance."""
     from matplotlib.figure import Figure
 
-    count, groups = len(results.candidates), results.scores
-    figure = Figure(figsize=(9, 0.6 + len(groups) * (0.35 + _INCHES_PER_ROW * count)), layout="constrained")
-    grid = figure.subplots(len(groups), sharex=True, squeeze=False)[:, 0]
-    for axes, (group, scores) in zip(grid, groups.items(), strict=True):
-        plain, rates = scores[PLAIN].rate, [score.rate for score in scores.values()]
-        colours = ["#3a9b68" if s.high < 0 else "#cf5b4e" if s.low > 0 else "#a9b0b8" for s in scores.values()]
-        axes.barh(range(count), rates, color=colours, height=0.7)
-        for row, score in enumerate(scores.values()):
-            axes.plot([plain + score.low, plain + score.high], [row, row], color="black", marker="|" if row else "")
-        axes.axvline(plain, color="black", linewidth=0.8, linestyle=":")
-        axes.set_yticks(range(count), list(scores), parse_math=False)
-        axes.secondary_yaxis("right").set_yticks(range(count), [f"{rate:.1f}" for rate in rates])
-        axes.set_ylim(count - 0.4, -0.6)
-        axes.set_title(group, loc="left", fontsize="medium", fontweight="bold", parse_math=False)
-    grid[-1].set_xlim(left=0)
-    grid[-1].set_xlabel(f"{results.unit.title()} error rate, %")
+    groups = results.scores
+    set_height = _TITLE_HEIGHT + _BAR_HEIGHT * len(results.candidates)
+    figure = Figure(figsize=(_WIDTH, _MARGIN_HEIGHT + len(groups) * set_height), layout="constrained")
+    column = figure.subplots(len(groups), sharex=True, squeeze=False)[:, 0]
+    for axes, (group, scores) in zip(column, groups.items(), strict=True):
+        _draw_set(axes, group, scores)
+    column[-1].set_xlim(left=0)
+    column[-1].set_xlabel(f"{results.unit.title()} error rate, %")
+    png = io.BytesIO()
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support")  # a name in another script
-        figure.savefig(picture := io.BytesIO(), format="png", dpi=100, metadata={"Software": None})
-    return picture.getvalue()
+        figure.savefig(png, format="png", dpi=100, metadata={"Software": None})
+    return png.getvalue()
 
 
 def audio_bands(samples: Array, rate: int) -> Array:
-    """(frames, bands) log mel energies, up to 8 kHz."""
-    fbank = Fbank(sample_frequency=min(rate, 16000), num_mel_bins=_MEL_BANDS, allow_downsample=True, snip_edges=False)
-    return fbank(samples, sample_rate=rate, full_scale=32768)
+    """Log mel energies up to 8 kHz, (frames, bands), of samples on the 16-bit scale."""
+    fbank = Fbank(
+        sample_frequency=min(rate, _HIGHEST_RATE), num_mel_bins=_MEL_BANDS, allow_downsample=True, snip_edges=False
+    )
+    return fbank(samples, sample_rate=rate, full_scale=FULL_SCALE)
 
 
 def feature_bands(feats: Array, extractor: MelExtractor) -> Array:
@@ -58,17 +89,19 @@ def feature_bands(feats: Array, extractor: MelExtractor) -> Array:
         return feats
     if extractor.use_energy:  # which stands in for the mean of the bands
         feats = feats.copy()
-        feats[:, -extractor.htk_compat] *= np.sqrt(extractor.num_mel_bins)
+        energy_column = -1 if extractor.htk_compat else 0
+        feats[:, energy_column] *= np.sqrt(extractor.num_mel_bins)
     return np.asarray(feats @ np.linalg.pinv(extractor.cepstral_matrix).T)
 
 
 def spectrograms(bands: Sequence[Array]) -> list[bytes]:
-    """A pixel for each frame and band, on one scale for all."""
+    """A picture of each (frames, bands) array, with a pixel for each value, on one scale of colours for all."""
     from matplotlib.image import imsave
 
-    top, pictures = max(float(np.percentile(np.nan_to_num(each), 99.9)) for each in bands), []
+    top = max(float(np.percentile(np.nan_to_num(each), _TOP_PERCENTILE)) for each in bands)
+    pictures = []
     for each in bands:
-        limits = {"vmin": top - _RANGE, "vmax": top}
-        imsave(picture := io.BytesIO(), each.T, cmap="magma", origin="lower", metadata={"Software": None}, **limits)
-        pictures.append(picture.getvalue())
+        png = io.BytesIO()
+        imsave(png, each.T, vmin=top - _RANGE, vmax=top, cmap="magma", origin="lower", metadata={"Software": None})
+        pictures.append(png.getvalue())
     return pictures

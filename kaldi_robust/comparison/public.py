@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from kaldi_robust.arrays import Array
-from kaldi_robust.comparison.candidates import Candidate, command_candidate, function_candidate, parse_candidate
+from kaldi_robust.comparison.candidates import PLAIN, Candidate, command_candidate, function_candidate, parse_candidate
 from kaldi_robust.comparison.options import MOST_DECIBELS, CompareOptions, KaldiOptions, SetOptions, numbers
 from kaldi_robust.errors import OptionError, warn
 from kaldi_robust.options import keywords
@@ -21,10 +21,10 @@ FrontEnd = str | Callable[[Array, int], Any]
 
 @dataclass(frozen=True, repr=False)
 class Comparison:
-    """It prints as the table, and shows as one in a notebook."""
+    """The result of `compare`. It prints as the table, and shows as one in a notebook."""
 
     rows: list[dict[str, Any]]
-    """One for each set and front end. `pandas.DataFrame` takes them."""
+    """The figures of each front end on each set. `pandas.DataFrame` takes them."""
     advice: str
     """The verdict in a few sentences, and then the `command`."""
     best: str
@@ -44,16 +44,36 @@ class Comparison:
 
 
 def _listed(value: Any) -> list[Any]:
-    return [value] if isinstance(value, (str, os.PathLike)) or not isinstance(value, Iterable) else list(value)
+    """The items of an argument that may be one value or several."""
+    is_one = isinstance(value, (str, os.PathLike)) or not isinstance(value, Iterable)
+    return [value] if is_one else list(value)
+
+
+def _listed_numbers(name: str, value: Any, least: float, most: float) -> list[float]:
+    """The numbers of the argument `name`, which are checked as those of the command's option are."""
+    return numbers(name, ",".join(map(str, _listed(value))), least, most)
+
+
+def _function_name(function: Callable[..., Any]) -> str:
+    """The name of a function, of the function inside a `partial`, or of the class of any other callable."""
+    inner = getattr(function, "func", function)
+    name: str = getattr(inner, "__name__", type(function).__name__)
+    return name.strip("<>")  # from <lambda>
 
 
 def _candidate(name: str | None, given: FrontEnd) -> Candidate:
+    """Without a `name`, a function goes by its own, and a command must be NAME=COMMAND."""
     if callable(given):
-        own = getattr(getattr(given, "func", given), "__name__", type(given).__name__)
-        return function_candidate(own.strip("<>") if name is None else name, given)
+        return function_candidate(_function_name(given) if name is None else name, given)
     if not isinstance(given, str):
         raise OptionError(f"a candidate is a command or a function, not {given!r:.40}")
     return parse_candidate(given) if name is None else command_candidate(name, given)
+
+
+def _candidates(given: FrontEnd | Mapping[str, FrontEnd] | Iterable[FrontEnd]) -> list[Candidate]:
+    if isinstance(given, Mapping):
+        return [_candidate(name, each) for name, each in given.items()]
+    return [_candidate(None, each) for each in _listed(given)]
 
 
 def compare(
@@ -92,14 +112,16 @@ def compare(
     [('plain', 1, 3), ('half', 1, 3)]
     """
     kaldi = KaldiOptions(**keywords(KaldiOptions, locals()))
+    # These load much, and importing the package must stay quick.
     from kaldi_robust.comparison.page import summary
     from kaldi_robust.comparison.run import Log, Request, run_comparison
 
-    pairs = candidate.items() if isinstance(candidate, Mapping) else [(None, each) for each in _listed(candidate)]
-    noises, notes = [os.fspath(each) for each in _listed(noise) if each], list[str]()
-    ratios = numbers("snr", ",".join(map(str, _listed(snr))), -MOST_DECIBELS, MOST_DECIBELS)
-    if (noises and not ratios) or (not noises and snr is not SetOptions.snr):
+    noises = [os.fspath(each) for each in _listed(noise) if each]
+    ratios = _listed_numbers("snr", snr, -MOST_DECIBELS, MOST_DECIBELS)
+    snr_is_given = snr is not SetOptions.snr
+    if (noises and not ratios) or (snr_is_given and not noises):
         raise OptionError("--noise and --snr go together; give a noise, such as 'babble', and at least one ratio")
+    notes: list[str] = []
 
     def failed(message: str) -> None:
         warn(message)
@@ -108,26 +130,26 @@ def compare(
     with tempfile.TemporaryDirectory() as scratch:
         folder = scratch if out is None else os.fspath(out)
         request = Request(
-            Path(data),
-            CompareOptions(
+            data=Path(data),
+            options=CompareOptions(
                 characters=characters, estimator=os.fspath(estimator), language=language, out=folder, reuse=reuse
             ),
-            SetOptions(limit=limit, channel=channel),
-            kaldi,
-            recognizer if callable(recognizer) else os.fspath(recognizer),
-            normalize,
-            numbers("strengths", ",".join(map(str, _listed(strengths))), 0, 1),
-            [_candidate(name, given) for name, given in pairs],
-            noises,
-            ratios,
+            sets=SetOptions(limit=limit, channel=channel),
+            kaldi=kaldi,
+            recognizer=recognizer if callable(recognizer) else os.fspath(recognizer),
+            normalize=normalize,
+            strengths=_listed_numbers("strengths", strengths, 0, 1),
+            candidates=_candidates(candidate),
+            noises=noises,
+            ratios=ratios,
         )
-        results, _ = run_comparison(request, Log(notes.append, lambda _: None, failed))
+        results, _ = run_comparison(request, Log(note=notes.append, progress=lambda _: None, error=failed))
     return Comparison(
-        results.rows,
-        results.advice(),
-        (results.best or results.candidates[0]).name,
-        results.command(),
-        [*notes, *results.notes()],
-        "\n\n".join([*notes, results.as_text()]),
-        summary(results, notes),
+        rows=results.rows,
+        advice=results.advice(),
+        best=results.best.name if results.best else PLAIN,
+        command=results.command(),
+        notes=[*notes, *results.notes()],
+        _text="\n\n".join([*notes, results.as_text()]),
+        _html=summary(results, notes),
     )

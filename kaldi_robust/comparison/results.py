@@ -6,44 +6,45 @@ import textwrap
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
-from kaldi_robust.comparison.candidates import PLAIN, Candidate, Source
-from kaldi_robust.comparison.scoring import CONFIDENCE, LEAST_UTTERANCES, Score
+from kaldi_robust.arrays import Array
+from kaldi_robust.comparison import table
+from kaldi_robust.comparison.candidates import PLAIN, Candidate, SourceDir
+from kaldi_robust.comparison.scoring import CONFIDENCE, LEAST_UTTERANCES, Errors, Score
 from kaldi_robust.comparison.sets import TestSet, some_of
 from kaldi_robust.comparison.shell import quoted
 from kaldi_robust.comparison.trial import References, Trial
-from kaldi_robust.io import spreadsheet
 
 ALL = "all"
-_COUNTS = {
-    "insertions": "Ins",
-    "deletions": "Del",
-    "substitutions": "Sub",
-    "unchanged": "Unchanged",
-    "same_words": "Same words",
-    "runaways": "Runaways",
-}
+"""The name under which several sets are summed."""
+
+_HEADING_WIDTH = 100  # characters
+_SECONDS_PER_HOUR = 3600
 
 
-def _signed(value: float) -> str:
-    return "" if np.isnan(value) else f"{value:+.2f}"
+def _ran_away(trial: Trial) -> Array:
+    """For each utterance, whether the recogniser ran away in it."""
+    return trial.kinds[:, Errors._fields.index("runaway")] > 0
+
+
+def _count_same_words(trial: Trial, plain: Trial) -> int:
+    return sum(tokens == plain.tokens[key] for key, tokens in trial.tokens.items())
 
 
 @dataclass(frozen=True)
 class Results:
     references: References
     seconds: float
-    """Of one set's audio."""
-    source: Source
+    """The duration of one set's audio."""
+    source: SourceDir
     """The user's own data directory."""
     sets: Sequence[TestSet]
     candidates: Sequence[Candidate]
-    """The first is plain."""
+    """The front ends that did not fail. The first is plain."""
     trials: dict[tuple[str, str], Trial]
-    """By the names of the set and of the candidate."""
+    """Each trial, by the names of its set and its candidate."""
     hints: Sequence[str]
 
     @property
@@ -52,39 +53,52 @@ class Results:
 
     @cached_property
     def _groups(self) -> dict[str, list[str]]:
-        """Several sets are followed by their sum."""
+        """The names of the sets in each part of the table. Each set is a part, and so is the sum of several."""
         groups = {test.name: [test.name] for test in self.sets}
-        return groups | ({ALL: list(groups)} if len(groups) > 1 else {})
+        if len(groups) > 1:
+            groups[ALL] = list(groups)
+        return groups
 
     @cached_property
-    def _lengths(self) -> Any:
-        return np.array([len(words) for words in self.references.tokens.values()])
+    def _lengths(self) -> Array:
+        """The number of tokens in each reference."""
+        return np.array([len(tokens) for tokens in self.references.tokens.values()])
 
-    def _errors(self, group: str, name: str) -> Any:
-        return np.array([self.trials[each, name].errors for each in self._groups[group]])
+    def _trials(self, group: str, name: str) -> list[Trial]:
+        return [self.trials[test, name] for test in self._groups[group]]
+
+    def _score(self, group: str, name: str) -> Score:
+        errors = np.array([trial.errors for trial in self._trials(group, name)])
+        plain_errors = np.array([trial.errors for trial in self._trials(group, PLAIN)])
+        return Score.of(errors, plain_errors, self._lengths)
 
     @cached_property
     def scores(self) -> dict[str, dict[str, Score]]:
-        """By set and candidate."""
-        return {
-            group: {
-                name: Score.of(self._errors(group, name), self._errors(group, PLAIN), self._lengths)
-                for name, *_ in self.candidates
-            }
-            for group in self._groups
-        }
+        """Each score, by the name of its set, or `ALL`, and then by that of its candidate."""
+        names = [candidate.name for candidate in self.candidates]
+        return {group: {name: self._score(group, name) for name in names} for group in self._groups}
 
     @property
     def overall(self) -> dict[str, Score]:
-        return [*self.scores.values()][-1]
+        """Each candidate's score over all the sets."""
+        return self.scores[ALL if len(self.sets) > 1 else self.sets[0].name]
 
     def ranked(self) -> list[Candidate]:
-        """All but plain, from the fewest errors up."""
+        """All the candidates but plain, from the fewest errors up."""
         return sorted(self.candidates[1:], key=lambda candidate: self.overall[candidate.name].errors)
 
-    def _row(self, group: str, name: str) -> dict[str, Any]:
-        pairs = [(self.trials[each, name], self.trials[each, PLAIN]) for each in self._groups[group]]
-        score, kinds = self.scores[group][name], np.sum([trial.kinds for trial, _ in pairs], axis=(0, 1)).tolist()
+    @cached_property
+    def best(self) -> Candidate | None:
+        """The candidate with the fewest errors, of those that help by more than chance would."""
+        return next((candidate for candidate in self.ranked() if self.overall[candidate.name].helps), None)
+
+    def _row(self, group: str, name: str) -> table.Row:
+        score = self.scores[group][name]
+        trials = self._trials(group, name)
+        pairs = list(zip(trials, self._trials(group, PLAIN), strict=True))
+        totals = np.concatenate([trial.kinds for trial in trials]).sum(axis=0)
+        insertions, deletions, substitutions, runaways = totals.tolist()
+        processor_seconds = np.mean([trial.front.seconds for trial in trials])
         return {
             "set": group,
             "front_end": name,
@@ -94,25 +108,24 @@ class Results:
             "change": score.change,
             "low": score.low,
             "high": score.high,
-            "insertions": kinds[0],
-            "deletions": kinds[1],
-            "substitutions": kinds[2],
-            "utterances": len(pairs) * len(self._lengths),
+            "insertions": insertions,
+            "deletions": deletions,
+            "substitutions": substitutions,
+            "utterances": len(trials) * len(self._lengths),
             "unchanged": sum(len(trial.digests & plain.digests) for trial, plain in pairs),
-            "same_words": sum(
-                words == plain.tokens[key] for trial, plain in pairs for key, words in trial.tokens.items()
-            ),
-            "runaways": kinds[3],
-            "cost": float(3600 * np.mean([trial.front.seconds for trial, _ in pairs]) / self.seconds),
+            "same_words": sum(_count_same_words(trial, plain) for trial, plain in pairs),
+            "runaways": runaways,
+            "cost": float(_SECONDS_PER_HOUR * processor_seconds / self.seconds),
         }
 
     @cached_property
-    def rows(self) -> list[dict[str, Any]]:
+    def rows(self) -> list[table.Row]:
         return [self._row(group, name) for group, scores in self.scores.items() for name in scores]
 
     def heading(self) -> str:
+        """A few sentences that say how to read the table."""
         count = len(self._lengths)
-        interval = f"The change from plain has a {CONFIDENCE}% interval. " * (count >= LEAST_UTTERANCES)
+        interval = f"The change from plain has a {CONFIDENCE}% interval. " if count >= LEAST_UTTERANCES else ""
         return (
             f"{self.unit.title()} error rates in percent, on {count} utterances ({self._lengths.sum()} {self.unit}s, "
             f"{self.seconds / 60:.1f} minutes). {interval}The cost is the front end's processor time for an hour of "
@@ -120,84 +133,67 @@ class Results:
             "with the same words as plain, and those in which the recogniser ran away."
         )
 
-    def cells(self) -> Iterator[list[str]]:
-        """The table, with its header."""
-        rate = f"{self.unit[0].upper()}ER"
-        yield ["Set", "Front end", "Errors", rate, "Change", "Interval", "Cost, s", *_COUNTS.values()]
-        for row in self.rows:
-            compared = row["front_end"] != PLAIN
-            interval = f"{_signed(row['low'])} to {_signed(row['high'])}" * (compared and not np.isnan(row["low"]))
-            figures = [str(row["errors"]), f"{row['rate']:.2f}", _signed(row["change"]) * compared, interval]
-            yield [row["set"], row["front_end"], *figures, f"{row['cost']:.1f}", *(str(row[name]) for name in _COUNTS)]
+    def _rate_on(self, trial: Trial, chosen: Array) -> float:
+        """The error rate in percent on the utterances where `chosen` is true."""
+        return float(100 * trial.errors[chosen].sum() / max(self._lengths[chosen].sum(), 1))
 
-    def as_tsv(self) -> str:
-        """A spreadsheet would take a name or an interval that starts with a sign for a formula."""
-        header, *table = self.cells()
-        lines = [[*header, "Length", "Low", "High"]]
-        for cells, row in zip(table, self.rows, strict=True):
-            names = [spreadsheet.as_text(name) for name in cells[:2]]
-            interval, ends = " " * bool(cells[5]) + cells[5], [_signed(row[end]) for end in ("low", "high")]
-            lines.append([*names, *cells[2:5], interval, *cells[6:], str(row["length"]), *ends])
-        return spreadsheet.as_tsv(lines)
-
-    def runaway_notes(self) -> Iterator[str]:
-        """One loop can decide a row, so each row that has any also gets its figure without them."""
-        keys = np.array(list(self.references.tokens), object)
+    def _runaway_notes(self) -> Iterator[str]:
+        """One loop can decide a row, so each row that has any runaways also gets its rate without them."""
         for (test, name), trial in self.trials.items():
-            if (runaway := trial.kinds[:, 3] > 0).any():
-                plain, note = self.trials[test, PLAIN], f"With {name} on {test}, the recogniser ran away in "
-                others = ~runaway & (plain.kinds[:, 3] == 0)
-                rates = (
-                    100 * each.errors[others].sum() / max(self._lengths[others].sum(), 1) for each in (trial, plain)
-                )
-                figures = (
-                    " Without runaways the rate is {:.1f}%" + ", against {:.1f}% for plain" * (name != PLAIN) + "."
-                )
-                yield f"{note}{some_of(keys[runaway].tolist())}." + figures.format(*rates) * bool(others.any())
-
-    @cached_property
-    def best(self) -> Candidate | None:
-        """The one with the fewest errors, of those that help by more than chance would."""
-        return next((candidate for candidate in self.ranked() if self.overall[candidate.name].high < 0), None)
-
-    def command(self) -> str:
-        """The line to adopt, if there is one."""
-        if not self.best or not self.best.program:
-            return self.best.command if self.best else ""
-        stem = "feats" if self.best.makes_features else "enhanced"
-        tables = f"scp:{self.source.folder / 'wav.scp'}", f"ark,scp:{stem}.ark,{stem}.scp"
-        return quoted(self.best.program, *self.best.words(self.source), *tables)
-
-    def verdict(self) -> str:
-        """A few sentences, which lead to the `command`."""
-        if len(self._lengths) < LEAST_UTTERANCES:
-            return f"Nothing can be told from so few utterances; give {LEAST_UTTERANCES} at least, or a hundred."
-        if not (best := self.best):
-            text, ranked = "Nothing here helps by more than chance would, so keep your plain front end.", self.ranked()
-            if ranked and self.overall[ranked[0].name].change < 0:
-                text += f" {ranked[0].name} is ahead, and more utterances would show whether that holds."
-            return text
-        before, after = self.overall[PLAIN].rate, self.overall[best.name].rate
-        text = f"{best.name} helps most: {before:.1f}% becomes {after:.1f}%{' over all sets' * (len(self.sets) > 1)}."
-        if harmed := [test.name for test in self.sets if self.scores[test.name][best.name].low > 0]:
-            text += f" But it does harm on the set {' and '.join(harmed)}."
-        return text + " To adopt it:" * bool(self.command())
-
-    def advice(self) -> str:
-        return self.verdict() + f"\n    {self.command()}" * bool(self.command())
+            runaways = _ran_away(trial)
+            if not runaways.any():
+                continue
+            keys = [key for key, ran_away in zip(self.references.tokens, runaways, strict=True) if ran_away]
+            note = f"With {name} on {test}, the recogniser ran away in {some_of(keys)}."
+            plain = self.trials[test, PLAIN]
+            others = ~runaways & ~_ran_away(plain)
+            if others.any():
+                against = "" if name == PLAIN else f", against {self._rate_on(plain, others):.1f}% for plain"
+                note += f" Without runaways the rate is {self._rate_on(trial, others):.1f}%{against}."
+            yield note
 
     def notes(self) -> list[str]:
-        return [*self.hints, *self.runaway_notes()]
+        return [*self.hints, *self._runaway_notes()]
+
+    def command(self) -> str:
+        """The command line to adopt. It is empty if nothing helps, or if the best front end is a function."""
+        best = self.best
+        if not best:
+            return ""
+        if not best.program:
+            return best.command
+        stem = "feats" if best.makes_features else "enhanced"
+        tables = f"scp:{self.source.folder / 'wav.scp'}", f"ark,scp:{stem}.ark,{stem}.scp"
+        return quoted(best.program, *best.flags_for(self.source), *tables)
+
+    def _verdict_for_plain(self) -> str:
+        text = "Nothing here helps by more than chance would, so keep your plain front end."
+        ranked = self.ranked()
+        if ranked and self.overall[ranked[0].name].change < 0:
+            text += f" {ranked[0].name} is ahead, and more utterances would show whether that holds."
+        return text
+
+    def _verdict_for(self, name: str) -> str:
+        scope = " over all sets" if len(self.sets) > 1 else ""
+        text = f"{name} helps most: {self.overall[PLAIN].rate:.1f}% becomes {self.overall[name].rate:.1f}%{scope}."
+        if harmed := [test.name for test in self.sets if self.scores[test.name][name].harms]:
+            text += f" But it does harm on the set {' and '.join(harmed)}."
+        if self.command():
+            text += " To adopt it:"
+        return text
+
+    def verdict(self) -> str:
+        """A few sentences on what to adopt, which lead to the `command`."""
+        if len(self._lengths) < LEAST_UTTERANCES:
+            return f"Nothing can be told from so few utterances; give {LEAST_UTTERANCES} at least, or a hundred."
+        return self._verdict_for(self.best.name) if self.best else self._verdict_for_plain()
+
+    def advice(self) -> str:
+        """The verdict, and below it any command."""
+        command = self.command()
+        return f"{self.verdict()}\n    {command}" if command else self.verdict()
 
     def as_text(self) -> str:
-        rows = list(self.cells())
-        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-        lines = textwrap.wrap(self.heading(), 100)
-        for before, row in zip([[""], *rows], rows, strict=False):
-            lines += [""] * (row[0] != before[0])
-            cells = [
-                f"{cell:{'<' if n < 2 else '>'}{width}}"
-                for n, (cell, width) in enumerate(zip(row, widths, strict=True))
-            ]
-            lines.append("  ".join(cells))
+        """The heading, the table, the notes and the advice, for a terminal."""
+        lines = [*textwrap.wrap(self.heading(), _HEADING_WIDTH), *table.as_columns(self.rows, self.unit)]
         return "\n\n".join(["\n".join(lines), *self.notes(), self.advice()]) + "\n"

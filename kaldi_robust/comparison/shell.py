@@ -17,49 +17,81 @@ from kaldi_robust.io.sources import Source
 from kaldi_robust.io.specifiers import files_mentioned
 from kaldi_robust.io.text import Line, lines_of
 
-_LOG_LINES, _LOG_BYTES = 5, 1 << 16
+_TOKEN = re.compile(r"\{\w+\}|\$\(|\\.|.", re.DOTALL)
+"""A placeholder, the start of a command substitution, an escaped character, or any other character."""
+_QUOTES = "'", '"'
+
+# How much of a failed command's log is read, and how much of that is shown.
+_TAIL_BYTES = 1 << 16
+_LAST_LINES = 5
+_KALDI_ERRORS = 2
+_LINE_CHARACTERS = 400
 
 
 def quoted(*words: str | Path) -> str:
     return shlex.join(map(str, words))
 
 
+def _closes(token: str, context: str) -> bool:
+    """Whether the token ends the quotes or brackets that `context` opened."""
+    if context == "'":
+        return token.endswith("'")  # a backslash escapes nothing here
+    return (context, token) in (('"', '"'), ("(", ")"))
+
+
+def _opens(token: str, context: str) -> bool:
+    """Whether the token starts quotes or brackets, within those that `context` opened."""
+    if context == "'":
+        return False
+    if context == '"':
+        return token == "$("
+    return token in (*_QUOTES, "(", "$(")
+
+
+def _as_word(path: Path, context: str) -> str:
+    """A path as one word. If it needs quotes of its own, any that are open are closed before it and opened after."""
+    word = quoted(path)
+    return context + word + context if context in _QUOTES and word.startswith("'") else word
+
+
 def filled(template: str, paths: Mapping[str, Path]) -> str:
     """The command with each {name} replaced by one word, within quotes or not. Other braces, such as awk's, stay."""
-    parts, opened = [], [""]
-    for token in re.findall(r"\{\w+\}|\$\(|\\.|.", template, re.DOTALL):
-        quote = opened[-1].strip("(")
-        if token[0] == "{" and token[1:-1] in paths:
-            word = quoted(paths[token[1:-1]])
-            token = quote + word + quote if word.startswith("'") else word
-        elif (quote and token[-1] == quote and (quote == "'" or token == quote)) or (opened[-1], token) == ("(", ")"):
-            opened.pop()
-        elif (not quote and token in ("'", '"', "(")) or (quote != "'" and token == "$("):
-            opened.append(token[-1])
+    placeholders = {f"{{{name}}}": path for name, path in paths.items()}
+    parts = []
+    contexts = [""]  # each quote or bracket that is open, with the innermost last
+    for token in _TOKEN.findall(template):
+        context = contexts[-1]
+        if token in placeholders:
+            token = _as_word(placeholders[token], context)
+        elif _closes(token, context):
+            contexts.pop()
+        elif _opens(token, context):
+            contexts.append(token.removeprefix("$"))
         parts.append(token)
     return "".join(parts)
 
 
 def describe_command(command: str) -> tuple[str, str, bytes]:
-    """What changes when the command does, or the program that it starts with, or a file that it names."""
-    program = shutil.which("".join(command.split()[:1]).strip("'\""))
+    """A value that changes when the command does, or the program that it starts with, or a file that it names."""
+    words = command.split()
+    program = shutil.which(words[0].strip("'\"")) if words else None
     return command, os.getcwd(), describe_files([program or "", *files_mentioned(command)])
 
 
 def _gist(log: Path) -> str:
-    """The end of a log; of Kaldi's, the first errors, since a stack trace follows them."""
+    """A sentence with the end of a log; of Kaldi's, with the first errors, since a stack trace follows them."""
     with log.open("rb") as file:
-        file.seek(max(log.stat().st_size - _LOG_BYTES, 0))
+        file.seek(max(log.stat().st_size - _TAIL_BYTES, 0))
         lines = [line for line in file.read().decode(errors="replace").splitlines() if line.strip()]
+    if not lines:
+        return "Its log is empty"
     errors = [line for line in lines if line.startswith(("ERROR", "ASSERTION_FAILED"))]
-    chosen = errors[:2] or lines[-_LOG_LINES:]
-    return (
-        f"Its log, {log}, says:" + "".join(f"\n    {line[:400]}" for line in chosen) if chosen else "Its log is empty"
-    )
+    shown = errors[:_KALDI_ERRORS] or lines[-_LAST_LINES:]
+    return f"Its log, {log}, says:" + "".join(f"\n    {line[:_LINE_CHARACTERS]}" for line in shown)
 
 
 def output_of(command: str, log: Path) -> Iterator[Line]:
-    """The lines that a command prints, as they come. It fails with an `InputError`."""
+    """The lines that a command prints, as they come. If the command fails, an `InputError` quotes its `log`."""
     log.touch()
     running = Command(f"exec 2>>{quoted(log)}\n{command}\n", "stdout", share_stdin=False, from_user=True)
     try:

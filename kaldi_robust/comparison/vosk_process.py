@@ -17,12 +17,14 @@ def main(folder: str) -> None:
     for line in sys.stdin.buffer:
         key, path = line.rstrip(b"\n").split(b" ", 1)
         with open(path, "rb") as file, wave.open(file) as audio:
-            recognizer, results = vosk.KaldiRecognizer(model, audio.getframerate()), []
+            recognizer = vosk.KaldiRecognizer(model, audio.getframerate())
+            results = []
             while chunk := audio.readframes(_CHUNK_SAMPLES):
                 if recognizer.AcceptWaveform(chunk):
                     results.append(recognizer.Result())
-        words = [json.loads(result).get("text", "").encode() for result in [*results, recognizer.FinalResult()]]
-        sys.stdout.buffer.write(b" ".join([key, *words]) + b"\n")
+        results.append(recognizer.FinalResult())
+        sentences = [json.loads(result).get("text", "").encode() for result in results]
+        sys.stdout.buffer.write(b" ".join([key, *sentences]) + b"\n")
         sys.stdout.buffer.flush()
 
 

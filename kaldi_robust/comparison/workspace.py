@@ -28,7 +28,7 @@ class Step(NamedTuple):
 
     folder: Path
     mark: str
-    """Of what it made, for the recipes of the steps that build on it."""
+    """A digest of what it made, for the recipes of the steps that build on it."""
     seconds: float
     """The processor time of its commands."""
 
@@ -40,10 +40,14 @@ def save(path: Path, content: str | bytes) -> None:
 
 
 def describe_function(function: Callable[..., object] | None) -> object:
-    """What changes when its own code does. What it calls or reads cannot be seen."""
+    """A value that changes when the function's own code does. What it calls or reads cannot be seen."""
+    name = getattr(function, "__qualname__", type(function).__name__)
     code = getattr(function, "__code__", None)
-    constants = [each for each in code.co_consts if not hasattr(each, "co_code")] if code else []
-    return getattr(function, "__qualname__", type(function).__name__), code and (code.co_code, code.co_names, constants)
+    if code is None:
+        return name, None
+    # The code of an inner function is left out, since its `repr` holds an address that differs in each run.
+    constants = [each for each in code.co_consts if not hasattr(each, "co_code")]
+    return name, (code.co_code, code.co_names, constants)
 
 
 def _mark_of(folder: Path) -> str:
@@ -52,17 +56,19 @@ def _mark_of(folder: Path) -> str:
 
 
 class Workspace:
+    """An open output folder. With `reuse`, even a step that runs a user's code is kept while its recipe is the same."""
+
     def __init__(self, output: Output, reuse: bool) -> None:
         self._output = output
         self._reuse = reuse
         self.folder = output.folder
         self.scratch = output.folder / WORK
-        """For the files of a command that belong to no step."""
+        """A folder for the files of a command that belong to no step."""
         self.reused: list[str] = []
         """The steps that an earlier run did, in whole or in part."""
 
     def write(self, path: Path, content: str | bytes) -> None:
-        """A file outside the making of a step. One that has that content is left alone, and so looks unchanged."""
+        """Write a file outside the making of a step. One with that content is left alone, and so looks unchanged."""
         self._output.write({str(path.relative_to(self.folder)): [os.fsencode(content)]})
 
     def remove(self, path: Path) -> None:
@@ -81,14 +87,16 @@ class Workspace:
         """Call `make` on an empty folder, unless that was done with this recipe. It may return its seconds.
 
         If it `resumes`, it finds what an interrupted call with the same recipe left. An `opaque` step runs a user's
-        code, whose result may change unseen, so it is done again unless the user said otherwise.
+        code, whose result may change unseen, so it is done again unless the user said otherwise. With `again`, it is
+        done afresh in any case.
         """
         place = StepFolder(self._output, name)
         digest = recipe_of(str(place.path), *recipe)
         may_reuse = not again and (self._reuse or not opaque)
         if may_reuse and (result := place.current(digest)):
             self.reused.append(name)
-            return Step(place.path, *result.value)
+            mark, seconds = result.value
+            return Step(place.path, mark, seconds)
         if may_reuse and resumes and place.was_begun(digest):
             self.reused.append(f"a part of {name}")
         else:

@@ -13,33 +13,35 @@ words = st.lists(st.sampled_from("abcd"), max_size=8)
 
 
 @given(words, words)
-def test_errors_are_the_edit_distance(said, heard):
-    row = list(range(len(heard) + 1))
-    for i, word in enumerate(said, 1):
+def test_errors_are_the_edit_distance(reference, hypothesis):
+    row = list(range(len(hypothesis) + 1))
+    for i, word in enumerate(reference, 1):
         above, row = row, [i]
-        for j, other in enumerate(heard, 1):
+        for j, other in enumerate(hypothesis, 1):
             row.append(min(above[j] + 1, row[-1] + 1, above[j - 1] + (word != other)))
-    insertions, deletions, substitutions, _ = Errors.of(said, heard)
-    assert insertions + deletions + substitutions == row[-1] and insertions - deletions == len(heard) - len(said)
-    pairs = list(aligned(said, heard))
-    assert [[pair[side] for pair in pairs if pair[side]] for side in (0, 1)] == [said, heard]
+    insertions, deletions, substitutions, _ = Errors.of(reference, hypothesis)
+    assert insertions + deletions + substitutions == row[-1]
+    assert insertions - deletions == len(hypothesis) - len(reference)
+    pairs = list(aligned(reference, hypothesis))
+    assert [[pair[side] for pair in pairs if pair[side]] for side in (0, 1)] == [reference, hypothesis]
 
 
 def test_a_line_of_30000_words_is_scored_in_little_memory():
     code = """
 import random
 from kaldi_robust.comparison.scoring import Errors
-said = [str(random.randrange(3000)) for _ in range(30000)]
-print(Errors.of(said, [word if n % 5 else "x" for n, word in enumerate(said)])[2])
+reference = [str(random.randrange(3000)) for _ in range(30000)]
+print(Errors.of(reference, [word if n % 5 else "x" for n, word in enumerate(reference)])[2])
 print(next(line.split()[1] for line in open("/proc/self/status") if line.startswith("VmHWM")))"""
     substitutions, kilobytes = map(int, subprocess.check_output([sys.executable, "-c", code], cwd=ROOT).split())
     assert substitutions == 6000 and kilobytes < 150_000
 
 
 def test_a_runaway_is_a_loop_or_as_much_again():
-    said = [str(n) for n in range(300)]
-    heard = [said + ["thank", "you"] * 20, said + [f"x{n}" for n in range(40)], said[:5] + said[100:112]]
-    assert [Errors.of(each, got).runaway for each, got in zip([said, said, said[:5]], heard, strict=True)] == [1, 0, 1]
+    reference = [str(n) for n in range(300)]
+    assert Errors.of(reference, reference + ["thank", "you"] * 20).runaway
+    assert not Errors.of(reference, reference + [f"x{n}" for n in range(40)]).runaway
+    assert Errors.of(reference[:5], reference[:5] + reference[100:112]).runaway
 
 
 def test_the_interval_is_that_of_the_normal_approximation():

@@ -14,7 +14,7 @@ from tests.programs.comparing import compare, rates
 from tests.support import kaldi, needs_kaldi, on_terminal, read_sentence, run, wav_bytes
 
 COUNT = 12
-# It hears one more of the four words for each doubling of the peak, from 1000 up.
+# It recognises one more of the four words for each doubling of the peak, from 1000 up.
 TOY = """
 import array, math, sys, wave
 open("calls", "a").write(".")

@@ -49,7 +49,7 @@ def model():
     return graph.parent
 
 
-def heard(name="plain"):
+def hypotheses(name="plain"):
     return Path(f"out/given/{name}.heard/text").read_text().split()
 
 
@@ -75,8 +75,10 @@ class TestKaldi:
             lattice-best-path --acoustic-scale=0.083333 ark:- ark,t:-""")
         words = dict(line.split()[::-1] for line in (model / "graph/words.txt").read_text().splitlines())
         expected = [words.get(word, word) for word in decoded.stdout.decode().split()]
-        assert heard() == heard("audio")
-        assert [HOMOPHONES.get(word, word) for word in heard()] == [HOMOPHONES.get(word, word) for word in expected]
+        assert hypotheses() == hypotheses("audio")
+        assert [HOMOPHONES.get(word, word) for word in hypotheses()] == [
+            HOMOPHONES.get(word, word) for word in expected
+        ]
         assert rates()["given", "robust-1"] < rates()["given", "plain"] / 2
         shell(result.text.partition("To adopt it:")[2].split("\n")[1])
         best = result.text.partition(" helps most")[0].split()[-1]
@@ -85,10 +87,11 @@ class TestKaldi:
 
     def test_a_transform_of_spliced_frames_and_speaker_adaptation(self, model):
         compare("--recognizer=exp/tri/graph", QUICK)
-        with_deltas, rate = heard(), rates()["given", "plain"]
+        with_deltas = hypotheses()
+        rate = rates()["given", "plain"]
         write_delta_matrix(model / "final.mat")
         compare("--recognizer=exp/tri", QUICK)
-        assert heard() == with_deltas and "splice-feats" in Path("out/given/plain.heard/decode.sh").read_text()
+        assert hypotheses() == with_deltas and "splice-feats" in Path("out/given/plain.heard/decode.sh").read_text()
         shutil.copy(model / "final.mdl", model / "final.alimdl")
         compare("--recognizer=exp/tri", QUICK)
         assert rates()["given", "plain"] < rate
@@ -96,7 +99,8 @@ class TestKaldi:
     @pytest.mark.parametrize("online_cmvn", [False, True])
     def test_a_chain_model_with_ivectors_gives_the_words_of_the_online_decoder(self, model, online_cmvn):
         """The network is random, so its words depend on every detail of its input."""
-        (extractor := Path("exp/ie")).mkdir()
+        extractor = Path("exp/ie")
+        extractor.mkdir()
         write_delta_matrix(extractor / "final.mat")
         (extractor / "online_cmvn.conf").write_text("--global-frames=50\n")
         Path("conf/mfcc.conf").write_text("--use-energy=false\n--dither=0\n")
@@ -120,20 +124,23 @@ class TestKaldi:
               'component-node name=a component=a input=Append(input,Scale(0.001,ReplaceIndex(ivector,t,0)))' \
               'output-node name=output input=a' | nnet3-init - - | nnet3-am-init exp/tri/final.mdl - nnet.mdl
             mv nnet.mdl exp/tri/final.mdl; echo 3 >exp/tri/frame_subsampling_factor""")
+        cmvn = ""
         if online_cmvn:
+            cmvn = "--cmvn-config=exp/ie/online_cmvn.conf --global-cmvn-stats=exp/ie/global_cmvn.stats"
             (model / "online_cmvn").touch()
             (model / "cmvn_opts").write_text("--config=exp/ie/online_cmvn.conf\n")
             shutil.copy(extractor / "global_cmvn.stats", model)
         assert "with --ivector-extractor" in compare("--recognizer=exp/tri", status=1).log
         compare("--recognizer=exp/tri", "--ivector-extractor=exp/ie", "--limit=1")
-        cmvn = "--cmvn-config=exp/ie/online_cmvn.conf --global-cmvn-stats=exp/ie/global_cmvn.stats" * online_cmvn
         decoded = shell(f"""
             online2-wav-nnet3-latgen-faster --mfcc-config=conf/mfcc.conf --ivector-extraction-config=ie.conf {cmvn} \
               --frame-subsampling-factor=3 --acoustic-scale=1 --beam=15 --max-active=7000 exp/tri/final.mdl \
               exp/tri/graph/HCLG.fst ark:out/given/audio/spk2utt scp:out/given/audio/wav.scp ark:- |
             lattice-best-path ark:- ark,t:-""")
         words = dict(line.split()[::-1] for line in (model / "graph/words.txt").read_text().splitlines())
-        assert len(heard()) > 1 and heard() == [words.get(word, word) for word in decoded.stdout.decode().split()]
+        assert len(hypotheses()) > 1 and hypotheses() == [
+            words.get(word, word) for word in decoded.stdout.decode().split()
+        ]
         assert "--max-count=2" in Path("out/given/plain.heard/decode.sh").read_text()
 
     def test_a_vosk_folder_is_decoded_alike_by_kaldi_and_by_vosk(self, model, monkeypatch):
@@ -152,11 +159,11 @@ class TestKaldi:
               'component-node name=a component=a input=input' 'output-node name=output input=a' |
               nnet3-init - - | nnet3-am-init exp/tri/final.mdl - unpacked/model/am/final.mdl""")
         compare("--recognizer=unpacked")
-        by_vosk = heard()
+        by_vosk = hypotheses()
         Path("sitecustomize.py").write_text("import sys; sys.modules['vosk'] = None")
         monkeypatch.setenv("PYTHONPATH", str(Path.cwd()))
         compare("--recognizer=unpacked")
-        assert len(by_vosk) > 20 and sum(Errors.of(by_vosk, heard())[:3]) <= 0.1 * len(by_vosk)
+        assert len(by_vosk) > 20 and sum(Errors.of(by_vosk, hypotheses())[:3]) <= 0.1 * len(by_vosk)
 
     def test_a_model_with_pitch_gets_the_features_of_kaldis_recipe(self, model):
         """Ten cepstra and three of pitch stand in for the thirteen that it was trained on."""
@@ -168,7 +175,7 @@ class TestKaldi:
             paste-feats --length-tolerance=2 'ark:compute-mfcc-feats --config=conf/mfcc.conf scp:wav.scp ark:- |' \
               'ark:compute-and-process-kaldi-pitch-feats --max-f0=300 scp:wav.scp ark:- |' ark:f.ark""")
         assert Path("f.ark").read_bytes() == Path("out/given/plain.front/feats.ark").read_bytes()
-        assert heard() == heard("audio") and len(rates()) == 5
+        assert hypotheses() == hypotheses("audio") and len(rates()) == 5
 
     def test_audio_at_another_rate_is_resampled(self, model):
         compare("--recognizer=exp/tri", QUICK)
@@ -227,7 +234,7 @@ class TestKaldi:
 
 @needs_hub
 @pytest.mark.parametrize("name", ["openai/whisper-tiny", "facebook/wav2vec2-base-960h"])
-def test_a_hub_model_hears_short_and_long_audio_at_another_rate(name):
+def test_a_hub_model_decodes_short_and_long_audio_at_another_rate(name):
     sentence = signal.resample_poly(read_sentence().astype(float), 3, 2)
     write_data(
         {"a": sentence, "b": np.r_[sentence, np.zeros(24000 * 25), sentence]},
@@ -264,7 +271,8 @@ class TestWhisper:
     def test_half_precision_is_widened_and_no_transcript_is_cut_short(self, recognizer, per_second, monkeypatch):
         import torch
 
-        pipeline, rng = recognizer._pipeline, np.random.default_rng(0)
+        pipeline = recognizer._pipeline
+        rng = np.random.default_rng(0)
         assert pipeline.model.dtype == torch.float32
         letters = [ids[0] for c in "abcdefghijklm" if len(ids := pipeline.tokenizer(c).input_ids[2:-1]) == 1]
 

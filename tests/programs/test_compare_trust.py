@@ -20,15 +20,15 @@ from tests.support import read_sentence, shell, speech, wav_bytes
 SAYING = "--recognizer=sh say.sh"
 
 
-def say(said, heard, count=1, encoding="utf-8"):
-    """A data directory with that text, and a recogniser that prints the file `heard`, which it does not name."""
+def say(reference, hypothesis, count=1, encoding="utf-8"):
+    """A data directory with that text, and a recogniser that prints the file `hypotheses`, which it does not name."""
     Path("data").mkdir(exist_ok=True)
     Path("data/a.wav").write_bytes(wav_bytes(speech(4000)))
     Path("data/wav.scp").write_text("".join(f"u{n} data/a.wav\n" for n in range(count)))
-    Path("data/text").write_text("".join(f"u{n} {said}\n" for n in range(count)), encoding)
-    Path("heard").write_text("".join(f"u{n} {heard}\n" for n in range(count)), "utf-8")
+    Path("data/text").write_text("".join(f"u{n} {reference}\n" for n in range(count)), encoding)
+    Path("hypotheses").write_text("".join(f"u{n} {hypothesis}\n" for n in range(count)), "utf-8")
     if not Path("say.sh").exists():
-        Path("say.sh").write_text("cat heard")
+        Path("say.sh").write_text("cat hypotheses")
 
 
 def table():
@@ -36,7 +36,7 @@ def table():
 
 
 @pytest.mark.parametrize(
-    ("said", "heard", "options", "errors", "hint"),
+    ("reference", "hypothesis", "options", "errors", "hint"),
     [
         ("[noise] open the door <unk>", "open <#s> the door [BLANK_AUDIO] ♪", [], 0, ""),
         ("one hundred and thirty two dollars", "$132", [], 6, "--normalize=english"),
@@ -49,8 +49,8 @@ def table():
         ("Colour it", "COLOR uh it", ["--normalize=tr A-Z a-z | sed 's/our/or/; s/uh//'"], 0, ""),
     ],
 )
-def test_transcripts_are_counted_as_a_person_would(said, heard, options, errors, hint):
-    say(said, heard)
+def test_transcripts_are_counted_as_a_person_would(reference, hypothesis, options, errors, hint):
+    say(reference, hypothesis)
     result = compare(SAYING, *options)
     assert int(table()[0]["Errors"]) == errors
     assert hint in result.text and ("WARNING" in result.log) == bool(hint)
@@ -66,7 +66,7 @@ def test_a_normaliser_that_fails_is_named(command, message):
 def test_two_encodings_are_refused_and_one_is_scored(text, encoding):
     say(text, text, encoding=encoding)
     assert f"iconv -f {encoding} -t UTF-8" in compare(SAYING, status=255).log
-    Path("heard").write_text(f"u0 {text[:-1]}\n", encoding)
+    Path("hypotheses").write_text(f"u0 {text[:-1]}\n", encoding)
     compare(SAYING, "--characters")
     assert (table()[0]["Errors"], table()[0]["Length"]) == ("1", str(len(text.replace(" ", ""))))
 
@@ -74,11 +74,11 @@ def test_two_encodings_are_refused_and_one_is_scored(text, encoding):
 def test_a_command_runs_again_unless_it_is_to_be_reused_and_then_that_is_said():
     say("one two", "one")
     compare(SAYING)
-    Path("heard").write_text("u0 one two\n")
+    Path("hypotheses").write_text("u0 one two\n")
     assert "given/plain.heard" in compare(SAYING, "--reuse").log.partition("Reused")[2]
     assert rates()["given", "plain"] == 50
     assert "plain.heard" not in compare(SAYING).log and rates()["given", "plain"] == 0
-    Path("heard").unlink()
+    Path("hypotheses").unlink()
     Path("data/text").write_text("u0 one three\n")
     compare(SAYING, "--reuse")  # only the scoring is done again
     assert rates()["given", "plain"] == 50 and "three" in Path("out/given/audio/text").read_text()
@@ -95,7 +95,9 @@ def test_audio_that_could_not_be_read_is_tried_again(options):
 
 def test_the_table_has_kinds_of_error_unchanged_utterances_and_runaways_but_no_interval_on_a_few():
     say("a b c d e", "a x c e f g", count=3)
-    Path("heard").write_text(Path("heard").read_text().replace("u2 a x c e f g", "u2 a c d e" + " so on" * 20))
+    Path("hypotheses").write_text(
+        Path("hypotheses").read_text().replace("u2 a x c e f g", "u2 a c d e" + " so on" * 20)
+    )
     Path("-x.wav").write_bytes(wav_bytes(speech(seed=1)))
     result = compare(SAYING, "--candidate=same=cp", "--noise=./-x.wav", "--candidate=other=cp ./-x.wav {out} # {in}")
     plain, same, other, noisy, *_ = table()
