@@ -22,11 +22,14 @@ from pathlib import Path
 
 from kaldi_robust.digest import blake2b
 
+_CPU_OVERRIDES = ("NUMBA_CPU_NAME", "NUMBA_CPU_FEATURES", "NUMBA_ENABLE_AVX")
+_COMPILER_FILES = ("lanes.py", "lowering.py", "compiler.py")
+
 _engines: list[object] = []  # an engine owns the code that it loaded
 
 
 def cache_root() -> Path:
-    """Where entries are kept."""
+    """The folder in which entries are kept."""
     base = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
     return Path(os.environ.get("KALDI_ROBUST_CACHE") or os.path.join(base, "kaldi-robust"))
 
@@ -43,7 +46,7 @@ def _cpu() -> str:
 
 def register_lanes() -> int:
     """The floats that one vector register holds on the CPU that kernels are compiled for, but at least 8."""
-    overridden = any(f"NUMBA_{name}" in os.environ for name in ("CPU_NAME", "CPU_FEATURES", "ENABLE_AVX"))
+    overridden = any(name in os.environ for name in _CPU_OVERRIDES)
     return 16 if " avx512f" in _cpu() and not overridden else 8
 
 
@@ -51,8 +54,8 @@ def register_lanes() -> int:
 def _toolchain() -> bytes:
     """All that shapes machine code besides a kernel's own source, found without importing numba."""
     facts = [sys.platform, platform.machine(), _cpu()]
-    facts += [os.environ.get(f"NUMBA_{name}", "?") for name in ("CPU_NAME", "CPU_FEATURES", "ENABLE_AVX", "OPT")]
-    files = [Path(__file__).with_name(name) for name in ("lanes.py", "lowering.py", "compiler.py")]
+    facts += [os.environ.get(name, "?") for name in (*_CPU_OVERRIDES, "NUMBA_OPT")]
+    files = [Path(__file__).with_name(name) for name in _COMPILER_FILES]
     for package in ("numba", "llvmlite"):
         spec = find_spec(package)
         if spec and spec.origin:
@@ -71,6 +74,7 @@ def _checksum(code: bytes) -> str:
 
 
 def _load_object(code: bytes, symbol: str) -> int:
+    """The address of a function in an object file, or 0 if the file lacks it."""
     import llvmlite.binding as llvm
 
     llvm.initialize_native_target()
@@ -84,16 +88,18 @@ def _load_object(code: bytes, symbol: str) -> int:
 
 
 def load(entry: Path, symbol: str) -> int | None:
-    """The address of the cached function, or None if the entry has nothing sound."""
+    """The address of the cached function, or None if the entry has no intact file that loads."""
     with suppress(OSError):
-        for path in sorted(entry.iterdir(), key=lambda path: path.suffix != ".so"):
+        libraries_first = sorted(entry.iterdir(), key=lambda path: path.suffix != ".so")
+        for path in libraries_first:
             with suppress(Exception):  # an llvmlite that has changed can fail in any way
                 code = path.read_bytes()
                 if path.stem != _checksum(code):
                     continue
                 if path.suffix == ".o":
                     return _load_object(code, symbol) or None
-                return ctypes.cast(getattr(ctypes.CDLL(str(path)), symbol), ctypes.c_void_p).value
+                library = ctypes.CDLL(str(path))
+                return ctypes.cast(getattr(library, symbol), ctypes.c_void_p).value
     return None
 
 
@@ -104,7 +110,8 @@ def store(entry: Path, code: bytes) -> None:
 
     entry.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(dir=entry.parent, prefix=".partial-") as scratch:
-        unlinked, library = Path(scratch, "kernel.o"), Path(scratch, "kernel.so")
+        unlinked = Path(scratch, "kernel.o")
+        library = Path(scratch, "kernel.so")
         unlinked.write_bytes(code)
         with suppress(OSError, subprocess.CalledProcessError):
             link = ["cc", "-shared", "-o", str(library), str(unlinked), "-lm"]

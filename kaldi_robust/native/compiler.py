@@ -19,17 +19,20 @@ from kaldi_robust.native.lowering import Rows, names_for
 
 # With NumPy's error model and no reference counting, nothing in a kernel calls back into Python.
 _SETTINGS = {"error_model": "numpy", "_nrt": False}
+_RUNTIME_PREFIXES = ("Py", "_Py", "numba", "NRT")  # of functions that exist only in a process that has loaded numba
 
 
 @cache
 def _at_width(function: Any, width: int) -> Any:
     """A copy of a function, and of all that it calls, whose vectors have that many lanes."""
     scope = dict(function.__globals__)
+    replacements = names_for(width)
     for name in set(function.__code__.co_names) & scope.keys():
-        if name in names_for(width) and scope[name] is getattr(lanes, name):
-            scope[name] = names_for(width)[name]
-        elif isinstance(scope[name], FunctionType) and scope[name].__module__ != lanes.__name__:
-            scope[name] = _at_width(scope[name], width)
+        value = scope[name]
+        if name in replacements and value is getattr(lanes, name):
+            scope[name] = replacements[name]
+        elif isinstance(value, FunctionType) and value.__module__ != lanes.__name__:
+            scope[name] = _at_width(value, width)
     copy = FunctionType(function.__code__, scope, function.__name__)
     register_jitable(forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_SETTINGS)(copy)
     return copy
@@ -43,13 +46,18 @@ def _numba_type(kind: Pointer | type, width: int) -> Any:
 
 
 def _regrouping(function: Callable[..., None], count: int, groups: Mapping[int, Any]) -> Any:
-    """A function of `count` plain arguments, which packs those of each group and calls `function`."""
+    """A function of `count` plain arguments, which packs those of each group and calls `function`.
+
+    It is made from text, since numba needs a fixed number of parameters. An example is
+    `lambda a0, a1, a2: function(a0, group1(a1, a2))`.
+    """
+    scope = {"__name__": __name__, "function": function}
     names = [f"a{n}" for n in range(count)]
     arguments = names.copy()
     for index, group in groups.items():
         members = slice(index, index + len(group._fields))
         arguments[members] = [f"group{index}({', '.join(arguments[members])})"]
-    scope = {"__name__": __name__, "function": function} | {f"group{i}": group for i, group in groups.items()}
+        scope[f"group{index}"] = group
     return eval(f"lambda {', '.join(names)}: function({', '.join(arguments)})", scope)
 
 
@@ -62,7 +70,19 @@ def compile_function(
     """An ordinary numba `cfunc`, which lives as long as this process."""
     copy = _at_width(function, width)
     entry = _regrouping(copy, len(parameters), groups) if groups else copy
-    return numba.cfunc(numba.void(*(_numba_type(kind, width) for kind in parameters)), **_SETTINGS)(entry)
+    signature = numba.void(*(_numba_type(kind, width) for kind in parameters))
+    return numba.cfunc(signature, **_SETTINGS)(entry)
+
+
+def _target_machine() -> Any:
+    """LLVM's code generator for the CPU that numba compiles for, set to make position-independent code."""
+    return llvm.Target.from_triple(llvm.get_process_triple()).create_target_machine(
+        cpu=llvm.get_host_cpu_name() if config.CPU_NAME is None else config.CPU_NAME,
+        features=get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES,
+        opt=3,
+        reloc="pic",
+        codemodel="small",
+    )
 
 
 def object_code(compiled: Any, symbol: str) -> bytes:
@@ -72,17 +92,11 @@ def object_code(compiled: Any, symbol: str) -> bytes:
     for value in (*module.functions, *module.global_variables):
         if not value.is_declaration and value.name != symbol:
             value.linkage = "internal"
-    machine = llvm.Target.from_triple(llvm.get_process_triple()).create_target_machine(
-        cpu=llvm.get_host_cpu_name() if config.CPU_NAME is None else config.CPU_NAME,
-        features=get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES,
-        opt=3,
-        reloc="pic",
-        codemodel="small",
-    )
-    # Now that they are internal, LLVM can see that no call fails and drops numba's error reporting.
+    machine = _target_machine()
+    # Since the other functions are internal, LLVM can see that no call fails and drops numba's error reporting.
     passes = llvm.create_pass_builder(machine, llvm.create_pipeline_tuning_options(speed_level=2))
     passes.getModulePassManager().run(module, passes)
     for function in module.functions:
-        if function.is_declaration and function.name.startswith(("Py", "_Py", "numba", "NRT")):
+        if function.is_declaration and function.name.startswith(_RUNTIME_PREFIXES):
             raise RuntimeError(f"the kernel calls {function.name}; it must neither raise nor allocate")
     return bytes(machine.emit_object(module))

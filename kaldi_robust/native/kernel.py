@@ -27,7 +27,11 @@ from kaldi_robust.native.lanes import Pointer
 P = ParamSpec("P")
 R = TypeVar("R")
 TESTED_NUMBA = "0.68"
-"""The lowering and the cache lean on the internals of numba and llvmlite, which any release may change."""
+"""The newest minor release of numba that the tests have passed with.
+
+The lowering and the cache lean on the internals of numba and llvmlite, which any release may change. So setup.cfg
+allows no later one. It needs no such bound for llvmlite, since each numba accepts only one minor release of that.
+"""
 
 _warned = False
 _SYMBOL = "kaldi_robust_kernel"
@@ -48,7 +52,9 @@ def address_of(array: Any) -> int:
 
 
 def _gist(error: Exception) -> str:
-    return f"{type(error).__name__}: {str(error).strip().partition(chr(10))[0]}"
+    """An error's type and first line. numba's messages run to many lines."""
+    first_line = str(error).strip().partition("\n")[0]
+    return f"{type(error).__name__}: {first_line}"
 
 
 def _version_advice() -> str:
@@ -61,7 +67,7 @@ def _version_advice() -> str:
 
 
 def _warn_once(error: Exception) -> None:
-    """What keeps one kernel out of the cache keeps them all out."""
+    """Warn that the cache failed, but only once: what keeps one kernel out of it keeps them all out."""
     global _warned
     if not _warned:
         remedy = "set KALDI_ROBUST_CACHE to a writable folder" if isinstance(error, OSError) else _version_advice()
@@ -80,6 +86,7 @@ def _dependencies(function: Any, found: dict[Any, str]) -> dict[Any, str]:
 
 
 def _kinds(annotated: Any) -> list[Any]:
+    """The kind of each parameter of a function, or field of a named tuple: a `Pointer`, or else its annotation."""
     hints = get_type_hints(annotated, include_extras=True)
     return [getattr(hint, "__metadata__", [hint])[0] for name, hint in hints.items() if name != "return"]
 
@@ -88,11 +95,13 @@ class Kernel(Generic[P]):
     """A compiled function, loaded on its first call."""
 
     def __init__(self, function: Callable[P, None], width: int = lanes.LANES) -> None:
-        self.function, self.width = function, width
+        self.function = function
+        self.width = width
         update_wrapper(self, function)
 
     @cached_property
     def _declared(self) -> list[Any]:
+        """The kinds of the Python function's parameters."""
         return _kinds(self.function)
 
     @cached_property
@@ -102,11 +111,15 @@ class Kernel(Generic[P]):
 
     @cached_property
     def parameters(self) -> list[Pointer | type]:
-        """Those of the machine code, in which each group is spread out."""
-        return [p for i, kind in enumerate(self._declared) for p in (_kinds(kind) if i in self._groups else [kind])]
+        """The kinds of the machine code's parameters, in which each named tuple is spread out into its fields."""
+        kinds = []
+        for index, kind in enumerate(self._declared):
+            kinds += _kinds(kind) if index in self._groups else [kind]
+        return kinds
 
     @cached_property
     def _pointers(self) -> list[tuple[int, np.dtype[Any]]]:
+        """The position and the element type of each of the `parameters` that is an array."""
         return [(i, np.dtype(kind.dtype)) for i, kind in enumerate(self.parameters) if isinstance(kind, Pointer)]
 
     @cached_property
@@ -114,22 +127,23 @@ class Kernel(Generic[P]):
         c_types = [ctypes.c_void_p if isinstance(kind, Pointer) else _C_TYPES[kind] for kind in self.parameters]
         return ctypes.CFUNCTYPE(None, *c_types)(self._address)
 
+    def _cache_entry(self, name: str) -> Path | None:
+        """The cache's folder for this kernel, or None if the package is installed without its source."""
+        functions = _dependencies(self.function, {})
+        files = dict.fromkeys(function.__code__.co_filename for function in functions)
+        field_names = [group._fields for group in self._groups.values()]
+        facts = [self.width, *functions.values(), self.parameters, field_names]
+        try:
+            sources = [Path(file).read_bytes() for file in files]
+            return cache.entry_for(name, [*sources, repr(facts).encode()])
+        except OSError:
+            return None
+
     @cached_property
     def _address(self) -> int:
+        """The address of the machine code, which is loaded from the cache or else compiled."""
         name = self.function.__name__.strip("_")
-        functions = _dependencies(self.function, {})
-        try:
-            files = dict.fromkeys(function.__code__.co_filename for function in functions)
-            facts = [
-                self.width,
-                *functions.values(),
-                self.parameters,
-                [group._fields for group in self._groups.values()],
-            ]
-            sources = [*(Path(file).read_bytes() for file in files), repr(facts).encode()]
-            entry = cache.entry_for(name, sources)
-        except OSError:  # installed without its source
-            entry = None
+        entry = self._cache_entry(name)
         if entry and (address := cache.load(entry, _SYMBOL)):
             return address
 
@@ -139,6 +153,7 @@ class Kernel(Generic[P]):
             return self._compile(name, entry)
 
     def _compile(self, name: str, entry: Path | None) -> int:
+        """Compile the function, keep its code in the cache's `entry` if possible, and return its address."""
         try:
             from kaldi_robust.native import compiler
 
@@ -151,9 +166,11 @@ class Kernel(Generic[P]):
         except Exception as error:  # the cache saves time only; no failure of it may cost a result
             _warn_once(error)
         # A cold run executes the cached code too, so that it gives the same bits as a warm one.
-        return (entry and cache.load(entry, _SYMBOL)) or int(self._compiled.address)
+        cached_address = cache.load(entry, _SYMBOL) if entry else None
+        return cached_address or int(self._compiled.address)
 
     def _values(self, args: Sequence[Any]) -> list[Any]:
+        """Check a call's arguments, spread out its named tuples, and replace its arrays by their addresses."""
         values = list(args)
         if len(values) != len(self._declared):
             raise TypeError(f"{self.function.__name__} takes {len(self._declared)} positional arguments")
@@ -174,18 +191,18 @@ class Kernel(Generic[P]):
     def with_last(self, *args: Any) -> tuple[Callable[..., None], list[Any]]:
         """The machine code, and its last arguments converted once, for calls so short that converting would count.
 
-        The others must be given as ctypes values. The caller keeps the arrays alive.
+        The first arguments must be given as ctypes values. The caller keeps the arrays alive.
         """
         first = self.parameters[: len(self._declared) - len(args)]
-        blanks = [np.empty(1, kind.dtype) if isinstance(kind, Pointer) else 0 for kind in first]
-        values = zip(self._entry_point.argtypes, self._values([*blanks, *args]), strict=True)
-        last = [kind(value) for kind, value in values][len(first) :]
-        return ctypes.CFUNCTYPE(None)(self._address), last
+        stand_ins = [np.empty(1, kind.dtype) if isinstance(kind, Pointer) else 0 for kind in first]
+        values = self._values([*stand_ins, *args])
+        converted = [c_type(value) for c_type, value in zip(self._entry_point.argtypes, values, strict=True)]
+        return ctypes.CFUNCTYPE(None)(self._address), converted[len(first) :]
 
     def bound(self, *args: Any) -> Callable[..., None]:
-        """The kernel with those last arguments, which it keeps alive. The others must be arrays and integers.
+        """The kernel with those last arguments, which it keeps alive. The first must be arrays and integers.
 
-        Only those are converted for each call, which is then several times as quick.
+        Only the first arguments are converted for each call, which is then several times as quick.
         """
         function, last = self.with_last(*args)
         first = self.parameters[: len(self._declared) - len(args)]
@@ -203,7 +220,10 @@ class Kernel(Generic[P]):
 
 
 def per_thread(make: Callable[P, R]) -> Callable[P, R]:
-    """A cache of the last few results, for those that hold scratch memory. Kernels run without the GIL."""
+    """Cache the last few results of `make` for each thread apart.
+
+    This is for results that hold scratch memory, which threads cannot share since kernels run without the GIL.
+    """
     local = threading.local()
 
     def cached(*args: Any) -> Any:

@@ -49,7 +49,7 @@ def splat(value: float, dtype: DTypeLike) -> Lanes:
 
 
 def lane_numbers() -> Lanes:
-    """0, 1, ..., 15 as uint32."""
+    """The number of each lane, from 0 to LANES - 1, as uint32."""
     return np.arange(LANES, dtype=np.uint32)
 
 
@@ -94,17 +94,17 @@ def any_lane(mask: Lanes) -> bool:
 
 
 def load(values: Array, start: int) -> Lanes:
-    """LANES consecutive scalars."""
+    """The LANES consecutive scalars from `values[start]` on."""
     return values[start + np.arange(LANES)]
 
 
 def store(values: Array, start: int, x: Lanes) -> None:
-    """The inverse of `load`."""
+    """Write `x` over the LANES consecutive scalars from `values[start]` on."""
     values[start + np.arange(LANES)] = x
 
 
 def at_address(address: int, dtype: DTypeLike) -> Array:
-    """The scalars from there on, so that one call can reach the arrays of many owners."""
+    """The scalars from `address` on, so that one call can reach the arrays of many owners."""
     return np.frombuffer(memoryview((ctypes.c_char * (1 << 30)).from_address(address)), dtype)
 
 
