@@ -8,7 +8,7 @@ from numpy.typing import DTypeLike
 from kaldi_robust.arrays import Array
 from kaldi_robust.dsp.elementary import log
 from kaldi_robust.native.kernel import address_of, kernel
-from kaldi_robust.native.lanes import LANES, FloatRows, Floats, flat, maximum, splat, transpose_tile
+from kaldi_robust.native.lanes import LANES, FloatRows, Floats, flat, load, maximum, splat, store, transpose_tile
 
 EPSILON = float(np.finfo(np.float32).eps)
 """Kaldi's floor under every logarithm."""
@@ -23,12 +23,22 @@ np.empty(1 << 24, np.uint8)
 def empty_blocks(blocks: int, rows: int, dtype: DTypeLike = np.float32) -> Array:
     """Uninitialised blocks in which no row straddles a cache line."""
     memory = np.empty(blocks * rows * LANES * np.dtype(dtype).itemsize + _CACHE_LINE, np.uint8)
-    return np.ndarray((blocks, rows, LANES), dtype, memory, -address_of(memory) % _CACHE_LINE)
+    offset = -address_of(memory) % _CACHE_LINE
+    return np.ndarray((blocks, rows, LANES), dtype, memory, offset)
 
 
 def count_blocks(frames: int) -> int:
     """How many blocks hold that many frames."""
     return -(-frames // LANES)
+
+
+def copy_floats(target: Floats, source: Floats, count: int) -> None:
+    """In a kernel: copy `count` floats, from the first to the last. So the target may overlap a source further on."""
+    whole = count // LANES * LANES
+    for n in range(0, whole, LANES):
+        store(target, n, load(source, n))
+    for n in range(whole, count):
+        target[n] = source[n]
 
 
 def gather_block(rows: FloatRows, values: Floats, length: int, stride: int, frames: int) -> None:
@@ -59,11 +69,11 @@ def to_blocks(matrix: Array) -> Array:
 
 
 def scatter_block(target: Floats, rows: FloatRows, dim: int, frames: int) -> None:
-    """In a kernel: the inverse of `gather_block`, into the next LANES of that many frames of a matrix."""
+    """In a kernel: write a block into a matrix of `dim` columns, in which `frames` frames are left to fill."""
     source = flat(rows)
     if dim >= LANES and frames >= LANES:
         for tile in range(0, dim, LANES):
-            n = min(tile, dim - LANES)
+            n = min(tile, dim - LANES)  # the last tile overlaps its neighbour
             transpose_tile(target[n:], dim, source[n * LANES :], LANES, LANES)
     else:
         for lane in range(min(LANES, frames)):
@@ -99,13 +109,19 @@ def floored_log(blocks: Array, floor: float = EPSILON) -> Array:
 
 
 def project_block(matrix: Floats, outputs: int, inputs: int, rows: FloatRows, target: FloatRows) -> None:
-    """In a kernel. Four sums at a time keep the adder busy."""
-    for top in range(0, outputs, 4):
-        i, j, k, m = top, min(top + 1, outputs - 1), min(top + 2, outputs - 1), min(top + 3, outputs - 1)
+    """In a kernel: multiply each frame of one block by an (outputs, inputs) matrix.
+
+    Four sums at a time keep the adder busy. Those past the last output repeat it.
+    """
+    last = outputs - 1
+    for i in range(0, outputs, 4):
+        j, k, m = min(i + 1, last), min(i + 2, last), min(i + 3, last)
         a = b = c = d = splat(0, np.float32)
         for n in range(inputs):
-            a, b = a + matrix[i * inputs + n] * rows[n], b + matrix[j * inputs + n] * rows[n]
-            c, d = c + matrix[k * inputs + n] * rows[n], d + matrix[m * inputs + n] * rows[n]
+            a = a + matrix[i * inputs + n] * rows[n]
+            b = b + matrix[j * inputs + n] * rows[n]
+            c = c + matrix[k * inputs + n] * rows[n]
+            d = d + matrix[m * inputs + n] * rows[n]
         target[i], target[j], target[k], target[m] = a, b, c, d
 
 

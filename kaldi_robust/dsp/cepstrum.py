@@ -15,7 +15,7 @@ def dct_matrix(count: int, size: int) -> Array:
 
 
 def autocorrelation_matrix(lags: int, bands: int) -> Array:
-    """From band powers to the first `lags` autocorrelation lags.
+    """The (lags, bands) matrix that takes band powers to the first `lags` autocorrelation lags.
 
     The bands are read as evenly spaced between 0 and pi. Each end of that range repeats its nearest band.
     """
@@ -26,5 +26,12 @@ def autocorrelation_matrix(lags: int, bands: int) -> Array:
 
 
 def lifter_weights(count: int, lifter: float) -> Array:
-    """1 + lifter / 2 * sin(pi * n / lifter); all ones if `lifter` is 0."""
-    return 1 + lifter / 2 * np.sin(np.pi * np.arange(count) / lifter) if lifter else np.ones(count)
+    """The weight of each of `count` cepstra, 1 + lifter / 2 * sin(pi * n / lifter). All are 1 if `lifter` is 0."""
+    if not lifter:
+        return np.ones(count)
+    return 1 + lifter / 2 * np.sin(np.pi * np.arange(count) / lifter)
+
+
+def liftered_dct_matrix(count: int, size: int, lifter: float) -> Array:
+    """The (count, size) matrix that takes log band energies to liftered cepstra."""
+    return lifter_weights(count, lifter)[:, None] * dct_matrix(count, size)

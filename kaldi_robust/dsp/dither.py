@@ -16,7 +16,10 @@ from kaldi_robust.dsp.elementary import cos_sin, join_log, split_log
 from kaldi_robust.native.lanes import FloatRows, Lanes, convert, lane_numbers, reinterpret, splat, sqrt
 
 DITHER_ROWS = 40
-"""Of scratch, four for each pair of samples in hand: two for its logarithm, one for its sign, one for its angle."""
+"""The rows of scratch that the dither needs: four for each pair of samples that is being made."""
+
+# The four rows of a pair. The first holds a uniform number, then a part of its logarithm, and last all of that.
+_LOG, _LOG_REST, _SIGN, _ANGLE = range(4)
 
 
 def utterance_seed(seed: int, key: str) -> int:
@@ -39,6 +42,7 @@ def _step(a: Lanes, b: Lanes, c: Lanes, counter: Lanes) -> tuple[Lanes, Lanes, L
 
 
 def _negated_if_odd(x: Lanes, word: Lanes) -> Lanes:
+    """`x`, with its sign flipped where the lowest bit of `word` is set."""
     return reinterpret(reinterpret(x, np.uint32) ^ (word << 31), np.float32)
 
 
@@ -53,6 +57,8 @@ def dither_frames(
 ) -> None:
     """In a kernel: add noise to a block by the Box-Muller transform, two rows at a time, even past an odd length.
 
+    Each lane has its utterance's int64 seed in `seeds`, and its frame's uint32 number in `frames`.
+
     In one loop each step would wait on the last. In four short ones, through the scratch, the CPU overlaps the pairs.
     """
     low, high = convert(seeds, np.uint32), convert(seeds >> 32, np.uint32)
@@ -61,24 +67,28 @@ def dither_frames(
     c = _scramble(b + low)
     counter = splat(1, np.uint32)
     for start in range(0, length, DITHER_ROWS // 2):
-        part, count = rows[start:], min(DITHER_ROWS // 2, length - start)
+        part = rows[start:]
+        count = min(DITHER_ROWS // 2, length - start)
         for n in range(0, count, 2):
             pair = scratch[2 * n :]
             first, a, b, c = _step(a, b, c, counter)
             second, a, b, c = _step(a, b, c, counter + 1)
-            pair[0] = convert(reinterpret((first >> 1) | 1, np.int32), np.float32) * 2.0**-31
-            pair[2], pair[3] = reinterpret(first, np.float32), reinterpret(second, np.float32)
+            odd_number = reinterpret((first >> 1) | 1, np.int32)  # never 0, so that it has a logarithm
+            pair[_LOG] = convert(odd_number, np.float32) * 2.0**-31
+            pair[_SIGN] = reinterpret(first, np.float32)
+            pair[_ANGLE] = reinterpret(second, np.float32)
             counter = counter + 2
         for n in range(0, count, 2):
             pair = scratch[2 * n :]
-            pair[0], pair[1] = split_log(pair[0])
+            pair[_LOG], pair[_LOG_REST] = split_log(pair[_LOG])
         for n in range(0, count, 2):
             pair = scratch[2 * n :]
-            pair[0] = abs(join_log(pair[0], pair[1]))
-            pair[3] = convert(reinterpret(pair[3], np.int32), np.float32) * (math.pi * 2.0**-32)
+            pair[_LOG] = abs(join_log(pair[_LOG], pair[_LOG_REST]))
+            pair[_ANGLE] = convert(reinterpret(pair[_ANGLE], np.int32), np.float32) * (math.pi * 2.0**-32)
         # The angle covers half a circle; the spare bit of the first word gives the radius a sign for the other half.
         for n in range(0, count, 2):
             pair = scratch[2 * n :]
-            radius = _negated_if_odd(sqrt(pair[0]) * (2**0.5 * deviation), reinterpret(pair[2], np.uint32))
-            cos, sin = cos_sin(pair[3])
+            radius = sqrt(pair[_LOG]) * (2**0.5 * deviation)
+            radius = _negated_if_odd(radius, reinterpret(pair[_SIGN], np.uint32))
+            cos, sin = cos_sin(pair[_ANGLE])
             part[n], part[n + 1] = part[n] + radius * cos, part[n + 1] + radius * sin

@@ -6,6 +6,8 @@ import numpy as np
 
 from kaldi_robust.native.lanes import Lanes, convert, maximum, minimum, reinterpret
 
+_MANTISSA_BITS = 23
+_EXPONENT_BIAS = 127
 _SQRT_HALF_BITS = 0x3F3504F3
 _LN2 = 0.6931471805599453
 
@@ -13,13 +15,13 @@ _LN2 = 0.6931471805599453
 def split_log(x: Lanes) -> tuple[Lanes, Lanes]:
     """The first half of `log`: e and s, where x = 2**e * m for m in [sqrt(1/2), sqrt(2)), and s = (m - 1) / (m + 1)."""
     bits = reinterpret(x, np.int32)
-    exponent = (bits - _SQRT_HALF_BITS) >> 23
-    mantissa = reinterpret(bits - (exponent << 23), np.float32)
+    exponent = (bits - _SQRT_HALF_BITS) >> _MANTISSA_BITS
+    mantissa = reinterpret(bits - (exponent << _MANTISSA_BITS), np.float32)
     return convert(exponent, np.float32), (mantissa - 1) / (mantissa + 1)
 
 
 def join_log(exponent: Lanes, s: Lanes) -> Lanes:
-    """The second half, by log m = 2 atanh s. The halves run faster in a loop each than in one loop."""
+    """The second half of `log`, by log m = 2 atanh s. The halves run faster in a loop each than in one loop."""
     z = s * s
     return exponent * _LN2 + s * (2 + z * (2 / 3 + z * (2 / 5 + z * (2 / 7 + z * (2 / 9)))))
 
@@ -33,10 +35,10 @@ def log(x: Lanes) -> Lanes:
 def exp(x: Lanes) -> Lanes:
     """e**x to a few parts in ten million, with x held within ±60: 2**n from its bits, and the rest by its series."""
     power = minimum(maximum(x, -60.0), 60.0) * (1 / _LN2)
-    biased = convert(power + 127.5, np.int32)
-    r = (power - convert(biased - 127, np.float32)) * _LN2
+    biased = convert(power + (_EXPONENT_BIAS + 0.5), np.int32)
+    r = (power - convert(biased - _EXPONENT_BIAS, np.float32)) * _LN2
     rest = 1 + r * (1 + r * (1 / 2 + r * (1 / 6 + r * (1 / 24 + r * (1 / 120 + r * (1 / 720))))))
-    return reinterpret(biased << 23, np.float32) * rest
+    return reinterpret(biased << _MANTISSA_BITS, np.float32) * rest
 
 
 def sigmoid(x: Lanes) -> Lanes:

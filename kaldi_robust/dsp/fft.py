@@ -25,7 +25,7 @@ class FftPlan(NamedTuple):
     """The tables for one size. Complex numbers are pairs of floats."""
 
     radices: Array
-    """Factors of size / 2, in the order of the passes."""
+    """The factors of size / 2, in the order of the passes."""
     twiddles: Array
     """For each pass, and each group of butterflies in it, one factor per leg."""
     turns: Array
@@ -37,12 +37,16 @@ class FftPlan(NamedTuple):
 
 
 def _rotations(start: Any, period: int, count: int, drift: bool) -> Array:
-    """start * exp(-2 pi i k / period) for k below `count`, along a new last axis."""
+    """start * exp(-2 pi i k / period) for k below `count`, along a new last axis.
+
+    With `drift`, each value is the one before it times a float32 step, as in Kaldi.
+    """
     if not drift:
         return np.asarray(np.multiply.outer(start, np.exp(-2j * np.pi * np.arange(count) / period)))
     angle = float(np.float32(-2 * np.pi / period))
     cos, sin = np.float32(np.cos(angle)), np.float32(np.sin(angle))
-    real, imag, values = np.float32(np.real(start)), np.float32(np.imag(start)), []
+    real, imag = np.float32(np.real(start)), np.float32(np.imag(start))
+    values = []
     for _ in range(count):
         values.append(real + 1j * imag)
         real, imag = real * cos - imag * sin, real * sin + imag * cos
@@ -50,7 +54,20 @@ def _rotations(start: Any, period: int, count: int, drift: bool) -> Array:
 
 
 def _as_pairs(values: Array) -> Array:
+    """Complex numbers as one run of float32, with each real part before its imaginary part."""
     return np.ascontiguousarray(values, np.complex64).view(np.float32).ravel()
+
+
+def _radices(size: int, is_power_of_two: bool) -> list[int]:
+    """The factors of size / 2, in the order of the passes: fours and at most one two, or else primes as in Kaldi."""
+    remaining = size // 2
+    candidates = (4, 2) if is_power_of_two else range(2, remaining + 1)
+    factors = []
+    for radix in candidates:
+        while remaining % radix == 0:
+            factors.append(radix)
+            remaining //= radix
+    return factors[::-1]
 
 
 @lru_cache(maxsize=16)
@@ -58,51 +75,61 @@ def fft_plan(size: int) -> FftPlan:
     """Plan a real FFT of `size` points."""
     if size < 2 or size % 2:
         raise ValueError(f"the FFT size must be even, not {size}")
-    drift, remaining, radices = size.bit_count() > 1, size // 2, []
-    for radix in range(2, size // 2 + 1) if drift else (4, 2):
-        while remaining % radix == 0:
-            radices.append(radix)
-            remaining //= radix
-    radices.reverse()
-    positions, twiddles = np.zeros(1, np.int64), [np.zeros(0, np.float32)]
+    is_power_of_two = size.bit_count() == 1
+    drift = not is_power_of_two
+    radices = _radices(size, is_power_of_two)
+    positions = np.zeros(1, np.int64)
+    twiddles = [np.zeros(0, np.float32)]
     for radix in radices:
-        base = _rotations(1, radix * len(positions), len(positions), drift)[np.argsort(positions)]
-        twiddles.append(
-            _as_pairs(base[:, None] ** np.arange(4) if radix == 4 else _rotations(base, radix, radix, drift))
-        )
+        groups = len(positions)
+        group_twiddles = _rotations(1, radix * groups, groups, drift)[np.argsort(positions)]
+        if radix == 4:
+            leg_twiddles = group_twiddles[:, None] ** np.arange(4)
+        else:
+            leg_twiddles = _rotations(group_twiddles, radix, radix, drift)
+        twiddles.append(_as_pairs(leg_twiddles))
         positions = np.add.outer(np.arange(radix), radix * positions).ravel()
     return FftPlan(
-        np.array(radices, np.int64),
-        np.concatenate(twiddles),
-        _as_pairs(_rotations(1, size, size // 4 + 1, drift)),
-        2 * np.append(positions, 0),
-        size + 2 * max(radices, default=0),
+        radices=np.array(radices, np.int64),
+        twiddles=np.concatenate(twiddles),
+        turns=_as_pairs(_rotations(1, size, size // 4 + 1, drift)),
+        positions=2 * np.append(positions, 0),
+        work_rows=size + 2 * max(radices, default=0),
     )
 
 
 def _rotated(x: FloatRows, cos: float, sin: float) -> Complex:
+    """The complex number in the first two rows of `x`, times cos + i sin."""
     return x[0] * cos - x[1] * sin, x[0] * sin + x[1] * cos
 
 
 def _butterfly(a: FloatRows, gap: int, b: Complex, c: Complex, d: Complex) -> None:
     """The DFT of four points, written over legs that lie `gap` rows apart. The last three come already rotated."""
-    even_r, even_i, odd_r, odd_i = a[0] + c[0], a[1] + c[1], b[0] + d[0], b[1] + d[1]
-    left_r, left_i, right_r, right_i = a[0] - c[0], a[1] - c[1], b[0] - d[0], b[1] - d[1]
-    a[0], a[1], a[2 * gap], a[2 * gap + 1] = even_r + odd_r, even_i + odd_i, even_r - odd_r, even_i - odd_i
+    even_r, even_i = a[0] + c[0], a[1] + c[1]
+    odd_r, odd_i = b[0] + d[0], b[1] + d[1]
+    left_r, left_i = a[0] - c[0], a[1] - c[1]
+    right_r, right_i = b[0] - d[0], b[1] - d[1]
+    a[0], a[1] = even_r + odd_r, even_i + odd_i
+    a[2 * gap], a[2 * gap + 1] = even_r - odd_r, even_i - odd_i
     a[gap], a[gap + 1] = left_r + right_i, left_i - right_r
     a[3 * gap], a[3 * gap + 1] = left_r - right_i, left_i + right_r
 
 
 def _radix4(rows: FloatRows, gap: int, w: Floats) -> None:
-    """One group of butterflies. `w` holds the powers 0 to 3 of its twiddle."""
-    cos1, sin1, cos2, sin2, cos3, sin3 = w[2], w[3], w[4], w[5], w[6], w[7]
+    """One group of radix-4 butterflies. `w` holds the powers 0 to 3 of its twiddle."""
+    cos1, sin1 = w[2], w[3]
+    cos2, sin2 = w[4], w[5]
+    cos3, sin3 = w[6], w[7]
     for n in range(0, gap, 2):
         a, b, c, d = rows[n:], rows[n + gap :], rows[n + 2 * gap :], rows[n + 3 * gap :]
         _butterfly(a, gap, _rotated(b, cos1, sin1), _rotated(c, cos2, sin2), _rotated(d, cos3, sin3))
 
 
 def _radix4_pass(rows: FloatRows, gap: int, groups: int, twiddles: Floats) -> None:
-    """The first group's twiddle is 1, and it has a third of all butterflies."""
+    """All groups of one radix-4 pass.
+
+    The first group has a loop of its own, since its twiddle is 1 and such groups have a third of all butterflies.
+    """
     for n in range(0, gap, 2):
         a, b, c, d = rows[n:], rows[n + gap :], rows[n + 2 * gap :], rows[n + 3 * gap :]
         _butterfly(a, gap, (b[0], b[1]), (c[0], c[1]), (d[0], d[1]))
@@ -111,11 +138,12 @@ def _radix4_pass(rows: FloatRows, gap: int, groups: int, twiddles: Floats) -> No
 
 
 def _any_radix(rows: FloatRows, gap: int, w: Floats, radix: int, sums: FloatRows) -> None:
-    """The same by a direct DFT: output k is the sum of leg j times w[k]**j."""
+    """One group of butterflies of any radix, by a direct DFT: output k is the sum of leg j times w[k]**j."""
     for n in range(0, gap, 2):
         x = rows[n:]
         for k in range(0, 2 * radix, 2):
-            real, imag, cos, sin = x[0], x[1], w[k], w[k + 1]
+            real, imag = x[0], x[1]
+            cos, sin = w[k], w[k + 1]
             for j in range(1, radix):
                 term_r, term_i = _rotated(x[j * gap :], cos, sin)
                 real, imag = real + term_r, imag + term_i
@@ -127,7 +155,9 @@ def _any_radix(rows: FloatRows, gap: int, w: Floats, radix: int, sums: FloatRows
 
 def complex_fft(rows: FloatRows, size: int, radices: Ints, twiddles: Floats) -> None:
     """In a kernel: transform the size / 2 complex rows in place."""
-    span, groups, level = size, 1, 0
+    span = size  # the rows of one group
+    groups = 1
+    level = 0
     while span > 2:
         radix = radices[level]
         gap = span // radix
@@ -143,7 +173,9 @@ def complex_fft(rows: FloatRows, size: int, radices: Ints, twiddles: Floats) -> 
                 else:
                     _any_radix(rows[group * span :], gap, twiddles[2 * radix * group :], radix, rows[size:])
         twiddles = twiddles[2 * radix * groups :]
-        span, groups, level = gap, groups * radix, level + 1
+        span = gap
+        groups *= radix
+        level += 1
 
 
 def real_bins(rows: FloatRows, k: int, size: int, positions: Ints, turns: Floats) -> tuple[Lanes, Lanes, Lanes, Lanes]:
@@ -164,7 +196,8 @@ def place_real_bins(
     They are stored conjugated, so that `complex_fft` runs backwards. `real_samples` reads the result.
     """
     cos, sin = turns[2 * k], turns[2 * k + 1]
-    even_r, even_i, turned_r, turned_i = low_r + high_r, low_i - high_i, low_r - high_r, low_i + high_i
+    even_r, even_i = low_r + high_r, low_i - high_i
+    turned_r, turned_i = low_r - high_r, low_i + high_i
     odd_r, odd_i = turned_r * cos + turned_i * sin, turned_i * cos - turned_r * sin
     rows[2 * k], rows[2 * k + 1] = even_r - odd_i, -(even_i + odd_r)
     if k:

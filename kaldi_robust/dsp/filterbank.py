@@ -13,15 +13,19 @@ from kaldi_robust.native.lanes import LANES, FloatRows, Floats, Ints, splat
 
 
 def sum_bands(weights: Floats, limits: Ints, bands: int, rows: FloatRows, sums: FloatRows) -> None:
-    """In a kernel, on one block."""
+    """In a kernel: apply a `BankPlan` to one block of spectra. Two sums at a time keep the adder busy."""
     for band in range(bands):
-        covered, count = rows[limits[2 * band] :], limits[2 * band + 1] - limits[2 * band]
+        start, stop = limits[2 * band], limits[2 * band + 1]
+        covered = rows[start:]
+        count = stop - start
         even = odd = splat(0, np.float32)
         for k in range(0, count - 1, 2):
-            even, odd = even + weights[k] * covered[k], odd + weights[k + 1] * covered[k + 1]
+            even = even + weights[k] * covered[k]
+            odd = odd + weights[k + 1] * covered[k + 1]
         if count & 1:
             even = even + weights[count - 1] * covered[count - 1]
-        sums[band], weights = even + odd, weights[count:]
+        sums[band] = even + odd
+        weights = weights[count:]
 
 
 @kernel
@@ -36,7 +40,9 @@ class BankPlan(NamedTuple):
     """A `FilterBank` as `sum_bands` takes it."""
 
     weights: Floats
+    """The weights of each band between its limits, end to end."""
     limits: Ints
+    """(bands, 2): each band's first bin, and the bin after its last."""
     bands: int
 
 
@@ -45,15 +51,14 @@ class FilterBank:
 
     def __init__(self, weights: Array) -> None:
         self.weights = np.asarray(weights, np.float32)
-        nonzero, bins = self.weights != 0, np.arange(weights.shape[1])
-        starts, stops = nonzero.argmax(axis=1), len(bins) - nonzero[:, ::-1].argmax(axis=1)
+        nonzero = self.weights != 0
+        bins = np.arange(weights.shape[1])
+        starts = nonzero.argmax(axis=1)
+        stops = len(bins) - nonzero[:, ::-1].argmax(axis=1)
         stops[~nonzero.any(axis=1)] = 0
-        self.limits = np.stack([starts, stops], axis=1).astype(np.int64)
-        self.packed = self.weights[(starts[:, None] <= bins) & (bins < stops[:, None])]
-
-    @property
-    def plan(self) -> BankPlan:
-        return BankPlan(self.packed, self.limits, len(self.weights))
+        covered = (starts[:, None] <= bins) & (bins < stops[:, None])
+        limits = np.stack([starts, stops], axis=1).astype(np.int64)
+        self.plan = BankPlan(self.weights[covered], limits, len(self.weights))
 
     def __call__(self, spectra: Array) -> Array:
         """Blocks of band sums from blocks of spectra."""
@@ -61,5 +66,5 @@ class FilterBank:
         if spectra.shape[1:] != (bins, LANES):
             raise ValueError(f"a bank over {bins} bins does not apply to blocks of shape {spectra.shape}")
         sums = empty_blocks(len(spectra), bands)
-        _band_sums(self.packed, self.limits, bands, spectra, bins, len(spectra), sums)
+        _band_sums(self.plan.weights, self.plan.limits, bands, spectra, bins, len(spectra), sums)
         return sums

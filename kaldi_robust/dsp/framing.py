@@ -16,6 +16,11 @@ MAX_FRAME_SAMPLES = 1 << 17
 WINDOWS = ("povey", "hamming", "hanning", "rectangular", "sine", "blackman")
 
 
+def single(value: float) -> float:
+    """`value` rounded to single precision, in which Kaldi holds its options. That moves some counts of samples."""
+    return float(np.float32(value))
+
+
 @dataclass(frozen=True, kw_only=True)
 class FrameOptions(Options):
     """Kaldi's framing options, with its defaults."""
@@ -59,7 +64,7 @@ class FrameOptions(Options):
 
     def _to_samples(self, milliseconds: float) -> int:
         # Kaldi holds both options as float32 and truncates; a count that is off by one changes every frame.
-        return int(float(np.float32(self.sample_frequency)) * 0.001 * float(np.float32(milliseconds)))
+        return int(single(self.sample_frequency) * 0.001 * single(milliseconds))
 
     @cached_property
     def frame_samples(self) -> int:
@@ -75,7 +80,10 @@ class FrameOptions(Options):
 
     @property
     def _least_fft_size(self) -> int:
-        return 1 << (self.frame_samples - 1).bit_length() if self.round_to_power_of_two else self.frame_samples
+        """The points that a frame needs. A subclass may pad its `fft_size` beyond them."""
+        if self.round_to_power_of_two:
+            return 1 << (self.frame_samples - 1).bit_length()
+        return self.frame_samples
 
     @cached_property
     def window(self) -> Array:
@@ -94,9 +102,10 @@ class FrameOptions(Options):
 
     def frame_start(self, frame: int) -> int:
         """A frame's first sample, which without `snip_edges` may lie before the signal."""
-        return frame * self.shift_samples + (
-            0 if self.snip_edges else self.shift_samples // 2 - self.frame_samples // 2
-        )
+        start = frame * self.shift_samples
+        if self.snip_edges:
+            return start
+        return start + self.shift_samples // 2 - self.frame_samples // 2
 
     def num_frames(self, num_samples: int) -> int:
         """How many frames a signal of that length gives."""
@@ -110,15 +119,22 @@ def frame_span(samples: Signal, options: FrameOptions, first: int, count: int, d
 
     `samples` may lack the signal's first `dropped`, as long as those frames do not reach them.
     """
-    start, total = options.frame_start(first), dropped + len(samples)
+    total = dropped + len(samples)
+    start = options.frame_start(first)
     stop = start + (count - 1) * options.shift_samples + options.frame_samples
     inside = samples[max(start, 0) - dropped : stop - dropped]
     if start >= 0 and stop <= total:
         return np.ascontiguousarray(inside, np.float32)
 
     def reflected(begin: int, end: int) -> Array:
+        """The samples from `begin` to `end` of the signal as it goes on, mirrored at each end again and again."""
+        if begin >= end:
+            return inside[:0]
         index = np.arange(begin, end) % (2 * total)
         index = np.minimum(index, 2 * total - 1 - index) - dropped
-        return samples[index.min() : index.max() + 1][index - index.min()] if len(index) else inside[:0]
+        needed = samples[index.min() : index.max() + 1]  # a long signal can only be sliced
+        return needed[index - index.min()]
 
-    return np.concatenate([reflected(start, 0), inside, reflected(max(start, total), stop)], dtype=np.float32)
+    before = reflected(start, 0)
+    after = reflected(max(start, total), stop)
+    return np.concatenate([before, inside, after], dtype=np.float32)

@@ -6,7 +6,10 @@ import numpy as np
 
 from kaldi_robust.arrays import Array
 
-_LEAST_BANDWIDTH, _QUALITY = 24.7, 9.26449  # the equivalent rectangular bandwidth (ERB) is 24.7 + f / 9.26449 Hz
+# The equivalent rectangular bandwidth (ERB) at a frequency f is _LEAST_BANDWIDTH + f / _QUALITY, in Hz.
+_LEAST_BANDWIDTH = 24.7
+_QUALITY = 9.26449
+_BANDWIDTH_PER_ERB = 1.019  # for a filter of the fourth order
 
 
 def centre_frequencies(channels: int, low: float, high: float) -> Array:
@@ -16,6 +19,6 @@ def centre_frequencies(channels: int, low: float, high: float) -> Array:
 
 
 def power_responses(centres: Array, frequencies: Array) -> Array:
-    """|H|² as (centres, frequencies), which is 1 at each centre."""
-    bandwidths = 1.019 * (_LEAST_BANDWIDTH + centres / _QUALITY)
+    """The power response |H|² of each filter, as (centres, frequencies). It is 1 at the filter's centre."""
+    bandwidths = _BANDWIDTH_PER_ERB * (_LEAST_BANDWIDTH + centres / _QUALITY)
     return (1 + ((frequencies - centres[:, None]) / bandwidths[:, None]) ** 2) ** -4.0

@@ -15,7 +15,8 @@ _SMALLEST_GAIN = 1e-5  # Kaldi's bound on 1 - k**2, which keeps a constant signa
 @kernel
 def _levinson_durbin(autocorrelation: DoubleRows, blocks: int, order: int, lpc: DoubleRows, errors: DoubleRows) -> None:
     for block in range(blocks):
-        r, a = autocorrelation[block * (order + 1) :], lpc[block * (order + 1) :]
+        r = autocorrelation[block * (order + 1) :]
+        a = lpc[block * (order + 1) :]
         a[0] = 1
         error = maximum(r[0], _SMALLEST_ERROR)
         for i in range(1, order + 1):
@@ -44,7 +45,8 @@ def levinson_durbin(autocorrelation: Array) -> tuple[Array, Array]:
     """
     autocorrelation = as_double_blocks(autocorrelation)
     blocks, lags, _ = autocorrelation.shape
-    lpc, errors = np.empty_like(autocorrelation), np.empty((blocks, LANES))
+    lpc = np.empty_like(autocorrelation)
+    errors = np.empty((blocks, LANES))
     _levinson_durbin(autocorrelation, blocks, lags - 1, lpc, errors)
     return lpc, errors
 
@@ -52,7 +54,8 @@ def levinson_durbin(autocorrelation: Array) -> tuple[Array, Array]:
 @kernel
 def _lpc_to_cepstra(lpc: DoubleRows, blocks: int, order: int, count: int, cepstra: DoubleRows) -> None:
     for block in range(blocks):
-        a, c = lpc[block * (order + 1) :], cepstra[block * count :]
+        a = lpc[block * (order + 1) :]
+        c = cepstra[block * count :]
         c[0] = 0
         for n in range(1, count):
             value = a[n] * n if n <= order else splat(0, np.float64)

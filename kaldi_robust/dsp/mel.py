@@ -24,9 +24,10 @@ M = TypeVar("M", bound="MelOptions")
 
 
 def to_mel(hertz: Any) -> Array:
-    """1127 ln(1 + f / 700)."""
+    """The mels of frequencies in Hz, 1127 ln(1 + f / 700), as float32."""
+    ratio = 1 + np.asarray(hertz, np.float32) / np.float32(700)
     # Rounding a float64 logarithm gives the C library's logf; NumPy's float32 one is less exact.
-    return 1127 * np.log(1 + np.asarray(hertz, np.float32) / np.float32(700), dtype=np.float64).astype(np.float32)
+    return 1127 * np.log(ratio, dtype=np.float64).astype(np.float32)
 
 
 def to_hertz(mel: Array) -> Array:
@@ -34,12 +35,19 @@ def to_hertz(mel: Array) -> Array:
     return 700 * (np.exp(mel / 1127, dtype=np.float64).astype(np.float32) - 1)
 
 
+def upper_limit(high_freq: float, sample_frequency: float) -> float:
+    """The frequency that --high-freq stands for, in Hz. A value of 0 or less counts from Nyquist."""
+    return high_freq if high_freq > 0 else high_freq + sample_frequency / 2
+
+
 def triangles(edges: Array, bin_mels: Array) -> Array:
     """(filters, bins) weights. Filter i rises from edges[i] to edges[i + 1] and falls to edges[i + 2]."""
     left, centre, right = edges[:-2, None], edges[1:-1, None], edges[2:, None]
     with np.errstate(divide="ignore", invalid="ignore"):
-        slopes = np.minimum((bin_mels - left) / (centre - left), (right - bin_mels) / (right - centre))
-    return np.where((left < bin_mels) & (bin_mels < right), slopes, 0)
+        rising = (bin_mels - left) / (centre - left)
+        falling = (right - bin_mels) / (right - centre)
+        weights = np.minimum(rising, falling)
+    return np.where((left < bin_mels) & (bin_mels < right), weights, 0)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -74,27 +82,32 @@ class MelOptions(FrameOptions):
 
     def _check_filters(self) -> None:
         empty = np.flatnonzero(~self.mel_bank.weights.any(axis=1))
-        if len(empty) and self.warp:
+        if not len(empty):
+            return
+        if self.warp:
             replace(self, warp="")  # raises if the warp is not to blame
             raise OptionError(
                 f"the {self.warp_type} warp {self.warp} leaves mel filter {empty[0]} without an FFT bin; "
                 "use a milder warp or fewer --num-mel-bins, or raise --frame-length"
             )
-        if len(empty):
-            raise OptionError(
-                f"--num-mel-bins={self.num_mel_bins} leaves filter {empty[0]} without an FFT bin; "
-                "use fewer, or raise --frame-length or --low-freq"
-            )
+        raise OptionError(
+            f"--num-mel-bins={self.num_mel_bins} leaves filter {empty[0]} without an FFT bin; "
+            "use fewer, or raise --frame-length or --low-freq"
+        )
 
     @property
     def band(self) -> tuple[float, float]:
         """The range that the filters cover, in Hz."""
-        return self.low_freq, self.high_freq + (0 if self.high_freq > 0 else self.sample_frequency / 2)
+        return self.low_freq, upper_limit(self.high_freq, self.sample_frequency)
 
     @cached_property
     def warp_parameters(self) -> Warp:
         """The warp as numbers."""
         return (self.vtln_warp,) if self.vtln_warp != 1 else as_warp(self.warp_type, self.warp)
+
+    @property
+    def _is_warped(self) -> bool:
+        return self.warp_parameters != neutral_warp(self.warp_type)
 
     def warped(self: M, warp: str | float | Sequence[float], warp_type: str | None = None) -> M:
         """A copy with this warp in place of its own. The type stays unless one is given."""
@@ -108,20 +121,23 @@ class MelOptions(FrameOptions):
         return copy
 
     def _vtln(self, hertz: Array) -> Array:
-        """f / warp between two knees, joined by straight lines to the band's ends, which stay in place."""
+        """Kaldi's warp: f / warp between two knees, joined by straight lines to the band's ends, which stay put."""
         low, high, warp = np.array([*self.band, *self.warp_parameters], np.float32)
-        cutoff = self.vtln_high + (self.sample_frequency / 2 if self.vtln_high < 0 else 0)
+        cutoff = self.vtln_high
+        if cutoff < 0:
+            cutoff += self.sample_frequency / 2
         if not low < self.vtln_low < cutoff < high:
             raise OptionError(
                 f"--vtln-low={self.vtln_low:g} and --vtln-high={self.vtln_high:g} put the knees at {self.vtln_low:g} "
                 f"and {cutoff:g} Hz; they must rise, strictly inside the filters' band of {low:g} to {high:g} Hz"
             )
-        lower, upper, scale = np.float32(self.vtln_low) * max(warp, 1), np.float32(cutoff) * min(warp, 1), 1 / warp
-        below = low + (scale * lower - low) / (lower - low) * (hertz - low)
-        above = high + (high - scale * upper) / (high - upper) * (hertz - high)
-        return np.select(
-            [(hertz < low) | (hertz > high), hertz < lower, hertz < upper], [hertz, below, scale * hertz], above
-        )
+        lower_knee = np.float32(self.vtln_low) * max(warp, 1)
+        upper_knee = np.float32(cutoff) * min(warp, 1)
+        scale = 1 / warp
+        below = low + (scale * lower_knee - low) / (lower_knee - low) * (hertz - low)
+        above = high + (high - scale * upper_knee) / (high - upper_knee) * (hertz - high)
+        outside = (hertz < low) | (hertz > high)
+        return np.select([outside, hertz < lower_knee, hertz < upper_knee], [hertz, below, scale * hertz], above)
 
     @cached_property
     def mel_edges(self) -> Array:
@@ -129,16 +145,16 @@ class MelOptions(FrameOptions):
         low, high = to_mel(self.band)
         step = (high - low) / np.float32(self.num_mel_bins + 1)
         edges = low + np.arange(self.num_mel_bins + 2, dtype=np.float32) * step
-        return (
-            to_mel(self._vtln(to_hertz(edges))) if self.warp_type == "kaldi" and self.warp_parameters != (1,) else edges
-        )
+        if self.warp_type == "kaldi" and self._is_warped:
+            return to_mel(self._vtln(to_hertz(edges)))
+        return edges
 
     @cached_property
     def mel_bank(self) -> FilterBank:
         """The filters, over the fft_size / 2 + 1 bins of a power spectrum."""
-        width = np.float32(self.sample_frequency) / np.float32(self.fft_size)
-        hertz = width * np.arange(self.fft_size // 2 + 1, dtype=np.float32)
-        if self.warp_type != "kaldi" and self.warp_parameters != neutral_warp(self.warp_type):
+        bin_width = np.float32(self.sample_frequency) / np.float32(self.fft_size)
+        hertz = bin_width * np.arange(self.fft_size // 2 + 1, dtype=np.float32)
+        if self.warp_type != "kaldi" and self._is_warped:
             # The filters stay, and weigh each bin as if it lay at its new frequency.
             old = np.minimum(hertz, self.sample_frequency / 2, dtype=np.float64)
             hertz = warp_frequencies(old, self.warp_type, self.warp_parameters, sample_frequency=self.sample_frequency)

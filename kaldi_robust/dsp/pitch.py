@@ -12,7 +12,7 @@ from kaldi_robust.dsp.blocks import from_blocks
 from kaldi_robust.dsp.framing import FrameOptions
 from kaldi_robust.dsp.spectrum import short_time_spectra
 
-_CANDIDATES = np.geomspace(70, 450, 130)
+_CANDIDATES = np.geomspace(70, 450, 130)  # the pitches that are tried, in Hz
 _HIGHEST_HERTZ = 1800
 _SURE_SHARE = 0.25
 
@@ -38,8 +38,10 @@ def frame_pitches(signal: Array, rate: float) -> Array:
         from_blocks(run.bins[:, : len(comb)], powers[run.first : run.first + run.frames])
     magnitudes = np.sqrt(powers)
     # Subtracting the median spectrum removes hum and other steady tones.
-    scores = np.sqrt(np.maximum(magnitudes - np.median(magnitudes, axis=0), 0)) @ comb
-    surest = np.argsort(-scores.max(axis=1))[: int(_SURE_SHARE * len(scores)) + 1]
+    unsteady = np.maximum(magnitudes - np.median(magnitudes, axis=0), 0)
+    scores = np.sqrt(unsteady) @ comb
+    sure_frames = int(_SURE_SHARE * len(scores)) + 1
+    surest = np.argsort(-scores.max(axis=1))[:sure_frames]
     return np.asarray(_CANDIDATES[scores[surest].argmax(axis=1)])
 
 

@@ -22,62 +22,84 @@ _RUN_SAMPLES = 1 << 18  # the input is converted to float in runs, so that a lon
 
 
 class Lowpass(NamedTuple):
+    """A windowed sinc that cuts off at `cutoff` Hz, and has `zeros` zeros on each side."""
+
     cutoff: float
-    """In Hz."""
     zeros: int
-    """Of the sinc, on each side."""
+
+
+def hann_taper(offsets: Array, reach: float) -> Array:
+    """The Hann window over a sinc: 1 at the offset 0, and 0 from `reach` on to either side."""
+    return np.where(np.abs(offsets) < reach, 0.5 + 0.5 * np.cos(np.pi * offsets / reach), 0)
+
+
+def zero_padded(samples: Signal, start: int, length: int) -> Array:
+    """`length` float32 samples from `start` on, with zeros where they lie before or after the signal."""
+    result = np.zeros(length, np.float32)
+    present = samples[max(start, 0) : start + length]
+    leading_zeros = max(-start, 0)
+    result[leading_zeros : leading_zeros + len(present)] = present
+    return result
 
 
 @kernel
 def _polyphase(
     source: Floats, weights: Floats, taps: int, starts: Ints, phases: int, stride: int, count: int, target: Floats
 ) -> None:
+    """Compute `count` output samples. Each period has `phases` of them, and takes `stride` input samples."""
     phase = 0
     for n in range(count):
-        x, h = source[starts[phase] :], weights[phase * taps :]
+        x = source[starts[phase] :]
+        h = weights[phase * taps :]
         sums = splat(0, np.float32)
         for tap in range(0, taps, LANES):
             sums = sums + load(x, tap) * load(h, tap)
         target[n] = total(sums)
         phase += 1
         if phase == phases:
-            phase, source = 0, source[stride:]
+            phase = 0
+            source = source[stride:]
 
 
 @lru_cache(maxsize=4)
 def _filters(old_rate: int, new_rate: int, lowpass: Lowpass) -> tuple[Array, Array]:
     """For each output sample of one common period: its first input sample, and its weights."""
-    cutoff, reach = lowpass.cutoff, lowpass.zeros / (2 * lowpass.cutoff)
-    phases, taps = new_rate // math.gcd(old_rate, new_rate), LANES * math.ceil((2 * reach * old_rate + 1) / LANES)
+    cutoff = lowpass.cutoff
+    reach = lowpass.zeros / (2 * cutoff)  # in seconds
+    phases = new_rate // math.gcd(old_rate, new_rate)
+    taps = LANES * math.ceil((2 * reach * old_rate + 1) / LANES)
     if not 1 / _MAX_RATIO <= old_rate / new_rate <= _MAX_RATIO or phases * taps > _MAX_WEIGHTS:
         raise InputError(f"cannot resample from {old_rate} Hz to {new_rate} Hz; check that both rates are right")
     times = np.arange(phases) / new_rate
     starts = np.ceil((times - reach) * old_rate).astype(np.int64)
-    lag = (starts[:, None] + np.arange(taps)) / old_rate - times[:, None]
-    window = np.where(np.abs(lag) < reach, 0.5 + 0.5 * np.cos(np.pi * lag / reach), 0)
-    return starts, (window * 2 * cutoff * np.sinc(2 * cutoff * lag) / old_rate).astype(np.float32)
+    lags = (starts[:, None] + np.arange(taps)) / old_rate - times[:, None]
+    weights = hann_taper(lags, reach) * 2 * cutoff * np.sinc(2 * cutoff * lags) / old_rate
+    return starts, weights.astype(np.float32)
 
 
 def _resampled_part(samples: Signal, old_rate: int, new_rate: int, lowpass: Lowpass, start: int, stop: int) -> Array:
+    """The output samples from `start` to `stop`. They are computed from the start of the period that `start` is in."""
     starts, weights = _filters(old_rate, new_rate, lowpass)
     phases, taps = weights.shape
-    stride, first = old_rate * phases // new_rate, start // phases
-    result = np.empty(stop - first * phases, np.float32)
-    periods, offsets = max(1, _RUN_SAMPLES // stride), starts - starts[0]
-    for period in range(0, -(-len(result) // phases), periods):
-        target = result[period * phases : (period + periods) * phases]
-        begin = (first + period) * stride + starts[0]
-        source = np.zeros(len(target) // phases * stride + offsets[-1] + taps, np.float32)
-        present = samples[max(begin, 0) : begin + len(source)]
-        source[max(-begin, 0) :][: len(present)] = present
+    stride = old_rate * phases // new_rate  # the input samples of one period
+    offsets = starts - starts[0]
+    first_period = start // phases
+    result = np.empty(stop - first_period * phases, np.float32)
+    periods = -(-len(result) // phases)
+    run_periods = max(1, _RUN_SAMPLES // stride)
+    for period in range(0, periods, run_periods):
+        target = result[period * phases : (period + run_periods) * phases]
+        source_start = (first_period + period) * stride + starts[0]
+        source_length = len(target) // phases * stride + offsets[-1] + taps
+        source = zero_padded(samples, source_start, source_length)
         _polyphase(source, weights, taps, offsets, phases, stride, len(target), target)
-    return result[start - first * phases :]
+    return result[start - first_period * phases :]
 
 
 def resample(samples: Signal, old_rate: int, new_rate: int, lowpass: Lowpass | None = None) -> Signal:
-    """A signal at another rate, as float32. It is taken as zero beyond its ends. A long one stays a long one."""
+    """A signal at another rate, as float32. It is taken as zero beyond its ends. A `LazyArray` gives another."""
     lowpass = lowpass or Lowpass(_CUTOFF * min(old_rate, new_rate) / 2, _ZEROS)
-    _filters(old_rate, new_rate, lowpass)
+    _filters(old_rate, new_rate, lowpass)  # refuses absurd rates at once, and not when a lazy result is read
     length = -(-len(samples) * new_rate // old_rate)
     result = LazyArray((length,), partial(_resampled_part, samples, old_rate, new_rate, lowpass))
     return result if isinstance(samples, LazyArray) else result[:]

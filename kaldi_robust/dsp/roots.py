@@ -20,12 +20,15 @@ _MAX_SWEEPS = 500  # speech takes about 8; a root of multiplicity m gains only 2
 _ROUNDING = 4 * 2.0**-53
 _LAST_STEP = 1e-8
 _TINY = 1e-300
+_START_RADIUS = 0.85
+_START_TURN = 0.35  # of the angle between two starting points
 
 
 def _evaluate(a: DoubleRows, degree: int, x: Lanes, y: Lanes) -> tuple[Lanes, Lanes, Lanes, Lanes, Lanes]:
-    """p and p' at x + iy by Horner's rule, and the size of the rounding error in p."""
+    """The polynomial p and its derivative d at x + iy, by Horner's rule, and the size of the rounding error in p."""
     radius = sqrt(x * x + y * y)
-    p_re, size = a[0], abs(a[0])
+    p_re = a[0]
+    size = abs(a[0])
     p_im = d_re = d_im = splat(0, np.float64)
     for n in range(1, degree + 1):
         d_re, d_im = d_re * x + (p_re - d_im * y), d_re * y + (p_im + d_im * x)
@@ -61,8 +64,10 @@ def _improve(a: DoubleRows, degree: int, i: int, re: DoubleRows, im: DoubleRows,
 def _aberth(
     polynomials: DoubleRows, blocks: int, degree: int, start: Doubles, moving: DoubleRows, found: DoubleRows
 ) -> None:
+    """`found` gets each block's real parts, and then its imaginary parts. `moving` is 1 until an estimate settles."""
     for block in range(blocks):
-        a, re, im = polynomials[block * (degree + 1) :], found[2 * block * degree :], found[(2 * block + 1) * degree :]
+        a = polynomials[block * (degree + 1) :]
+        re, im = found[2 * block * degree :], found[(2 * block + 1) * degree :]
         tail = splat(0, np.float64)
         for i in range(degree):
             tail = tail + abs(a[degree - i])  # each trailing zero is a root at the origin, known exactly
@@ -81,13 +86,16 @@ def _aberth(
 @lru_cache(maxsize=8)
 def _starting_points(degree: int) -> Array:
     """A ring where poles usually lie. It is turned, since a start symmetric about the real axis would stay so."""
-    return (0.85 * np.exp(2j * np.pi * (np.arange(degree) + 0.35) / max(degree, 1))).view(np.float64)
+    on_unit_circle = np.exp(2j * np.pi * (np.arange(degree) + _START_TURN) / max(degree, 1))
+    return (_START_RADIUS * on_unit_circle).view(np.float64)
 
 
 def roots(lpc: Array) -> tuple[Array, Array]:
     """The real and imaginary parts of the roots of each predictor, as (blocks, order, LANES), in no set order."""
     lpc = as_double_blocks(lpc)
-    blocks, degree = len(lpc), lpc.shape[1] - 1
+    blocks = len(lpc)
+    degree = lpc.shape[1] - 1
     found = empty_blocks(blocks, 2 * degree, np.float64)
-    _aberth(lpc, blocks, degree, _starting_points(degree), empty_blocks(1, degree, np.float64), found)
+    moving = empty_blocks(1, degree, np.float64)
+    _aberth(lpc, blocks, degree, _starting_points(degree), moving, found)
     return found[:, :degree], found[:, degree:]

@@ -30,20 +30,17 @@ class Parameter(NamedTuple):
     rule: str
 
 
-_FACTOR = Parameter("k", 1.0, 0.0, math.inf, "k > 0")
-PARAMETERS = {
-    "kaldi": (Parameter("factor", 1.0, 0.01, 100.0, "0.01 < factor < 100"),),
-    "bpt": (Parameter("alpha", 0.0, -1.0, 1.0, "|alpha| < 1"), _FACTOR),
-    "blt": (Parameter("alpha", 0.0, -1.0, 1.0, "|alpha| < 1"),),
-    "linear": (_FACTOR,),
-    "eide": (_FACTOR,),
-}
+_ALPHA = Parameter("alpha", neutral=0.0, low=-1.0, high=1.0, rule="|alpha| < 1")
+_K = Parameter("k", neutral=1.0, low=0.0, high=math.inf, rule="k > 0")
+_VTLN_FACTOR = Parameter("factor", neutral=1.0, low=0.01, high=100.0, rule="0.01 < factor < 100")
+PARAMETERS = {"kaldi": (_VTLN_FACTOR,), "bpt": (_ALPHA, _K), "blt": (_ALPHA,), "linear": (_K,), "eide": (_K,)}
 WARP_TYPES = tuple(PARAMETERS)
 
 _STEEPEST_RETURN = 4.0
 _EIDE_RATE = 3 / 8000
 _TOLERANCE = 1e-14
 _MAX_STEPS = 200
+_TINY = 1e-300
 
 
 def neutral_warp(warp_type: str) -> Warp:
@@ -51,29 +48,43 @@ def neutral_warp(warp_type: str) -> Warp:
     return tuple(parameter.neutral for parameter in PARAMETERS[warp_type])
 
 
+def _shown(values: Warp) -> str:
+    return ",".join(f"{value:.10g}" for value in values)
+
+
+def _numbers_of(warp_type: str, warp: str | float | Sequence[float]) -> Warp:
+    """The numbers of a warp, which must be as many as its type takes."""
+    parameters = PARAMETERS[warp_type]
+    names = ",".join(parameter.name for parameter in parameters)
+    try:
+        parts = warp.split(",") if isinstance(warp, str) else np.atleast_1d(warp).tolist()
+        values = tuple(map(float, parts))
+    except (TypeError, ValueError):
+        raise OptionError(f"the warp {warp!r} is not made of numbers; --warp-type={warp_type} takes {names}") from None
+    if len(values) == len(parameters):
+        return values
+    noun = "parameter" if len(parameters) == 1 else "parameters"
+    if len(values) == 2:
+        hint = "two numbers need --warp-type=bpt, and fractions a decimal point"
+    else:
+        hint = "give the type that the warp was made for"
+    raise OptionError(
+        f"--warp-type={warp_type} takes the {len(parameters)} {noun} {names}, "
+        f"but the warp is '{_shown(values)}'; {hint}"
+    )
+
+
 def as_warp(warp_type: str, warp: str | float | Sequence[float]) -> Warp:
     """Checked parameters, from numbers or from text such as `0.1,1.05`. Empty text is the neutral warp."""
     if warp_type not in PARAMETERS:
         raise OptionError(f"there is no warp type {warp_type!r}; choose one of {', '.join(WARP_TYPES)}")
-    parameters = PARAMETERS[warp_type]
-    names = ",".join(parameter.name for parameter in parameters)
     if isinstance(warp, str) and not warp.strip():
         return neutral_warp(warp_type)
-    try:
-        values = tuple(map(float, warp.split(",") if isinstance(warp, str) else np.atleast_1d(warp).tolist()))
-    except (TypeError, ValueError):
-        raise OptionError(f"the warp {warp!r} is not made of numbers; --warp-type={warp_type} takes {names}") from None
-    shown = ",".join(f"{value:.10g}" for value in values)
-    if len(values) != len(parameters):
-        hint = "two numbers need --warp-type=bpt, and fractions a decimal point"
-        raise OptionError(
-            f"--warp-type={warp_type} takes the {len(parameters)} parameter{'s' * (len(parameters) > 1)} {names}, "
-            f"but the warp is '{shown}'; {hint if len(values) == 2 else 'give the type that the warp was made for'}"
-        )
-    for parameter, value in zip(parameters, values, strict=True):
+    values = _numbers_of(warp_type, warp)
+    for parameter, value in zip(PARAMETERS[warp_type], values, strict=True):
         if not parameter.low < value < parameter.high:
             raise OptionError(
-                f"the warp {shown} has {parameter.name} = {value:.10g}, but --warp-type={warp_type} needs "
+                f"the warp {_shown(values)} has {parameter.name} = {value:.10g}, but --warp-type={warp_type} needs "
                 f"{parameter.rule}; {parameter.neutral:g} is neutral"
             )
     return values
@@ -81,19 +92,23 @@ def as_warp(warp_type: str, warp: str | float | Sequence[float]) -> Warp:
 
 def _old_angle(phi: float, alpha: float, k: float) -> tuple[float, float]:
     """Equation 13, psi = phi - arg(1 - alpha (1 + gamma) e^(j phi) + gamma e^(2j phi)), and its slope."""
-    gamma, sin, cos = (k - 1) / (k + 1), math.sin(phi), math.cos(phi)
+    gamma = (k - 1) / (k + 1)
+    sin, cos = math.sin(phi), math.cos(phi)
     # With e^(j phi) taken out of the bracket, the leading phi cancels and no branch of arg is crossed.
     real, imaginary = (1 + gamma) * (cos - alpha), (1 - gamma) * sin
-    slope = (1 - gamma * gamma) * (1 - alpha * cos) / max(real * real + imaginary * imaginary, 1e-300)
-    return math.atan2(imaginary, real), max(slope, 1e-300)
+    slope = (1 - gamma * gamma) * (1 - alpha * cos) / max(real * real + imaginary * imaginary, _TINY)
+    return math.atan2(imaginary, real), max(slope, _TINY)
 
 
 @kernel
 def _search_new_angles(old: Doubles, count: int, alpha: float, k: float, new: Doubles) -> None:
     """Newton's method inside a bracket, which is halved whenever a step leaves it or fails to shrink."""
     for n in range(count):
-        low, high, phi, step = 0.0, math.pi, old[n], math.pi
-        for _ in range(_MAX_STEPS if low < phi < high else 0):
+        low, high = 0.0, math.pi
+        phi = old[n]
+        step = math.pi
+        steps = _MAX_STEPS if low < phi < high else 0  # the two ends stay in place
+        for _ in range(steps):
             psi, slope = _old_angle(phi, alpha, k)
             if psi < old[n]:
                 low = phi
@@ -117,12 +132,12 @@ def band_pass(psi: Array, alpha: float, k: float) -> Array:
 
 
 def bilinear(psi: Array, alpha: float) -> Array:
-    """Equation 3, on angles in [0, pi]."""
+    """The bilinear transform of angles in [0, pi]: equation 3."""
     return np.asarray(psi - 2 * np.arctan2(alpha * np.sin(psi), 1 + alpha * np.cos(psi)))
 
 
 def eide(hertz: Array, k: float) -> Array:
-    """Equation 1, k^(3f / 8000) f. For k < 1 that turns down in the end, so its factor is held from there on."""
+    """Eide's warp, k^(3f / 8000) f: equation 1. For k < 1 that turns down, so its factor is held from the turn on."""
     turn = -1 / (_EIDE_RATE * math.log(k)) if k < 1 else math.inf
     with np.errstate(over="ignore"):
         return np.asarray(k ** (_EIDE_RATE * np.minimum(hertz, turn)) * hertz)
@@ -145,7 +160,9 @@ def warp_frequencies(
     >>> kr.warp_frequencies([0, 1000, 8000], "bpt", (0, 1)).round().tolist()
     [0.0, 1000.0, 8000.0]
     """
-    values, old, nyquist = as_warp(warp_type, warp), np.asarray(hertz, np.float64), sample_frequency / 2
+    values = as_warp(warp_type, warp)
+    old = np.asarray(hertz, np.float64)
+    nyquist = sample_frequency / 2
     if warp_type == "kaldi":
         raise OptionError("Kaldi's warp moves the corners of the filters, not frequencies; the nearest type is linear")
     if not (0 < nyquist < math.inf and ((old >= 0) & (old <= nyquist)).all()):
@@ -154,4 +171,6 @@ def warp_frequencies(
         angles = old / nyquist * np.pi
         new = band_pass(angles, *values) if warp_type == "bpt" else bilinear(angles, *values)
         return np.asarray(new / np.pi * nyquist)
-    return _returning(old, eide(old, *values) if warp_type == "eide" else values[0] * old, nyquist)
+    (k,) = values
+    new = eide(old, k) if warp_type == "eide" else k * old
+    return _returning(old, new, nyquist)

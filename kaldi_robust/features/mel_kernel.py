@@ -223,8 +223,8 @@ def _reader(extractor: FusedExtractor) -> MelFeatures:
     bank, (row, floor), layout = extractor.mel_bank, extractor.energy_source, extractor._mel_layout()
     matrix = np.empty((0, 1), np.float32) if layout.matrix is None else layout.matrix.copy()
     plan = MelPlan(
-        weights=bank.packed,
-        limits=bank.limits,
+        weights=bank.plan.weights,
+        limits=bank.plan.limits,
         bands=extractor.num_mel_bins,
         use_power=layout.use_power,
         use_log=layout.use_log,
