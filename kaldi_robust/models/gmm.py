@@ -13,12 +13,13 @@ from kaldi_robust.arrays import Array
 from kaldi_robust.errors import InputError
 from kaldi_robust.features.matrix import as_feats
 
-_CHUNK_SCORES = 1 << 17
+_CHUNK_SCORES = 1 << 17  # frames times Gaussians, at a time
 
 
 def moments(frames: Array, dtype: DTypeLike = np.float32) -> Array:
-    """Each frame as 1, x, x**2. Log-likelihoods are linear in these, and statistics are their sums."""
-    return np.concatenate([np.ones((len(frames), 1), np.float32), frames, frames * frames], axis=1, dtype=dtype)
+    """Each frame x as the row 1, x, x**2. Log-likelihoods are linear in these, and statistics are their sums."""
+    ones = np.ones((len(frames), 1), np.float32)
+    return np.concatenate([ones, frames, frames * frames], axis=1, dtype=dtype)
 
 
 def log_densities(frame_moments: Array, weights: Array, means: Array, variances: Array) -> Array:
@@ -35,7 +36,9 @@ class DiagGmm:
     """A mixture of Gaussians. `weights` is (components,); `means` and `variances` are (components, dim)."""
 
     def __init__(self, weights: ArrayLike, means: ArrayLike, variances: ArrayLike) -> None:
-        self.weights, self.means, self.variances = (np.array(each, np.float64) for each in (weights, means, variances))
+        self.weights = np.array(weights, np.float64)
+        self.means = np.array(means, np.float64)
+        self.variances = np.array(variances, np.float64)
         shape = self.means.shape
         if len(shape) != 2 or not self.means.size or self.variances.shape != shape or self.weights.shape != shape[:1]:
             raise InputError(
@@ -57,17 +60,14 @@ class DiagGmm:
         with np.errstate(divide="ignore"):
             return np.asarray(np.log(self.weights) - 0.5 * np.log(2 * np.pi * self.variances).sum(axis=1))
 
-    def component_log_likelihoods(self, feats: ArrayLike) -> Array:
-        """log(weight * density) of each frame under each Gaussian: (frames, components), float64."""
-        frames = as_feats(feats, self.dim, "the model's Gaussians").astype(np.float64)
-        return log_densities(moments(frames, np.float64), self.weights, self.means, self.variances).T
-
     def log_likelihoods(self, feats: ArrayLike) -> Array:
         """The log density of each frame under the mixture: (frames,), float64."""
         frames = as_feats(feats, self.dim, "the model's Gaussians")
-        result, step = np.empty(len(frames)), max(1, _CHUNK_SCORES // len(self.weights))
+        result = np.empty(len(frames))
+        step = max(1, _CHUNK_SCORES // len(self.weights))
         for first in range(0, len(frames), step):
-            scores = self.component_log_likelihoods(frames[first : first + step])
+            chunk = frames[first : first + step].astype(np.float64)
+            scores = log_densities(moments(chunk, np.float64), self.weights, self.means, self.variances).T
             best = scores.max(axis=1)
             result[first : first + step] = best + np.log(np.exp(scores - best[:, None]).sum(axis=1))
         return result
@@ -105,12 +105,14 @@ class AcousticModel:
 
     def pdfs_along(self, alignment: ArrayLike) -> Array:
         """The pdf of each frame, from its transition id."""
-        ids, last = np.asarray(alignment), len(self.transition_pdfs) - 1
+        ids = np.asarray(alignment)
         if ids.ndim != 1 or (ids.size and ids.dtype.kind not in "iu"):
             raise InputError(f"an alignment is a vector of transition ids, not {ids.dtype} of shape {ids.shape}")
-        if len(strange := ids[(ids < 1) | (ids > last)]):
+        last = len(self.transition_pdfs) - 1
+        unknown = ids[(ids < 1) | (ids > last)]
+        if len(unknown):
             raise InputError(
-                f"the alignment has the transition id {strange[0]}, but the model's run from 1 to {last}; "
+                f"the alignment has the transition id {unknown[0]}, but the model's run from 1 to {last}; "
                 "align with this model, or use convert-ali"
             )
         return np.asarray(self.transition_pdfs[ids.astype(np.int64)])

@@ -12,20 +12,9 @@ from kaldi_robust.dsp.blocks import count_blocks, empty_blocks
 from kaldi_robust.dsp.elementary import exp
 from kaldi_robust.models.gmm import DiagGmm
 from kaldi_robust.native.kernel import kernel
-from kaldi_robust.native.lanes import (
-    LANES,
-    Doubles,
-    FloatRows,
-    Floats,
-    Ints,
-    Lanes,
-    flat,
-    maximum,
-    splat,
-    total,
-)
+from kaldi_robust.native.lanes import LANES, Doubles, FloatRows, Floats, Ints, Lanes, flat, maximum, splat, total
 
-_ABSENT = -1e30
+_ABSENT = -1e30  # the log peak of a spare lane, or of a Gaussian without weight
 
 
 def in_lanes(gmm: DiagGmm) -> Array:
@@ -34,16 +23,19 @@ def in_lanes(gmm: DiagGmm) -> Array:
     A group has two rows for each dimension, s = 1 / sqrt(2 variance) and s * mean, and then a row of log peaks.
     Squaring s * x - s * mean loses nothing to cancellation in float32.
     """
-    size, scales = len(gmm.weights), np.sqrt(0.5 / gmm.variances)
-    rows = np.zeros((count_blocks(size) * LANES, 2 * gmm.dim + 1))
-    rows[:size, :-1:2], rows[:size, 1::2] = scales, scales * gmm.means
-    rows[:size, -1], rows[size:, -1] = np.maximum(gmm.log_peaks, _ABSENT), _ABSENT
+    components = len(gmm.weights)
+    scales = np.sqrt(0.5 / gmm.variances)
+    rows = np.zeros((count_blocks(components) * LANES, 2 * gmm.dim + 1))
+    rows[:components, :-1:2] = scales
+    rows[:components, 1::2] = scales * gmm.means
+    rows[:components, -1] = np.maximum(gmm.log_peaks, _ABSENT)
+    rows[components:, -1] = _ABSENT
     return np.ascontiguousarray(rows.reshape(-1, LANES, rows.shape[1]).transpose(0, 2, 1))
 
 
 def group_scores(rows: FloatRows, frame: Floats, dim: int) -> Lanes:
     """In a kernel: `log_densities` of one frame under one group of `in_lanes`, in either precision."""
-    a = b = c = rows[0] * 0
+    a = b = c = rows[0] * 0  # three sums take turns, so that none waits on itself
     for d in range(dim):
         distance = frame[d] * rows[2 * d] - rows[2 * d + 1]
         a, b, c = b, c, a + distance * distance
@@ -62,9 +54,12 @@ def _score_pairs(
     work: FloatRows,
     scores: Doubles,
 ) -> None:
+    """Mixture m has the groups from `starts[m]` to `starts[m + 1]`. `work` has a row for each of them, and one more."""
     for pair in range(pairs):
-        first, frame = starts[mixtures[pair]], feats[frames[pair] * dim :]
-        count, tops = starts[mixtures[pair] + 1] - first, splat(_ABSENT, np.float32)
+        frame = feats[frames[pair] * dim :]
+        first = starts[mixtures[pair]]
+        count = starts[mixtures[pair] + 1] - first
+        tops = splat(_ABSENT, np.float32)
         for group in range(count):
             work[group] = group_scores(groups[(first + group) * (2 * dim + 1) :], frame, dim)
             tops = maximum(work[group], tops)
@@ -84,10 +79,11 @@ class PackedGmms:
 
     def __init__(self, gmms: Sequence[DiagGmm]) -> None:
         self.dim = gmms[0].dim
-        self._starts = np.cumsum([0, *(count_blocks(len(gmm.weights)) for gmm in gmms)], dtype=np.int64)
-        self._groups = empty_blocks(int(self._starts[-1]), 2 * self.dim + 1)
+        group_counts = [count_blocks(len(gmm.weights)) for gmm in gmms]
+        self._starts = np.cumsum([0, *group_counts], dtype=np.int64)
+        self._groups = empty_blocks(sum(group_counts), 2 * self.dim + 1)
         np.concatenate([in_lanes(gmm) for gmm in gmms], out=self._groups)
-        self._most_groups = int(np.diff(self._starts).max())
+        self._most_groups = max(group_counts)
 
     def log_likelihoods(self, feats: Array, frames: Array, mixtures: Array) -> Array:
         """Entry i is the log density of `feats[frames[i]]` under mixture `mixtures[i]`."""
@@ -96,6 +92,7 @@ class PackedGmms:
         for indices, limit in ((frames, len(feats)), (mixtures, len(self._starts) - 1)):
             if len(indices) and not 0 <= indices.min() <= indices.max() < limit:
                 raise ValueError("a frame or a mixture is out of range")
-        scores, work = np.empty(len(frames)), empty_blocks(1, self._most_groups + 1)
+        scores = np.empty(len(frames))
+        work = empty_blocks(1, self._most_groups + 1)
         _score_pairs(self._groups, self._starts, feats, self.dim, frames, mixtures, len(frames), work, scores)
         return scores

@@ -10,6 +10,9 @@ import numpy as np
 from kaldi_robust.arrays import Array
 
 _MOMENTUM = 0.9
+_LAST_LAYER_SCALE = 0.1  # of its random weights, so that an untrained network gives small outputs
+_NEWTON_SCHULZ_STEPS = 4
+_LINEAR, _CUBIC, _QUINTIC = 3.4445, -4.775, 2.0315  # each step takes the singular values through this polynomial
 
 
 class Network:
@@ -24,30 +27,34 @@ class Network:
         layers = [rng.normal(0, inputs**-0.5, (inputs + 1, outputs)) for inputs, outputs in pairwise(sizes)]
         for layer in layers:
             layer[-1] = 0
-        return cls([*layers[:-1], 0.1 * layers[-1]])
+        return cls([*layers[:-1], _LAST_LAYER_SCALE * layers[-1]])
 
     def _activations(self, inputs: Array) -> list[Array]:
+        """The inputs, and then the outputs of each layer."""
         values = [inputs]
         for layer in self.layers:
             result = values[-1] @ layer[:-1]
             result += layer[-1]
-            values.append(result if layer is self.layers[-1] else np.maximum(result, 0, out=result))
+            if layer is not self.layers[-1]:
+                np.maximum(result, 0, out=result)
+            values.append(result)
         return values
 
     def __call__(self, inputs: Array) -> Array:
         return self._activations(inputs)[-1]
 
     def gradients(self, inputs: Array, targets: Array) -> list[Array]:
-        """Those of half the squared error, averaged over the rows, for each layer."""
+        """For each layer, the gradient of half the squared error, averaged over the rows."""
         values = self._activations(inputs)
-        error, found = (values.pop() - targets) / len(inputs), []
+        error = (values.pop() - targets) / len(inputs)
+        gradients = []
         for layer in reversed(self.layers):
             below = values.pop()
-            found.append(np.vstack([below.T @ error, error.sum(axis=0)]))
+            gradients.append(np.vstack([below.T @ error, error.sum(axis=0)]))
             if values:
                 error = error @ layer[:-1].T
                 error *= below > 0
-        return found[::-1]
+        return gradients[::-1]
 
 
 def orthogonalized(matrix: Array) -> Array:
@@ -55,9 +62,9 @@ def orthogonalized(matrix: Array) -> Array:
     if matrix.shape[0] > matrix.shape[1]:
         return orthogonalized(matrix.T).T
     x = matrix / (np.linalg.norm(matrix) + 1e-12)
-    for _ in range(4):
+    for _ in range(_NEWTON_SCHULZ_STEPS):
         gram = x @ x.T
-        x = 3.4445 * x + (2.0315 * (gram @ gram.T) - 4.775 * gram) @ x
+        x = _LINEAR * x + (_QUINTIC * (gram @ gram.T) + _CUBIC * gram) @ x
     return np.asarray(x)
 
 
@@ -77,4 +84,5 @@ class Trainer:
         for layer, velocity, gradient in zip(self.network.layers, self._velocities, gradients, strict=True):
             velocity *= _MOMENTUM
             velocity += gradient
-            layer -= np.float32(rate * max(layer.shape) ** 0.5) * orthogonalized(gradient + _MOMENTUM * velocity)
+            direction = orthogonalized(gradient + _MOMENTUM * velocity)
+            layer -= np.float32(rate * max(layer.shape) ** 0.5) * direction
