@@ -58,7 +58,6 @@ def test_no_public_function_hides_its_keywords(name):
         (kr.SlidingHeq, SlidingOptions),
         (kr.normalized_mlpcc, PoleOptions),
         (kr.apply_ppdn, PpdnOptions),
-        (kr.PpdnStream, PpdnOptions),
         (kr.PpdnStats.estimate, PpdnSettings),
         (kr.estimate_warp, RescoringOptions),
         (kr.enhance, EnhanceOptions),

@@ -1,7 +1,7 @@
 """What each release offered, and the files that its programs wrote, in tests/release.
 
-`interface.json` lists its flags and signatures. `results.npz` has every tenth row of what each command below gave,
-but that release ba05fa0 had no --estimator to give.
+`interface.json` lists the flags and the calls that its manual showed. `results.npz` has every tenth row of what each
+command below gave, except that release ba05fa0 had no --estimator to give.
 """
 
 import inspect
@@ -18,10 +18,11 @@ import pytest
 
 import kaldi_robust as kr
 from kaldi_robust import programs
+from kaldi_robust.estimator.weights import load_weights
 from kaldi_robust.options import declarations
-from tests.support import ROOT, read_sentence, read_table, run, shell, wav_bytes
+from tests.support import ROOT, echoing, read_sentence, read_table, run, shell, wav_bytes
 
-FIRST, SECOND = RELEASES = [ROOT / "tests/release" / name for name in ("1b41ff0", "ba05fa0")]
+FIRST, SECOND, THIRD = RELEASES = [ROOT / "tests/release" / name for name in ("1b41ff0", "ba05fa0", "4629bde")]
 INTERFACES = [json.loads((release / "interface.json").read_text()) for release in RELEASES]
 COMMANDS = {
     "heq": "apply-heq --utt2spk=ark:utt2spk ark:speakers.heq ark:feats.ark",
@@ -41,10 +42,33 @@ ESTIMATOR_COMMANDS = {
     "clean-model": "compute-robust-feats --feature-type=fbank --num-mel-bins=4 --clean-model=clean.mdl "
     "--spk2utt=ark:spk2utt --add-deltas scp:wav.scp",
 }
+AS_FEATURES = "ark:- | compute-fbank-feats ark:-"
+DEFAULT_ESTIMATOR_COMMANDS = {
+    "features": "compute-robust-feats scp:wav.scp",
+    "live": "compute-robust-feats --online --feature-type=fbank --strength=1 scp:wav.scp",
+    "other-frames": "compute-robust-feats --feature-type=plp --frame-length=32 --snip-edges=false scp:wav.scp",
+    "audio": f"wav-enhance scp:wav.scp {AS_FEATURES}",
+    "live-audio": f"wav-enhance --online scp:wav.scp {AS_FEATURES}",
+    "room": f"wav-enhance --dereverb 'scp:echo c1 pair.wav |' {AS_FEATURES}",
+    "beam": f"wav-enhance --beamform 'scp:echo c1 pair.wav |' {AS_FEATURES}",
+    "live-beam": f"wav-enhance --beamform --online 'scp:echo c1 pair.wav |' {AS_FEATURES}",
+    "own-estimator": "compute-robust-feats --estimator=small.npz scp:wav.scp",
+    "clean-model": "compute-robust-feats --num-mel-bins=8 --num-ceps=5 --clean-model=clean.mdl --spk2utt=ark:spk2utt "
+    "--add-deltas scp:wav.scp",
+}
 
 
 def entries(part):
     return [pytest.param(name, value, id=name) for interface in INTERFACES for name, value in interface[part].items()]
+
+
+def add_noisy_speech():
+    """Real speech in noise as the utterance c1, and in pair.wav as two microphones in a room hear it."""
+    x, rng = read_sentence(), np.random.default_rng(0)
+    Path("c1.wav").write_bytes(wav_bytes((x + rng.normal(0, x.std() / 3, len(x))).astype(np.int16)))
+    pair = np.c_[echoing(x), np.roll(x, 3)] + rng.normal(0, x.std() / 5, (len(x), 2))
+    Path("pair.wav").write_bytes(wav_bytes(pair))
+    shell("echo c1 c1.wav >>wav.scp && echo c c1 >>spk2utt")
 
 
 def assert_as_stored(release, name):
@@ -59,15 +83,42 @@ def test_its_files_give_the_features_that_they_gave(data, name):
     assert_as_stored(FIRST, name)
 
 
+@pytest.mark.parametrize("name", [name for name in COMMANDS if name != "clean-model"])
+def test_the_papers_files_of_the_third_release_give_the_features_that_they_gave(data, name):
+    shutil.copytree(THIRD, ".", dirs_exist_ok=True)
+    shell(f"compute-mfcc-feats scp:wav.scp ark:feats.ark && {COMMANDS[name]} ark:out.ark")
+    assert_as_stored(THIRD, name)
+
+
 @pytest.mark.parametrize("name", ESTIMATOR_COMMANDS)
 def test_the_first_estimator_and_its_clean_models_give_what_they_gave(data, name):
-    x = read_sentence()
-    Path("c1.wav").write_bytes(
-        wav_bytes((x + np.random.default_rng(0).normal(0, x.std() / 3, len(x))).astype(np.int16))
-    )
+    add_noisy_speech()
     shutil.copy(SECOND / "clean.mdl", ".")
-    shell(f"echo c1 c1.wav >>wav.scp && echo c c1 >>spk2utt && {ESTIMATOR_COMMANDS[name]} ark:out.ark")
+    shell(f"{ESTIMATOR_COMMANDS[name]} ark:out.ark")
     assert_as_stored(SECOND, name)
+
+
+@pytest.mark.parametrize("name", DEFAULT_ESTIMATOR_COMMANDS)
+def test_the_default_estimator_and_its_files_give_what_they_gave(data, name):
+    add_noisy_speech()
+    shutil.copytree(THIRD, ".", dirs_exist_ok=True)
+    shell(f"{DEFAULT_ESTIMATOR_COMMANDS[name]} ark:out.ark")
+    assert_as_stored(THIRD, name)
+
+
+def test_the_default_estimator_finds_the_speech_that_it_found():
+    x = np.pad(read_sentence(), 16000)
+    stream = kr.RobustStream(kr.Fbank())
+    stream.process((x + np.random.default_rng(0).normal(0, x.std() / 3, len(x))).astype(np.int16))
+    with np.load(THIRD / "results.npz") as results:
+        np.testing.assert_allclose(stream.speech[::10], results["speech"], atol=0.005)
+
+
+@pytest.mark.parametrize(
+    ("name", "fingerprint"), [("v1", "e9123041df2e63c6df9946ef1a122e73"), ("v2", "4ee4445351fc10eed4c12451985a1de8")]
+)
+def test_a_built_in_estimator_keeps_its_weights(name, fingerprint):
+    assert load_weights(name).fingerprint == fingerprint
 
 
 @pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)

@@ -10,7 +10,8 @@ from hypothesis import strategies as st
 from scipy import signal
 
 import kaldi_robust as kr
-from tests.support import ROOT, (
+from tests.support import (
+    ROOT,
     as_flags,
     assert_tables_close,
     needs_shared,
