@@ -56,7 +56,7 @@ def anchors(page):
 
 
 def test_links_in_the_manual_lead_somewhere():
-    pages = [ROOT / "README.md", *PAGES, ROOT / "egs/an4/RESULTS.md"]
+    pages = [ROOT / "README.md", ROOT / "CHANGELOG.md", *PAGES, ROOT / "egs/an4/RESULTS.md"]
     links = [
         (page.name, page.parent / (file or page.name), anchor)
         for page in pages
