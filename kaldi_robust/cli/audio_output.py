@@ -19,33 +19,42 @@ from kaldi_robust.io.sources import Place, open_input
 from kaldi_robust.io.specifiers import is_table
 from kaldi_robust.io.tables.reading import read_object
 
+_TABLE_ENDINGS = (".ark", ".scp")
+
 Live = Callable[[Array, bool], Iterator[Array]]
 """Takes the next (samples, channels) and whether they are the last, and gives the output that this completes."""
 
 
 def are_tables(name: str, output: str, flac: bool = False) -> bool:
-    """Whether the two arguments are tables. If not, they are files, and the output is WAV or with `flac` that."""
-    if is_table(name) != is_table(output) or (not is_table(name) and name.endswith((".scp", ".ark"))):
+    """Whether the two arguments are tables. If not, they are files, and the output is WAV, or with `flac` FLAC."""
+    if is_table(name) and is_table(output):
+        return True
+    if is_table(name) or is_table(output) or name.endswith(_TABLE_ENDINGS):
         raise OptionError(
             f"'{name}' and '{output}' must be two tables, as in 'scp:wav.scp ark:out.ark', or two audio files"
         )
     ending = ".flac" if flac else ".wav"
-    misnamed = output.lower().endswith(tuple({*AUDIO_ENDINGS, *FFMPEG_ENDINGS, ".ark", ".scp"} - {ending}))
-    if not is_table(name) and is_file_output(output) and misnamed:
+    other_endings = {*AUDIO_ENDINGS, *FFMPEG_ENDINGS, *_TABLE_ENDINGS} - {ending}
+    if is_file_output(output) and output.lower().endswith(tuple(other_endings)):
         raise OptionError(
             f"the output is {ending[1:].upper()}, so {output} would be misnamed; end it in {ending}, or use a pipe"
         )
-    return is_table(name)
+    return False
 
 
 def convert_whole(name: Place, output: str, convert: Callable[[Audio], Audio]) -> None:
+    """Write what `convert` makes of the whole recording."""
     stream_wav(output, convert(read_object(name, read_audio)))
 
 
 def convert_live(
     name: Place, output: str, start: Callable[[Audio], tuple[Live, int]], raw_rate: int = 0, raw_format: str = "s16"
 ) -> None:
-    """Write while reading. `start` takes a recording with no samples, and also says how many channels come out."""
+    """Write while reading. With a `raw_rate`, the input and the output are samples with no header.
+
+    `start` takes a recording with the input's rate and channels but no samples. It returns the conversion, and the
+    number of channels that come out of it.
+    """
     raw = RAW_FORMATS[raw_format]
     with open_input(name) as source:
         try:

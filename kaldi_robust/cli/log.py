@@ -32,8 +32,12 @@ class Log:
         self.program = program
         self.verbosity = 0
         self.emit: Callable[[str], None] = emit
-        """Where the lines go."""
+        """Writes one line. A progress bar or a worker puts its own function here."""
         self._origin = f"({program}[{__version__}])"
+
+    @property
+    def shows_tracebacks(self) -> bool:
+        return self.verbosity >= 3
 
     def info(self, message: str) -> None:
         self.emit(f"LOG {self._origin} {message}")
@@ -67,12 +71,13 @@ def warnings_logged(log: Log, key_at_hand: Callable[[], str]) -> Iterator[None]:
 @contextmanager
 def compiling_announced(log: Log) -> Iterator[None]:
     """Within the block, the log explains the wait for kernels that are not in the cache."""
-    compiled: list[str] = []
+    is_first = True
 
     def announce(kernel_name: str) -> None:
-        if not compiled:
+        nonlocal is_first
+        if is_first:
             log.info("Compiling kernels for this machine, which takes some seconds; later runs load them from a cache")
-        compiled.append(kernel_name)
+        is_first = False
         log.detail(1, f"Compiling {kernel_name}")
 
     kernel.on_compile.append(announce)

@@ -20,14 +20,21 @@ from kaldi_robust.io.pipes import pipes_forbidden
 from kaldi_robust.options import Options
 from kaldi_robust.progress import watchers
 
-SUCCESS, FAILURE, FATAL = 0, 1, 255
+SUCCESS = 0
+FAILURE = 1
+"""The status if an option is wrong, or if no utterance gave a result."""
+FATAL = 255
+"""The status if an input cannot be read, or an output cannot be written."""
+_SIGNALLED = 128  # a shell adds the signal's number to this
+
+_HELP_COLUMNS = 100
 
 
 class Program(NamedTuple):
     """A program's declaration, from which its help and its reference entry are made."""
 
     summary: str
-    """One line."""
+    """What the program does, in one line."""
     arguments: str
     """Such as `[<stats>] <feats-rspecifier> <out>...`: brackets mark what may be left out, dots what may repeat."""
     example: str
@@ -37,39 +44,48 @@ class Program(NamedTuple):
     details: str = ""
     more_options: Callable[[Sequence[str]], Sequence[type[Options]]] | None = None
     """Gives the option sets that depend on the words of the command line."""
+    for_folder: str = ""
+    """The command to suggest to a user who gives a folder where the input table belongs."""
+    for_audio: str = ""
+    """The command to suggest to a user who gives a WAV file where the table of features belongs."""
 
     def given(self, argv: Sequence[str]) -> Program:
-        """The program with all the options that it has on this command line."""
+        """Return the program with all the options that it has on this command line."""
         more = self.more_options(argv) if self.more_options else []
         return self._replace(option_sets=[*more, *self.option_sets], more_options=None)
 
     def accepts(self, count: int) -> bool:
         """Whether that many arguments are right."""
         words = self.arguments.split()
-        return sum(not word.startswith("[") for word in words) <= count and (
-            "..." in self.arguments or count <= len(words)
-        )
+        required = [word for word in words if not word.startswith("[")]
+        if count < len(required):
+            return False
+        return "..." in self.arguments or count <= len(words)
 
 
 def command_for(name: str) -> str:
-    """How users call a program."""
+    """Return the words by which users call a program."""
     return f"kaldi-robust {name}" if name in SUBCOMMANDS else name
 
 
 def usage(name: str, program: Program) -> str:
-    """The text of `--help`."""
+    """Return the text of `--help`."""
     import textwrap
 
     from kaldi_robust.cli.usage import option_lines
 
     command = command_for(name)
-    lines = [program.summary, *textwrap.wrap(program.details, 100), ""]
+    lines = [program.summary, *textwrap.wrap(program.details, _HELP_COLUMNS), ""]
     lines += [f"Usage:  {command} [options] {program.arguments}", f" e.g.:  {command} {program.example}"]
     return "\n".join([*lines, *option_lines(program.option_sets)])
 
 
 def _status(job: Job) -> int:
-    return FATAL if job.looped and job.unreadable else SUCCESS if job.done or not job.looped else FAILURE
+    if not job.looped:
+        return SUCCESS
+    if job.unreadable:
+        return FATAL
+    return SUCCESS if job.done else FAILURE
 
 
 def _report(job: Job) -> None:
@@ -85,32 +101,43 @@ def _report(job: Job) -> None:
 
 def _publish(job: Job) -> None:
     """A run that failed replaces nothing. Where there is nothing to replace, what it did make is not thrown away."""
-    if _status(job) != SUCCESS and (earlier := job.staging.replaced()):
+    earlier = [] if _status(job) == SUCCESS else job.staging.replaced()
+    if earlier:
         job.log.warning(f"Since this run failed, it has not replaced {' and '.join(earlier)}")
     else:
         job.staging.commit()
 
 
+def _check_arguments(name: str, program: Program, argv: Sequence[str], arguments: Sequence[str]) -> None:
+    if not program.accepts(len(arguments)):
+        emit(usage(name, program) + "\n")
+        raise OptionError(f"expected the arguments {program.arguments}, but got {len(arguments)}")
+    roles = program.arguments.split()
+    check_tables(name, roles, argv, arguments, for_folder=program.for_folder, for_audio=program.for_audio)
+
+
+def _start_logging(job: Job, verbosity: int) -> None:
+    """Until the job ends, warnings, the compiler's work and progress reach its log."""
+    job.log.verbosity = verbosity
+    job.cleanup.enter_context(warnings_logged(job.log, lambda: job.key))
+    job.cleanup.enter_context(compiling_announced(job.log))
+    if is_watched():
+        job.meter = job.cleanup.enter_context(closing(Meter(job.log)))
+        watchers.append(job.meter.show)
+        job.cleanup.callback(watchers.pop)
+
+
 def _work(name: str, program: Program, argv: Sequence[str], job: Job) -> None:
-    standard, log = job.options(StandardOptions), job.log
+    standard = job.options(StandardOptions)
     if standard.help:
         emit(usage(name, program))
         return
     if standard.print_args:
         emit(f"{command_for(name)} {shlex.join(argv)}")
-    if not program.accepts(len(job.arguments)):
-        emit(usage(name, program) + "\n")
-        raise OptionError(f"expected the arguments {program.arguments}, but got {len(job.arguments)}")
-    check_tables(name, program.arguments.split(), argv, job.arguments)
-    log.verbosity = standard.verbose
+    _check_arguments(name, program, argv, job.arguments)
     if not standard.allow_pipes:
         job.cleanup.enter_context(pipes_forbidden())
-    job.cleanup.enter_context(warnings_logged(log, lambda: job.key))
-    job.cleanup.enter_context(compiling_announced(log))
-    if is_watched():
-        job.meter = job.cleanup.enter_context(closing(Meter(log)))
-        watchers.append(job.meter.show)
-        job.cleanup.callback(watchers.pop)
+    _start_logging(job, standard.verbose)
     program.run(job)
 
 
@@ -139,13 +166,13 @@ def execute(name: str, program: Program, argv: Sequence[str]) -> int:
     except (CompilerError, InputError, OutputError) as error:
         log.error(str(error))
     except BrokenPipeError:  # the reader has seen enough
-        return 128 + signal.SIGPIPE
+        return _SIGNALLED + signal.SIGPIPE
     except signals.Stopped as stopped:
-        return 128 + stopped.number
+        return _SIGNALLED + stopped.number
     except MemoryError:
         log.error("out of memory; cut long recordings with a segments file, or run fewer jobs at once")
     except Exception as error:
-        if log.verbosity >= 3:
+        if log.shows_tracebacks:
             raise
         log.error(f"unexpected {type(error).__name__}: {error}; please report this, with the log of --verbose=3")
     return FATAL

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import traceback
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import closing, contextmanager
 from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
-from kaldi_robust.cli.job import Job
 from kaldi_robust.cli.log import Log, compiling_announced, warnings_logged
+from kaldi_robust.cli.loop import Loop
 from kaldi_robust.cli.progress import Progress
 from kaldi_robust.corpus import workers
 from kaldi_robust.corpus.drafts import Drafts
@@ -19,25 +19,54 @@ from kaldi_robust.corpus.running import Outcome, Run, Settings, Task, Work, comp
 from kaldi_robust.errors import InputError, spelled_as_flags
 from kaldi_robust.io.tables.reading import UnreadableEntry
 
+_LINES_REMEMBERED = 1024
 
-class Watcher:
-    """Hears the workers. They tell lines for the log, and how many utterances of their task are under way."""
+News = str | int
+"""What a worker tells while it is at a task: a line for the log, or how many utterances it has begun."""
+
+Start = Callable[[Callable[[Task, News], None]], Generator[tuple[Task, Outcome], None, None]]
+"""Starts some tasks and yields their outcomes. It takes the function that receives the workers' news."""
+
+
+class Tally(NamedTuple):
+    """What the outcome of one task adds to the progress, in utterances or recordings."""
+
+    finished: int
+    failed: int
+    """How many of the finished ones failed."""
+
+
+class Collector:
+    """Collects the results of tasks, while it passes on the workers' log and shows their progress."""
 
     def __init__(self, log: Log, total: int, done: int) -> None:
+        """`done` of the `total` utterances or recordings were finished by an earlier run."""
         self._progress = Progress(log, total, done)
-        self._emit_once = lru_cache(maxsize=1024)(log.emit)  # what concerns the options is said for every task
+        # A warning about the options comes again with every task.
+        self._emit_once = lru_cache(maxsize=_LINES_REMEMBERED)(log.emit)
         self._under_way: dict[str, int] = {}
 
-    def listen(self, task: Task, news: str | int) -> None:
+    def collect(self, start: Start, settle: Callable[[Task, Outcome], Tally]) -> dict[str, Result]:
+        """Run the tasks, and return the results by task. `settle` deals with each outcome as it comes."""
+        results = {}
+        with closing(start(self._receive)) as outcomes:
+            for task, outcome in outcomes:
+                tally = settle(task, outcome)
+                if isinstance(outcome, Result):
+                    results[task.name] = outcome
+                self._under_way.pop(task.name, None)
+                self._progress.finish(tally.finished, tally.failed)
+                self._show_progress()
+        return results
+
+    def _receive(self, task: Task, news: News) -> None:
         if isinstance(news, str):
             self._emit_once(news)
         else:
             self._under_way[task.name] = news
-            self._progress.show(sum(self._under_way.values()))
+            self._show_progress()
 
-    def finish(self, task: Task, utterances: int, failed: int) -> None:
-        self._under_way.pop(task.name, None)
-        self._progress.finish(utterances, failed)
+    def _show_progress(self) -> None:
         self._progress.show(sum(self._under_way.values()))
 
     def close(self) -> None:
@@ -50,27 +79,36 @@ class LogSettings(NamedTuple):
     program: str
     verbosity: int
 
+    @classmethod
+    def of(cls, log: Log) -> LogSettings:
+        return cls(log.program, log.verbosity)
+
+    def _log_to_parent(self, kind: type[Log]) -> Log:
+        log = kind(self.program)
+        log.verbosity = self.verbosity
+        log.emit = workers.tell
+        return log
+
     @contextmanager
     def in_worker(self, kind: type[Log] = Log) -> Iterator[Log]:
-        log, announcer = kind(self.program), Log(self.program)
-        for each in (log, announcer):
-            each.verbosity = self.verbosity
-            each.emit = workers.tell
-        with spelled_as_flags(), compiling_announced(announcer):
+        """Give a log of that kind. The wait for the compiler is announced through a plain one, which hides nothing."""
+        log = self._log_to_parent(kind)
+        with spelled_as_flags(), compiling_announced(self._log_to_parent(Log)):
             try:
                 yield log
             except Exception:
-                if self.verbosity >= 3:
+                if log.shows_tracebacks:
                     log.emit(traceback.format_exc())
                 raise
 
 
 def recording_in(task: Task) -> str:
-    """The name of a task's only one."""
+    """Return the name of a task's only recording."""
     return next(iter(task.corpus.recordings))
 
 
 def _attempt(work: Work, logging: LogSettings, task: Task, drafts: Drafts) -> Any:
+    """Do one recording in a worker. If it fails, the error is returned, so that it costs no other recording."""
     key = recording_in(task)
     with logging.in_worker() as log, warnings_logged(log, lambda: key):
         try:
@@ -80,38 +118,43 @@ def _attempt(work: Work, logging: LogSettings, task: Task, drafts: Drafts) -> An
             return kind(str(error).removeprefix(f"{key}: ") or "it needs more memory than there is")
 
 
-def _collect(
-    job: Job,
-    start: Callable[[Callable[[Task, Any], None]], Any],
-    tasks: Sequence[Task],
-    results: dict[str, Result],
+def _results_by_recording(
+    loop: Loop, start: Start, tasks: Sequence[Task], earlier: dict[str, Result]
 ) -> dict[str, Result]:
-    job.looped = True
-    job.total = len(tasks)
-    outcome: Outcome
-    with closing(Watcher(job.log, len(tasks), len(results))) as watcher, closing(start(watcher.listen)) as outcomes:
-        for task, outcome in outcomes:
-            if isinstance(outcome, Result):
-                results[task.name] = outcome
-            else:
-                job.skip(recording_in(task), outcome if isinstance(outcome, InputError) else UnreadableEntry(outcome))
-            watcher.finish(task, 1, not isinstance(outcome, Result))
-    job.done = len(results)
+    """`start` does those of the tasks that have no `earlier` result."""
+
+    def settle(task: Task, outcome: Outcome) -> Tally:
+        if isinstance(outcome, Result):
+            return Tally(finished=1, failed=0)
+        loop.skip(recording_in(task), outcome if isinstance(outcome, InputError) else UnreadableEntry(outcome))
+        return Tally(finished=1, failed=1)
+
+    loop.looped = True
+    loop.total = len(tasks)
+    with closing(Collector(loop.log, total=len(tasks), done=len(earlier))) as collector:
+        results = earlier | collector.collect(start, settle)
+    loop.done = len(results)
     return {recording_in(task): results[task.name] for task in tasks if task.name in results}
 
 
-def measure_recordings(job: Job, work: Work, tasks: Sequence[Task], jobs: int) -> dict[str, Result]:
-    """The result of each recording, in order. One that `work` refuses, or whose worker dies, is logged and left out."""
-    attempt = partial(_attempt, work, LogSettings(job.log.program, job.log.verbosity))
-    return _collect(job, partial(compute, attempt, tasks, jobs), tasks, {})
+def measure_recordings(loop: Loop, work: Work, tasks: Sequence[Task], jobs: int) -> dict[str, Result]:
+    """Return the result of each recording, in order.
+
+    A recording that `work` refuses, or whose worker dies, is logged and left out.
+    """
+    attempt = partial(_attempt, work, LogSettings.of(loop.log))
+    return _results_by_recording(loop, partial(compute, attempt, tasks, jobs), tasks, earlier={})
 
 
 def make_recordings(
-    job: Job, work: Work, tasks: Sequence[Task], jobs: int, output: Output, settings: object
+    loop: Loop, work: Work, tasks: Sequence[Task], jobs: int, output: Output, settings: object
 ) -> dict[str, Result]:
-    """The same for results that are kept in an output. The `repr` of the settings changes whenever they would."""
+    """Do as `measure_recordings` does, but keep the results in `output`, from which a later run resumes.
+
+    The `repr` of `settings` must change whenever the results would.
+    """
     run = Run(output, Settings(repr(settings)), tasks)
     if run.current:
-        job.log.info(f"An earlier run has made {len(run.current)} of the {len(tasks)} recordings")
-    attempt = partial(_attempt, work, LogSettings(job.log.program, job.log.verbosity))
-    return _collect(job, partial(run.make, attempt, jobs), tasks, run.current)
+        loop.log.info(f"An earlier run has made {len(run.current)} of the {len(tasks)} recordings")
+    attempt = partial(_attempt, work, LogSettings.of(loop.log))
+    return _results_by_recording(loop, partial(run.make, attempt, jobs), tasks, earlier=run.current)

@@ -23,7 +23,7 @@ KALDI_NAMES = (
     "extract-segments",
     "process-kaldi-pitch-feats",
 )
-"""Never installed by pip, which in a conda environment would overwrite Kaldi's own."""
+"""These programs are never installed by pip, which in a conda environment would overwrite Kaldi's own."""
 
 JOBS = {
     "Find out what helps": "inspect compare plot",
@@ -37,38 +37,43 @@ JOBS = {
     "Normalise poles": "compute-mlpcc-feats compute-pole-stats",
     "Serve the parallel jobs of a recipe": "merge-robust-stats ledger",
 }
+"""The headings of `kaldi-robust --help`, with the programs under each."""
 
 _WITH_WORKERS = ("inspect", "make-feats", "segment")
+_FATAL = 255  # as in `cli.program`, which cannot be imported before the dependencies are known to be there
+_INTERRUPTED = 130
 _HERE = os.path.dirname(os.path.abspath(__file__))
 
 
 def names() -> list[str]:
-    """All programs and subcommands."""
+    """Return the names of all programs and subcommands."""
     files = [name for name in os.listdir(_HERE) if name.endswith(".py") and not name.startswith("_")]
     return sorted(name.removesuffix(".py").replace("_", "-") for name in files)
 
 
 def module_name(name: str) -> str:
-    """The module that defines a program."""
+    """Return the name of the module that defines a program."""
     return f"{__name__}.{name.replace('-', '_')}"
 
 
+def _print_error(name: str, message: str) -> None:
+    print(f"ERROR ({name}[{__version__}]) {message}", file=sys.stderr)
+
+
 def _has_dependencies(name: str) -> bool:
-    """False after saying what is missing. A launcher in a checkout falls back on the checkout's `.venv`."""
+    """Whether they can be imported. If not, a launcher in a checkout starts again in its `.venv`, or says so."""
     missing = [package for package in ("numpy", "kaldiio", "numba") if find_spec(package) is None]
     if missing == ["kaldiio"] and find_spec("omniio"):
         return True
     if not missing:
         return True
     root = os.path.dirname(os.path.dirname(_HERE))
-    python = os.path.join(root, ".venv", "bin", "python")
-    if os.path.exists(python) and os.path.realpath(sys.prefix) != os.path.realpath(os.path.join(root, ".venv")):
+    venv = os.path.join(root, ".venv")
+    python = os.path.join(venv, "bin", "python")
+    if os.path.exists(python) and os.path.realpath(sys.prefix) != os.path.realpath(venv):
         os.execv(python, [python, *sys.orig_argv[1:]])
-    print(
-        f"ERROR ({name}[{__version__}]) {sys.executable} lacks {', '.join(missing)}; "
-        f"run 'pip install {root}', or activate the environment that has them",
-        file=sys.stderr,
-    )
+    remedy = f"run 'pip install {root}', or activate the environment that has them"
+    _print_error(name, f"{sys.executable} lacks {', '.join(missing)}; {remedy}")
     return False
 
 
@@ -85,27 +90,32 @@ def main(name: str = "kaldi-robust") -> int:
     # Recipes run one job per core, and starting a pool of BLAS threads costs more than most jobs gain.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     if not _has_dependencies(name):
-        return 255
+        return _FATAL
     try:
-        return _dispatch(name, sys.argv[1:])
+        return _dispatch(sys.argv[1:]) if name == "kaldi-robust" else _start(name, sys.argv[1:])
     except KeyboardInterrupt:  # during the imports, before the program's own handler is set
-        return 130
+        return _INTERRUPTED
     except ImportError as error:
-        print(f"ERROR ({name}[{__version__}]) {error}; reinstall kaldi-robust and its dependencies", file=sys.stderr)
-        return 255
+        _print_error(name, f"{error}; reinstall kaldi-robust and its dependencies")
+        return _FATAL
 
 
-def _dispatch(name: str, argv: list[str]) -> int:
-    if name == "kaldi-robust":
-        name, *argv = argv or [""]
-        if name == "--version":
-            print(f"kaldi-robust {__version__}")
-            return 0
-        if name not in names():
-            asked = name in ("--help", "-h")
-            problem = "" if asked or not name else f"ERROR (kaldi-robust[{__version__}]) there is no program '{name}'\n"
-            print(problem + _overview(), file=sys.stderr)
-            return 0 if asked else 1
+def _dispatch(argv: list[str]) -> int:
+    """Run the command `kaldi-robust`, whose first word names a program."""
+    name = argv[0] if argv else ""
+    if name in names():
+        return _start(name, argv[1:])
+    if name == "--version":
+        print(f"kaldi-robust {__version__}")
+        return 0
+    wants_help = name in ("--help", "-h")
+    if name and not wants_help:
+        _print_error("kaldi-robust", f"there is no program '{name}'")
+    print(_overview(), file=sys.stderr)
+    return 0 if wants_help else 1
+
+
+def _start(name: str, argv: list[str]) -> int:
     gc.disable()  # imports make no garbage, yet collecting would scan all that they make, and again at exit
     if name not in _WITH_WORKERS:
         return _execute(name, argv)

@@ -17,7 +17,7 @@ from kaldi_robust.papers.channel.equalize import ChannelEq, ChannelEqOptions
 from kaldi_robust.papers.channel.stats import SilenceStats
 
 MAX_SPEAKERS = 256
-"""Estimates that are kept at once. Speakers may take turns, yet memory does not grow with the corpus."""
+"""How many estimates are kept at once. Speakers may take turns, yet memory does not grow with the corpus."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -30,7 +30,7 @@ class _Unsuited(Exception):
 
 
 class _Speakers:
-    """The equalisers of the speakers who were heard last."""
+    """The equalisers of the speakers who spoke last."""
 
     def __init__(self, pattern: ChannelEq) -> None:
         self._pattern = pattern
@@ -41,20 +41,23 @@ class _Speakers:
         if speaker in self._forgotten:
             self._forgotten.remove(speaker)
             warn(f"{MAX_SPEAKERS} others spoke since {speaker}, whose estimate starts anew; sort the input by speaker")
-        self._recent[speaker] = self._recent.pop(speaker) if speaker in self._recent else self._pattern.fresh()
+        equalizer = self._recent.pop(speaker) if speaker in self._recent else self._pattern.fresh()
+        self._recent[speaker] = equalizer  # at the end, so that the first entry is the one unused for longest
         if len(self._recent) > MAX_SPEAKERS:
             oldest = next(iter(self._recent))
             del self._recent[oldest]
             self._forgotten.add(oldest)
-        return self._recent[speaker]
+        return equalizer
 
 
 def run(job: Job) -> None:
-    options, utt2spk = job.options(ChannelEqOptions), job.options(SpeakerOptions).utt2spk
+    options = job.options(ChannelEqOptions)
+    utt2spk = job.options(SpeakerOptions).utt2spk
     stats, feats_rspecifier, feats_wspecifier = job.arguments
     silence = load_stats(job.input(one_file(stats, "the silence statistics")), SilenceStats)
     equalizer = ChannelEq(silence, **asdict(options))
-    speaker_of, speakers = read_utt2spk(job.input(utt2spk)) if utt2spk else None, _Speakers(equalizer)
+    speaker_of = read_utt2spk(job.input(utt2spk)) if utt2spk else None
+    speakers = _Speakers(equalizer)
     suited = False
 
     def equalize(key: str, matrix: Array) -> Array:
@@ -78,11 +81,12 @@ def run(job: Job) -> None:
 
 
 PROGRAM = Program(
-    "Remove a change of microphone or line, by comparing silence with the model's.",
-    "<silence-stats> <feats-rspecifier> <feats-wspecifier>",
-    "--utt2spk=ark:utt2spk silence.stats scp:feats.scp ark:-",
-    [ChannelEqOptions, SpeakerOptions],
-    run,
-    "It is for a model that was trained without mean normalisation. The statistics come from gmm-silence-stats or "
-    "compute-silence-stats. The features are cepstra or a filter bank, and may come with or without deltas.",
+    summary="Remove a change of microphone or line, by comparing silence with the model's.",
+    arguments="<silence-stats> <feats-rspecifier> <feats-wspecifier>",
+    example="--utt2spk=ark:utt2spk silence.stats scp:feats.scp ark:-",
+    option_sets=[ChannelEqOptions, SpeakerOptions],
+    run=run,
+    details="It is for a model that was trained without mean normalisation. The statistics come from "
+    "gmm-silence-stats or compute-silence-stats. The features are cepstra or a filter bank, and may come with or "
+    "without deltas.",
 )

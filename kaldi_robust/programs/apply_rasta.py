@@ -10,15 +10,17 @@ from kaldi_robust.papers.channel.rasta import Rasta, RastaOptions
 
 def run(job: Job) -> None:
     feats_rspecifier, feats_wspecifier = job.arguments
-    rasta, table = Rasta(pole=job.options(RastaOptions).pole), job.table(feats_rspecifier, read_matrix)
+    rasta = Rasta(pole=job.options(RastaOptions).pole)
+    table = job.table(feats_rspecifier, read_matrix)
     job.writer(feats_wspecifier, write_array).write_all(job.map(table, lambda _, matrix: rasta(matrix)))
 
 
 PROGRAM = Program(
-    "Filter the trajectory of each feature with RASTA's band-pass.",
-    "<feats-rspecifier> <feats-wspecifier>",
-    "scp:feats.scp ark:-",
-    [RastaOptions],
-    run,
-    "It takes cepstra or log energies, before deltas are added. Filter the training and the test features alike.",
+    summary="Filter the trajectory of each feature with RASTA's band-pass.",
+    arguments="<feats-rspecifier> <feats-wspecifier>",
+    example="scp:feats.scp ark:-",
+    option_sets=[RastaOptions],
+    run=run,
+    details="It takes cepstra or log energies, before deltas are added. Filter the training and the test features "
+    "alike.",
 )

@@ -2,8 +2,9 @@
 
 from kaldi_robust.io.tables import htk
 from kaldi_robust.papers.heq.dctc import Dctc
-from kaldi_robust.programs.shared.extraction import extraction_program
+from kaldi_robust.programs.shared.extractors import extractor_features, extractor_program
 
-PROGRAM = extraction_program(
-    "Compute cosine coefficients of the log spectrum on a warped frequency axis.", Dctc, lambda _: htk.USER
+FEATURES = extractor_features("dctc", Dctc)
+PROGRAM = extractor_program(
+    FEATURES, "Compute cosine coefficients of the log spectrum on a warped frequency axis.", htk_kind=lambda _: htk.USER
 )

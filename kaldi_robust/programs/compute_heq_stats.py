@@ -8,12 +8,13 @@ from dataclasses import dataclass
 from kaldi_robust.arrays import Array
 from kaldi_robust.cli.job import Job
 from kaldi_robust.cli.program import Program
-from kaldi_robust.cli.statistics import StatsOutputOptions, read_groups, write_statistics
+from kaldi_robust.cli.speakers import read_groups
+from kaldi_robust.cli.statistics import StatsOutputOptions, write_statistics
 from kaldi_robust.features.cmvn import apply_cmvn, cmvn_stats
 from kaldi_robust.io.tables.matrices import read_matrix
 from kaldi_robust.options import option
 from kaldi_robust.papers.heq.stats import HeqStats
-from kaldi_robust.programs.shared.features import DeltaOptions, FeatureInput
+from kaldi_robust.programs.shared.feature_input import DeltaOptions, FeatureInput
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -24,13 +25,14 @@ class HeqStatsOptions(StatsOutputOptions, DeltaOptions):
 
 
 def _centred(matrices: Iterable[Array], deltas: bool) -> list[Array]:
-    """Recipes subtract the mean before they add deltas, so the deltas keep theirs."""
+    """Subtract the matrices' common mean. Recipes do that before they add deltas, so the deltas keep theirs."""
     present = [feats for feats in matrices if feats.size]
     if not present:
         return []
     stats = sum(map(cmvn_stats, present[1:]), cmvn_stats(present[0]))
     if deltas:
-        stats[0, present[0].shape[1] // 3 : -1] = 0
+        static_dim = present[0].shape[1] // 3
+        stats[0, static_dim:-1] = 0  # the sums of the deltas; the last column is the count
     return [apply_cmvn(feats, stats) for feats in present]
 
 
@@ -45,11 +47,11 @@ def run(job: Job) -> None:
 
 
 PROGRAM = Program(
-    "Estimate the distribution of each feature dimension, for apply-heq.",
-    "<feats-rspecifier> <stats-wspecifier-or-file>",
-    "--spk2utt=ark:spk2utt scp:feats.scp ark:heq.ark",
-    [HeqStatsOptions],
-    run,
-    "A table gets one entry per utterance, or per speaker with --spk2utt. A plain file gets the pooled "
+    summary="Estimate the distribution of each feature dimension, for apply-heq.",
+    arguments="<feats-rspecifier> <stats-wspecifier-or-file>",
+    example="--spk2utt=ark:spk2utt scp:feats.scp ark:heq.ark",
+    option_sets=[HeqStatsOptions],
+    run=run,
+    details="A table gets one entry per utterance, or per speaker with --spk2utt. A plain file gets the pooled "
     "statistics of everything, which is what --target of apply-heq takes.",
 )

@@ -1,6 +1,12 @@
 """compute-kaldi-pitch-feats."""
 
 from kaldi_robust.features.pitch.extractors import Pitch
-from kaldi_robust.programs.shared.pitch import pitch_program
+from kaldi_robust.programs.shared.feature_kind import feature_program
+from kaldi_robust.programs.shared.pitch import pitch_features
 
-PROGRAM = pitch_program("Compute Kaldi's pitch: each frame's normalised correlation, and its pitch in Hz.", Pitch)
+FEATURES = pitch_features("kaldi-pitch", Pitch)
+PROGRAM = feature_program(
+    FEATURES,
+    "Compute Kaldi's pitch: each frame's normalised correlation, and its pitch in Hz.",
+    example="scp:wav.scp ark:-",
+)

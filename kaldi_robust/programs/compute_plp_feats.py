@@ -2,6 +2,7 @@
 
 from kaldi_robust.features.plp import Plp
 from kaldi_robust.io.tables import htk
-from kaldi_robust.programs.shared.extraction import extraction_program
+from kaldi_robust.programs.shared.extractors import extractor_features, extractor_program
 
-PROGRAM = extraction_program("Compute Kaldi's PLP features.", Plp, lambda _: htk.PLP | htk.WITH_C0)
+FEATURES = extractor_features("plp", Plp)
+PROGRAM = extractor_program(FEATURES, "Compute Kaldi's PLP features.", htk_kind=lambda _: htk.PLP | htk.WITH_C0)

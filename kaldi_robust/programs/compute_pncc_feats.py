@@ -1,23 +1,20 @@
 """compute-pncc-feats."""
 
-from kaldi_robust.cli.job import Job
-from kaldi_robust.cli.program import Program
+from kaldi_robust.cli.command_line import GivenOptions
 from kaldi_robust.dsp.signal import FULL_SCALE
 from kaldi_robust.features.pncc import Pncc
-from kaldi_robust.io.tables import htk
-from kaldi_robust.programs.shared.extraction import ExtractionOptions, write_features
+from kaldi_robust.programs.shared.feature_kind import FeatureKind, feature_program
+from kaldi_robust.programs.shared.utterances import ExtractionOptions, Features, Utterances
 
 
-def run(job: Job) -> None:
-    pncc = job.options(Pncc)
-    write_features(job, lambda key, signal: pncc(signal[:], full_scale=FULL_SCALE, key=key), pncc, htk.USER)
+def compute(given: GivenOptions, utterances: Utterances) -> Features:
+    pncc = given.options(Pncc)
+    return utterances.each_alone(lambda key, signal: pncc(signal[:], full_scale=FULL_SCALE, key=key), pncc)
 
 
-PROGRAM = Program(
-    "Compute power-normalised cepstral coefficients.",
-    "<wav-rspecifier> <feats-wspecifier>",
-    "scp:wav.scp ark,scp:feats.ark,feats.scp",
-    [Pncc, ExtractionOptions],
-    run,
-    "They need a model that was trained on them.",
+FEATURES = FeatureKind(
+    name="pncc", compute=compute, option_sets=[Pncc, ExtractionOptions], default_frame_shift=Pncc.frame_shift
+)
+PROGRAM = feature_program(
+    FEATURES, "Compute power-normalised cepstral coefficients.", details="They need a model that was trained on them."
 )

@@ -4,14 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 
-from kaldi_robust.cli.audio import FrontEndOptions
 from kaldi_robust.cli.job import Job
 from kaldi_robust.cli.program import Program
-from kaldi_robust.cli.statistics import StatsOutputOptions, read_groups, write_statistics
+from kaldi_robust.cli.speakers import read_groups
+from kaldi_robust.cli.statistics import StatsOutputOptions, write_statistics
 from kaldi_robust.dsp.audio import Audio
 from kaldi_robust.io.specifiers import is_table
 from kaldi_robust.papers.poles.mlpcc import Mlpcc
 from kaldi_robust.papers.poles.stats import PoleStats, pool_utterances, utterance_stats
+from kaldi_robust.programs.shared.audio_input import SignalOptions
 
 
 def _summary(stats: PoleStats) -> Iterable[str]:
@@ -25,9 +26,10 @@ def _summary(stats: PoleStats) -> Iterable[str]:
 
 
 def run(job: Job) -> None:
-    extractor, source = job.options(Mlpcc), job.options(FrontEndOptions)
+    extractor = job.options(Mlpcc)
+    source = job.options(SignalOptions)
     wav_rspecifier, output = job.arguments
-    signal_of = source.signal_source(job, extractor)
+    signal_of = source.whole_signal_source(job, extractor)
 
     def prepare(key: str, audio: Audio) -> PoleStats:
         return utterance_stats(extractor, signal_of(audio), key)
@@ -42,17 +44,18 @@ def run(job: Job) -> None:
                 job.log.info(f"{name}: {line}")
         return stats
 
-    groups = read_groups(job, source.table(job, wav_rspecifier), prepare, job.options(StatsOutputOptions).spk2utt)
+    table = source.table(job, wav_rspecifier)
+    groups = read_groups(job, table, prepare, job.options(StatsOutputOptions).spk2utt)
     write_statistics(job, output, groups, estimate)
 
 
 PROGRAM = Program(
-    "Estimate where the poles of speech lie, for compute-mlpcc-feats.",
-    "<wav-rspecifier> <stats-wspecifier-or-file>",
-    "--spk2utt=ark:spk2utt scp:wav.scp ark:poles.ark",
-    [Mlpcc, FrontEndOptions, StatsOutputOptions],
-    run,
-    "A table gets one entry per utterance, or per speaker with --spk2utt; --verbose=1 logs each one's formants. "
-    "A plain file gets the pooled statistics of everything, which is what --clean-stats takes. The options of the "
-    "cepstra have no effect here; they are accepted so that one config file serves both programs.",
+    summary="Estimate where the poles of speech lie, for compute-mlpcc-feats.",
+    arguments="<wav-rspecifier> <stats-wspecifier-or-file>",
+    example="--spk2utt=ark:spk2utt scp:wav.scp ark:poles.ark",
+    option_sets=[Mlpcc, SignalOptions, StatsOutputOptions],
+    run=run,
+    details="A table gets one entry per utterance, or per speaker with --spk2utt; --verbose=1 logs each one's "
+    "formants. A plain file gets the pooled statistics of everything, which is what --clean-stats takes. The options "
+    "of the cepstra have no effect here; they are accepted so that one config file serves both programs.",
 )

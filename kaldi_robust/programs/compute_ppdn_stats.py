@@ -5,7 +5,8 @@ from __future__ import annotations
 from kaldi_robust.cli.audio import AudioOptions
 from kaldi_robust.cli.job import Job
 from kaldi_robust.cli.program import Program
-from kaldi_robust.cli.statistics import StatsOutputOptions, read_groups, write_statistics
+from kaldi_robust.cli.speakers import read_groups
+from kaldi_robust.cli.statistics import StatsOutputOptions, write_statistics
 from kaldi_robust.dsp.audio import Audio
 from kaldi_robust.errors import InputError
 from kaldi_robust.papers.ppdn.bands import PpdnSettings
@@ -13,7 +14,8 @@ from kaldi_robust.papers.ppdn.stats import PpdnStats
 
 
 def run(job: Job) -> None:
-    audio_options, settings = job.options(AudioOptions), job.options(PpdnSettings)
+    audio_options = job.options(AudioOptions)
+    settings = job.options(PpdnSettings)
     wav_rspecifier, output = job.arguments
     rate = 0
 
@@ -36,11 +38,11 @@ def run(job: Job) -> None:
 
 
 PROGRAM = Program(
-    "Measure the AM-GM ratios of clean speech, for apply-ppdn.",
-    "<wav-rspecifier> <stats-wspecifier-or-file>",
-    "scp:data/train/wav.scp train.ppdn",
-    [PpdnSettings, AudioOptions, StatsOutputOptions],
-    run,
-    "A plain file gets the pooled statistics of everything, which is what --clean-stats of apply-ppdn takes. "
+    summary="Measure the AM-GM ratios of clean speech, for apply-ppdn.",
+    arguments="<wav-rspecifier> <stats-wspecifier-or-file>",
+    example="scp:data/train/wav.scp train.ppdn",
+    option_sets=[PpdnSettings, AudioOptions, StatsOutputOptions],
+    run=run,
+    details="A plain file gets the pooled statistics of everything, which is what --clean-stats of apply-ppdn takes. "
     "A table gets one entry per utterance, or per speaker with --spk2utt.",
 )

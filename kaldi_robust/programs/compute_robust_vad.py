@@ -17,28 +17,34 @@ from kaldi_robust.programs.shared.feature_type import FeatureTypeOptions, chosen
 
 
 def run(job: Job) -> None:
-    options, source, framing = job.options(VadOptions), job.options(AudioOptions), chosen_extractor(job)
+    options = job.options(VadOptions)
+    source = job.options(AudioOptions)
+    framing = chosen_extractor(job.given)
+    wav_rspecifier, vad_wspecifier = job.arguments
     job.input(file_of(options.estimator))
-    weights, rate = load_weights(options.estimator), analysis_for(framing.sample_frequency).sample_frequency
+    weights = load_weights(options.estimator)
+    rate = analysis_for(framing.sample_frequency).sample_frequency
 
     def decide(key: str, audio: Audio) -> Array:
         require_samples(audio)
-        heard = speech_frames(signal := source.signal(audio, framing), rate, weights)
-        if not (flags := on_frames(decisions(heard, options.threshold), heard, framing, len(signal))).any():
+        signal = source.signal(audio, framing)
+        frames = speech_frames(signal, rate, weights)
+        is_speech = on_frames(decisions(frames, options.threshold), frames, framing, len(signal))
+        if not is_speech.any():
             warn("no frame was taken for speech")
-        return flags
+        return is_speech
 
-    table = source.table(job, job.arguments[0])
-    job.writer(job.arguments[1], write_array).write_all(job.map(table, decide))
+    table = source.table(job, wav_rspecifier)
+    job.writer(vad_wspecifier, write_array).write_all(job.map(table, decide))
 
 
 PROGRAM = Program(
-    "Decide which frames are speech, also in noise and music.",
-    "<wav-rspecifier> <vad-wspecifier>",
-    "--config=conf/mfcc.conf scp:wav.scp ark,scp:vad.ark,vad.scp",
-    [FeatureTypeOptions, VadOptions, AudioOptions],
-    run,
-    "It writes a vector of 0 and 1 for each utterance, as Kaldi's compute-vad does, but takes audio. Give it the "
-    "config of the features, and the frames match theirs.",
-    extractor_options,
+    summary="Decide which frames are speech, also in noise and music.",
+    arguments="<wav-rspecifier> <vad-wspecifier>",
+    example="--config=conf/mfcc.conf scp:wav.scp ark,scp:vad.ark,vad.scp",
+    option_sets=[FeatureTypeOptions, VadOptions, AudioOptions],
+    run=run,
+    details="It writes a vector of 0 and 1 for each utterance, as Kaldi's compute-vad does, but takes audio. Give it "
+    "the config of the features, and the frames match theirs.",
+    more_options=extractor_options,
 )

@@ -2,6 +2,9 @@
 
 from kaldi_robust.features.spectrogram import Spectrogram
 from kaldi_robust.io.tables import htk
-from kaldi_robust.programs.shared.extraction import extraction_program
+from kaldi_robust.programs.shared.extractors import extractor_features, extractor_program
 
-PROGRAM = extraction_program("Compute Kaldi's log power spectrogram.", Spectrogram, lambda _: htk.FBANK | htk.WITH_C0)
+FEATURES = extractor_features("spectrogram", Spectrogram)
+PROGRAM = extractor_program(
+    FEATURES, "Compute Kaldi's log power spectrogram.", htk_kind=lambda _: htk.FBANK | htk.WITH_C0
+)

@@ -18,7 +18,7 @@ _HEADER = b"#!/bin/sh\n# Written by kaldi-robust drop-in.\n"
 
 
 def _launcher(name: str) -> bytes:
-    """A shell script, since a `#!` line cannot hold a long path or one with spaces."""
+    """Return a shell script, since a `#!` line cannot hold a long path or one with spaces."""
     return _HEADER + os.fsencode(f'exec {shlex.join(own_command(name))} "$@"\n')
 
 
@@ -47,11 +47,11 @@ def run(job: Job) -> None:
 
 
 PROGRAM = Program(
-    "Write a launcher for every program into a folder.",
-    "<folder>",
-    "robust-bin",
-    [],
-    run,
-    "The launchers use this Python interpreter, whichever environment is active later. With the folder first on "
-    "PATH, a recipe runs these extractors in place of Kaldi's.",
+    summary="Write a launcher for every program into a folder.",
+    arguments="<folder>",
+    example="robust-bin",
+    option_sets=[],
+    run=run,
+    details="The launchers use this Python interpreter, whichever environment is active later. With the folder first "
+    "on PATH, a recipe runs these extractors in place of Kaldi's.",
 )

@@ -10,7 +10,7 @@ from kaldi_robust.io.specifiers import one_file
 from kaldi_robust.io.tables.matrices import read_matrix, write_array
 from kaldi_robust.options import option
 from kaldi_robust.papers.heq.pca import Moments, PcaOptions, principal_axes
-from kaldi_robust.programs.shared.features import FeatureInput
+from kaldi_robust.programs.shared.feature_input import FeatureInput
 
 _SUSPICIOUS_VARIANCE_RATIO = 2
 
@@ -43,11 +43,11 @@ def run(job: Job) -> None:
 
 
 PROGRAM = Program(
-    "Estimate the transform that decorrelates equalised features.",
-    "<feats-rspecifier> <matrix-wxfilename>",
-    "--dim=10 'ark:apply-heq --utt2spk=ark:utt2spk scp:feats.scp ark:- |' pca.mat",
-    [EstPcaOptions],
-    run,
-    "The input is the training data as apply-heq writes it. The matrix suits --transform of apply-heq, and Kaldi's "
-    "transform-feats.",
+    summary="Estimate the transform that decorrelates equalised features.",
+    arguments="<feats-rspecifier> <matrix-wxfilename>",
+    example="--dim=10 'ark:apply-heq --utt2spk=ark:utt2spk scp:feats.scp ark:- |' pca.mat",
+    option_sets=[EstPcaOptions],
+    run=run,
+    details="The input is the training data as apply-heq writes it. The matrix suits --transform of apply-heq, and "
+    "Kaldi's transform-feats.",
 )

@@ -15,6 +15,8 @@ from kaldi_robust.estimator.weights import file_of, load_weights
 from kaldi_robust.io.sinks import open_output
 from kaldi_robust.options import option
 
+_FRAMES_PER_SECOND = 100
+
 
 @dataclass(frozen=True, kw_only=True)
 class ExportOptions(EstimatorOptions):
@@ -26,7 +28,8 @@ class ExportOptions(EstimatorOptions):
 
 def run(job: Job) -> None:
     options = job.options(ExportOptions)
-    if 100 * analysis_for(rate := options.sample_frequency).shift_samples != rate:
+    rate = options.sample_frequency
+    if analysis_for(rate).shift_samples * _FRAMES_PER_SECOND != rate:
         raise OptionError(
             f"10 ms is no whole number of samples at {rate:g} Hz; use a rate such as 8000, 16000 or 48000"
         )
@@ -41,11 +44,11 @@ def run(job: Job) -> None:
 
 
 PROGRAM = Program(
-    "Write live enhancement as an ONNX graph, for programs without Python.",
-    "<onnx-file>",
-    "--sample-frequency=8000 enhance.onnx",
-    [ExportOptions],
-    run,
-    "The graph takes 10 ms of samples and a state for each of any number of streams, and gives cleaner samples and the "
-    "next state. The state starts as zeros.",
+    summary="Write live enhancement as an ONNX graph, for programs without Python.",
+    arguments="<onnx-file>",
+    example="--sample-frequency=8000 enhance.onnx",
+    option_sets=[ExportOptions],
+    run=run,
+    details="The graph takes 10 ms of samples and a state for each of any number of streams, and gives cleaner "
+    "samples and the next state. The state starts as zeros.",
 )

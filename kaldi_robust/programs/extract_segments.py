@@ -17,6 +17,8 @@ from kaldi_robust.io.text import read_lines
 from kaldi_robust.options import Options, flag, option, spell
 
 _NAME = "extract-segments"
+_LAUNCHER_BYTES = 4096  # a launcher of ours names this package within them
+_ENDS_IN_PIPE = rb"\|\s*(\[[^]]*\])?\s*$"  # a range may follow the pipe
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -25,22 +27,29 @@ class SegmentOptions(Options):
     max_overshoot: float = option(0.5, "Skip segments that end more than this many seconds after their recording")
 
 
+def _is_our_launcher(path: str) -> bool:
+    with open(path, "rb") as file:
+        return b"kaldi_robust.programs" in file.read(_LAUNCHER_BYTES)
+
+
 def _kaldis_own() -> str:
+    """Return the path of Kaldi's program, which comes after ours on PATH."""
     for folder in os.get_exec_path():
-        if os.path.isfile(path := os.path.join(folder, _NAME)) and os.access(path, os.X_OK):
-            with open(path, "rb") as file:
-                if b"kaldi_robust.programs" not in file.read(4096):
-                    return path
+        path = os.path.join(folder, _NAME)
+        if os.path.isfile(path) and os.access(path, os.X_OK) and not _is_our_launcher(path):
+            return path
     raise InputError(f"Kaldi's own {_NAME} is not on PATH; add it, or give our extractors --segments instead")
 
 
 def _refuse_commands(recordings: str, segments: str, output: str) -> None:
     kind, name, *_ = parse_read_specifier(recordings)
-    commands = [word for word in (name, segments) if is_command(word)] + [output] * ("|" in output)
+    commands = [word for word in (name, segments) if is_command(word)]
+    if "|" in output:
+        commands.append(output)
     if kind == "scp" and not commands:
         if not os.path.isfile(name):
             raise InputError(f"{NO_PIPES} is set, and only a regular file can be checked for commands, not {name}")
-        commands = [line.place for line in read_lines(name) if re.search(rb"\|\s*(\[[^]]*\])?\s*$", line.data)]
+        commands = [line.place for line in read_lines(name) if re.search(_ENDS_IN_PIPE, line.data)]
     if commands:
         raise InputError(f"--allow-pipes=false or {NO_PIPES} forbids the command in {commands[0]}; name a file instead")
 
@@ -54,10 +63,10 @@ def run(job: Job) -> None:
 
 
 PROGRAM = Program(
-    "Run Kaldi's extract-segments, unless it would run a command that is forbidden.",
-    "<wav-rspecifier> <segments-file> <wav-wspecifier>",
-    "scp:wav.scp segments ark:-",
-    [SegmentOptions],
-    run,
-    f"Kaldi's scripts read wav.scp through it, and Kaldi's own does not know {NO_PIPES}.",
+    summary="Run Kaldi's extract-segments, unless it would run a command that is forbidden.",
+    arguments="<wav-rspecifier> <segments-file> <wav-wspecifier>",
+    example="scp:wav.scp segments ark:-",
+    option_sets=[SegmentOptions],
+    run=run,
+    details=f"Kaldi's scripts read wav.scp through it, and Kaldi's own does not know {NO_PIPES}.",
 )

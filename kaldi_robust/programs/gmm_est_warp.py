@@ -33,18 +33,19 @@ def run(job: Job) -> None:
 
     def hypotheses(key: str) -> tuple[list[Array], list[float] | None]:
         paths = alignments.get(key)
-        return list(paths.values()), None if costs is None else [costs[name] for name in paths]
+        path_costs = None if costs is None else [costs[name] for name in paths]
+        return list(paths.values()), path_costs
 
     write_warps(job, model, options, hypotheses)
 
 
 PROGRAM = Program(
-    "Estimate each speaker's frequency warp against a GMM-HMM, from the alignments of a first pass.",
-    "<model> <wav-rspecifier> <alignments-rspecifier> <warp-wspecifier>",
-    "--config=conf/mfcc.conf --spk2utt=ark:spk2utt final.mdl scp:wav.scp ark:first_pass.ali ark,t:warps",
-    [FeatureTypeOptions, EstimationOptions, NbestOptions],
-    run,
-    "An utterance has one alignment under its own key, or an n-best list under the keys utt-1, utt-2 and so on. "
-    "Give the feature options that the model was trained with. The extractors take the result as --warp-map.",
-    searched_options,
+    summary="Estimate each speaker's frequency warp against a GMM-HMM, from the alignments of a first pass.",
+    arguments="<model> <wav-rspecifier> <alignments-rspecifier> <warp-wspecifier>",
+    example="--config=conf/mfcc.conf --spk2utt=ark:spk2utt final.mdl scp:wav.scp ark:first_pass.ali ark,t:warps",
+    option_sets=[FeatureTypeOptions, EstimationOptions, NbestOptions],
+    run=run,
+    details="An utterance has one alignment under its own key, or an n-best list under the keys utt-1, utt-2 and so "
+    "on. Give the feature options that the model was trained with. The extractors take the result as --warp-map.",
+    more_options=searched_options,
 )

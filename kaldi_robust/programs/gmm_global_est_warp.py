@@ -10,15 +10,16 @@ from kaldi_robust.programs.shared.warp_estimation import EstimationOptions, sear
 
 def run(job: Job) -> None:
     options = job.options(WarpOptions)
-    write_warps(job, read_ubm(job.input(job.arguments[0])), options, lambda _: ())
+    ubm = read_ubm(job.input(job.arguments[0]))
+    write_warps(job, ubm, options, hypotheses=lambda _: ())
 
 
 PROGRAM = Program(
-    "Estimate each speaker's frequency warp against a diagonal UBM, with no first pass.",
-    "<ubm> <wav-rspecifier> <warp-wspecifier>",
-    "--config=conf/mfcc.conf --spk2utt=ark:spk2utt final.dubm scp:wav.scp ark,t:warps",
-    [FeatureTypeOptions, EstimationOptions, WarpOptions],
-    run,
-    "Give the feature options that the UBM was trained with. The extractors take the result as --warp-map.",
-    searched_options,
+    summary="Estimate each speaker's frequency warp against a diagonal UBM, with no first pass.",
+    arguments="<ubm> <wav-rspecifier> <warp-wspecifier>",
+    example="--config=conf/mfcc.conf --spk2utt=ark:spk2utt final.dubm scp:wav.scp ark,t:warps",
+    option_sets=[FeatureTypeOptions, EstimationOptions, WarpOptions],
+    run=run,
+    details="Give the feature options that the UBM was trained with. The extractors take the result as --warp-map.",
+    more_options=searched_options,
 )

@@ -34,17 +34,18 @@ def run(job: Job) -> None:
     options = job.options(ModelSilenceOptions)
     phones = _integers("silence_phones", options.silence_phones)
     states = _integers("states", options.states) if options.states else None
-    model, output = job.input(job.arguments[0]), job.output(one_file(job.arguments[1], "the silence statistics"))
+    model = job.input(job.arguments[0])
+    output = job.output(one_file(job.arguments[1], "the silence statistics"))
     stats = SilenceStats.of_model(read_model(model), phones, states, options.static_dim)
     save_stats(output, stats, binary=options.binary)
     job.log.info(f"Wrote silence of {stats.dim} dimensions, {stats.static_dim} static, with energy {stats.mean[0]:.4g}")
 
 
 PROGRAM = Program(
-    "Take the mean and variance of silence from a GMM-HMM, for apply-channel-eq.",
-    "<model> <silence-stats>",
-    "--silence-phones=1:2:3:4:5 exp/tri1/final.mdl silence.stats",
-    [ModelSilenceOptions],
-    run,
-    "The file also keeps a small summary of the other phones, by which apply-channel-eq chooses alpha.",
+    summary="Take the mean and variance of silence from a GMM-HMM, for apply-channel-eq.",
+    arguments="<model> <silence-stats>",
+    example="--silence-phones=1:2:3:4:5 exp/tri1/final.mdl silence.stats",
+    option_sets=[ModelSilenceOptions],
+    run=run,
+    details="The file also keeps a small summary of the other phones, by which apply-channel-eq chooses alpha.",
 )

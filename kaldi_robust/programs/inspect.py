@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import os
 from collections import Counter
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from kaldi_robust.cli.job import Job
+from kaldi_robust.cli.job import Job, print_result
 from kaldi_robust.cli.program import Program
 from kaldi_robust.cli.tasks import measure_recordings, recording_in
 from kaldi_robust.corpus.data_dirs import recording_tasks
@@ -19,10 +18,10 @@ from kaldi_robust.estimator.options import EstimatorOptions
 from kaldi_robust.estimator.weights import load_weights
 from kaldi_robust.front_end.speech.quality import COLUMNS, LEAVE, NO_SPEECH, faults_of, inspected
 from kaldi_robust.io import spreadsheet
-from kaldi_robust.io.sinks import open_output
 from kaldi_robust.options import option
 
 _FORMATS = dict(zip(COLUMNS, ("d", ".2f", ".1f", ".3f", ".1f", ".1f", ".0f", ".4f", ""), strict=True))
+"""How each column's values are written."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,22 +32,19 @@ class InspectOptions(EstimatorOptions):
 
 def _rows(options: InspectOptions, task: Task, _: Drafts) -> list[dict[str, Any]]:
     audio = task.corpus.recording(recording_in(task))
-    numbers = audio.chosen_channels(options.channel)
-    return inspected(
-        ((number, audio.channel(number)) for number in numbers), audio.rate, load_weights(options.estimator)
-    )
+    channels = ((number, audio.channel(number)) for number in audio.chosen_channels(options.channel))
+    return inspected(channels, audio.rate, load_weights(options.estimator))
 
 
 def _summary(rows: list[dict[str, Any]]) -> str:
-    seconds, speech = (
-        sum(row["seconds"] * (row["speech_share"] or 0 if only else 1) for row in rows) for only in (0, 1)
-    )
+    seconds = sum(row["seconds"] for row in rows)
+    speech_seconds = sum(row["seconds"] * (row["speech_share"] or 0) for row in rows)
     counts = Counter(f"with {fault}" for row in rows for fault in faults_of(row))
-    counts.update({"with no speech": sum(row["advice"] == NO_SPEECH for row in rows)})
-    counts.update({"to leave alone": sum(row["advice"] == LEAVE for row in rows)})
+    counts["with no speech"] += sum(row["advice"] == NO_SPEECH for row in rows)
+    counts["to leave alone"] += sum(row["advice"] == LEAVE for row in rows)
     findings = ", ".join(f"{count} {finding}" for finding, count in counts.most_common() if count)
     channels = "1 channel lasts" if len(rows) == 1 else f"{len(rows)} channels last"
-    return f"{channels} {seconds / 60:.1f} minutes, of which {speech / 60:.1f} are speech; {findings}"
+    return f"{channels} {seconds / 60:.1f} minutes, of which {speech_seconds / 60:.1f} are speech; {findings}"
 
 
 def _cells(key: str, row: dict[str, Any]) -> list[str]:
@@ -59,20 +55,20 @@ def _cells(key: str, row: dict[str, Any]) -> list[str]:
 def run(job: Job) -> None:
     options = job.options(InspectOptions)
     corpus = open_corpus(job.arguments[0], job.log.info)
-    load_weights(options.estimator)
+    load_weights(options.estimator)  # so that a bad file is one error, not one for each recording
     results = measure_recordings(job, partial(_rows, options), recording_tasks(corpus), options.nj)
     rows = [(key, row) for key, result in results.items() for row in result.value]
-    with open_output("-") as sink:
-        sink.write(os.fsencode(spreadsheet.as_tsv([["key", *COLUMNS], *(_cells(key, row) for key, row in rows)])))
+    cells = [_cells(key, row) for key, row in rows]
+    print_result(spreadsheet.as_tsv([["key", *COLUMNS], *cells]))
     if rows:
         job.log.info(_summary([row for _, row in rows]))
 
 
 PROGRAM = Program(
-    "Measure the speech, noise, echo, bandwidth and clipping of recordings, and say what would help.",
-    "<data-dir-or-folder-or-file>",
-    "calls >calls.tsv",
-    [InspectOptions],
-    run,
-    "It needs no transcript. It prints a table with tabs, with a row for each recording and channel.",
+    summary="Measure the speech, noise, echo, bandwidth and clipping of recordings, and say what would help.",
+    arguments="<data-dir-or-folder-or-file>",
+    example="calls >calls.tsv",
+    option_sets=[InspectOptions],
+    run=run,
+    details="It needs no transcript. It prints a table with tabs, with a row for each recording and channel.",
 )

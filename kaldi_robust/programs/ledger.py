@@ -7,7 +7,7 @@ from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from pathlib import Path
 
-from kaldi_robust.cli.job import Job
+from kaldi_robust.cli.job import Job, print_result
 from kaldi_robust.cli.program import Program
 from kaldi_robust.corpus import scripts
 from kaldi_robust.corpus.data_dirs import tidy_audio
@@ -15,7 +15,6 @@ from kaldi_robust.corpus.ledger import SCRIPTS
 from kaldi_robust.corpus.output import Output, open_output_folder
 from kaldi_robust.corpus.steps import StepFolder
 from kaldi_robust.errors import OptionError
-from kaldi_robust.io.sinks import open_output
 from kaldi_robust.options import Options, option
 
 
@@ -54,6 +53,8 @@ def _is_finished(folder: Path, recipe: str) -> bool:
 
 
 def _on_step(action: Callable[[StepFolder, str], None]) -> Callable[[Path, str], None]:
+    """Return the action on a step's folder, whose ledger is in the folder above."""
+
     def act(folder: Path, recipe: str) -> None:
         with _opened(folder.parent) as output:
             action(StepFolder(output, folder.name), recipe)
@@ -72,33 +73,37 @@ _ACTIONS: dict[str, tuple[str, Callable[..., bool | None]]] = {
     "finish": ("FOLDER RECIPE", _on_step(StepFolder.finish)),
     "abandon": ("FOLDER RECIPE", _on_step(lambda step, _: step.abandon())),
 }
+"""The arguments and the function of each action. A function that returns a bool answers a question."""
 
 
 def _answer(job: Job) -> str:
+    """Do the action, and return what is to be printed, if anything."""
     action, *words = job.arguments
     if action == "recipe":
         directories = [Path(name) for name in job.repeated("data")]
-        return scripts.recipe_of_command(words, directories, [Path(name) for name in job.repeated("table")])
+        tables = [Path(name) for name in job.repeated("table")]
+        return scripts.recipe_of_command(words, directories, tables)
     if action not in _ACTIONS:
         raise OptionError(f"there is no action '{action}'; choose recipe, {', '.join(_ACTIONS)}")
     arguments, function = _ACTIONS[action]
     if len(words) != len(arguments.split()):
         raise OptionError(f"'{action}' takes {arguments}")
     answer = function(Path(words[0]).absolute(), *words[1:])
-    return "" if answer is None else "yes" if answer else "no"
+    if answer is None:
+        return ""
+    return "yes" if answer else "no"
 
 
 def run(job: Job) -> None:
     if answer := _answer(job):
-        with open_output("-") as sink:
-            sink.write(f"{answer}\n".encode())
+        print_result(f"{answer}\n")
 
 
 PROGRAM = Program(
-    "Tell the scripts of egs/steps what is up to date, and put their results in place.",
-    "<action> <word>...",
-    "--table=data/test/wav.scp recipe -- compute-mfcc-feats --config=conf/mfcc.conf",
-    [LedgerOptions],
-    run,
-    "It serves those scripts alone, and its actions may change with them.",
+    summary="Tell the scripts of egs/steps what is up to date, and put their results in place.",
+    arguments="<action> <word>...",
+    example="--table=data/test/wav.scp recipe -- compute-mfcc-feats --config=conf/mfcc.conf",
+    option_sets=[LedgerOptions],
+    run=run,
+    details="It serves those scripts alone, and its actions may change with them.",
 )

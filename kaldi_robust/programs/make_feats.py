@@ -3,27 +3,38 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import closing
 from dataclasses import dataclass
+from functools import partial
 from importlib import import_module
 from pathlib import Path
 
-from kaldi_robust.cli.command_line import parse
+from kaldi_robust.cli.command_line import StandardOptions, parse
 from kaldi_robust.cli.job import Job
+from kaldi_robust.cli.log import Log
 from kaldi_robust.cli.program import Program
-from kaldi_robust.cli.tasks import Watcher
+from kaldi_robust.cli.tasks import Collector, Tally
 from kaldi_robust.corpus.features import FAILURES, FeatureDir, Piece, open_feature_dir
 from kaldi_robust.corpus.ledger import Result
 from kaldi_robust.corpus.output import Output
-from kaldi_robust.corpus.running import Run
-from kaldi_robust.options import Options, declarations, flag, option, spell
+from kaldi_robust.corpus.running import Outcome, Run, Task
+from kaldi_robust.options import Options, declarations, option
 from kaldi_robust.programs import module_name, names
-from kaldi_robust.programs.shared.conversion import Receipt
-from kaldi_robust.programs.shared.settings import Plan, plan
+from kaldi_robust.programs.shared.feature_kind import FeatureKind
+from kaldi_robust.programs.shared.make_feats_piece import Receipt
+from kaldi_robust.programs.shared.make_feats_plan import Plan, make_plan
 
-TYPES = tuple(match[1] for name in names() if (match := re.fullmatch(r"compute-(?!and-)(.*)-feats", name)))
 _FAILURES_LOGGED = 100
+
+
+def _types() -> tuple[str, ...]:
+    """Return the X of each program compute-X-feats. The names are enough, so only the chosen one is imported."""
+    matches = (re.fullmatch(r"compute-(?!and-)(.*)-feats", name) for name in names())
+    return tuple(match[1] for match in matches if match)
+
+
+TYPES = _types()
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,53 +45,77 @@ class MakeFeatsOptions(Options):
     output_dir: str = option("", "For a folder of audio files, where to make the data directory; by default, in it")
 
 
-def _module(kind: str) -> str:
-    return module_name(f"compute-{kind}-feats")
-
-
-def _program(kind: str, argv: Sequence[str]) -> Program:
-    program: Program = import_module(_module(kind)).PROGRAM
-    return program.given(argv)
+def kind_of(type_name: str) -> FeatureKind:
+    """Return the features that a value of --type stands for."""
+    return import_module(module_name(f"compute-{type_name}-feats")).FEATURES
 
 
 def _options_of_type(argv: Sequence[str]) -> Sequence[type[Options]]:
-    kind = parse(argv, [MakeFeatsOptions], partly=True).values.get("type", MakeFeatsOptions.type)
-    return _program(kind, argv).option_sets
+    given = parse(argv, [MakeFeatsOptions], partly=True).values
+    kind = kind_of(given.options(MakeFeatsOptions).type)
+    more = kind.more_options(argv) if kind.more_options else []
+    return [*more, *kind.option_sets]
 
 
-def _convert(job: Job, planned: Plan, output: Output, jobs: int) -> tuple[dict[str, Result], dict[str, str]]:
-    """The results by task, and why utterances have none. A piece whose worker dies is halved, to find the culprit."""
-    tasks = planned.tasks()
-    run = Run(output, planned.settings, tasks)
-    results = dict(run.current)
+def _count_utterances(tasks: Iterable[Task]) -> int:
+    return sum(len(task.corpus.utterances) for task in tasks)
+
+
+def _make_pieces(plan: Plan, output: Output, jobs: int, log: Log) -> tuple[dict[str, Result], dict[str, str]]:
+    """Return the results by task, and the reason for each utterance that was lost with its worker.
+
+    A piece whose worker dies is halved and tried again, to find the culprit.
+    """
+    halves: list[Task] = []
     deaths: dict[str, str] = {}
-    total = sum(len(task.corpus.utterances) for task in tasks)
-    done = total - sum(len(task.corpus.utterances) for task in run.missing)
+
+    def settle(task: Task, outcome: Outcome) -> Tally:
+        keys = task.corpus.utterances
+        if isinstance(outcome, Result):
+            output.make_durable(outcome.files)  # here, where no worker waits for it
+            return Tally(finished=len(keys), failed=len(Receipt(*outcome.value).failures))
+        if smaller := plan.halves(task):
+            log.warning(f"A job died among {len(keys)} utterances, which are tried again in halves")
+            halves.extend(smaller)
+            return Tally(finished=0, failed=0)
+        deaths.update(dict.fromkeys(keys, str(outcome)))
+        return Tally(finished=len(keys), failed=len(keys))
+
+    settings = plan.settings()
+    tasks = plan.tasks()
+    attempt = Run(output, settings, tasks)
+    results = dict(attempt.current)
+    total = _count_utterances(tasks)
+    done = total - _count_utterances(attempt.missing)
     if done:
-        job.log.info(f"An earlier run got through {done} of {total} utterances")
-    with closing(Watcher(job.log, total, done)) as watcher:
-        while run.missing:
-            halves = []
-            with closing(run.make(planned.conversion, jobs, watcher.listen)) as outcomes:
-                for task, outcome in outcomes:
-                    keys = task.corpus.utterances
-                    if isinstance(outcome, Result):
-                        output.make_durable(outcome.files)  # here, where no worker waits for it
-                        results[task.name] = outcome
-                        watcher.finish(task, len(keys), len(Receipt(*outcome.value).failures))
-                    elif smaller := planned.halves(task):
-                        job.log.warning(f"A job died among {len(keys)} utterances, which are tried again in halves")
-                        halves += smaller
-                        watcher.finish(task, 0, 0)
-                    else:
-                        deaths |= dict.fromkeys(keys, str(outcome))
-                        watcher.finish(task, len(keys), len(keys))
-            run = Run(output, planned.settings, halves)
-            results |= run.current
+        log.info(f"An earlier run got through {done} of {total} utterances")
+    with closing(Collector(log, total, done)) as collector:
+        while attempt.missing:
+            results |= collector.collect(partial(attempt.make, plan.work, jobs), settle)
+            attempt = Run(output, settings, halves.copy())
+            results |= attempt.current
+            halves.clear()
     return results, deaths
 
 
-def _report_failures(job: Job, directory: FeatureDir, failures: Mapping[str, str]) -> None:
+def _read_receipts(results: Iterable[Result]) -> tuple[list[Piece], dict[str, str]]:
+    """Return the archives with their entries, and the reason for each utterance that has no features."""
+    pieces = []
+    failures: dict[str, str] = {}
+    for result in results:
+        receipt = Receipt(*result.value)
+        pieces += [Piece(archive, receipt.entries) for archive in result.files]
+        failures |= receipt.failures
+    return pieces, failures
+
+
+def _report_failures(job: Job, directory: FeatureDir, reasons: Mapping[str, str]) -> None:
+    """Count the utterances, and list those that failed in the order of the input, both in a file and in the log."""
+    keys = directory.corpus.utterances
+    job.looped = True
+    job.total = len(keys)
+    job.done = len(keys) - len(reasons)
+    failures = {key: reasons[key] for key in keys if key in reasons}
     directory.list_failures(failures)
     if not failures:
         return
@@ -93,40 +128,32 @@ def _report_failures(job: Job, directory: FeatureDir, failures: Mapping[str, str
 
 def run(job: Job) -> None:
     options = job.options(MakeFeatsOptions)
-    words = [f"{flag(name)}={spell(value)}" for name, value in job.given.items() if name != "config"]
-    program = _program(options.type, words)
-    frame_shift = job.given.get("frame_shift", declarations(program.option_sets)["frame_shift"].default)
+    kind = kind_of(options.type)
+    given = job.given.without(declarations([MakeFeatsOptions, StandardOptions]))
     source = Path(job.arguments[0]).absolute()
-    with open_feature_dir(source, Path(options.output_dir or source).absolute(), job.log.info) as directory:
-        planned = plan(job, options.type, _module(options.type), program, options.compress, directory)
-        results, deaths = _convert(job, planned, directory.output, options.nj)
-        failures = planned.failures | deaths
-        pieces = []
-        for result in results.values():
-            receipt = Receipt(*result.value)
-            failures |= receipt.failures
-            pieces += [Piece(archive, receipt.entries) for archive in result.files]
-        keys = directory.corpus.utterances
-        job.looped = True
-        job.total = len(keys)
-        job.done = len(keys) - len(failures)
-        _report_failures(job, directory, {key: failures[key] for key in keys if key in failures})
+    target = Path(options.output_dir or source).absolute()
+    with open_feature_dir(source, target, job.log.info) as directory:
+        plan = make_plan(kind, given, options.compress, directory, job.log)
+        results, deaths = _make_pieces(plan, directory.output, options.nj, job.log)
+        pieces, failures = _read_receipts(results.values())
+        _report_failures(job, directory, plan.failures | deaths | failures)
         script = directory.folder / "feats.scp"
         if not job.done:
-            job.log.error("No features were made" + (f", so {script} stays as it was" if script.exists() else ""))
+            consequence = f", so {script} stays as it was" if script.exists() else ""
+            job.log.error(f"No features were made{consequence}")
             return
-        directory.publish(pieces, frame_shift, f"{planned.conversion.stem}.")
-        directory.output.forget(planned.kind, but=results)
+        directory.publish(pieces, kind.frame_shift(given), f"{plan.work.stem}.")
+        directory.output.forget(plan.task_prefix, but=results)
         job.log.info(f"Wrote {script}")
 
 
 PROGRAM = Program(
-    "Compute the features of a Kaldi data directory, or of a folder of audio files.",
-    "<data-dir>",
-    "--type=fbank --num-mel-bins=80 --nj=4 data/train",
-    [MakeFeatsOptions],
-    run,
-    "Reads wav.scp, segments and the speaker maps, and writes feats.scp, utt2num_frames and utt2dur. Earlier "
+    summary="Compute the features of a Kaldi data directory, or of a folder of audio files.",
+    arguments="<data-dir>",
+    example="--type=fbank --num-mel-bins=80 --nj=4 data/train",
+    option_sets=[MakeFeatsOptions],
+    run=run,
+    details="Reads wav.scp, segments and the speaker maps, and writes feats.scp, utt2num_frames and utt2dur. Earlier "
     "results stay whole until the new ones are complete, and a rerun computes only what is missing or has changed.",
-    _options_of_type,
+    more_options=_options_of_type,
 )

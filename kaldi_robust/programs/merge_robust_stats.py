@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import Any
 
@@ -33,9 +33,10 @@ def _entries(job: Job, name: str, keyed: bool) -> Iterator[Entry[Any]]:
     return iter([(name, partial(read_object, job.input(name), decode))])
 
 
-def run(job: Job) -> None:
-    output, *inputs = job.arguments
-    keyed, kinds, mergers = is_table(output), set[str](), defaultdict[str, Merger](Merger)
+def _mergers(job: Job, inputs: Sequence[str], keyed: bool) -> dict[str, Merger]:
+    """Read all the statistics into one merger for each key, or unless `keyed` into one under the empty key."""
+    mergers: dict[str, Merger] = defaultdict(Merger)
+    kinds: set[str] = set()
     for name in inputs:
         for key, load in _entries(job, name, keyed):
             stats = load()
@@ -48,6 +49,13 @@ def run(job: Job) -> None:
                 raise InputError(f"at {key}: {error}; merge only statistics that were made alike") from None
     if not mergers:
         raise InputError("the inputs hold no statistics; check them")
+    return mergers
+
+
+def run(job: Job) -> None:
+    output, *inputs = job.arguments
+    keyed = is_table(output)
+    mergers = _mergers(job, inputs, keyed)
     merged = {key: merger.total() for key, merger in mergers.items()}
     if keyed:
         job.writer(output, write_stats).write_all(merged.items())
@@ -57,11 +65,11 @@ def run(job: Job) -> None:
 
 
 PROGRAM = Program(
-    "Merge the statistics of parallel jobs.",
-    "<stats-out> <stats-in>...",
-    "train.heq train.1.heq train.2.heq",
-    [],
-    run,
-    "Inputs are files or tables. If the output is a file, it pools them all. If it is a table, entries with "
+    summary="Merge the statistics of parallel jobs.",
+    arguments="<stats-out> <stats-in>...",
+    example="train.heq train.1.heq train.2.heq",
+    option_sets=[],
+    run=run,
+    details="Inputs are files or tables. If the output is a file, it pools them all. If it is a table, entries with "
     "equal keys are merged.",
 )

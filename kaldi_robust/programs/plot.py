@@ -37,52 +37,62 @@ def _read_either(source: Source) -> Audio | Array:
 
 
 def _read(job: Job, name: str, key: str) -> tuple[str, Audio | Array]:
-    """The wanted entry, and its key, which stays as it was if the input is no table."""
+    """Return the key and the value of the wanted entry. The key stays as it was if the input is no table."""
     if not is_table(name):
         if name.endswith((".scp", ".ark")):
-            raise OptionError(f"'{name}' is not a table specifier; did you mean '{name[-3:]}:{name}'?")
+            kind = name.rpartition(".")[2]
+            raise OptionError(f"'{name}' is not a table specifier; did you mean '{kind}:{name}'?")
         return key, read_object(job.input(name), _read_either)
     table = job.table(name, _read_either)
     for found, load in table:  # in order, so that a pipe's earlier entries are not kept
-        if found in (key, "") or not key:
+        if not key or found in (key, ""):  # an entry without a key reports a broken stream
             return found, load()
     raise table.missing(key) if key else InputError(f"{table.name} has no entries; check it")
 
 
-def run(job: Job) -> None:
-    options = job.options(PlotOptions)
-    *inputs, output = job.arguments
-    titles = options.titles.split(",") if options.titles else inputs
+def _check_arguments(inputs: list[str], titles: list[str], output: str) -> None:
     if not (output.lower().endswith(".png") or output == "-" or output.startswith("|")):
         raise OptionError(f"the last argument is the picture to write, so it must end in .png, unlike '{output}'")
     if len(inputs) > _MOST_INPUTS:
         raise OptionError(f"{len(inputs)} inputs do not fit side by side; give at most {_MOST_INPUTS}")
     if len(titles) != len(inputs):
         raise OptionError(f"--titles has {len(titles)} titles for {len(inputs)} inputs; give one for each")
+
+
+def _panel(title: str, value: Audio | Array, options: PlotOptions) -> Panel:
+    if isinstance(value, Audio):
+        return audio_panel(title, value.channel(options.channel)[:], value.rate)
+    return feature_panel(title, value, frame_seconds=options.frame_shift / 1000, dim=options.dim)
+
+
+def run(job: Job) -> None:
+    options = job.options(PlotOptions)
+    *inputs, output = job.arguments
+    titles = options.titles.split(",") if options.titles else inputs
+    _check_arguments(inputs, titles, output)
     if find_spec("matplotlib") is None:
         raise InputError("plots need matplotlib, which is not installed; run 'pip install matplotlib'")
-    key, panels = options.key, list[Panel]()
+    key = options.key
+    panels = []
     for name, title in zip(inputs, titles, strict=True):
         key, value = _read(job, name, key)
         job.key = key
         try:
-            if isinstance(value, Audio):
-                panels.append(audio_panel(title, value.channel(options.channel)[:], value.rate))
-            else:
-                panels.append(feature_panel(title, value, options.frame_shift / 1000, options.dim))
+            panels.append(_panel(title, value, options))
         except InputError as error:
-            raise type(error)(f"{name}{key and f', entry {key}'}: {error}") from None
+            place = f"{name}, entry {key}" if key else name
+            raise type(error)(f"{place}: {error}") from None
     picture = draw(panels, key)
     with open_output(job.output(output)) as sink:
         sink.write(picture)
 
 
 PROGRAM = Program(
-    "Draw features or audio to a PNG file, side by side.",
-    "<rspecifier-or-file>... <png>",
-    '--key=utt1 --titles=before,after scp:feats.scp "ark:apply-heq scp:feats.scp ark:- |" heq.png',
-    [PlotOptions],
-    run,
-    "Features are drawn as one column's curve over an image of all, and audio as its waveform over its "
+    summary="Draw features or audio to a PNG file, side by side.",
+    arguments="<rspecifier-or-file>... <png>",
+    example='--key=utt1 --titles=before,after scp:feats.scp "ark:apply-heq scp:feats.scp ark:- |" heq.png',
+    option_sets=[PlotOptions],
+    run=run,
+    details="Features are drawn as one column's curve over an image of all, and audio as its waveform over its "
     "spectrogram. Needs matplotlib.",
 )

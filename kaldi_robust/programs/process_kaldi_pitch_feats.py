@@ -10,15 +10,18 @@ from kaldi_robust.io.tables.matrices import read_matrix, write_array
 
 
 def run(job: Job) -> None:
-    options, table = job.options(ProcessingOptions), job.table(job.arguments[0], read_matrix)
-    job.writer(job.arguments[1], write_array).write_all(job.map(table, lambda key, raw: processed(raw, options, key)))
+    options = job.options(ProcessingOptions)
+    feats_rspecifier, feats_wspecifier = job.arguments
+    table = job.table(feats_rspecifier, read_matrix)
+    writer = job.writer(feats_wspecifier, write_array)
+    writer.write_all(job.map(table, lambda key, raw: processed(raw, options, key)))
 
 
 PROGRAM = Program(
-    "Turn the output of compute-kaldi-pitch-feats into features for a recogniser.",
-    "<feats-rspecifier> <feats-wspecifier>",
-    "ark:pitch.ark ark:-",
-    [ProcessingOptions],
-    run,
-    "By default they are the warped correlation, the normalised log pitch, and the slope of the log pitch.",
+    summary="Turn the output of compute-kaldi-pitch-feats into features for a recogniser.",
+    arguments="<feats-rspecifier> <feats-wspecifier>",
+    example="ark:pitch.ark ark:-",
+    option_sets=[ProcessingOptions],
+    run=run,
+    details="By default they are the warped correlation, the normalised log pitch, and the slope of the log pitch.",
 )

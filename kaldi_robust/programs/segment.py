@@ -34,15 +34,25 @@ class CuttingOptions(SegmentOptions):
 
 
 class _Speech(NamedTuple):
-    """That of a whole recording, or of one party to it."""
+    """The speech of a whole recording, or of one party to it."""
 
     channel: int | None
+    """The party's channel; None for the whole recording."""
     seconds: float
+    """The duration of the recording."""
     segments: list[tuple[float, float]]
+    """The start and the end of each stretch of speech, in seconds."""
+
+
+def _write_channel(audio: Audio, number: int, key: str, drafts: Drafts) -> None:
+    path = drafts.new_path()
+    parts = (piece for piece, _ in pieces(audio.channel(number)))
+    stream_wav(str(path), Audio.in_pieces(parts, audio.rate, len(audio.samples)))
+    drafts.keep_by_digest(path, data_dirs.audio_stem(f"{key}-ch{number}"), "wav")
 
 
 def _find_speech(options: CuttingOptions, task: Task, drafts: Drafts) -> list[_Speech]:
-    """Kaldi's segments cannot name a channel, so each party of a call gets a file of its own."""
+    """Find the speech of one recording. Kaldi's segments cannot name a channel, so each party gets a file."""
     key = recording_in(task)
     audio = task.corpus.recording(key)
     numbers = audio.chosen_channels(options.channel)
@@ -53,12 +63,9 @@ def _find_speech(options: CuttingOptions, task: Task, drafts: Drafts) -> list[_S
         if segments := segments_of(combined(channels), options):
             found.append(_Speech(None, audio.duration, segments))
     else:
-        for number, heard in zip(numbers, channels, strict=True):
-            if segments := segments_of(heard, options):
-                path = drafts.new_path()
-                parts = (piece for piece, _ in pieces(audio.channel(number)))
-                stream_wav(str(path), Audio.in_pieces(parts, audio.rate, len(audio.samples)))
-                drafts.keep_by_digest(path, data_dirs.audio_stem(f"{key}-ch{number}"), "wav")
+        for number, frames in zip(numbers, channels, strict=True):
+            if segments := segments_of(frames, options):
+                _write_channel(audio, number, key, drafts)
                 found.append(_Speech(number, audio.duration, segments))
     if not found:
         warn("no speech was found, so it is left out")
@@ -66,7 +73,7 @@ def _find_speech(options: CuttingOptions, task: Task, drafts: Drafts) -> list[_S
 
 
 def _cuts(corpus: Corpus, output: Output, key: str, result: Result) -> list[Cut]:
-    files = iter(result.files)
+    files = iter(result.files)  # one for each party, in their order
     cuts = []
     for channel, seconds, segments in result.value:
         place = corpus.rxfilename(key) if channel is None else line_for(output.folder / next(files))
@@ -79,6 +86,7 @@ def run(job: Job) -> None:
     source, target = job.arguments
     corpus = open_corpus(source, job.log.info)
     speakers = corpus.speakers() if corpus.directory else None
+    # The results depend on the estimator's weights, but not on its name or on the number of jobs.
     settings = replace(options, estimator=load_weights(options.estimator).fingerprint, nj=1)
     with data_dirs.new_data_dir(target, SEGMENT, source, corpus) as output:
         tasks = data_dirs.recording_tasks(corpus)
@@ -96,11 +104,11 @@ def run(job: Job) -> None:
 
 
 PROGRAM = Program(
-    "Find the speech in whole recordings, and write a data directory with segments.",
-    "<data-dir-or-folder-or-file> <new-data-dir>",
-    "--max-length=20 calls data/calls",
-    [CuttingOptions],
-    run,
-    "Each channel of a call is cut by itself. The channels of an array stay together. A rerun cuts only what is "
-    "new or has changed.",
+    summary="Find the speech in whole recordings, and write a data directory with segments.",
+    arguments="<data-dir-or-folder-or-file> <new-data-dir>",
+    example="--max-length=20 calls data/calls",
+    option_sets=[CuttingOptions],
+    run=run,
+    details="Each channel of a call is cut by itself. The channels of an array stay together. A rerun cuts only what "
+    "is new or has changed.",
 )

@@ -79,6 +79,19 @@ def test_the_command_line_is_echoed_unless_that_is_turned_off(data):
     assert run(*words, "--print-args=false").log.startswith("LOG")
 
 
+@pytest.mark.parametrize(
+    ("words", "hint"),
+    [
+        ("compute-plp-feats wav.scp feats.scp", "compute-plp-feats scp:wav.scp ark,scp:feats.ark,feats.scp"),
+        ("compute-plp-feats --dither=0 . out", "kaldi-robust make-feats --type=plp --dither=0 ."),
+        ("compute-and-process-kaldi-pitch-feats . out", "compute-and-process-kaldi-pitch-feats ark:. ark:out"),
+        ("compute-robust-feats a.wav b.wav", "wav-enhance a.wav b.wav"),
+    ],
+)
+def test_a_plain_name_in_place_of_a_table_gets_a_command_that_exists(words, hint, capfdbinary):
+    assert call(capfdbinary, *words.split(), status=1).endswith(f": {hint}\n")
+
+
 def test_an_unknown_program_gets_the_list():
     assert "apply-heq" in run("kaldi-robust", "apply-hek", status=1).log
 

@@ -12,7 +12,6 @@ import sys
 import time
 from contextlib import suppress
 from functools import partial
-from importlib import import_module
 from pathlib import Path
 
 import numpy as np
@@ -24,8 +23,7 @@ from egs.kaldi import kaldi_program
 from kaldi_robust.corpus import pieces
 from kaldi_robust.corpus.reading import read_data_dir
 from kaldi_robust.options import declarations
-from kaldi_robust.programs import module_name
-from kaldi_robust.programs.make_feats import TYPES
+from kaldi_robust.programs.make_feats import TYPES, kind_of
 from tests.io.running import call, has_ended, status_of
 from tests.support import (
     KALDI_ROOT,
@@ -83,12 +81,9 @@ def test_the_files_of_a_data_directory(data):
 
 @pytest.mark.parametrize("kind", TYPES)
 def test_every_type_is_its_programs_for_any_number_of_jobs(make, program, data, kind):
-    declared = declarations(import_module(module_name(f"compute-{kind}-feats")).PROGRAM.option_sets)
-    maps = ["spk2utt"] if "spk2utt" in declared else {"utt2spk", "vtln_map"} & declared.keys()
-    words = [f"--{name}=ark:{name}" for name in maps if len(maps) == 1]
-    words += ["--normalize=both"] * ("normalize" in declared)
-    program(f"compute-{kind}-feats", *words, "scp:wav.scp", "ark:direct.ark")
-    words = [word for word in words if "ark:" not in word]
+    words = ["--normalize=both"] if kind == "mlpcc" else []
+    speakers = {"mlpcc": ["--utt2spk=ark:utt2spk"], "robust": ["--spk2utt=ark:spk2utt"]}.get(kind, [])
+    program(f"compute-{kind}-feats", *words, *speakers, "scp:wav.scp", "ark:direct.ark")
     Path("wav.scp").write_text("".join(f"{key} {key}.wav\n" for key in ("a1", "b1", "a2", "b2")))  # speakers mixed
     make(f"--type={kind}", *words, ".")
     one = results()
@@ -96,6 +91,48 @@ def test_every_type_is_its_programs_for_any_number_of_jobs(make, program, data, 
     assert results() == one and len(one) > len(LISTS) + 1
     assert list(features()) == ["a1", "b1", "a2", "b2"]
     assert_tables_close(dict(sorted(features().items())), read_table("ark:direct.ark"))
+
+
+@pytest.mark.parametrize("name", TYPES)
+def test_a_type_declares_what_its_options_show(name):
+    """A file that is not declared could change without making the features stale."""
+    kind = kind_of(name)
+    more = kind.more_options([]) if kind.more_options else []
+    declared = declarations([*more, *kind.option_sets])
+    free_text = {key for key, field in declared.items() if field.type == "str" and not field.metadata["choices"]}
+    assert free_text - {"warp", "segments", "write_utt2dur"} == {"ppdn_clean_stats", *kind.file_options}
+    assert {key for key in declared if "may be repeated" in declared[key].metadata["help"]} == {
+        *kind.repeatable_options
+    }
+    assert kind.name == name
+    assert kind.default_frame_shift == declared["frame_shift"].default
+    assert kind.has_warp_maps == ("vtln_map" in declared)
+    assert kind.speaker_map is None or kind.speaker_map in declared
+
+
+def test_a_rerun_follows_the_files_that_options_name_and_no_others(make, data):
+    Path("first").write_text("--min-f0=60\n")
+    Path("second").write_text("--max-f0=300\n")
+    words = "--add-pitch", "--pitch-config=first", "--pitch-config=second", "--window-type=hamming", "."
+    make(*words, "--seed=1")
+    before = features()
+    Path("hamming").write_text("no option names this file")
+    assert "got through 4 of 4" in make("--seed=5", "--seed=1", "--nj=2", *words)
+    Path("first").write_text("--min-f0=200\n")
+    assert "got through" not in make(*words, "--seed=1")
+    assert not np.array_equal(features()["a1"], before["a1"])
+
+
+def test_robust_features_take_warps_by_other_speakers_than_their_estimates(make, program, data):
+    Path("others").write_text("a1 x\na2 y\nb1 x\nb2 y\n")
+    Path("warps").write_text("x 0.9\ny 1.1\n")
+    Path("spk2warp").write_text("a 0.8\nb 0.8\n")  # which only Kaldi's own features take from the directory
+    for words in ([], ["--vtln-map=ark:warps", "--utt2spk=ark:others"]):
+        program(
+            "compute-robust-feats", "--add-deltas", "--spk2utt=ark:spk2utt", *words, "scp:wav.scp", "ark:direct.ark"
+        )
+        make("--type=robust", "--add-deltas", *words, ".")
+        assert_tables_close(features(), read_table("ark:direct.ark"))
 
 
 def test_the_type_and_its_options_may_come_from_a_config(make, data):
@@ -393,7 +430,7 @@ def test_only_what_is_still_right_is_resumed(make, data, stalled, change):
     for path in Path().glob({"archives": "data/*.ark", "receipts": ".kaldi-robust.d/ledger"}.get(change, "none")):
         path.write_bytes(path.read_bytes()[:-9] + bytes(9))
     seed = int(change == "options")
-    make(*["--seed=1"] * seed, ".")
+    make(*(["--seed=1"] if seed else []), ".")
     assert_tables_close(features(), expected(data, seed=seed))
 
 

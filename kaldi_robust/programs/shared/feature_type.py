@@ -5,8 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from kaldi_robust.cli.command_line import parse
-from kaldi_robust.cli.job import Job
+from kaldi_robust.cli.command_line import GivenOptions, parse
 from kaldi_robust.front_end.features.options import FEATURE_TYPES, MelExtractor
 from kaldi_robust.options import Options, option
 
@@ -19,11 +18,15 @@ class FeatureTypeOptions(Options):
 
 
 def extractor_options(argv: Sequence[str]) -> Sequence[type[Options]]:
-    """For `Program.more_options`."""
-    given = parse(argv, [FeatureTypeOptions], partly=True).values
-    return [FEATURE_TYPES[given.get("feature_type", FeatureTypeOptions.feature_type)]]
+    """Return the option set of the extractor that the command line chooses, for `Program.more_options`."""
+    return [extractor_class(parse(argv, [FeatureTypeOptions], partly=True).values)]
 
 
-def chosen_extractor(job: Job) -> MelExtractor:
-    kind: type[MelExtractor] = FEATURE_TYPES[job.options(FeatureTypeOptions).feature_type]
-    return job.options(kind)
+def extractor_class(given: GivenOptions) -> type[MelExtractor]:
+    return FEATURE_TYPES[given.options(FeatureTypeOptions).feature_type]
+
+
+def chosen_extractor(given: GivenOptions) -> MelExtractor:
+    """Return the extractor of --feature-type, with its options."""
+    kind: type[MelExtractor] = extractor_class(given)
+    return given.options(kind)

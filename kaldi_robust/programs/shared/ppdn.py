@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from kaldi_robust.cli.job import Job
+from kaldi_robust.cli.loop import Loop
 from kaldi_robust.io.files import load_stats
 from kaldi_robust.io.specifiers import one_file
 from kaldi_robust.papers.ppdn.stats import PpdnStats
 
 
-def load_clean_stats(job: Job, name: str) -> PpdnStats | None:
-    """The user's clean statistics; None if no file is named."""
+def load_clean_stats(loop: Loop, name: str) -> PpdnStats | None:
+    """Return the user's clean statistics, or None if no file is named."""
     one_file(name, "the clean statistics", "give compute-ppdn-stats a plain file name, or use merge-robust-stats")
-    return load_stats(job.input(name), PpdnStats) if name else None
+    return load_stats(loop.input(name), PpdnStats) if name else None

@@ -2,32 +2,36 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from kaldi_robust.cli.audio import FrontEndOptions
 from kaldi_robust.cli.job import Job
-from kaldi_robust.cli.statistics import read_groups
+from kaldi_robust.cli.log import Log
+from kaldi_robust.cli.speakers import for_each_group, read_groups
 from kaldi_robust.dsp.audio import Audio
 from kaldi_robust.dsp.warping import WARP_TYPES, neutral_warp
-from kaldi_robust.errors import InputError, OptionError
+from kaldi_robust.errors import OptionError
 from kaldi_robust.features.extractor import Extractor
+from kaldi_robust.front_end.features.options import MelExtractor
 from kaldi_robust.io.tables.matrices import read_matrix
 from kaldi_robust.io.tables.reading import read_object
 from kaldi_robust.io.tables.warps import write_warp
 from kaldi_robust.models.gmm import AcousticModel, DiagGmm
 from kaldi_robust.options import Options, flag, option, spell
 from kaldi_robust.papers.warp.estimate import AlignedSignal, WarpEstimator, WarpOptions
-from kaldi_robust.programs.shared.feature_type import chosen_extractor, extractor_options
+from kaldi_robust.programs.shared.audio_input import SignalOptions
+from kaldi_robust.programs.shared.feature_type import extractor_class, extractor_options
+
+_GRID_ROUNDING = 1e-5
 
 
 @dataclass(frozen=True, kw_only=True)
 class SearchedWarp(Options):
-    """Two options of the extractors, as they read in a search."""
+    """Two options of the extractors, with the help and the default that they have in a search."""
 
     warp_type: str = option(
         "bpt", "Warp to estimate: Kaldi's, band-pass, bilinear, linear or Eide's", choices=WARP_TYPES
@@ -36,24 +40,60 @@ class SearchedWarp(Options):
 
 
 def searched_options(argv: Sequence[str]) -> Sequence[type[Options]]:
-    """For `Program.more_options`: the features that the model was trained on, and the warp that is searched."""
+    """Return the option sets of the model's features and of the warp that is searched, for `Program.more_options`."""
     return [*extractor_options(argv), SearchedWarp]
 
 
 @dataclass(frozen=True, kw_only=True)
-class EstimationOptions(FrontEndOptions):
+class EstimationOptions(SignalOptions):
     """The files that both programs take."""
 
     spk2utt: str = option("", "Rspecifier of each speaker's utterances; without it, each utterance gets its own warp")
     lda_matrix: str = option("", "The model's final.mat; frames are then spliced and projected, and get no deltas")
 
 
+def _extractor(job: Job) -> MelExtractor:
+    kind = extractor_class(job.given)
+    search_defaults: dict[str, Any] = {"warp_type": SearchedWarp.warp_type}
+    return kind(**(search_defaults | job.given.keywords(kind)))
+
+
 def _estimator(job: Job, model: AcousticModel | DiagGmm, extractor: Extractor, options: WarpOptions) -> WarpEstimator:
-    name = job.options(EstimationOptions).lda_matrix
-    for unused in ("delta_order", "delta_window") if name else ("left_context", "right_context"):
-        if unused in job.given:
-            raise OptionError(f"{flag(unused)} has no effect {'with' if name else 'without'} --lda-matrix; check both")
-    return WarpEstimator(model, extractor, options, read_object(job.input(name), read_matrix) if name else None)
+    lda_name = job.options(EstimationOptions).lda_matrix
+    unused = ("delta_order", "delta_window") if lda_name else ("left_context", "right_context")
+    for name in unused:
+        if name in job.given:
+            condition = "with" if lda_name else "without"
+            raise OptionError(f"{flag(name)} has no effect {condition} --lda-matrix; check both")
+    lda = read_object(job.input(lda_name), read_matrix) if lda_name else None
+    return WarpEstimator(model, extractor, options, lda)
+
+
+class _Summary:
+    """What the log says of all the warps at the end."""
+
+    def __init__(self, options: WarpOptions, warp_type: str) -> None:
+        self._options = options
+        self._warp_type = warp_type
+        self._gain = 0.0
+        self._frames = 0
+        self._on_edge = 0
+
+    def add(self, warp: Sequence[float], gain_per_frame: float, frames: int) -> None:
+        self._gain += gain_per_frame * frames
+        self._frames += frames
+        reach = np.abs(np.subtract(warp, neutral_warp(self._warp_type))).max()
+        if self._options.search == "grid" and reach > self._options.grid_range - _GRID_ROUNDING:
+            self._on_edge += 1
+
+    def report(self, log: Log) -> None:
+        if self._on_edge:
+            log.warning(f"{self._on_edge} of the warps lie on the grid's edge; raise --grid-range, or use Nelder-Mead")
+        if self._frames:
+            log.info(
+                f"Overall gain in log-likelihood is {self._gain / self._frames:.4f} per frame over {self._frames} "
+                f"frames; apply the warps with --warp-type={self._warp_type} and --warp-map"
+            )
 
 
 def write_warps(
@@ -63,44 +103,32 @@ def write_warps(
 
     `hypotheses` gives an utterance's alignments and their costs, as far as the model needs them.
     """
-    job.given.setdefault("warp_type", SearchedWarp.warp_type)  # the extractors have another default
-    files, extractor = job.options(EstimationOptions), chosen_extractor(job)
-    estimator, signal_of = _estimator(job, model, extractor, options), files.signal_source(job, extractor)
+    inputs = job.options(EstimationOptions)
+    extractor = _extractor(job)
+    estimator = _estimator(job, model, extractor, options)
+    signal_of = inputs.whole_signal_source(job, extractor)
 
     def prepare(key: str, audio: Audio) -> AlignedSignal:
         paths = hypotheses(key)  # first, so that they are released even if the audio is bad
         return estimator.utterance(key, signal_of(audio), *paths)
 
-    def named(name: str, utterances: Any) -> Any:
+    def then_named(name: str, utterances: Iterable[AlignedSignal]) -> Iterator[AlignedSignal]:
         yield from utterances
         job.key = name  # what is said from here on is about the speaker
 
-    groups = read_groups(job, files.table(job, job.arguments[1]), prepare, files.spk2utt)
+    groups = read_groups(job, inputs.table(job, job.arguments[1]), prepare, inputs.spk2utt)
     writer = job.writer(job.arguments[-1], write_warp)
-    report = job.log.info if files.spk2utt else partial(job.log.detail, 1)
-    total_gain, total_frames, on_edge, counted = 0.0, 0, 0, 0
-    for name, utterances in groups:
-        try:
-            estimate, frames = estimator.estimate(named(name, utterances))
-        except OptionError:
-            raise
-        except InputError as error:
-            job.skip(name, error, job.done - counted)
-            continue
-        finally:
-            counted, job.key = job.done, ""
+    report = job.log.info if inputs.spk2utt else partial(job.log.detail, 1)
+    summary = _Summary(options, extractor.warp_type)
+
+    def write_group(name: str, utterances: Iterable[AlignedSignal]) -> None:
+        estimate, frames = estimator.estimate(then_named(name, utterances))
         writer.write(name, estimate.warp)
         report(
             f"For {name}, the warp {','.join(map(spell, estimate.warp))} gains {estimate.gain:.4f} per frame "
             f"over {frames} frames, after {len(estimate.path)} evaluations",
         )
-        total_gain, total_frames = total_gain + estimate.gain * frames, total_frames + frames
-        reach = np.abs(np.subtract(estimate.warp, neutral_warp(extractor.warp_type))).max()
-        on_edge += options.search == "grid" and reach > options.grid_range - 1e-5
-    if on_edge:
-        job.log.warning(f"{on_edge} of the warps lie on the grid's edge; raise --grid-range, or use Nelder-Mead")
-    if total_frames:
-        job.log.info(
-            f"Overall gain in log-likelihood is {total_gain / total_frames:.4f} per frame over {total_frames} frames; "
-            f"apply the warps with --warp-type={extractor.warp_type} and --warp-map"
-        )
+        summary.add(estimate.warp, estimate.gain, frames)
+
+    for_each_group(job, groups, write_group, fatal=(OptionError,))
+    summary.report(job.log)

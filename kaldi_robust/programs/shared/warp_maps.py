@@ -9,12 +9,18 @@ from typing import Any
 
 import numpy as np
 
-from kaldi_robust.cli.job import Job
+from kaldi_robust.cli.command_line import GivenOptions
+from kaldi_robust.cli.log import Log
 from kaldi_robust.dsp.mel import MelOptions
 from kaldi_robust.errors import OptionError
 from kaldi_robust.features.extractor import Extractor
-from kaldi_robust.io.tables.maps import read_numbers, read_utt2spk
 from kaldi_robust.options import Options, option
+from kaldi_robust.programs.shared.utterances import Utterances
+
+WARP_FILES = ("vtln_map", "warp_map", "utt2spk")
+"""The options of `WarpMapOptions` that name tables."""
+
+_EXTRACTORS_KEPT = 64
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,35 +39,50 @@ class WarpMapOptions(Options):
     debug_mel: bool = option(False, "Log the weights of the mel filters")
 
 
-def extractor_by_key(job: Job, extractor: Any) -> Callable[[str], Extractor]:
-    """For each utterance's key, the extractor with its warp."""
-    if not issubclass(type(extractor), MelOptions):
+def extractor_by_key(given: GivenOptions, utterances: Utterances, extractor: Extractor) -> Callable[[str], Extractor]:
+    """Return the function from an utterance's key to the extractor with that utterance's warp."""
+    if not isinstance(extractor, MelOptions):
         return lambda _: extractor
-    options = job.options(WarpMapOptions)
+    options = given.options(WarpMapOptions)
     if options.debug_mel:
-        for index, weights in enumerate(extractor.mel_bank.weights):
-            job.log.info(
-                f"Mel filter {index} starts at bin {np.flatnonzero(weights)[0]}: {weights[weights > 0].tolist()}"
-            )
-    if not options.vtln_map and not options.warp_map:
-        if options.utt2spk:
+        _log_filters(utterances.loop.log, extractor)
+    if not utterances.vtln_map and not options.warp_map:
+        if utterances.utt2spk:
             raise OptionError("--utt2spk only serves to look up --vtln-map or --warp-map; give both or neither")
         return lambda _: extractor
-    warps, warped = _warps(job, options, extractor)
-    speakers = read_utt2spk(job.input(options.utt2spk)) if options.utt2spk else None
-    cached = lru_cache(maxsize=64)(warped)
-    return lambda key: cached(warps[key if speakers is None else speakers[key]])
+    _refuse_rival_warps(extractor, has_vtln_map=bool(utterances.vtln_map), has_warp_map=bool(options.warp_map))
+    warps, warped = _read_warps(utterances, options.warp_map, extractor)
+    extractor_for = lru_cache(maxsize=_EXTRACTORS_KEPT)(warped)
+    if not utterances.utt2spk:
+        return lambda key: extractor_for(warps[key])
+    speaker_of = utterances.utt2spk()
+    return lambda key: extractor_for(warps[speaker_of[key]])
 
 
-def _warps(job: Job, options: WarpMapOptions, extractor: Any) -> tuple[Mapping[str, Any], Callable[[Any], Extractor]]:
-    """The map, and the function that makes an extractor of one of its values."""
-    rivals = {"--warp": extractor.warp, "--vtln-map": options.vtln_map, "--warp-map": options.warp_map}
-    rivals["--vtln-warp"] = options.warp_map and extractor.vtln_warp != 1  # Kaldi lets --vtln-map override it
-    rivals[f"--warp-type={extractor.warp_type}"] = options.vtln_map and extractor.warp_type != "kaldi"
-    if len(given := [name for name, value in rivals.items() if value]) > 1:
-        raise OptionError(f"{given[0]} and {given[1]} both choose the warp; drop one (--warp-map serves every type)")
-    if options.vtln_map:
-        return read_numbers(job.input(options.vtln_map)), lambda warp: replace(extractor, vtln_warp=warp)
+def _log_filters(log: Log, extractor: MelOptions) -> None:
+    for index, weights in enumerate(extractor.mel_bank.weights):
+        log.info(f"Mel filter {index} starts at bin {np.flatnonzero(weights)[0]}: {weights[weights > 0].tolist()}")
+
+
+def _refuse_rival_warps(extractor: MelOptions, has_vtln_map: bool, has_warp_map: bool) -> None:
+    chooses_the_warp = {
+        "--warp": bool(extractor.warp),
+        "--vtln-map": has_vtln_map,
+        "--warp-map": has_warp_map,
+        "--vtln-warp": has_warp_map and extractor.vtln_warp != 1,  # Kaldi lets --vtln-map override it
+        f"--warp-type={extractor.warp_type}": has_vtln_map and extractor.warp_type != "kaldi",
+    }
+    rivals = [name for name, chooses in chooses_the_warp.items() if chooses]
+    if len(rivals) > 1:
+        raise OptionError(f"{rivals[0]} and {rivals[1]} both choose the warp; drop one (--warp-map serves every type)")
+
+
+def _read_warps(
+    utterances: Utterances, warp_map: str, extractor: Any
+) -> tuple[Mapping[str, Any], Callable[[Any], Extractor]]:
+    """Return the map of warps, and the function that makes an extractor of one of its values."""
+    if utterances.vtln_map:
+        return utterances.vtln_map(), lambda factor: replace(extractor, vtln_warp=factor)
     from kaldi_robust.io.tables.warps import read_warps
 
-    return read_warps(job.input(options.warp_map), extractor.warp_type), extractor.warped
+    return read_warps(utterances.loop.input(warp_map), extractor.warp_type), extractor.warped

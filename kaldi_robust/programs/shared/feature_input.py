@@ -12,7 +12,7 @@ from kaldi_robust.options import Options, option
 
 @dataclass(frozen=True, kw_only=True)
 class DeltaOptions(Options):
-    """For filters that can work on deltas without Kaldi's `add-deltas` before them."""
+    """The option of the filters that can work on deltas without Kaldi's `add-deltas` before them."""
 
     add_deltas: bool = option(False, "First append deltas and double deltas, as add-deltas does by default")
 
