@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from functools import partial
 from importlib import import_module
 from pathlib import Path
+from types import ModuleType
 
 from kaldi_robust.cli.command_line import StandardOptions, parse
 from kaldi_robust.cli.job import Job
@@ -45,16 +46,20 @@ class MakeFeatsOptions(Options):
     output_dir: str = option("", "For a folder of audio files, where to make the data directory; by default, in it")
 
 
+def _module_of(type_name: str) -> ModuleType:
+    return import_module(module_name(f"compute-{type_name}-feats"))
+
+
 def kind_of(type_name: str) -> FeatureKind:
     """Return the features that a value of --type stands for."""
-    return import_module(module_name(f"compute-{type_name}-feats")).FEATURES
+    return _module_of(type_name).FEATURES
 
 
 def _options_of_type(argv: Sequence[str]) -> Sequence[type[Options]]:
+    """Return the option sets of the program that --type stands for, for `Program.more_options`."""
     given = parse(argv, [MakeFeatsOptions], partly=True).values
-    kind = kind_of(given.options(MakeFeatsOptions).type)
-    more = kind.more_options(argv) if kind.more_options else []
-    return [*more, *kind.option_sets]
+    program: Program = _module_of(given.options(MakeFeatsOptions).type).PROGRAM
+    return program.given(argv).option_sets
 
 
 def _count_utterances(tasks: Iterable[Task]) -> int:

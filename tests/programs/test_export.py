@@ -19,9 +19,10 @@ LIVE = ROOT / "egs/live"
 
 
 def through_graph(x):
-    """(streams, samples), without the delay."""
+    """Return the graph's output for (streams, samples), without its delay."""
     onnx, runtime = pytest.importorskip("onnx"), pytest.importorskip("onnxruntime")
-    onnx.checker.check_model(model := onnx.load("e.onnx"), full_check=True)
+    model = onnx.load("e.onnx")
+    onnx.checker.check_model(model, full_check=True)
     assert {node.domain for node in model.graph.node} == {""}
     session = runtime.InferenceSession("e.onnx")
     (_, step), (_, size) = (each.shape for each in session.get_inputs())

@@ -110,7 +110,9 @@ def test_a_window_slides_on_through_a_speaker_and_no_further(feats, by_speaker, 
         new = SlidingHeq(stats if prior else None, window=150, lookahead=9)
         stream = streams.setdefault(key[0] if by_speaker else key, new)
         expected[key] = np.vstack([stream.process(value), stream.finish()])
-    words = ["--utt2spk=ark:utt2spk"] * by_speaker + ["stats"] * prior
+    words = ["--utt2spk=ark:utt2spk"] if by_speaker else []
+    if prior:
+        words.append("stats")
     assert_tables_close(equalised("--window=150", "--lookahead=9", *words)[0], expected)
 
 

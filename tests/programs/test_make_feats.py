@@ -474,8 +474,10 @@ def test_the_same_files_as_kaldis_script(make, data, segments):
         Path("segments").write_text(segments)
     for folder in ("ours", "theirs"):
         os.mkdir(folder)
-        for name in ("wav.scp", "utt2spk", "spk2utt", *["segments"] * bool(segments)):
+        for name in ("wav.scp", "utt2spk", "spk2utt"):
             shutil.copy(name, folder)
+        if segments:
+            shutil.copy("segments", folder)
     make("--config=mfcc.conf", "--compress", "ours")
     shell(". ./path.sh; steps/make_mfcc.sh --nj 1 --mfcc-config mfcc.conf theirs")
     shell(". ./path.sh; utils/validate_data_dir.sh --no-text ours && steps/compute_cmvn_stats.sh ours")

@@ -40,7 +40,7 @@ def test_stored_and_estimated_statistics_agree_with_the_library(data, scope):
         assert_tables_close(dict(sorted(estimated.items())), expected)
 
 
-def test_the_first_pass_hears_what_ppdn_gives_the_second(data):
+def test_the_first_pass_takes_what_ppdn_gives_the_second(data):
     Path("alone").write_text("".join(f"{key} {key}\n" for key in data))
     options = "--normalize=radius", "--ppdn=batch"
     assert_tables_close(features(*options, "--utt2spk=ark:alone"), features(*options))

@@ -232,7 +232,7 @@ def test_one_line_of_a_config_turns_it_on_and_a_warm_start_is_light(data):
         "gmm-est-warp mdl {} ark:ali ark:out",
     ],
 )
-def test_estimators_hear_what_the_extractors_hear(command):
+def test_estimators_take_the_signal_that_the_extractors_take(command):
     samples = speech(200000)
     soundfile.write("noisy.wav", samples, 16000)
     soundfile.write("cleaned.wav", apply_ppdn(samples, 16000) / 32768, 16000, "FLOAT")

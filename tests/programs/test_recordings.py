@@ -152,6 +152,7 @@ def test_telephone_codes_are_those_of_libsndfile(form, subtype):
         decoded(through(bytes(range(256)), "--strength=0").stdout), decoded(bytes(range(256)))
     )
     noisy = SENTENCE[::2] + np.random.default_rng(0).normal(0, 500, len(SENTENCE[::2]))
-    soundfile.write(codes := io.BytesIO(), noisy / 32768, 8000, subtype, format="RAW")
+    codes = io.BytesIO()
+    soundfile.write(codes, noisy / 32768, 8000, subtype, format="RAW")
     expected = kr.enhance(decoded(codes.getvalue()), 8000, online=True)
     np.testing.assert_allclose(decoded(through(codes.getvalue()).stdout), expected, rtol=1 / 16, atol=3e-4)

@@ -146,7 +146,10 @@ def test_a_live_source_may_open_with_a_faint_pause_but_not_with_noise():
 
 @given(length=st.one_of(st.integers(0, 500), st.integers(0, 6000)), cuts=st.lists(st.integers(0, 6000), max_size=6))
 def test_any_chunking_gives_the_whole_within_the_latency(length, cuts):
-    samples, stream, parts, fed = speech(length), kr.EnhanceStream(16000), [], 0
+    samples = speech(length)
+    stream = kr.EnhanceStream(16000)
+    parts = []
+    fed = 0
     for chunk in np.split(samples, sorted(cuts)):
         parts.append(stream.process(chunk))
         fed += len(chunk)
