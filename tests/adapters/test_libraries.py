@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 import kaldi_robust as kr
+from kaldi_robust.errors import OptionError
 from tests.support import assert_tables_close, read_table, run, speech
 
 pytestmark = pytest.mark.filterwarnings("ignore")
@@ -82,7 +83,7 @@ def test_a_robust_config_is_lhotses_with_a_strength_at_its_end(name):
 )
 def test_a_lhotse_option_that_we_lack_is_refused(name, option, value):
     config = getattr(pytest.importorskip("lhotse"), f"{name}Config")(**{option: value})
-    with pytest.raises(kr.OptionError, match=f"{option}={value!r} is not supported"):
+    with pytest.raises(OptionError, match=f"{option}={value!r} is not supported"):
         getattr(import_module("kaldi_robust.adapters.lhotse"), name)(config)
 
 
