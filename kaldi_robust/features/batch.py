@@ -34,16 +34,21 @@ def batch_feats(
     if threads < 1:
         raise OptionError(f"threads must be at least 1, not {threads}")
 
-    def extract(entry: tuple[int, ArrayLike]) -> Array:
+    def extract(numbered: tuple[int, ArrayLike]) -> Array:
+        position, samples = numbered
         try:
-            return extractor(entry[1], full_scale=full_scale, key=str(entry[0]))
+            return extractor(samples, full_scale=full_scale, key=str(position))
         except InputError as error:
-            raise InputError(f"signal {entry[0]}: {error}") from None
+            raise InputError(f"signal {position}: {error}") from None
 
-    with ThreadPoolExecutor(threads) as pool:
-        matrices = list((pool.map if threads > 1 else map)(extract, enumerate(signals)))
+    if threads > 1:
+        with ThreadPoolExecutor(threads) as pool:
+            matrices = list(pool.map(extract, enumerate(signals)))
+    else:
+        matrices = list(map(extract, enumerate(signals)))
     lengths = np.array([len(feats) for feats in matrices], np.int64)
     padded = np.empty((len(matrices), lengths.max(initial=0), extractor.dim), np.float32)
     for row, feats in zip(padded, matrices, strict=True):
-        row[: len(feats)], row[len(feats) :] = feats, padding
+        row[: len(feats)] = feats
+        row[len(feats) :] = padding
     return padded, lengths

@@ -21,7 +21,9 @@ def cmvn_stats(feats: ArrayLike) -> Array:
     [[4.0, 2.0], [10.0, 0.0]]
     """
     matrix = as_feats(feats).astype(np.float64)
-    return np.array([[*matrix.sum(axis=0), len(matrix)], [*np.square(matrix).sum(axis=0), 0]])
+    sums = matrix.sum(axis=0)
+    squares = np.square(matrix).sum(axis=0)
+    return np.array([[*sums, len(matrix)], [*squares, 0]])
 
 
 def apply_cmvn(feats: ArrayLike, stats: ArrayLike | None = None, *, norm_vars: bool = False) -> Array:
@@ -33,7 +35,8 @@ def apply_cmvn(feats: ArrayLike, stats: ArrayLike | None = None, *, norm_vars: b
     [[-1.0], [1.0]]
     """
     moments = cmvn_stats(feats) if stats is None else np.asarray(stats, np.float64)
-    if moments.ndim != 2 or len(moments) not in (2, 1 + norm_vars) or not moments.size:
+    allowed_rows = (2,) if norm_vars else (1, 2)  # the mean needs no squares
+    if moments.ndim != 2 or len(moments) not in allowed_rows or not moments.size:
         raise InputError(f"CMVN statistics have the shape (2, dim + 1), not {moments.shape}")
     matrix = as_feats(feats, moments.shape[1] - 1)
     if not len(matrix):
@@ -42,5 +45,8 @@ def apply_cmvn(feats: ArrayLike, stats: ArrayLike | None = None, *, norm_vars: b
     if not (count >= 1 and np.isfinite(moments).all()):
         raise InputError(f"the CMVN statistics count {count:g} frames or are not finite; recompute them")
     mean = moments[0, :-1] / count
-    deviation = np.sqrt(np.maximum(moments[1, :-1] / count - mean**2, _VARIANCE_FLOOR)) if norm_vars else 1
-    return np.asarray((matrix - mean) / deviation, np.float32)
+    normalised = matrix - mean
+    if norm_vars:
+        variance = moments[1, :-1] / count - mean**2
+        normalised /= np.sqrt(np.maximum(variance, _VARIANCE_FLOOR))
+    return np.asarray(normalised, np.float32)

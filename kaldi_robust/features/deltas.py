@@ -39,5 +39,7 @@ def add_deltas(feats: ArrayLike, *, order: int = 2, window: int = 2) -> Array:
         return np.empty((frames, dim * (order + 1)), np.float32)
     reach = order * window
     padded = matrix[np.clip(np.arange(-reach, frames + reach), 0, frames - 1)]
+    # Row t is the whole matrix, flattened, as tap t sees it. So one product applies every filter to every column.
     shifted = np.lib.stride_tricks.sliding_window_view(padded.ravel(), frames * dim)[::dim]
-    return np.hstack(list(np.dot(_delta_filters(order, window), shifted).reshape(-1, frames, dim)))
+    by_order = np.dot(_delta_filters(order, window), shifted).reshape(-1, frames, dim)
+    return np.hstack(list(by_order))

@@ -16,7 +16,16 @@ from kaldi_robust.dsp.framing import FrameOptions
 from kaldi_robust.dsp.lazy import Signal
 from kaldi_robust.dsp.signal import as_signal, at_sample_frequency
 from kaldi_robust.dsp.spectrum import Framer, Spectra
-from kaldi_robust.options import option
+from kaldi_robust.errors import OptionError
+from kaldi_robust.options import Options, flag, option
+
+
+def check_at_most(options: Options, name: str, limit_name: str) -> None:
+    """Refuse an integer option, such as a number of cepstra, that is above another, such as the number of bands."""
+    value = getattr(options, name)
+    limit = getattr(options, limit_name)
+    if value > limit:
+        raise OptionError(f"{flag(name)}={value} exceeds {flag(limit_name)}={limit}; lower it")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,7 +46,7 @@ class Extractor(FrameOptions, ABC):
 
     @abstractmethod
     def from_spectra(self, spectra: Spectra) -> Array:
-        """Blocks of `dim` rows. The spectra are left as they were."""
+        """The features of these spectra, as blocks of `dim` rows. The spectra are left as they were."""
 
     @property
     def packed_spectra(self) -> bool:
@@ -47,16 +56,20 @@ class Extractor(FrameOptions, ABC):
     @property
     def energy_source(self) -> tuple[int, float]:
         """The row of `Spectra.energies` to use, and the floor under it."""
-        row, floor = (0, EPSILON) if self.raw_energy else (1, self._WINDOWED_ENERGY_FLOOR)
-        return row, max(floor, self.energy_floor)
+        if self.raw_energy:
+            return 0, max(EPSILON, self.energy_floor)
+        return 1, max(self._WINDOWED_ENERGY_FLOOR, self.energy_floor)
 
     def log_energy(self, spectra: Spectra) -> Array:
-        """One row for each block."""
+        """The floored logarithm of each frame's energy, as (blocks, LANES)."""
         row, floor = self.energy_source
         return floored_log(spectra.energies[:, row].copy(), floor)
 
     def frame_reader(self, live: bool = False) -> Callable[[Framer], Array]:
-        """The function from a framer to the features of the complete frames that it has left."""
+        """The function from a framer to the features of the complete frames that it has left.
+
+        A `live` one belongs to a single stream, and may be quicker on a frame at a time.
+        """
         return lambda framer: self._stacked(framer.spectra(), framer.complete - framer.done)
 
     def __call__(
@@ -72,7 +85,7 @@ class Extractor(FrameOptions, ABC):
         return self.from_signal(signal, key)
 
     def from_signal(self, signal: Signal, key: str) -> Array:
-        """The same for a signal that is checked, and at the right scale and rate."""
+        """The (frames, dim) features of a signal that is already checked, and at the right scale and rate."""
         framer = Framer(self, key, self.packed_spectra)
         framer.add(signal, last=True)
         return self._centered(self.frame_reader()(framer))
@@ -86,13 +99,16 @@ class Extractor(FrameOptions, ABC):
         return self._stacked([spectra] if spectra.frames else [], spectra.frames)
 
     def _stacked(self, runs: Iterable[Spectra], frames: int) -> Array:
-        feats, filled = np.empty((frames, self.dim), np.float32), 0
+        """The (frames, dim) features of runs of spectra that have that many frames in all."""
+        feats = np.empty((frames, self.dim), np.float32)
+        filled = 0
         for spectra in runs:
             from_blocks(self.from_spectra(spectra), feats[filled : filled + spectra.frames])
             filled += spectra.frames
         return feats
 
     def _centered(self, feats: Array) -> Array:
+        """An utterance's features, from which their mean is subtracted in place if the options say so."""
         if self.subtract_mean and len(feats):
             feats -= feats.mean(axis=0, dtype=np.float64)
         return feats

@@ -11,12 +11,12 @@ import numpy as np
 from kaldi_robust.arrays import Array
 from kaldi_robust.dsp.blocks import floored_log
 from kaldi_robust.dsp.spectrum import Spectra
-from kaldi_robust.features.mel_kernel import FusedExtractor, MelLayout
+from kaldi_robust.features.mel_extractor import MelExtractor, MelLayout
 from kaldi_robust.options import option
 
 
 @dataclass(frozen=True, kw_only=True)
-class Fbank(FusedExtractor):
+class Fbank(MelExtractor):
     """Kaldi's filter bank features.
 
     Call it on (samples,) to get (frames, dim) float32. Lengths are in milliseconds, and frequencies in Hz.
@@ -34,18 +34,23 @@ class Fbank(FusedExtractor):
 
     @property
     def dim(self) -> int:
-        return self.num_mel_bins + self.use_energy
+        return self.num_mel_bins + 1 if self.use_energy else self.num_mel_bins
 
-    def _mel_layout(self) -> MelLayout:
-        column = (self.dim - 1) * self.htk_compat if self.use_energy else -1
-        return MelLayout(column, use_power=self.use_power, use_log=self.use_log_fbank)
+    @property
+    def mel_layout(self) -> MelLayout:
+        return MelLayout(
+            use_energy=self.use_energy,
+            energy_last=self.htk_compat,
+            use_power=self.use_power,
+            use_log=self.use_log_fbank,
+        )
 
     def from_spectra(self, spectra: Spectra) -> Array:
         bands = self.mel_bank(spectra.bins if self.use_power else np.sqrt(spectra.bins))
         return self.from_bands(bands, partial(self.log_energy, spectra))
 
     def from_bands(self, bands: Array, log_energy: Callable[[], Array]) -> Array:
-        """The rest of the way, from blocks of mel energies, which are used up."""
+        """Blocks of features from blocks of mel energies, which are used up. `log_energy` is called if it is needed."""
         if self.use_log_fbank:
             floored_log(bands)
         if not self.use_energy:

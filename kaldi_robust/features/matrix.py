@@ -14,7 +14,8 @@ from kaldi_robust.errors import InputError
 def as_feats(feats: ArrayLike, dim: int | None = None, other: str = "the statistics") -> Array:
     """A finite, C-contiguous float32 (frames, dim) matrix.
 
-    With `dim`, the matrix must be as wide as `other`, unless it is empty: Kaldi writes those as 0 x 0.
+    With `dim`, the matrix must be that wide, unless it is empty: Kaldi writes those as 0 x 0. `other` names, for the
+    message, what has that width.
     """
     matrix = np.asarray(feats)
     if matrix.ndim != 2 or matrix.dtype.kind not in "iuf":
@@ -39,8 +40,10 @@ def as_feats(feats: ArrayLike, dim: int | None = None, other: str = "the statist
 
 def each_matrix(matrices: Iterable[ArrayLike]) -> Iterator[Array]:
     """The matrices that are not empty, checked, and all as wide as the first. One by itself may stand for a list."""
+    if isinstance(matrices, np.ndarray) and matrices.ndim == 2:
+        matrices = [matrices]
     dim = None
-    for feats in [matrices] if isinstance(matrices, np.ndarray) and matrices.ndim == 2 else matrices:
+    for feats in matrices:
         matrix = as_feats(feats, dim, "earlier ones")
         if matrix.size:
             dim = matrix.shape[1]

@@ -9,15 +9,15 @@ import numpy as np
 
 from kaldi_robust.arrays import Array
 from kaldi_robust.dsp.blocks import floored_log, project
-from kaldi_robust.dsp.cepstrum import dct_matrix, lifter_weights
+from kaldi_robust.dsp.cepstrum import liftered_dct_matrix
 from kaldi_robust.dsp.spectrum import Spectra
-from kaldi_robust.errors import OptionError
-from kaldi_robust.features.mel_kernel import FusedExtractor, MelLayout
+from kaldi_robust.features.extractor import check_at_most
+from kaldi_robust.features.mel_extractor import MelExtractor, MelLayout
 from kaldi_robust.options import option
 
 
 @dataclass(frozen=True, kw_only=True)
-class Mfcc(FusedExtractor):
+class Mfcc(MelExtractor):
     """Kaldi's MFCCs: the liftered cosine transform of log mel energies.
 
     Call it on (samples,) to get (frames, dim) float32. Lengths are in milliseconds, and frequencies in Hz.
@@ -37,8 +37,7 @@ class Mfcc(FusedExtractor):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self.num_ceps > self.num_mel_bins:
-            raise OptionError(f"--num-ceps={self.num_ceps} exceeds --num-mel-bins={self.num_mel_bins}; lower it")
+        check_at_most(self, "num_ceps", "num_mel_bins")
 
     @property
     def dim(self) -> int:
@@ -46,19 +45,19 @@ class Mfcc(FusedExtractor):
 
     @cached_property
     def cepstral_matrix(self) -> Array:
-        """From log mel energies to cepstra, in the order of the output."""
-        lifter = lifter_weights(self.num_ceps, self.cepstral_lifter)
-        matrix = lifter[:, None] * dct_matrix(self.num_ceps, self.num_mel_bins)
+        """The (num_ceps, num_mel_bins) matrix that takes log mel energies to cepstra, in the order of the output."""
+        matrix = liftered_dct_matrix(self.num_ceps, self.num_mel_bins, self.cepstral_lifter)
         if self.htk_compat:
             matrix = np.vstack([matrix[1:], np.sqrt(2) * matrix[:1]])
         return np.asarray(matrix, np.float32)
 
-    def _mel_layout(self) -> MelLayout:
-        column = (self.dim - 1) * self.htk_compat if self.use_energy else -1
-        return MelLayout(column, matrix=self.cepstral_matrix)
+    @property
+    def mel_layout(self) -> MelLayout:
+        return MelLayout(use_energy=self.use_energy, energy_last=self.htk_compat, matrix=self.cepstral_matrix)
 
     def from_spectra(self, spectra: Spectra) -> Array:
         cepstra = project(self.cepstral_matrix, floored_log(self.mel_bank(spectra.bins)))
         if self.use_energy:
-            cepstra[:, -1 if self.htk_compat else 0] = self.log_energy(spectra)
+            energy_row = -1 if self.htk_compat else 0
+            cepstra[:, energy_row] = self.log_energy(spectra)
         return cepstra

@@ -37,16 +37,26 @@ class PipelineOptions(Options):
             raise OptionError("--norm-vars=true needs --norm-means=true, as in apply-cmvn")
 
 
+def _delta_matrix(order: int, window: int, dim: int) -> Array:
+    """`add_deltas` as a matrix on spliced frames, which reach `order * window` frames to each side."""
+    reach = order * window
+    impulse_responses = add_deltas(np.eye(2 * reach + 1), order=order, window=window)
+    taps = impulse_responses[reach].reshape(order + 1, -1)
+    return np.kron(taps, np.eye(dim))
+
+
 class Pipeline:
-    """For features of `input_dim` columns. Deltas are a matrix on spliced frames too, so both kinds run alike."""
+    """The steps from features of `input_dim` columns to a model's input, with an LDA matrix or else with deltas.
+
+    Deltas are a matrix on spliced frames too, so both kinds run alike.
+    """
 
     def __init__(self, options: PipelineOptions, input_dim: int, lda_matrix: ArrayLike | None = None) -> None:
         self._options = options
         if lda_matrix is None:
             order, window = options.delta_order, options.delta_window
             self._reach = np.arange(-order * window, order * window + 1)
-            impulses = add_deltas(np.eye(len(self._reach)), order=order, window=window)
-            matrix = np.kron(impulses[order * window].reshape(order + 1, -1), np.eye(input_dim))
+            matrix = _delta_matrix(order, window, input_dim)
             self.description = f"{input_dim} features with --delta-order={order}"
         else:
             self._reach = np.arange(-options.left_context, options.right_context + 1)
@@ -66,20 +76,23 @@ class Pipeline:
     def context(self, lengths: Sequence[int]) -> Array:
         """For utterances laid end to end, the frames that each frame is made of. None crosses into a neighbour."""
         ends = np.cumsum(lengths)
-        first, last = (np.repeat(each, lengths)[:, None] for each in (ends - lengths, ends - 1))
+        first = np.repeat(ends - lengths, lengths)[:, None]
+        last = np.repeat(ends - 1, lengths)[:, None]
         return np.asarray(np.clip(np.arange(ends[-1])[:, None] + self._reach, first, last))
 
     def __call__(self, feats: Array, context: Array) -> Array:
-        """The model's float32 input, from all the features of one speaker."""
+        """The model's float32 input, from all the features of one speaker and the `context` of their utterances."""
         if self._options.norm_means:
             feats = feats - feats[0]  # keeps the float32 sum small, and a constant column exactly 0
             feats -= np.ones(len(feats), np.float32) @ feats / np.float32(len(feats))
         if self._options.norm_vars:
-            feats /= np.maximum(np.sqrt(np.einsum("ij,ij->j", feats, feats) / len(feats)), _DEVIATION_FLOOR)
+            variances = np.einsum("ij,ij->j", feats, feats) / len(feats)
+            feats /= np.maximum(np.sqrt(variances), _DEVIATION_FLOOR)
         result = np.empty((len(feats), self.dim), np.float32)
         for first in range(0, len(feats), _CHUNK_FRAMES):
             chunk = slice(first, first + _CHUNK_FRAMES)
-            np.matmul(feats.take(context[chunk], axis=0).reshape(-1, len(self._matrix)), self._matrix, result[chunk])
+            spliced = feats.take(context[chunk], axis=0).reshape(-1, len(self._matrix))
+            np.matmul(spliced, self._matrix, out=result[chunk])
         if self._offset is not None:
             result += self._offset
         return result

@@ -64,19 +64,21 @@ class Plp(Extractor, MelOptions):
 
     @cached_property
     def _to_autocorrelation(self) -> Array:
+        """The matrix that takes compressed mel energies to the lags 0 to `lpc_order`."""
         # (weight * energy)**c is weight**c * energy**c, so the loudness weights fold into the matrix.
         weights = equal_loudness(to_hertz(self.mel_edges[1:-1])) ** self.compress_factor
         return np.ascontiguousarray(autocorrelation_matrix(self.lpc_order + 1, self.num_mel_bins) * weights, np.float32)
 
     @cached_property
     def _scales(self) -> Array:
+        """The factor on each cepstrum, as a column."""
         return self.cepstral_scale * lifter_weights(self.num_ceps, self.cepstral_lifter)[:, None]
 
     def from_spectra(self, spectra: Spectra) -> Array:
         return self.from_bands(self.mel_bank(spectra.bins), partial(self.log_energy, spectra))
 
     def from_bands(self, bands: Array, log_energy: Callable[[], Array]) -> Array:
-        """The rest of the way, from blocks of mel energies."""
+        """Blocks of features from blocks of mel energies. `log_energy` is called if it is needed."""
         loudness = bands ** np.float32(self.compress_factor)
         lpc, error = levinson_durbin(project(self._to_autocorrelation, loudness))
         cepstra = lpc_to_cepstra(lpc, self.num_ceps)

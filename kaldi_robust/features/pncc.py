@@ -20,14 +20,19 @@ from kaldi_robust.dsp.gammatone import centre_frequencies, power_responses
 from kaldi_robust.dsp.signal import as_signal, at_sample_frequency
 from kaldi_robust.dsp.spectrum import short_time_spectra
 from kaldi_robust.errors import OptionError
+from kaldi_robust.features.extractor import check_at_most
 from kaldi_robust.native.kernel import kernel
 from kaldi_robust.native.lanes import Doubles, Floats
 from kaldi_robust.options import option
 
-_FRAME_REACH, _CHANNEL_REACH = 2, 4
-_RISE, _FALL = 0.999, 0.5
-_PEAK_DECAY, _MASKED_SHARE = 0.85, 0.2
-_EXCITATION = 2.0
+_FRAME_REACH = 2  # frames on each side, for the medium-time power
+_CHANNEL_REACH = 4  # channels on each side, over which the gains are smoothed
+_RISE, _FALL = 0.999, 0.5  # the memory of the asymmetric filter
+_FIRST_SHARE = 0.9  # that filter starts at this share of its first input
+_PEAK_DECAY = 0.85
+_MASKED_SHARE = 0.2  # of the peak, which takes the place of a power that the peak masks
+_EXCITATION = 2.0  # a frame counts as speech if its power is this many times the noise
+_MOST_GAIN = 1e6
 _MEAN_MEMORY = 0.999
 _EXPONENT = 1 / 15
 _TINY = 1e-20
@@ -41,6 +46,7 @@ def _lower_envelope(previous: float, value: float) -> float:
 
 @kernel
 def _suppression_gains(powers: Floats, frames: int, channels: int, state: Doubles, gains: Floats) -> None:
+    """The gain of each power, by asymmetric noise suppression and temporal masking. `state` is 3 * channels zeros."""
     noise, floor, peak = state, state[channels:], state[2 * channels :]
     for m in range(frames):
         first, stop = max(m - _FRAME_REACH, 0), min(m + _FRAME_REACH + 1, frames)
@@ -48,17 +54,18 @@ def _suppression_gains(powers: Floats, frames: int, channels: int, state: Double
             medium = _TINY
             for n in range(first, stop):
                 medium += powers[n * channels + c] / (stop - first)
-            noise[c] = _lower_envelope(noise[c], medium) if m else 0.9 * medium
+            noise[c] = _lower_envelope(noise[c], medium) if m else _FIRST_SHARE * medium
             excess = max(medium - noise[c], 0.0)
-            floor[c] = _lower_envelope(floor[c], excess) if m else 0.9 * excess
+            floor[c] = _lower_envelope(floor[c], excess) if m else _FIRST_SHARE * excess
             unmasked = excess if excess >= _PEAK_DECAY * peak[c] else _MASKED_SHARE * peak[c]
             peak[c] = max(_PEAK_DECAY * peak[c], excess)
             kept = max(unmasked, floor[c]) if medium >= _EXCITATION * noise[c] else floor[c]
-            gains[m * channels + c] = min(kept / medium, 1e6)
+            gains[m * channels + c] = min(kept / medium, _MOST_GAIN)
 
 
 @kernel
 def _running_mean(values: Doubles, count: int, mean: float) -> None:
+    """Replace the values by their running mean, which starts from `mean`."""
     for m in range(count):
         mean = _MEAN_MEMORY * mean + (1 - _MEAN_MEMORY) * values[m]
         values[m] = mean
@@ -71,7 +78,8 @@ def normalised_powers(powers: Array) -> Array:
     gains = np.empty_like(powers)
     _suppression_gains(powers, frames, channels, np.zeros(3 * channels), gains)
     near = np.abs(np.subtract.outer(np.arange(channels), np.arange(channels))) <= _CHANNEL_REACH
-    cleaned = powers * (gains @ (near / near.sum(axis=0)))
+    smoothing = near / near.sum(axis=0)
+    cleaned = powers * (gains @ smoothing)
     levels = cleaned.mean(axis=1)
     _running_mean(levels, frames, float(levels.mean()))  # starting from the utterance's mean leaves no transient
     return np.asarray(cleaned / (levels[:, None] + _TINY))
@@ -94,8 +102,7 @@ class Pncc(FrameOptions):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self.num_ceps > self.num_channels:
-            raise OptionError(f"--num-ceps={self.num_ceps} exceeds --num-channels={self.num_channels}; lower it")
+        check_at_most(self, "num_ceps", "num_channels")
         if self.low_freq >= self.sample_frequency / 2:
             raise OptionError(f"--low-freq={self.low_freq:g} is not below half of --sample-frequency; lower it")
 
@@ -106,6 +113,7 @@ class Pncc(FrameOptions):
 
     @cached_property
     def _filters(self) -> Array:
+        """The (channels, bins) gammatone weights, of which each row sums to 1."""
         nyquist = self.sample_frequency / 2
         centres = centre_frequencies(self.num_channels, self.low_freq, nyquist)
         responses = power_responses(centres, np.linspace(0, nyquist, self.fft_size // 2 + 1))

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import kaldi_robust as kr
-from kaldi_robust.features import mel_kernel
+from kaldi_robust.features import mel_extractor, mel_kernel
 from tests.features.option_sets import random_options
 from tests.support import speech
 
@@ -101,6 +101,7 @@ def test_bad_samples_are_refused(samples, message):
         (kr.Fbank, {"high_freq": 9000}, "sample_frequency=16000"),
         (kr.Fbank, {"vtln_warp": 0.9, "low_freq": 200}, "vtln_low"),
         (kr.Fbank, {"window_type": "hann"}, "hanning"),
+        (kr.Pncc, {"num_ceps": 41}, "num_ceps=41 exceeds num_channels=40"),
         (kr.Plp, {"num_ceps": 14}, "lpc_order=13"),
         (kr.Spectrogram, {"frame_length": 0.025}, "milliseconds"),
         (kr.Spectrogram, {"frame_shift": 0.01}, "milliseconds"),
@@ -127,7 +128,7 @@ def test_16_bit_samples_give_the_features_of_the_same_floats(kind, length, frame
 @pytest.mark.parametrize("kind", [kr.Mfcc, kr.Fbank])
 @pytest.mark.parametrize("dtype", [np.int16, np.float32])
 def test_the_kernels_for_256_and_512_bit_registers_agree_on_any_cpu(kind, dtype, monkeypatch):
-    monkeypatch.setattr(mel_kernel, "_reader", mel_kernel._reader.__wrapped__)
+    monkeypatch.setattr(mel_extractor, "_reader", mel_extractor._reader.__wrapped__)
     samples, results = speech(7000).astype(dtype), []
     for width in (8, 16):
         monkeypatch.setattr(mel_kernel, "register_lanes", lambda width=width: width)

@@ -10,14 +10,21 @@ import numpy as np
 from kaldi_robust.arrays import Array
 from kaldi_robust.dsp.blocks import count_blocks, empty_blocks, from_blocks, gather_block, to_blocks
 from kaldi_robust.dsp.filterbank import FilterBank
-from kaldi_robust.features.pitch.options import PitchOptions, single
+from kaldi_robust.dsp.framing import single
+from kaldi_robust.dsp.resample import hann_taper
+from kaldi_robust.features.pitch.options import PitchOptions
 from kaldi_robust.native.kernel import kernel
-from kaldi_robust.native.lanes import LANES, DoubleRows, FloatRows, Floats, convert, maximum, splat, sqrt, where
+from kaldi_robust.native.lanes import LANES, DoubleRows, FloatRows, Floats, Lanes, convert, maximum, splat, sqrt, where
 
 _LAGS_AT_ONCE = 4
+# These keep a division finite in the lanes whose result is not used.
+_TINY_FLOAT = 1e-37
+_TINY_DOUBLE = 1e-300
 
 
 class _Frames(NamedTuple):
+    """`number` frames that start `stride` samples apart, each of `window` samples, at `lags` lags from `first_lag`."""
+
     number: int
     stride: int
     window: int
@@ -25,83 +32,126 @@ class _Frames(NamedTuple):
     lags: int
 
 
+def _centre(x: FloatRows, window: int, span: int, energies: DoubleRows) -> None:
+    """Subtract the window's mean from all `span` samples. `energies[i]` gets the energy of the first i of them."""
+    mean = splat(0, np.float32)
+    for i in range(window):
+        mean = mean + x[i]
+    mean = mean / window
+    energies[0] = splat(0, np.float64)
+    for i in range(span):
+        x[i] = x[i] - mean
+        sample = convert(x[i], np.float64)
+        energies[i + 1] = energies[i] + sample * sample
+
+
 def _products(x: FloatRows, frames: _Frames, products: FloatRows) -> None:
+    """The inner product of the window with itself at each lag. Up to three spare lags are computed too."""
     for n in range(0, frames.lags, _LAGS_AT_ONCE):
         y = x[frames.first_lag + n :]
         a = b = c = d = splat(0, np.float32)
         for i in range(frames.window):
-            a, b, c, d = a + x[i] * y[i], b + x[i] * y[i + 1], c + x[i] * y[i + 2], d + x[i] * y[i + 3]
+            a = a + x[i] * y[i]
+            b = b + x[i] * y[i + 1]
+            c = c + x[i] * y[i + 2]
+            d = d + x[i] * y[i + 3]
         products[n], products[n + 1], products[n + 2], products[n + 3] = a, b, c, d
+
+
+def _energy_products(energies: DoubleRows, frames: _Frames) -> Lanes:
+    """Overwrite `energies[first_lag + n]` by the window's energy times its energy at lag n, and return their mean."""
+    own = energies[frames.window]
+    lagged = energies[frames.first_lag :]
+    total = splat(0, np.float64)
+    for n in range(frames.lags):
+        lagged[n] = own * maximum(lagged[n + frames.window] - lagged[n], 0.0)
+        total = total + lagged[n]
+    return total / frames.lags
+
+
+def _revision_factor(ballast: Lanes, revised_ballast: Lanes, mean_product: Lanes) -> Lanes:
+    """The one factor by which Kaldi takes a frame's NCCF, at every lag, from one ballast to another."""
+    revised = revised_ballast + mean_product
+    factor = sqrt((ballast + mean_product) / maximum(revised, _TINY_DOUBLE))
+    return convert(where(revised > 0, factor, 1.0), np.float32)
+
+
+def _normalised(product: Lanes, energy_product: Lanes) -> Lanes:
+    """An inner product over the root of a product of energies, or 0 where there is no energy."""
+    norm = convert(sqrt(energy_product), np.float32)
+    return where(norm > 0, product / maximum(norm, _TINY_FLOAT), 0.0)
 
 
 @kernel
 def _correlate(
     samples: Floats,
     frames: _Frames,
-    ballasts: FloatRows,
+    ballast_roots: FloatRows,
     x: FloatRows,
-    sums: DoubleRows,
-    free: FloatRows,
-    held: FloatRows,
+    energies: DoubleRows,
+    plain: FloatRows,
+    ballasted: FloatRows,
 ) -> None:
-    """`x` and `sums` are scratch. Energies are doubles, since each is a difference, and their products are large."""
+    """Fill blocks of the NCCF at the whole lags: `plain` without ballast, and `ballasted` with it.
+
+    `x` and `energies` are scratch. Energies are doubles, since each is a difference, and their products are large.
+    """
     span = frames.window + frames.first_lag + frames.lags - 1
     products = x[span + _LAGS_AT_ONCE :]
+    energy_products = energies[frames.first_lag :]
     for first in range(0, frames.number, LANES):
-        block, mean = first // LANES, splat(0, np.float32)
+        block = first // LANES
         gather_block(x, samples[first * frames.stride :], span, frames.stride, frames.number - first)
-        for i in range(frames.window):
-            mean = mean + x[i]
-        mean, sums[0] = mean / frames.window, splat(0, np.float64)
-        for i in range(span):
-            x[i] = x[i] - mean
-            sums[i + 1] = sums[i] + convert(x[i], np.float64) * convert(x[i], np.float64)
+        _centre(x, frames.window, span, energies)
         _products(x, frames, products)
-        own, norms, total = sums[frames.window], sums[frames.first_lag :], splat(0, np.float64)
+        mean_product = _energy_products(energies, frames)
+        root = convert(ballast_roots[2 * block], np.float64)
+        revised_root = convert(ballast_roots[2 * block + 1], np.float64)
+        ballast = root * root
+        revision = _revision_factor(ballast, revised_root * revised_root, mean_product)
         for n in range(frames.lags):
-            norms[n] = own * maximum(norms[n + frames.window] - norms[n], 0.0)
-            total = total + norms[n]
-        used, revised = convert(ballasts[2 * block], np.float64), convert(ballasts[2 * block + 1], np.float64)
-        used, revised, total = used * used, revised * revised, total / frames.lags
-        scale = convert(
-            where(revised + total > 0, sqrt((used + total) / maximum(revised + total, 1e-300)), 1.0), np.float32
-        )
-        for n in range(frames.lags):
-            bare, loaded = convert(sqrt(norms[n]), np.float32), convert(sqrt(norms[n] + used), np.float32)
-            free[block * frames.lags + n] = where(bare > 0, products[n] / maximum(bare, 1e-37), 0.0)
-            held[block * frames.lags + n] = where(loaded > 0, products[n] / maximum(loaded, 1e-37), 0.0) * scale
+            plain[block * frames.lags + n] = _normalised(products[n], energy_products[n])
+            ballasted[block * frames.lags + n] = _normalised(products[n], energy_products[n] + ballast) * revision
 
 
 class Interpolation(NamedTuple):
-    """From the whole lags to those of the pitches, by a windowed sinc."""
+    """The windowed sinc that takes the NCCF from the whole lags to the lags of the pitches."""
 
     weights: Array
+    """(pitches, whole lags)."""
     on_blocks: FilterBank
-    """With more rows, up to a multiple of LANES."""
+    """The same weights, with rows of zeros up to a multiple of LANES."""
 
 
 @lru_cache(maxsize=4)
 def interpolation(options: PitchOptions) -> Interpolation:
-    rate, width = single(options.resample_frequency), options.upsample_filter_width
-    distances = (options.lags.astype(np.float64) * rate)[:, None] - np.array(options.measured)
-    weights = np.where(np.abs(distances) < width, 0.5 + 0.5 * np.cos(np.pi * distances / width), 0) * np.sinc(distances)
-    return Interpolation(weights.astype(np.float32), FilterBank(np.pad(weights, ((0, -len(weights) % LANES), (0, 0)))))
+    pitch_lags = options.lags.astype(np.float64) * single(options.resample_frequency)  # in samples
+    distances = pitch_lags[:, None] - np.array(options.whole_lags)
+    weights = hann_taper(distances, options.upsample_filter_width) * np.sinc(distances)
+    spare_rows = -len(weights) % LANES
+    return Interpolation(weights.astype(np.float32), FilterBank(np.pad(weights, ((0, spare_rows), (0, 0)))))
 
 
 def correlations(samples: Array, stride: int, ballasts: Array, options: PitchOptions) -> tuple[Array, Array]:
-    """Of frames that start `stride` apart: the plain NCCF at the whole lags, and the one with ballast at the pitches.
+    """Two matrices for frames that start `stride` apart: the plain NCCF, and the NCCF with ballast.
 
+    The first has a column for each whole lag. The second has one for each pitch, and more up to a multiple of LANES.
     `ballasts` has two columns of square roots: the ballast of each frame, and the one that it is then scaled to.
     """
-    count, lags = len(ballasts), len(options.measured)
+    count = len(ballasts)
+    lags = len(options.whole_lags)
     if len(samples) < (count - 1) * stride + options.span or stride < 0:
         raise ValueError(f"{len(samples)} samples do not hold {count} frames")
-    frames = _Frames(count, stride, options.window, options.measured.start, lags)
-    work, sums = empty_blocks(1, options.span + lags + 2 * _LAGS_AT_ONCE), empty_blocks(1, options.span + 1, np.float64)
-    free, held = empty_blocks(count_blocks(count), lags), empty_blocks(count_blocks(count), lags)
-    work[0, options.span :] = 0
-    _correlate(samples, frames, to_blocks(ballasts), work, sums, free, held)
-    fits = interpolation(options).on_blocks(held)
-    return from_blocks(free, np.empty((count, lags), np.float32)), from_blocks(
-        fits, np.empty((count, fits.shape[1]), np.float32)
-    )
+    frames = _Frames(number=count, stride=stride, window=options.window, first_lag=options.whole_lags.start, lags=lags)
+    work = empty_blocks(1, options.span + lags + 2 * _LAGS_AT_ONCE)
+    work[0, options.span :] = 0  # the spare lags read past the frame
+    energies = empty_blocks(1, options.span + 1, np.float64)
+    plain = empty_blocks(count_blocks(count), lags)
+    ballasted = empty_blocks(count_blocks(count), lags)
+    _correlate(samples, frames, to_blocks(ballasts), work, energies, plain, ballasted)
+    at_pitches = interpolation(options).on_blocks(ballasted)
+    return _as_matrix(plain, count), _as_matrix(at_pitches, count)
+
+
+def _as_matrix(blocks: Array, frames: int) -> Array:
+    return from_blocks(blocks, np.empty((frames, blocks.shape[1]), np.float32))

@@ -1,4 +1,4 @@
-"""Pitch for Python."""
+"""The public classes for pitch, which are called as the other extractors are."""
 
 from __future__ import annotations
 
@@ -37,25 +37,29 @@ class Pitch(PitchOptions):
     def __call__(
         self, samples: ArrayLike, *, sample_rate: float | None = None, full_scale: float | None = None, key: str = ""
     ) -> Array:
-        return self.from_signal(at_sample_frequency(as_signal(samples, full_scale), sample_rate, self), key)
+        """The (frames, dim) float32 features of one channel of audio. The arguments are those of `Mfcc`."""
+        signal = at_sample_frequency(as_signal(samples, full_scale), sample_rate, self)
+        return self.from_signal(signal, key)
 
     def from_signal(self, signal: Signal, key: str) -> Array:
-        """The same for a signal that is checked, and at the right scale and rate."""
-        parts, done = [], 0
+        """The (frames, dim) features of a signal that is already checked, and at the right scale and rate."""
+        parts = []
+        done = 0
         for raw, _ in track(signal, self):
-            parts.append(raw[done:].copy())
+            parts.append(raw[done:].copy())  # a frame stays as it was first given, though the tracker may revise it
             done += len(parts[-1])
         return np.concatenate(parts)
 
 
 def pasted(feats: Array, pitch: Array) -> Array:
-    """Side by side, for as long as both last."""
+    """Features and pitch features side by side, for as many frames as both have."""
     if abs(len(feats) - len(pitch)) > _LENGTH_TOLERANCE:
         raise OptionError(f"there are {len(feats)} frames, but {len(pitch)} of pitch; check those in --pitch-config")
     return np.hstack([feats[: len(pitch)], pitch[: len(feats)]])
 
 
 def processed(raw: ArrayLike, options: ProcessingOptions, key: str) -> Array:
+    """Check a (frames, 2) matrix of correlations and pitches, and make the features for a recogniser of it."""
     matrix = as_feats(raw, 2, "the correlation and the pitch of compute-kaldi-pitch-feats")
     if len(matrix) and matrix[:, 1].min() <= 0:
         raise InputError("its second column is not a pitch above 0 Hz; give the output of compute-kaldi-pitch-feats")
@@ -80,9 +84,9 @@ class ProcessedPitch(Pitch, ProcessingOptions):
         return process(track(signal, self), self, key)
 
     def after(self, feats: Array, signal: Signal, key: str) -> Array:
-        """Other features of that checked signal, with these appended."""
+        """Append the pitch features of a checked signal to `feats`, which are other features of it."""
         return pasted(feats, self.from_signal(signal, key))
 
     def from_pitch(self, pitch: ArrayLike, key: str = "") -> Array:
-        """From what a `Pitch` gave, as `process-kaldi-pitch-feats` does."""
+        """The features of a matrix that a `Pitch` gave, as `process-kaldi-pitch-feats` makes them."""
         return processed(pitch, self, key)

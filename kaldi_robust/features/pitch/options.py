@@ -9,18 +9,19 @@ from functools import cached_property
 import numpy as np
 
 from kaldi_robust.arrays import Array
+from kaldi_robust.dsp.framing import single
 from kaldi_robust.errors import OptionError
 from kaldi_robust.options import Options, option
 
-_MOST_STATES, _MOST_SAMPLES, _MOST_WEIGHTS = 20_000, 1 << 14, 1 << 23
-
-
-def single(value: float) -> float:
-    return float(np.float32(value))
+_MOST_STATES = 20_000  # the search keeps the number of a state in 16 bits
+_MOST_SAMPLES = 1 << 14  # of one frame, with its longest lag
+_MOST_WEIGHTS = 1 << 23  # of the interpolation from whole lags to states
 
 
 @dataclass(frozen=True, kw_only=True)
 class PitchOptions(Options):
+    """The options of compute-kaldi-pitch-feats, with its defaults. Counts of samples are at `resample_frequency`."""
+
     _GROUP = "Pitch"
 
     sample_frequency: float = option(16000.0, "Sample rate of the audio, in Hz", minimum=1, maximum=1e7)
@@ -56,15 +57,15 @@ class PitchOptions(Options):
             raise OptionError(f"--min-f0={self.min_f0:g} is above --max-f0={self.max_f0:g}")
         if 2 * self.lowpass_cutoff > int(min(self.sample_frequency, self.resample_frequency)):
             raise OptionError("--lowpass-cutoff may be at most half of --resample-frequency and of --sample-frequency")
-        if self.measured.start < 0:
+        if self.whole_lags.start < 0:
             raise OptionError("--max-f0 is too high; raise --resample-frequency, or lower --upsample-filter-width")
-        if min(self.window, self.shift) < 1 or self.window + self.measured.stop > _MOST_SAMPLES:
+        if min(self.window, self.shift) < 1 or self.window + self.whole_lags.stop > _MOST_SAMPLES:
             raise OptionError(
                 f"at --resample-frequency, --frame-shift and --frame-length must be a sample or more, and a frame "
                 f"with the period of --min-f0 at most {_MOST_SAMPLES}"
             )
         states = math.log(self.max_f0 / self.min_f0) / math.log1p(self.delta_pitch)
-        if states > _MOST_STATES or states * len(self.measured) > _MOST_WEIGHTS:
+        if states > _MOST_STATES or states * len(self.whole_lags) > _MOST_WEIGHTS:
             raise OptionError(f"--delta-pitch={self.delta_pitch:g} gives {states:.0f} pitches to try; raise it")
         if self.simulate_first_pass_online and not self.frames_per_chunk:
             raise OptionError("--simulate-first-pass-online needs --frames-per-chunk")
@@ -72,50 +73,54 @@ class PitchOptions(Options):
             raise OptionError("--frames-per-chunk is under one sample; raise it")
 
     def _resampled_count(self, milliseconds: float) -> int:
+        # Kaldi rounds here otherwise than for the frames of `FrameOptions`, so the two counts can differ by one.
         return int(single(single(self.resample_frequency) * single(milliseconds)) / 1000)
 
     @cached_property
     def window(self) -> int:
-        """The samples of a frame, at `resample_frequency`."""
+        """The samples of a frame."""
         return self._resampled_count(self.frame_length)
 
     @cached_property
     def shift(self) -> int:
+        """The samples from one frame to the next."""
         return self._resampled_count(self.frame_shift)
 
     @cached_property
     def chunk_samples(self) -> int:
+        """The samples of `frames_per_chunk`, which alone are counted at `sample_frequency`."""
         samples = single(single(self.frames_per_chunk * single(self.sample_frequency)) * single(self.frame_shift))
         return int(single(samples / 1000))
 
     @cached_property
-    def measured(self) -> range:
+    def whole_lags(self) -> range:
         """The whole lags at which the correlation is measured. They reach a little past those of the pitches."""
         rate = single(self.resample_frequency)
         margin = self.upsample_filter_width / (2 * rate)
-        first, last = rate * (1 / single(self.max_f0) - margin), rate * (1 / single(self.min_f0) + margin)
+        first = rate * (1 / single(self.max_f0) - margin)
+        last = rate * (1 / single(self.min_f0) + margin)
         return range(math.ceil(first), math.floor(last) + 1)
 
     @cached_property
     def span(self) -> int:
         """The samples that a frame needs: its window, and that again at the longest lag."""
-        return self.window + self.measured[-1]
+        return self.window + self.whole_lags[-1]
 
     @cached_property
     def lags(self) -> Array:
         """The periods of the pitches that are tried, in seconds. They are the states of the search."""
-        lags, longest, step = (
-            [single(1 / single(self.max_f0))],
-            single(1 / single(self.min_f0)),
-            single(self.delta_pitch),
-        )
-        while (lag := single(lags[-1] * (1 + step))) <= longest:
+        longest = single(1 / single(self.min_f0))
+        ratio = 1 + single(self.delta_pitch)
+        lags = [single(1 / single(self.max_f0))]
+        while (lag := single(lags[-1] * ratio)) <= longest:
             lags.append(lag)
         return np.array(lags, np.float32)
 
 
 @dataclass(frozen=True, kw_only=True)
 class ProcessingOptions(Options):
+    """The options of process-kaldi-pitch-feats, with its defaults."""
+
     _GROUP = "Features from pitch"
 
     add_pov_feature: bool = option(True, "Give the voicing feature: the correlation, warped to be about Gaussian")
@@ -142,5 +147,6 @@ class ProcessingOptions(Options):
 
     @property
     def columns(self) -> list[int]:
+        """Which of the four features are wanted, by their places in Kaldi's order."""
         wanted = self.add_pov_feature, self.add_normalized_log_pitch, self.add_delta_pitch, self.add_raw_log_pitch
         return [column for column, is_wanted in enumerate(wanted) if is_wanted]

@@ -12,38 +12,61 @@ from kaldi_robust.features.pitch.options import ProcessingOptions
 
 
 def _chance_of_voicing(nccf: Array) -> Array:
-    """The paper's fit to the Keele database."""
+    """The probability that each frame is voiced, by the paper's fit to the Keele database."""
     a = np.minimum(np.abs(nccf), 1)
-    odds = -5.2 + 5.4 * np.exp(7.5 * (a - 1)) + 4.8 * a - 2 * np.exp(-10 * a) + 4.2 * np.exp(20 * (a - 1))
-    return np.asarray(1 / (1 + np.exp(-odds)))
+    log_odds = -5.2 + 5.4 * np.exp(7.5 * (a - 1)) + 4.8 * a - 2 * np.exp(-10 * a) + 4.2 * np.exp(20 * (a - 1))
+    return np.asarray(1 / (1 + np.exp(-log_odds)))
 
 
-def _features(raw: Array, frames: Array, noise: Array, options: ProcessingOptions) -> Array:
-    """All four, for those rising frames of `raw`."""
-    left, right, window = options.normalization_left_context, options.normalization_right_context, options.delta_window
-    first = max(int(frames[0]) - max(left, window), 0)
-    nccf, pitch = raw[first : int(frames[-1]) + max(right, window) + 1].astype(np.float64).T
-    at, logs, chance = frames - first, np.log(pitch), _chance_of_voicing(nccf)
-    sums = np.pad(np.cumsum([chance, chance * logs], axis=1), ((0, 0), (1, 0)))
-    weight, total = sums[:, np.minimum(at + min(right, len(logs)) + 1, len(logs))] - sums[:, np.maximum(at - left, 0)]
+def _voicing_feature(nccf: Array) -> Array:
+    """The NCCF, warped to be about Gaussian."""
+    return np.asarray((1.0001 - nccf.clip(-1, 1)) ** 0.15 - 1)
+
+
+def _nearby_means(values: Array, weights: Array, frames: Array, left: int, right: int) -> Array:
+    """For each of the `frames`, the weighted mean of the values from `left` frames before it to `right` after it."""
+    running_sums = np.pad(np.cumsum([weights, weights * values], axis=1), ((0, 0), (1, 0)))
+    starts = np.maximum(frames - left, 0)
+    stops = np.minimum(frames + min(right, len(values)) + 1, len(values))  # a huge `right` must not overflow
+    weight, total = running_sums[:, stops] - running_sums[:, starts]
+    return np.asarray(total / weight)
+
+
+def _slopes(values: Array, window: int) -> Array:
+    """The regression slope over `window` frames on each side. The first and last values repeat outward."""
     steps = np.arange(-window, window + 1)
-    slope = np.correlate(np.pad(logs, window, "edge"), steps / np.square(steps).sum())[at]
+    return np.correlate(np.pad(values, window, "edge"), steps / np.square(steps).sum())
+
+
+def _features(raw: Array, start: int, stop: int, noise: Array, options: ProcessingOptions) -> Array:
+    """All four features of the frames from `start` to `stop` of `raw`. `noise` has a standard normal value for each."""
+    left, right = options.normalization_left_context, options.normalization_right_context
+    context_start = max(start - max(left, options.delta_window), 0)
+    context_stop = stop + max(right, options.delta_window)
+    nccf, pitch = raw[context_start:context_stop].astype(np.float64).T
+    frames = np.arange(start, stop) - context_start
+    log_pitch = np.log(pitch)
+    mean_log_pitch = _nearby_means(log_pitch, _chance_of_voicing(nccf), frames, left, right)
+    slopes = _slopes(log_pitch, options.delta_window)[frames]
     columns = [
-        options.pov_scale * ((1.0001 - nccf[at].clip(-1, 1)) ** 0.15 - 1) + options.pov_offset,
-        options.pitch_scale * (logs[at] - total / weight),
-        options.delta_pitch_scale * (slope + options.delta_pitch_noise_stddev * noise),
-        logs[at],
+        options.pov_scale * _voicing_feature(nccf[frames]) + options.pov_offset,
+        options.pitch_scale * (log_pitch[frames] - mean_log_pitch),
+        options.delta_pitch_scale * (slopes + options.delta_pitch_noise_stddev * noise),
+        log_pitch[frames],
     ]
     return np.column_stack(columns).astype(np.float32)
 
 
 def process(stages: Iterable[tuple[Array, bool]], options: ProcessingOptions, key: str) -> Array:
-    """From what `track` gives. Each frame is made as soon as its right context is there, and is not revised."""
+    """The features of what `track` yields. A frame is made once its right context is there, and is not revised."""
     rng = np.random.default_rng(utterance_seed(options.srand, key) % 2**64)
-    parts, done = [np.empty((0, 4), np.float32)], 0
+    parts = [np.empty((0, 4), np.float32)]
+    done = 0
     for raw, finished in stages:
-        if (ready := len(raw) - (0 if finished else options.normalization_right_context)) > done:
-            parts.append(_features(raw, np.arange(done, ready), rng.standard_normal(ready - done), options))
+        ready = len(raw) if finished else len(raw) - options.normalization_right_context
+        if ready > done:
+            parts.append(_features(raw, done, ready, rng.standard_normal(ready - done), options))
             done = ready
     feats = np.concatenate(parts)[:, options.columns]
-    return np.concatenate([feats[:1].repeat(options.delay, axis=0), feats])
+    lead_in = feats[:1].repeat(options.delay, axis=0)
+    return np.concatenate([lead_in, feats])
