@@ -13,7 +13,17 @@ from egs.experiments.papers.bench import PLAIN, YARDSTICK, Bench, print_table
 from egs.experiments.papers.vts_feats import compensated
 from egs.experiments.yardstick import score
 from tests.egs.recipes import table
-from tests.support import ROOT, SHARED, needs_kaldi, needs_shared, read_table, shell
+from tests.support import (
+    ROOT,
+    SHARED,
+    assert_tables_close,
+    needs_kaldi,
+    needs_shared,
+    read_table,
+    shell,
+    speech,
+    wav_bytes,
+)
 
 
 @pytest.fixture
@@ -44,12 +54,30 @@ def test_tables_are_markdown(capsys):
     assert capsys.readouterr().out == "| Row | 20 |\n| --- | --- |\n| a | 1.3 |\n\n"
 
 
-@pytest.mark.parametrize("speakers", ["", "spk2utt"])
-def test_vts_features_are_the_cosine_transform_of_the_compensated_bands(data, speakers):
+@pytest.fixture
+def clean_model(bench):
+    """The comparison's own, from a training set of one utterance."""
+    train = Path("sets/train")
+    train.mkdir(parents=True)
+    (train / "a1.wav").write_bytes(wav_bytes(speech(200_000)))
+    (train / "wav.scp").write_text(f"a1 {train.resolve()}/a1.wav\n")
+    (train / "spk2utt").write_text("a a1\n")
+    return ppdn.clean_model(bench)
+
+
+def test_the_mixture_for_vts_is_estimated_once_and_serves_the_pipeline(data, bench, clean_model):
+    Path("sets/train/a1.wav").unlink()  # a second estimate would fail
+    score.shell(ppdn.compared(bench)["VTS by speaker, CMN"].pipeline.replace("{data}", ".") + " >out")
+    assert_tables_close(read_table("ark:out"), dict(compensated(str(clean_model), "wav.scp", "spk2utt")))
+
+
+@pytest.mark.parametrize(("spk2utt", "sharing_a_channel"), [("", ["a1"]), ("spk2utt", ["a1", "a2"])])
+def test_vts_features_are_the_cosine_transform_of_the_compensated_bands(data, clean_model, spk2utt, sharing_a_channel):
     from scipy.fft import dct
 
-    found = dict(compensated("wav.scp", speakers))
-    bands = kr.apply_vts({key: kr.Fbank()(data[key], key=key) for key in ["a1", "a2"][: 1 + bool(speakers)]})["a1"]
+    found = dict(compensated(str(clean_model), "wav.scp", spk2utt))
+    noisy = {key: kr.Fbank()(data[key], key=key) for key in sharing_a_channel}
+    bands = kr.apply_vts(noisy, kr.load_stats(clean_model, kr.CleanModel))["a1"]
     lifter = 1 + 11 * np.sin(np.pi * np.arange(13) / 22)
     assert list(found) == list(data)
     np.testing.assert_allclose(found["a1"], dct(bands, norm="ortho")[:, :13] * lifter, atol=2e-3)
@@ -63,10 +91,10 @@ def test_the_papers_channel_estimate_pools_the_first_frames_of_all_utterances_so
     kr.save_stats("silence", stats)
     pipeline = f"{PLAIN} | {channel.as_in_paper(1.6)} silence ark:- ark:out"
     score.shell(pipeline.replace("{data}", "."))
-    heard = []
+    silence = []
     for key, found in read_table("ark:out").items():
-        heard.extend(feats[key][:6])
-        np.testing.assert_allclose(found, feats[key] + 1.6 * (stats.mean - np.mean(heard, axis=0)), atol=2e-3)
+        silence.extend(feats[key][:6])
+        np.testing.assert_allclose(found, feats[key] + 1.6 * (stats.mean - np.mean(silence, axis=0)), atol=2e-3)
 
 
 @needs_shared
