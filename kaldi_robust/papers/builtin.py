@@ -15,6 +15,7 @@ FOLDER = Path(__file__).parent
 
 @cache
 def _load(name: str, kind: Any) -> Any:
+    """This stands apart from `builtin_stats`, whose types `cache` would hide."""
     return load_stats(FOLDER / f"{name}.stats", kind)
 
 

@@ -14,11 +14,13 @@ import numpy as np
 
 from kaldi_robust.io.files import read_audio, save_stats
 from kaldi_robust.papers.builtin import FOLDER
+from kaldi_robust.papers.ppdn.atlas import PpdnAtlas
 from kaldi_robust.papers.ppdn.bands import band_centres, bands_for
-from kaldi_robust.papers.ppdn.stats import PpdnAtlas
-from kaldi_robust.papers.ppdn.weights import Distribution, mean_running_ratios
+from kaldi_robust.papers.ppdn.running import mean_running_ratios
+from kaldi_robust.papers.ppdn.weights import Distribution
 
-RATE, CHANNELS = 16000, 40
+RATE = 16000
+CHANNELS = 40
 WINDOW_LENGTHS = np.array([20, 30, 50, 75, 100, 150, 250, 400.0])
 FORGETTING_FACTORS = np.array([0.5, 0.8, 0.9, 0.95, 0.98, 0.99, 0.995, 0.999])
 
@@ -37,8 +39,13 @@ def main(wav_scp: Path) -> None:
             running = [mean_running_ratios(powers, factor) for factor in FORGETTING_FACTORS]
             sums[row] += distribution.counts * np.array([ratios, *running])
             counts[row] += distribution.counts
-    centres, frames = band_centres(RATE, CHANNELS), counts.max(axis=(1, 2))
-    atlas = PpdnAtlas(WINDOW_LENGTHS, FORGETTING_FACTORS, centres, frames, (sums / counts).astype(np.float32))
+    atlas = PpdnAtlas(
+        window_lengths=WINDOW_LENGTHS,
+        forgetting_factors=FORGETTING_FACTORS,
+        centres=band_centres(RATE, CHANNELS),
+        frames=counts.max(axis=(1, 2)),
+        ratios=(sums / counts).astype(np.float32),
+    )
     save_stats(FOLDER / "ppdn/data/ppdn.stats", atlas)
 
 

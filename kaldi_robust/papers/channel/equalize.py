@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import math
 import numbers
-import re
 from copy import copy
 from dataclasses import dataclass
 
@@ -22,15 +21,18 @@ from kaldi_robust.models.gmm import DiagGmm
 from kaldi_robust.models.gmm_scoring import in_lanes
 from kaldi_robust.options import Options, keywords, option
 from kaldi_robust.papers.channel import kernel as core
+from kaldi_robust.papers.channel.dims import chosen_columns
+from kaldi_robust.papers.channel.gaussians import LEAST_VARIANCE, parts, pooled
 from kaldi_robust.papers.channel.layout import without_digital_silence
-from kaldi_robust.papers.channel.stats import MAX_GAUSSIANS, SilenceStats, parts, pooled
+from kaldi_robust.papers.channel.stats import MAX_GAUSSIANS, SilenceStats
+from kaldi_robust.streams import Stream
 
 _RULES = {"auto": core.AUTO, "tied": core.TIED}
 _MAX_ALPHA = 1e6
+_OVERSHOOT = 2  # a correction of more than twice the distortion leaves a larger one of the other sign
 _BINS_PER_DEVIATION = 10
 # As a share of the whole mixture's variance. Sharper Gaussians would fit a line's own noise at the cost of the speech.
 _VARIANCE_FLOOR = 0.6
-_GROUP = re.compile(r"((?:delta-)*)(energy|cepstra|all)|([0-9]{1,9})(?::([0-9]{1,9}))?")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -75,84 +77,71 @@ class ChannelEqOptions(Options):
             )
 
 
-def chosen_columns(dims: str, statics: int, dim: int, energy_last: bool = False) -> Array:
-    """A mask of the columns that `dims` names."""
-    mask = np.zeros(dim, bool)
-    for word in dims.split(","):
-        match = _GROUP.fullmatch(word.strip())
-        if not match or (match[1] and match[2] == "all") or (match[4] and int(match[4]) < int(match[3])):
-            raise OptionError(
-                f"--dims cannot have '{word}'; list energy, cepstra, delta-energy, delta-cepstra, delta-delta-energy, "
-                "delta-delta-cepstra, all, columns or rising ranges such as 1:12, with commas between"
-            )
-        if match[3]:
-            first, last = int(match[3]), int(match[4] or match[3])
-        else:
-            block = match[1].count("-") * statics
-            spans = {"energy": (block, block), "cepstra": (block + 1, block + statics - 1), "all": (0, dim - 1)}
-            if energy_last:
-                spans |= {"energy": (block + statics - 1,) * 2, "cepstra": (block, block + statics - 2)}
-            first, last = spans[match[2]]
-        if last >= dim:
-            raise InputError(
-                f"--dims={word} reaches column {last}, but the features have {dim} dimensions, of which {statics} "
-                "are static; add deltas to them and to the statistics, or choose other dimensions"
-            )
-        mask[first : last + 1] = True
+def _mixture(stats: SilenceStats, width: int) -> Array:
+    """The mixture over the first `width` columns, filled up with Gaussians of no weight, as the kernel takes it."""
+    gaussians = stats.gaussians
+    weights, means, variances = parts(np.resize(gaussians, (MAX_GAUSSIANS, gaussians.shape[1])))
+    weights[len(gaussians) :] = 0
+    _, whole_variance = pooled(gaussians)
+    variances = np.maximum(variances, np.maximum(_VARIANCE_FLOOR * whole_variance, LEAST_VARIANCE))
+    return in_lanes(DiagGmm(weights / weights.sum(), means[:, :width], variances[:, :width]))
+
+
+def _corrected_columns(stats: SilenceStats, dims: str, dim: int) -> Array:
+    """A (dim,) mask of what is corrected in features of that width, or an error if the statistics do not suit them."""
+    if dim > stats.dim or dim % stats.static_dim:
+        widths = " or ".join(map(str, range(stats.static_dim, stats.dim + 1, stats.static_dim)))
+        raise InputError(
+            f"the features have {dim} dimensions but the silence statistics have {stats.dim}, which suits "
+            f"{widths}; make both with the same feature options and deltas, or give the statistics a --static-dim"
+        )
+    mask = chosen_columns(dims, stats.static_dim, dim, energy_last=stats.layout.first > 0)
+    if not mask.any():
+        raise InputError(f"--dims={dims} names none of the {dim} dimensions; choose energy")
     return mask
 
 
-def _mixture(stats: SilenceStats, width: int) -> Array:
-    """The mixture over the first columns, filled up with Gaussians of no weight, as the kernel takes it."""
-    weights, means, variances = parts(np.resize(stats.gaussians, (MAX_GAUSSIANS, 1 + 2 * stats.dim)))
-    weights[len(stats.gaussians) :] = 0
-    floor = np.maximum(_VARIANCE_FLOOR * pooled(stats.gaussians)[1], 1e-10)
-    return in_lanes(DiagGmm(weights / weights.sum(), means[:, :width], np.maximum(variances, floor)[:, :width]))
-
-
-class _Plan:
-    """All that follows from the statistics, the options and the width of the input."""
-
-    def __init__(self, stats: SilenceStats, options: ChannelEqOptions, dim: int) -> None:
-        if dim > stats.dim or dim % stats.static_dim:
-            widths = " or ".join(map(str, range(stats.static_dim, stats.dim + 1, stats.static_dim)))
-            raise InputError(
-                f"the features have {dim} dimensions but the silence statistics have {stats.dim}, which suits "
-                f"{widths}; make both with the same feature options and deltas, or give the statistics a --static-dim"
-            )
-        mask = chosen_columns(options.dims, stats.static_dim, dim, stats.layout.first > 0)
-        if not mask.any():
-            raise InputError(f"--dims={options.dims} names none of the {dim} dimensions; choose energy")
-        self.dim, self.width = dim, max(stats.static_dim, int(np.flatnonzero(mask)[-1]) + 1)
-        factors = (mask * (stats.variance[:dim] if options.use_variance else 1.0))[: self.width]
-        rule = _RULES.get(options.alpha, core.FIXED)
-        alpha = float(options.alpha) if rule == core.FIXED else core.PRIOR_ALPHA
-        if rule != core.FIXED and factors.any():
+def _column_factors(stats: SilenceStats, options: ChannelEqOptions, mask: Array) -> Array:
+    """What multiplies each column's distortion: 1 in equation 2, sigma in equation 3, and 0 outside the mask."""
+    if not options.use_variance:
+        return mask.astype(np.float64)
+    factors = np.where(mask, stats.variance[: len(mask)], 0.0)
+    if options.alpha in _RULES:
+        if factors.any():
             factors /= factors[factors > 0].mean()  # an automatic alpha has its range and its prior on this scale
-        elif options.use_variance and abs(alpha) * factors.max() > 2:
-            warn(
-                f"the variance of silence reaches {factors.max():.3g}, so --alpha={alpha:g} with --use-variance adds "
-                f"more distortion than it removes; try --alpha={0.5 / factors.max():.1g} or --alpha=tied"
-            )
-        deviation = math.sqrt(max(float(stats.layout.energies(pooled(stats.gaussians)[1])), 1e-10))
-        loudest = float(stats.layout.energies(parts(stats.gaussians)[1]).max())
-        self.speech_margin = 0.5 * (loudest - float(stats.layout.energies(stats.mean)))
-        self.for_kernel = core.Plan(
-            reference=np.r_[factors, stats.mean[:dim]],
-            mixture=_mixture(stats, self.width),
-            dim=dim,
-            width=self.width,
-            replace_zeros=options.replace_zeros,
-            detect=options.silence == "detect",
-            num_frames=options.num_frames,
-            rule=rule,
-            alpha=alpha,
-            bin_width=deviation / _BINS_PER_DEVIATION,
-            loudest=loudest,
+    elif abs(float(options.alpha)) * factors.max() > _OVERSHOOT:
+        warn(
+            f"the variance of silence reaches {factors.max():.3g}, so --alpha={float(options.alpha):g} with "
+            f"--use-variance adds more distortion than it removes; try --alpha={0.5 / factors.max():.1g} or "
+            "--alpha=tied"
         )
+    return factors
 
 
-class ChannelEq:
+def _plan(stats: SilenceStats, options: ChannelEqOptions, dim: int) -> core.Plan:
+    """All that follows from the statistics, the options and the width of the input."""
+    mask = _corrected_columns(stats, options.dims, dim)
+    width = max(stats.static_dim, int(np.flatnonzero(mask)[-1]) + 1)
+    rule = _RULES.get(options.alpha, core.FIXED)
+    _, means, _ = parts(stats.gaussians)
+    _, whole_variance = pooled(stats.gaussians)
+    energy_deviation = math.sqrt(max(float(stats.layout.energies(whole_variance)), LEAST_VARIANCE))
+    return core.Plan(
+        reference=np.r_[_column_factors(stats, options, mask[:width]), stats.mean[:dim]],
+        mixture=_mixture(stats, width),
+        dim=dim,
+        width=width,
+        replace_zeros=options.replace_zeros,
+        detect=options.silence == "detect",
+        num_frames=options.num_frames,
+        rule=rule,
+        alpha=float(options.alpha) if rule == core.FIXED else core.PRIOR_ALPHA,
+        bin_width=energy_deviation / _BINS_PER_DEVIATION,
+        loudest=float(stats.layout.energies(means).max()),
+    )
+
+
+class ChannelEq(Stream):
     """Equalises one speaker or line. Its estimate accumulates over all that it is given.
 
     The keywords are the options of apply-channel-eq; `alpha` may be a number.
@@ -160,11 +149,15 @@ class ChannelEq:
     Features are (frames, dim), cepstra or a filter bank. From Lussier and Biem, "Channel Distortion
     Equalization for Robust Speech Recognition", equations 1 to 3.
 
+    As a stream it holds no frame back. `finish` returns none and ends the utterance, and the estimate carries on.
+
     >>> equalize = kr.ChannelEq(kr.SilenceStats.estimate([feats]), alpha=1)
     >>> _ = equalize(feats + 2)
     >>> round(float(equalize.bias[0]), 1)
     -2.0
     """
+
+    _RESTARTS_ITSELF = True
 
     def __init__(
         self,
@@ -180,78 +173,99 @@ class ChannelEq:
     ) -> None:
         if not isinstance(stats, SilenceStats):
             raise InputError(f"expected SilenceStats, not {type(stats).__name__}; load them with load_stats")
-        self._stats, self._options = stats, ChannelEqOptions(**keywords(ChannelEqOptions, locals()))
+        self._options = ChannelEqOptions(**keywords(ChannelEqOptions, locals()))
         try:
-            chosen_columns(self._options.dims, stats.static_dim, stats.dim)
+            chosen_columns(self._options.dims, stats.static_dim, stats.dim, of="the silence statistics")
         except InputError as error:
-            raise OptionError(str(error).replace("the features have", "the silence statistics have")) from None
-        self._plans: dict[int, _Plan] = {}
+            raise OptionError(str(error)) from None
+        self._stats = stats
+        self._plans: dict[int, core.Plan] = {}
         self.reset()
 
     def reset(self) -> None:
         """Forget the estimate, for another speaker or line."""
-        self._plan: _Plan | None = None
+        self._plan: core.Plan | None = None  # the first frame chooses it, and starts `_estimate`
+        self._output_dim = 0
 
     def fresh(self) -> ChannelEq:
-        """An equaliser like this one that has heard nothing. It is much cheaper to make than a new one."""
+        """An equaliser like this one that has had no frames. It is much cheaper to make than a new one."""
         other = copy(self)
         other.reset()
         return other
+
+    def plan_for(self, dim: int) -> core.Plan:
+        """What the kernel needs for input of that width, or an error if the statistics do not suit it."""
+        if dim not in self._plans:
+            self._plans[dim] = _plan(self._stats, self._options, dim)
+        return self._plans[dim]
 
     @property
     def bias(self) -> Array:
         """What was added to the last frame: one value for each of its dimensions. Empty before the first frame."""
         if self._plan is None:
             return np.empty(0)
-        return np.pad(
-            self._estimate.state[core.BIAS : core.BIAS + self._plan.width], (0, self._plan.dim - self._plan.width)
-        )
+        bias = self._estimate.state[core.BIAS : core.BIAS + self._plan.width]
+        return np.pad(bias, (0, self._plan.dim - self._plan.width))
 
     def __call__(self, feats: ArrayLike) -> Array:
         """Equalise a whole utterance, (frames, dim)."""
+        matrix = self._checked(feats)
         self.end_utterance()
-        result = self._run(feats, self._options.causal)
+        result = self._equalize(matrix, step=1 if self._options.causal else len(matrix))
         self.end_utterance()
-        if self._options.silence == "first" and self._plan and result.size:
-            self._check_start(as_feats(feats), self._plan.speech_margin)
+        if self._options.silence == "first" and self._plan and matrix.size:
+            self._warn_of_loud_start(matrix, self._plan.loudest)
         return result
 
     def process(self, chunk: ArrayLike) -> Array:
         """Equalise the next frames of a stream, without delay. However it is cut, the result is that of `causal`."""
-        return self._run(chunk, causal=True)
+        return self._process(chunk)
 
     def end_utterance(self) -> None:
-        """Tell a stream that its next frame starts an utterance."""
+        """Tell a stream that its next frame starts an utterance, as `finish` and `restart` also do."""
         if self._plan:
-            self._estimate.state[core.POSITION] = self._estimate.state[core.HOLD] = 0
+            self._estimate.state[core.POSITION] = 0
+            self._estimate.state[core.HOLD] = 0
 
-    def plan_for(self, dim: int) -> _Plan:
-        """What input of that width needs, or an error if the statistics do not suit it."""
-        if dim not in self._plans:
-            self._plans[dim] = _Plan(self._stats, self._options, dim)
-        return self._plans[dim]
+    def _checked(self, chunk: ArrayLike) -> Array:
+        if self._plan:
+            return as_feats(chunk, self._plan.dim, "earlier ones")
+        matrix = as_feats(chunk)
+        if matrix.size:
+            self.plan_for(matrix.shape[1])  # refuses a width that the statistics do not suit
+        return matrix
 
-    def _run(self, feats: ArrayLike, causal: bool) -> Array:
-        matrix = as_feats(feats, self._plan.dim if self._plan else None, "earlier ones")
+    def _step(self, chunk: Array) -> Array:
+        return self._equalize(chunk, step=1)
+
+    def _end(self) -> Array:
+        self.end_utterance()
+        return np.empty((0, self._output_dim), np.float32)
+
+    def _equalize(self, matrix: Array, step: int) -> Array:
+        """Learn from checked frames and correct them, `step` frames at a time."""
+        frames, self._output_dim = matrix.shape
         result = np.empty_like(matrix)
         if not matrix.size:
             return result
-        frames, dim = matrix.shape
         if self._plan is None:
-            self._plan = self.plan_for(dim)
+            self._plan = self.plan_for(matrix.shape[1])
             self._estimate = core.Estimate.empty(self._plan.width)
-        core.equalize(
-            result, matrix, frames, 1 if causal else frames, self._plan.for_kernel, self._stats.layout, self._estimate
-        )
+        core.equalize(result, matrix, frames, step, self._plan, self._stats.layout, self._estimate)
         return result
 
-    def _check_start(self, feats: Array, margin: float) -> None:
-        count, layout = self._options.num_frames, self._stats.layout
-        energies = layout.energies(without_digital_silence(feats, layout) if self._options.replace_zeros else feats)
-        if (
-            len(energies) > count
-            and (energies[:count] - np.partition(energies, count)[:count]).sum() > count * margin > 0
-        ):
+    def _warn_of_loud_start(self, feats: Array, loudest: float) -> None:
+        """Warn if the first frames exceed the quietest ones by half the way from the training silence to `loudest`."""
+        count = self._options.num_frames
+        layout = self._stats.layout
+        if self._options.replace_zeros:
+            feats = without_digital_silence(feats, layout)
+        energies = layout.energies(feats)
+        margin = 0.5 * (loudest - self._stats.silence_energy)
+        if len(energies) <= count or margin <= 0:
+            return
+        quietest = np.partition(energies, count)[:count]
+        if (energies[:count] - quietest).sum() > count * margin:
             warn(f"the first {count} frames are far louder than others, so they may be speech; use --silence=detect")
 
 

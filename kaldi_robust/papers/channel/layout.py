@@ -18,9 +18,13 @@ from kaldi_robust.native.lanes import Doubles, Floats, Ints
 OVERLAP = 2
 """So many frames after digital silence still hold some of it, with windows of 25 ms every 10 ms."""
 
-_LEAST_BANDS, _BAND_CORRELATION, _POSITIVE_SHARE = 8, 0.75, 0.75
+# A filter bank has at least so many columns, and three quarters of them correlate so well with their neighbour.
+_LEAST_BANDS = 8
+_BAND_CORRELATION = 0.75
+_POSITIVE_SHARE = 0.75  # an energy is positive in more than this share of the frames, and a cepstrum is not
+_KALDI_BINS = 23
+_KALDI_LIFTER = 22
 # What zeros with --dither=1 give in Kaldi's default MFCCs, from 8 to 16 kHz, with a margin of four deviations.
-_BINS, _LIFTER = 23, 22
 _C0_LOW, _C0_HIGH = 20.5, 31.0
 _LOG_ENERGY_LOW, _LOG_ENERGY_HIGH = 4.8, 6.4
 _C1_LOW, _C1_HIGH = -41.0, -20.0
@@ -29,75 +33,120 @@ _ROUNDING = 0.01
 
 
 class Layout(NamedTuple):
-    """The energy is the mean of `columns` columns from `first`. The rest takes a frame to Kaldi's default MFCCs."""
+    """How to read a frame's energy, and the C0, C1 and C2 that it would have in Kaldi's default MFCCs."""
 
     statics: int
     first: int
     columns: int
+    """The energy is the mean of this many columns, from the column `first`."""
     c0_scale: float
     c0_offset: float
+    """C0 is the energy times `c0_scale`, plus this, unless the features have a log energy in its place."""
     tilts: Doubles
-    """Two rows of `statics` weights, for C1 and C2."""
+    """Two rows of `statics` weights, which give C1 and C2."""
 
     @classmethod
     def of(cls, points: Array, weights: Array | None = None) -> Layout:
-        """From the statics of some frames, or from the weighted means of Gaussians."""
-        statics, bins = points.shape[1], max(points.shape[1], _BINS)
-        centred = points - np.average(points, axis=0, weights=weights)
-        spreads = np.sqrt(np.average(centred**2, axis=0, weights=weights)) + 1e-10
-        neighbours = np.average(centred / spreads * np.roll(centred / spreads, 1, axis=1), axis=0, weights=weights)
-        if statics >= _LEAST_BANDS and np.quantile(neighbours[1:], 0.25) > _BAND_CORRELATION:
-            tilts = (lifter_weights(3, _LIFTER)[:, None] * dct_matrix(3, statics))[1:] * (_BINS / statics) ** 0.5
-            return cls(statics, 0, statics, _BINS**0.5, _c0_offset(statics), np.ascontiguousarray(tilts, np.float64))
-        # An energy is nearly always positive, and a cepstrum is not.
-        first, last = np.average(points[:, [0, -1]] > 0, axis=0, weights=weights)
-        is_last, scale = bool(last > max(first, _POSITIVE_SHARE)), (_BINS / bins) ** 0.5
-        tilts = scale * np.eye(2, statics, 0 if is_last else 1)
-        return cls(statics, (statics - 1) * is_last, 1, scale / 2 ** (is_last / 2), _c0_offset(bins), tilts)
+        """Tell the layout from (points, statics): the statics of some frames, or the weighted means of Gaussians."""
+        statics = points.shape[1]
+        if _is_filter_bank(points, weights):
+            return cls._of_filter_bank(statics)
+        first_positive, last_positive = np.average(points[:, [0, -1]] > 0, axis=0, weights=weights)
+        return cls._of_cepstra(statics, energy_last=last_positive > max(first_positive, _POSITIVE_SHARE))
+
+    @classmethod
+    def _of_filter_bank(cls, bands: int) -> Layout:
+        to_cepstra = lifter_weights(3, _KALDI_LIFTER)[:, None] * dct_matrix(3, bands)
+        tilts = to_cepstra[1:] * (_KALDI_BINS / bands) ** 0.5
+        return cls(
+            statics=bands,
+            first=0,
+            columns=bands,
+            c0_scale=_KALDI_BINS**0.5,
+            c0_offset=_c0_offset(bands),
+            tilts=np.ascontiguousarray(tilts, np.float64),
+        )
+
+    @classmethod
+    def _of_cepstra(cls, statics: int, energy_last: bool) -> Layout:
+        bins = max(statics, _KALDI_BINS)
+        scale = (_KALDI_BINS / bins) ** 0.5
+        c1_column = 0 if energy_last else 1
+        return cls(
+            statics=statics,
+            first=statics - 1 if energy_last else 0,
+            columns=1,
+            c0_scale=scale / 2**0.5 if energy_last else scale,  # HTK's C0 is larger by the root of 2
+            c0_offset=_c0_offset(bins),
+            tilts=scale * np.eye(2, statics, c1_column),
+        )
 
     def energies(self, feats: Array) -> Array:
+        """The energy of each frame of (frames, dim), or of one frame."""
         return np.asarray(feats[..., self.first : self.first + self.columns].mean(axis=-1))
 
 
+def _is_filter_bank(points: Array, weights: Array | None) -> bool:
+    """Neighbouring bands rise and fall together, and neighbouring cepstra do not."""
+    if points.shape[1] < _LEAST_BANDS:
+        return False
+    centred = points - np.average(points, axis=0, weights=weights)
+    deviations = np.sqrt(np.average(centred**2, axis=0, weights=weights)) + 1e-10
+    standard = centred / deviations
+    correlations = np.average(standard[:, 1:] * standard[:, :-1], axis=0, weights=weights)
+    return bool(np.quantile(correlations, 0.25) > _BAND_CORRELATION)
+
+
 def _c0_offset(bins: int) -> float:
-    """More filters are narrower, and so each holds less."""
-    return float(_BINS**0.5 * np.log((bins + 1) / (_BINS + 1)))
+    """What C0 lacks with that many mel bins. More filters are narrower, and so each holds less."""
+    return float(_KALDI_BINS**0.5 * np.log((bins + 1) / (_KALDI_BINS + 1)))
 
 
 def energy_of(frame: Floats, layout: Layout) -> float:
-    """For kernels."""
+    """In a kernel: `Layout.energies` of one frame."""
     energy = 0.0
     for i in range(layout.first, layout.first + layout.columns):
         energy += frame[i]
     return energy / layout.columns
 
 
+def _has_level_of_dither(energy: float, layout: Layout, loudest: float) -> bool:
+    """`loudest` is an energy of speech, which tells C0 from a log energy: a log energy stays below 27."""
+    if loudest * layout.c0_scale + layout.c0_offset > _C0_HIGH:
+        return _C0_LOW < energy * layout.c0_scale + layout.c0_offset < _C0_HIGH
+    return _LOG_ENERGY_LOW < energy < _LOG_ENERGY_HIGH
+
+
+def _has_tilt_of_dither(frame: Floats, layout: Layout) -> bool:
+    c1 = c2 = 0.0
+    for i in range(layout.statics):
+        c1 += layout.tilts[i] * frame[i]
+        c2 += layout.tilts[layout.statics + i] * frame[i]
+    return _C1_LOW < c1 < _C1_HIGH and _C2_LOW < c2 < _C2_HIGH
+
+
+def _is_flat(frame: Floats, layout: Layout) -> bool:
+    """Whether all cepstra are 0, or all bands equal. The column that may be an energy is left out."""
+    others = frame[0 if layout.first else 1 :]
+    column = 1
+    while column < layout.statics - 1 and abs(others[column] - others[0]) < _ROUNDING:
+        column += 1
+    return column == layout.statics - 1
+
+
 def is_digital_silence(frame: Floats, layout: Layout, loudest: float) -> bool:
-    """For kernels. `loudest` is an energy of speech, which tells C0 from a log energy: that stays below 27."""
-    if layout.statics < 3:
+    """In a kernel: whether a frame comes from zeros, with or without dither. `loudest` is an energy of speech."""
+    if layout.statics < 3:  # too few for C1 and C2
         return False
     energy = energy_of(frame, layout)
-    if loudest * layout.c0_scale + layout.c0_offset > _C0_HIGH:
-        dithered = _C0_LOW < energy * layout.c0_scale + layout.c0_offset < _C0_HIGH
-    else:
-        dithered = _LOG_ENERGY_LOW < energy < _LOG_ENERGY_HIGH
-    if dithered:
-        c1 = c2 = 0.0
-        for i in range(layout.statics):
-            c1, c2 = c1 + layout.tilts[i] * frame[i], c2 + layout.tilts[layout.statics + i] * frame[i]
-        if _C1_LOW < c1 < _C1_HIGH and _C2_LOW < c2 < _C2_HIGH:
-            return True
-    # Without dither every band is at the floor, so all cepstra are 0, or all bands of a filter bank equal.
-    flat, others = energy <= 0, frame[0 if layout.first else 1 :]
-    column = 1
-    while flat and column < layout.statics - 1:
-        flat = abs(others[column] - others[0]) < _ROUNDING
-        column += 1
-    return bool(flat)
+    if _has_level_of_dither(energy, layout, loudest) and _has_tilt_of_dither(frame, layout):
+        return True
+    return energy <= 0 and _is_flat(frame, layout)  # without dither, every band is at the floor
 
 
 @kernel
 def _mark(marks: Ints, feats: Floats, frames: int, dim: int, layout: Layout, loudest: float) -> None:
+    """Set the mark of each frame that is digital silence or overlaps it."""
     for t in range(frames):
         if is_digital_silence(feats[t * dim :], layout, loudest):
             for near in range(max(t - OVERLAP, 0), min(t + OVERLAP + 1, frames)):

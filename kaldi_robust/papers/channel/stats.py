@@ -13,75 +13,28 @@ from numpy.typing import ArrayLike
 from kaldi_robust.arrays import Array
 from kaldi_robust.errors import InputError, OptionError
 from kaldi_robust.features.matrix import each_matrix
-from kaldi_robust.models.gmm import AcousticModel, log_densities
+from kaldi_robust.models.gmm import AcousticModel
+from kaldi_robust.papers.channel.gaussians import Gaussians, clustered, of_frames, parts, pooled
 from kaldi_robust.papers.channel.layout import Layout, without_digital_silence
+from kaldi_robust.papers.pooling import require_same_dim
 from kaldi_robust.record import Record, batches, pool, require_same_settings
 
 QUIET_SHARE = 0.1
 """Silence is found by content as this share of the frames: those with the least energy."""
 
 MAX_GAUSSIANS = 16
-"""Part of the stored format."""
+"""The most Gaussians of silence and speech together. This is part of the stored format."""
 
 _SILENCE_GAUSSIANS = 3
 _SPEECH_GAUSSIANS = MAX_GAUSSIANS - _SILENCE_GAUSSIANS
 _MODEL_SILENCE_SHARE = 0.25  # a model keeps no counts, so the share of silence in its training data is assumed
 _BATCH_FRAMES = 1 << 15
-_VARIANCE_FLOOR = 1e-2  # as a share of the variance of all that is clustered
 _MFCC_DIM = 13
-
-Gaussians = Array
-"""One Gaussian to a row: its weight, its means, then its variances."""
-
-
-def parts(gaussians: Gaussians) -> tuple[Array, Array, Array]:
-    """The weights, means and variances."""
-    dim = gaussians.shape[1] // 2
-    return gaussians[:, 0], gaussians[:, 1 : 1 + dim], gaussians[:, 1 + dim :]
-
-
-def pooled(gaussians: Gaussians) -> tuple[Array, Array]:
-    """The mean and the variance of the whole mixture."""
-    weights, means, variances = parts(gaussians)
-    mean = weights @ means / weights.sum()
-    return mean, weights @ (variances + (means - mean) ** 2) / weights.sum()
-
-
-def _clustered(gaussians: Gaussians, count: int, statics: int) -> Gaussians:
-    """At most `count` Gaussians with the same total weight, mean and variance.
-
-    The widest cluster is split in turn. Each Gaussian then joins the cluster under which it is likeliest,
-    judged by the static columns.
-    """
-    gaussians = gaussians[gaussians[:, 0] > 0]
-    if len(gaussians) <= count:
-        return gaussians
-    weights, means, variances = parts(gaussians)
-    spread = np.maximum(pooled(gaussians)[1][:statics], 1e-10)
-    points = (means[:, :statics] - means[0, :statics]) / np.sqrt(spread)
-    moments = np.hstack([np.ones((len(points), 1)), points, points**2 + variances[:, :statics] / spread])
-
-    def fit(labels: Array) -> tuple[Array, Array, Array]:
-        members = (labels == np.flatnonzero(np.bincount(labels))[:, None]) * weights
-        sizes = members.sum(axis=1)
-        centres, squares = np.hsplit(members @ moments[:, 1:] / sizes[:, None], 2)
-        return sizes, centres, np.maximum(squares - centres**2, _VARIANCE_FLOOR)
-
-    labels = np.zeros(len(points), np.int64)
-    for _ in range(count - 1):
-        sizes, centres, widths = fit(labels)
-        divisible = np.bincount(labels)[np.unique(labels)] > 1
-        widest = np.argmax(divisible * sizes * widths.sum(axis=1))
-        axis = np.argmax(widths[widest] - 1e-6 * np.arange(statics))  # the first split is a tie, which energy wins
-        labels[(labels == np.unique(labels)[widest]) & (points[:, axis] > centres[widest, axis])] = count
-        for _ in range(4):
-            _, centres, widths = fit(labels)
-            labels = log_densities(moments, np.ones(len(centres)), centres, widths).argmax(axis=0)
-    clusters = [gaussians[labels == label] for label in np.unique(labels)]
-    return np.array([np.r_[cluster[:, 0].sum(), np.concatenate(pooled(cluster))] for cluster in clusters])
+_STORED_ARRAYS = ("weights", "means", "variances")
 
 
 def _static_dim(dim: int, static_dim: int) -> int:
+    """How many of `dim` columns come before the deltas. Without a `static_dim`, only MFCCs are taken to have deltas."""
     if not static_dim:
         return _MFCC_DIM if dim in (2 * _MFCC_DIM, 3 * _MFCC_DIM, 4 * _MFCC_DIM) else dim
     if static_dim < 0 or dim % static_dim:
@@ -90,9 +43,10 @@ def _static_dim(dim: int, static_dim: int) -> int:
 
 
 def _silence_pdfs(model: AcousticModel, phones: Sequence[int], states: Sequence[int] | None) -> set[int]:
-    known = model.phones
+    """The pdfs of those phones in those HMM states, or in all their states."""
     if not len(phones) or (states is not None and not len(states)):
         raise OptionError("silence needs at least one phone and one state; the phones are in lang/phones/silence.csl")
+    known = model.phones
     if unknown := [phone for phone in phones if phone not in known]:
         gaps = "" if len(known) == known[-1] - known[0] + 1 else ", with gaps"
         raise InputError(
@@ -100,13 +54,30 @@ def _silence_pdfs(model: AcousticModel, phones: Sequence[int], states: Sequence[
             "take them from the phones/silence.csl that it was trained with"
         )
     present = sorted(set(model.transition_states[np.isin(model.transition_phones, phones)].tolist()))
-    if unknown := [state for state in (() if states is None else states) if state not in present]:
+    chosen = present if states is None else states
+    if unknown := [state for state in chosen if state not in present]:
         raise InputError(
             f"--states has {unknown[0]}, but the silence phones have the states {':'.join(map(str, present))}; "
             "choose among those"
         )
-    chosen = present if states is None else states
     return {pdf for phone in phones for state in chosen for pdf in model.pdfs_of(phone, state)}
+
+
+def _gaussians_of_pdfs(model: AcousticModel, pdfs: set[int], share: float) -> Gaussians:
+    """The Gaussians of those pdfs. Their weights add up to `share`, of which each pdf has an equal part."""
+    rows = [np.empty((0, 1 + 2 * model.dim))]
+    for pdf in sorted(pdfs):
+        gmm = model.pdfs[pdf]
+        weights = gmm.weights / gmm.weights.sum() * share / len(pdfs)
+        rows.append(np.c_[weights, gmm.means, gmm.variances])
+    return np.vstack(rows)
+
+
+def _split_by_energy(feats: Array, layout: Layout) -> tuple[Array, Array]:
+    """The quietest frames of an utterance, of which there is at least one, and its other frames."""
+    rising = feats[np.argsort(layout.energies(feats), kind="stable")]
+    count = max(1, round(QUIET_SHARE * len(feats)))
+    return rising[:count], rising[count:]
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,7 +98,7 @@ class SilenceStats:
     speech: Gaussians
     """All that is not silence. Only the automatic choice of alpha uses it."""
     static_dim: int
-    """The columns before the deltas."""
+    """The number of columns before the deltas."""
 
     @property
     def dim(self) -> int:
@@ -155,71 +126,77 @@ class SilenceStats:
         weights, means, _ = parts(self.gaussians)
         return Layout.of(means[:, : self.static_dim], weights)
 
+    @cached_property
+    def silence_energy(self) -> float:
+        """The energy of the mean of silence, on the scale of these features."""
+        return float(self.layout.energies(self.mean))
+
     @classmethod
     def _summarizing(cls, silence: Gaussians, speech: Gaussians, statics: int) -> SilenceStats:
+        """Reduce any number of Gaussians of each kind to the few that are kept."""
         return cls(
-            _clustered(silence, _SILENCE_GAUSSIANS, statics), _clustered(speech, _SPEECH_GAUSSIANS, statics), statics
+            silence=clustered(silence, _SILENCE_GAUSSIANS, statics),
+            speech=clustered(speech, _SPEECH_GAUSSIANS, statics),
+            static_dim=statics,
         )
 
     @classmethod
     def of_model(
         cls, model: AcousticModel, phones: Sequence[int], states: Sequence[int] | None = None, static_dim: int = 0
     ) -> SilenceStats:
-        """Silence is the pdfs of those phones, in all their HMM states or in some. Each pdf counts alike."""
-        silent = _silence_pdfs(model, phones, states)
-
-        def gathered(pdfs: set[int], share: float) -> Gaussians:
-            gmms = [model.pdfs[pdf] for pdf in sorted(pdfs)]
-            rows = [
-                np.c_[gmm.weights / gmm.weights.sum() * share / len(gmms), gmm.means, gmm.variances] for gmm in gmms
-            ]
-            return np.vstack([np.empty((0, 1 + 2 * model.dim)), *rows])
-
+        """Take silence from the pdfs of those phones, in all their HMM states or in some. Each pdf counts alike."""
+        silence_pdfs = _silence_pdfs(model, phones, states)
+        speech_pdfs = set(range(len(model.pdfs))) - silence_pdfs
         return cls._summarizing(
-            gathered(silent, _MODEL_SILENCE_SHARE),
-            gathered(set(range(len(model.pdfs))) - silent, 1 - _MODEL_SILENCE_SHARE),
+            _gaussians_of_pdfs(model, silence_pdfs, _MODEL_SILENCE_SHARE),
+            _gaussians_of_pdfs(model, speech_pdfs, 1 - _MODEL_SILENCE_SHARE),
             _static_dim(model.dim, static_dim),
         )
 
     @classmethod
+    def _of_batch(cls, batch: list[Array], static_dim: int) -> SilenceStats | None:
+        """The statistics of some utterances, or None if they hold only digital silence."""
+        statics = _static_dim(batch[0].shape[1], static_dim)
+        layout = Layout.of(np.concatenate(batch)[:, :statics].astype(np.float64))
+        silence = []
+        speech = []
+        for matrix in batch:
+            usable = without_digital_silence(matrix, layout)
+            if len(usable):
+                quietest, others = _split_by_energy(usable, layout)
+                silence.append(quietest)
+                speech.append(others)
+        if not silence:
+            return None
+        return cls._summarizing(of_frames(np.concatenate(silence)), of_frames(np.concatenate(speech)), statics)
+
+    @classmethod
     def estimate(cls, matrices: Iterable[ArrayLike], *, static_dim: int = 0) -> SilenceStats:
-        """From training utterances, in each of which the quietest tenth is silence. They may stream."""
-
-        def summary(batch: list[Array]) -> SilenceStats | None:
-            statics = _static_dim(batch[0].shape[1], static_dim)
-            layout = Layout.of(np.concatenate(batch)[:, :statics].astype(np.float64))
-            sounding = filter(len, (without_digital_silence(matrix, layout) for matrix in batch))
-            rising = (matrix[np.argsort(layout.energies(matrix), kind="stable")] for matrix in sounding)
-            if not (halves := [np.split(matrix, [max(1, round(QUIET_SHARE * len(matrix)))]) for matrix in rising]):
-                return None
-            classes = (np.concatenate(each) for each in zip(*halves, strict=True))
-            silence, speech = (np.c_[np.ones(len(points)), points, np.zeros_like(points)] for points in classes)
-            return cls._summarizing(silence, speech, statics)
-
+        """Pool (frames, dim) training utterances, in each of which the quietest tenth is silence. They may stream."""
+        summaries = (cls._of_batch(batch, static_dim) for batch in batches(each_matrix(matrices), len, _BATCH_FRAMES))
         return pool(
-            filter(None, map(summary, batches(each_matrix(matrices), len, _BATCH_FRAMES))),
+            (stats for stats in summaries if stats is not None),
             "there are no frames to find silence in; check that the audio is not empty or all zeros",
         )
 
     def merge(self, *others: SilenceStats) -> SilenceStats:
         """The statistics of all these frames together. The mean and the variance of silence are exact."""
         for other in others:
-            if other.dim != self.dim:
-                raise InputError(f"cannot merge statistics of {self.dim} and of {other.dim} dimensions")
+            require_same_dim(self.dim, other.dim)
             require_same_settings({"static_dim": other.static_dim}, {"static_dim": self.static_dim}, "some statistics")
-        every = (self, *others)
-        return self._summarizing(
-            np.vstack([stats.silence for stats in every]), np.vstack([stats.speech for stats in every]), self.static_dim
-        )
+        silence = np.vstack([stats.silence for stats in (self, *others)])
+        speech = np.vstack([stats.speech for stats in (self, *others)])
+        return self._summarizing(silence, speech, self.static_dim)
 
     def to_record(self) -> Record:
-        settings = {"static_dim": self.static_dim, "silence_gaussians": len(self.silence)}
-        return Record(dict(zip(("weights", "means", "variances"), parts(self.gaussians), strict=True)), settings)
+        arrays = dict(zip(_STORED_ARRAYS, parts(self.gaussians), strict=True))
+        return Record(arrays, {"static_dim": self.static_dim, "silence_gaussians": len(self.silence)})
 
     @classmethod
     def from_record(cls, record: Record, version: int) -> SilenceStats:
-        weights, means, variances = (record.arrays[name] for name in ("weights", "means", "variances"))
-        statics, silent = record.settings["static_dim"], record.settings["silence_gaussians"]
+        weights, means, variances = (record.arrays[name] for name in _STORED_ARRAYS)
+        statics = record.settings["static_dim"]
+        silent = record.settings["silence_gaussians"]
         if not (means.ndim == 2 and means.size and variances.shape == means.shape and weights.shape == means.shape[:1]):
             raise InputError(f"the shapes {weights.shape}, {means.shape} and {variances.shape} do not fit each other")
         if weights.min() <= 0 or variances.min() < 0:

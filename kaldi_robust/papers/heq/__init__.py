@@ -2,4 +2,9 @@
 Channel and Noise Effects in Speech Recognition".
 
 Start at `equalize`, or at `sliding` for the live form. `dctc` has the paper's features, and `pca` its last step.
+
+    Equation 12, F                   stats.HeqStats, read by levels.knot_levels; live, sliding._window_levels
+    Equation 13, G and its inverse   levels.Target
+    Equation 14                      levels.marsaglia
+    The map G^-1(F(x))               equalize.HeqMap, as one of the forms in `curves`
 """

@@ -49,7 +49,8 @@ class Dctc(Extractor):
 
     @cached_property
     def fft_size(self) -> int:
-        return max(self._least_fft_size, self.min_fft_size + self.min_fft_size % 2)
+        even_size = self.min_fft_size + self.min_fft_size % 2
+        return max(self._least_fft_size, even_size)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -71,11 +72,12 @@ class Dctc(Extractor):
 
     @property
     def _top(self) -> float:
-        return self.high_freq + (0 if self.high_freq > 0 else self.sample_frequency / 2)
+        """Where the band ends, in Hz."""
+        return self.high_freq if self.high_freq > 0 else self.sample_frequency / 2 + self.high_freq
 
     @cached_property
     def _bin_edges(self) -> Array:
-        """In Hz, confined to the band."""
+        """The edges between the FFT bins in Hz, confined to the band."""
         edges = (np.arange(self.fft_size // 2 + 2) - 0.5) * self.sample_frequency / self.fft_size
         return np.clip(edges, self.low_freq, self._top)
 

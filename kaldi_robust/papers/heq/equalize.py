@@ -17,7 +17,7 @@ from numpy.typing import ArrayLike
 from kaldi_robust.arrays import Array
 from kaldi_robust.errors import InputError
 from kaldi_robust.features.matrix import as_feats
-from kaldi_robust.options import Options, option
+from kaldi_robust.options import Options, keywords, option
 from kaldi_robust.papers.heq.curves import PiecewiseLinear, RisingPolynomial, knot_weights, saturated
 from kaldi_robust.papers.heq.levels import Prior, Target, knot_levels, share_among_ties
 from kaldi_robust.papers.heq.stats import HeqStats
@@ -38,7 +38,7 @@ class HeqOptions(Options):
 
 @dataclass(frozen=True, kw_only=True)
 class HeqMapOptions(HeqOptions):
-    """For one map over a whole utterance."""
+    """The options of one map over a whole utterance."""
 
     poly_order: int = option(
         0, "Smooth the map to a rising polynomial of this order; 0 keeps it piecewise linear", minimum=0, maximum=15
@@ -50,26 +50,31 @@ class HeqMapOptions(HeqOptions):
     )
 
 
+def _mean_and_deviation(quantiles: Array, weights: Array) -> tuple[Array, Array]:
+    """The (dim, 1) mean and standard deviation of (dim, knots) quantiles that stand for those shares of the frames."""
+    mean = (quantiles @ weights)[:, None]
+    return mean, np.sqrt(np.square(quantiles - mean) @ weights)[:, None]
+
+
 def _with_moments_of(stats: HeqStats, quantiles: Array) -> HeqStats:
     """The distribution with those quantiles, shifted and scaled to the mean and variance of `stats`."""
     weights = knot_weights(stats.levels)
-    both = np.array([quantiles, stats.quantiles], np.float64)
-    means = (both @ weights)[..., None]
-    old, new = np.sqrt(np.square(both - means) @ weights)[..., None]
-    scale = np.divide(new, old, out=np.zeros_like(new), where=old > 0)
-    return replace(stats, quantiles=saturated(means[1] + scale * (both[0] - means[0])))
+    mean, deviation = _mean_and_deviation(quantiles.astype(np.float64), weights)
+    new_mean, new_deviation = _mean_and_deviation(stats.quantiles.astype(np.float64), weights)
+    scale = np.divide(new_deviation, deviation, out=np.zeros_like(deviation), where=deviation > 0)
+    return replace(stats, quantiles=saturated(new_mean + scale * (quantiles - mean)))
 
 
 class HeqMap:
     """The map from the distribution `stats`, or from that of each matrix if they are None, to the target."""
 
-    def __init__(
-        self, stats: HeqStats | None, target: HeqStats | None = None, sigma: float = DEFAULT_SIGMA, **options: Any
-    ) -> None:
-        self._options = HeqMapOptions(sigma=sigma, **options)
+    def __init__(self, stats: HeqStats | None, target: HeqStats | None = None, **options: Any) -> None:
+        """The keywords are those of `HeqMapOptions`."""
+        self._options = HeqMapOptions(**options)
         self._target = Target(target, self._options.sigma, self._options.inverse_cdf)
         self._dim = None if stats is None else stats.dim
-        self._fixed = self._prior = None
+        self._fixed_curve: Callable[[Array], Array] | None = None
+        self._prior: Prior | None = None
         if stats is None:
             return
         if stats.quantiles.shape[1:] != stats.ranks.shape or not stats.quantiles.size:
@@ -78,26 +83,35 @@ class HeqMap:
         if self._options.blend:
             self._prior = Prior(stats, self._options.prior_frames)
         else:
-            self._fixed = self._curve(stats)
+            self._fixed_curve = self._curve(stats)
+
+    def _blended_levels(self, stats: HeqStats) -> Array:
+        """F at the knots of one utterance, mixed with the prior, as (knots, dim)."""
+        prior = self._prior
+        if prior is None:
+            moved_target = _with_moments_of(stats, self._target.at_shared_levels(stats.levels, stats.dim))
+            prior = Prior(moved_target, self._options.prior_frames)
+        return prior.blend(stats.quantiles.T.copy(), knot_levels(stats).T, stats.count)
 
     def _curve(self, stats: HeqStats) -> Callable[[Array], Array]:
-        xs, levels = stats.quantiles, stats.levels
+        """G^-1(F(x)), as a curve through its values at the knots of `stats`."""
+        xs = stats.quantiles
+        levels = stats.levels
         if self._options.blend:
-            prior = self._prior or Prior(
-                _with_moments_of(stats, self._target.at_shared_levels(levels, stats.dim)), self._options.prior_frames
-            )
-            ys = self._target(prior.blend(xs.T.copy(), knot_levels(stats).T, stats.count)).T
+            ys = self._target(self._blended_levels(stats)).T
         else:
             ys = share_among_ties(xs, self._target.at_shared_levels(levels, stats.dim), levels)
         order = self._options.poly_order
         return RisingPolynomial(xs, ys, levels, order) if order else PiecewiseLinear(xs, ys)
 
     def __call__(self, feats: ArrayLike) -> Array:
+        """Equalise a (frames, dim) matrix."""
         matrix = as_feats(feats, self._dim)
         if not matrix.size:
             return matrix
         self._target.check(matrix.shape[1])
-        return (self._fixed or self._curve(HeqStats.estimate([matrix])))(matrix)
+        curve = self._fixed_curve or self._curve(HeqStats.estimate([matrix]))
+        return curve(matrix)
 
 
 def apply_heq(
@@ -126,6 +140,5 @@ def apply_heq(
     >>> round(float(kr.apply_heq(feats, sigma=1).std()), 1)
     1.0
     """
-    return HeqMap(
-        stats, target, sigma, inverse_cdf=inverse_cdf, poly_order=poly_order, blend=blend, prior_frames=prior_frames
-    )(feats)
+    equalize = HeqMap(stats, target, **keywords(HeqMapOptions, locals()))
+    return equalize(feats)

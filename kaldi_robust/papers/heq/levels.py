@@ -27,20 +27,23 @@ def marsaglia(levels: Array) -> Array:
 
 @lru_cache(maxsize=1024)
 def _standard_normal_quantiles(levels: bytes) -> Array:
+    """The exact inverse at float64 levels, which come as bytes so that they can be the key of a cache."""
     # The usual path needs only a few levels, and starts sooner without SciPy.
     return np.array(list(map(NormalDist().inv_cdf, np.frombuffer(levels).tolist())))
 
 
 def share_among_ties(xs: Array, ys: Array, levels: Array) -> Array:
     """Give tied knots one value in `ys`, that of their middle level, so that the map stays continuous."""
-    for d in np.flatnonzero((xs[:, 1:] == xs[:, :-1]).any(axis=1)):
-        first, last = np.searchsorted(xs[d], xs[d], "left"), np.searchsorted(xs[d], xs[d], "right") - 1
+    has_ties = (xs[:, 1:] == xs[:, :-1]).any(axis=1)
+    for d in np.flatnonzero(has_ties):
+        first = np.searchsorted(xs[d], xs[d], "left")
+        last = np.searchsorted(xs[d], xs[d], "right") - 1
         ys[d] = np.interp((levels[first] + levels[last]) / 2, levels, ys[d])
     return ys
 
 
 def knot_levels(stats: HeqStats) -> Array:
-    """F at each knot, as (dim, knots)."""
+    """Equation 12: F at each knot, as (dim, knots)."""
     return share_among_ties(stats.quantiles, np.tile(stats.levels, (stats.dim, 1)), stats.levels)
 
 
@@ -58,12 +61,14 @@ class Prior:
 
 
 class Target:
-    """G^-1: the quantiles of `stats`, or else those of a zero-mean Gaussian."""
+    """G^-1, the inverse of equation 13: the quantiles of `stats`, or else those of a zero-mean Gaussian."""
 
     def __init__(self, stats: HeqStats | None, sigma: float, inverse_cdf: str) -> None:
         if stats is not None and inverse_cdf != "exact":
             raise OptionError(f"--inverse-cdf={inverse_cdf} approximates a Gaussian, which --target replaces; drop one")
-        self._stats, self._sigma, self._exact = stats, sigma, inverse_cdf == "exact"
+        self._stats = stats
+        self._sigma = sigma
+        self._exact = inverse_cdf == "exact"
 
     def check(self, dim: int) -> None:
         """Refuse features of another width."""
@@ -74,7 +79,7 @@ class Target:
             )
 
     def at_shared_levels(self, levels: Array, dim: int) -> Array:
-        """(dim, levels) float32, for one row of levels that serves all dimensions."""
+        """The target's values as (dim, levels) float32, at one row of levels that serves all dimensions."""
         if self._stats is None:
             standard = _standard_normal_quantiles(levels.tobytes()) if self._exact else marsaglia(levels)
             return np.tile((self._sigma * standard).astype(np.float32), (dim, 1))
@@ -92,7 +97,8 @@ class Target:
     def __call__(self, levels: Array) -> Array:
         """The float32 value at each of (frames, dim) levels."""
         if self._stats is not None:
-            return self._curve(np.ascontiguousarray(np.clip(levels, *self._stats.levels[[0, -1]]), np.float32))
+            lowest, highest = self._stats.levels[[0, -1]]
+            return self._curve(np.ascontiguousarray(np.clip(levels, lowest, highest), np.float32))
         if self._exact:
             from scipy.special import ndtri
 

@@ -18,11 +18,12 @@ from kaldi_robust.features.matrix import as_feats, each_matrix
 from kaldi_robust.options import Options, option
 
 _VARIANCE_FLOOR = 1e-10  # relative to the largest; float32 features resolve little less
+_LARGEST = np.finfo(np.float32).max
 
 
 @dataclass(frozen=True, kw_only=True)
 class PcaOptions(Options):
-    """Named as in Kaldi's est-pca."""
+    """What the transform keeps and normalises. The options are named as in Kaldi's est-pca."""
 
     dim: int = option(-1, "Number of components to keep; 0 or less keeps all")
     normalize_mean: bool = option(False, "Add a column that subtracts the mean, making the transform affine")
@@ -39,12 +40,15 @@ class Moments(NamedTuple):
     @classmethod
     def estimate(cls, matrices: Iterable[ArrayLike]) -> Moments:
         """Pool (frames, dim) matrices, which may stream."""
-        frames, origin, sums, products = 0, np.empty(0), np.zeros(1), np.zeros(1)
+        frames = 0
+        origin = sums = products = np.zeros(1)
         for matrix in each_matrix(matrices):
             if not frames:  # sums about a point within the data do not cancel, however large the mean is
                 origin = matrix[0].astype(np.float64)
             shifted = matrix - origin
-            frames, sums, products = frames + len(matrix), sums + shifted.sum(axis=0), products + shifted.T @ shifted
+            frames += len(matrix)
+            sums = sums + shifted.sum(axis=0)
+            products = products + shifted.T @ shifted
         if not frames:
             raise InputError("there are no frames to estimate a PCA from; check that the features are not empty")
         return cls(frames, origin + sums / frames, products / frames - np.outer(sums, sums) / frames**2)
@@ -56,18 +60,21 @@ def principal_axes(moments: Moments, options: PcaOptions) -> tuple[Array, float]
     if options.dim > width:
         raise InputError(f"--dim={options.dim} exceeds the {width} dimensions of the features; lower it")
     kept = slice(options.dim if options.dim > 0 else width)
-    variances, axes = np.linalg.eigh(moments.covariance)
-    variances, axes = np.maximum(variances[::-1], 0), axes.T[::-1][kept]
+    eigenvalues, eigenvectors = np.linalg.eigh(moments.covariance)  # in rising order
+    variances = np.maximum(eigenvalues[::-1], 0)
+    axes = eigenvectors.T[::-1][kept]
     if not variances[0]:
         raise InputError(f"all {moments.frames} frames are alike, so they have no principal axes; give more features")
     floor = _VARIANCE_FLOOR * variances[0]
-    if (rank := np.count_nonzero(variances > floor)) < len(axes):
+    rank = np.count_nonzero(variances > floor)
+    if rank < len(axes):
         warn(
             f"the covariance of these {moments.frames} frames is singular: only {rank} components vary, and the rest "
             f"are arbitrary and left unscaled; give more frames, or use --dim={rank}"
         )
     # An eigenvector's sign depends on the library; this makes the largest entry of each positive.
-    axes = axes * np.sign(np.take_along_axis(axes, np.abs(axes).argmax(axis=1)[:, None], axis=1))
+    largest = axes[np.arange(len(axes)), np.abs(axes).argmax(axis=1)]
+    axes = axes * np.sign(largest)[:, None]
     if options.normalize_variance:
         axes /= np.sqrt(np.where(variances > floor, variances, 1))[kept, None]
     if options.normalize_mean:
@@ -76,7 +83,8 @@ def principal_axes(moments: Moments, options: PcaOptions) -> tuple[Array, float]
 
 
 def _finite(values: Array, what: str) -> Array:
-    if np.abs(values).max(initial=0) > np.finfo(np.float32).max:
+    """The values as float32, or an error about `what` if they do not fit."""
+    if np.abs(values).max(initial=0) > _LARGEST:
         raise InputError(f"{what} would overflow single precision; check the scale of the features")
     return values.astype(np.float32)
 
@@ -108,7 +116,7 @@ def as_transform(transform: ArrayLike) -> Array:
     if matrix.ndim != 2 or not matrix.size or matrix.dtype.kind not in "iuf":
         raise InputError(f"a transform is a matrix of numbers, not {matrix.dtype} of shape {matrix.shape}")
     matrix = matrix.astype(np.float64, copy=False)
-    if not (np.abs(matrix) <= np.finfo(np.float32).max).all():
+    if not (np.abs(matrix) <= _LARGEST).all():
         raise InputError("the transform has values that are not finite; estimate it again")
     return matrix
 
@@ -121,8 +129,10 @@ def transform_feats(feats: ArrayLike, transform: ArrayLike) -> Array:
     >>> kr.transform_feats([[1, 2]], [[1, 1, 10]]).tolist()
     [[13.0]]
     """
-    matrix, weights = as_feats(feats), as_transform(transform)
-    (frames, dim), (outputs, columns) = matrix.shape, weights.shape
+    matrix = as_feats(feats)
+    weights = as_transform(transform)
+    frames, dim = matrix.shape
+    outputs, columns = weights.shape
     if not frames:
         return np.empty((0, outputs), np.float32)
     if columns not in (dim, dim + 1):
@@ -130,4 +140,5 @@ def transform_feats(feats: ArrayLike, transform: ArrayLike) -> Array:
             f"the transform is {outputs} x {columns}, but features of {dim} dimensions need {dim} columns, or "
             f"{dim + 1} with an offset; estimate it on features with the same options and deltas"
         )
-    return _finite(matrix @ weights[:, :dim].T + (weights[:, dim] if columns > dim else 0), "the transformed features")
+    offset = weights[:, dim] if columns > dim else 0
+    return _finite(matrix @ weights[:, :dim].T + offset, "the transformed features")

@@ -16,6 +16,7 @@ from kaldi_robust.options import keywords, option
 from kaldi_robust.papers.heq.equalize import HeqOptions
 from kaldi_robust.papers.heq.levels import Prior, Target
 from kaldi_robust.papers.heq.stats import HeqStats
+from kaldi_robust.streams import Stream
 
 DEFAULT_WINDOW = 2000
 
@@ -36,34 +37,46 @@ class SlidingOptions(HeqOptions):
             raise OptionError(f"--lookahead={self.lookahead} leaves a frame outside --window={self.window}; lower it")
 
 
+def _mid_rank(value: float, column: Floats, start: int, stop: int) -> float:
+    """How many of `column[start:stop]` lie below the value, where an equal one counts half."""
+    # Counting 16 comparisons at a time beats keeping a sorted window, at any length that speech needs.
+    zero = splat(0, np.float32)
+    half = splat(0.5, np.float32)
+    whole = stop - (stop - start) % LANES
+    below = not_above = zero
+    for n in range(start, whole, LANES):
+        others = load(column, n)
+        below = below + where(others < value, half, zero)
+        not_above = not_above + where(others <= value, half, zero)
+    rank = np.float64(total(below + not_above))
+    for n in range(whole, stop):
+        rank += 0.5 * (column[n] < value) + 0.5 * (column[n] <= value)
+    return rank
+
+
 @kernel
 def _window_levels(
     columns: Floats, length: int, dim: int, first: int, frames: int, starts: Ints, stops: Ints, levels: Doubles
 ) -> None:
-    # Counting 16 comparisons at a time beats keeping a sorted window, at any length that speech needs.
-    zero, half = splat(0, np.float32), splat(0.5, np.float32)
+    """Equation 12: fill (frames, dim) `levels` with F of the frames from `first`, each within its own window.
+
+    `columns` is (dim, length), and the window of frame `first + t` runs from `starts[t]` to `stops[t]`.
+    """
     for d in range(dim):
         column = columns[d * length :]
         for t in range(frames):
-            value, start, stop = column[first + t], starts[t], stops[t]
-            whole = stop - (stop - start) % LANES
-            below = not_above = zero
-            for n in range(start, whole, LANES):
-                others = load(column, n)
-                below = below + where(others < value, half, zero)
-                not_above = not_above + where(others <= value, half, zero)
-            rank = np.float64(total(below + not_above))
-            for n in range(whole, stop):
-                rank += 0.5 * (column[n] < value) + 0.5 * (column[n] <= value)
-            levels[t * dim + d] = rank / (stop - start)
+            start, stop = starts[t], stops[t]
+            levels[t * dim + d] = _mid_rank(column[first + t], column, start, stop) / (stop - start)
 
 
-class SlidingHeq:
+class SlidingHeq(Stream):
     """Equalises a stream of frames. How the stream is cut into chunks does not change the result.
 
     A frame is ranked among the `window` frames that end `lookahead` frames after it. The first frames wait until
     `min_window` have come. `stats` are blended in as `prior_frames` frames, which steadies the start. `target`,
     `sigma` and `inverse_cdf` are those of `apply_heq`.
+
+    `finish` ends an utterance, and returns the frames that still wait. The window carries on into the next one.
 
     Chunks are (frames, dim). It is the live form of the map in Prasad and Zahorian, "Nonlinear Transformations of
     Speech Features to Compensate for Channel and Noise Effects in Speech Recognition".
@@ -72,6 +85,8 @@ class SlidingHeq:
     >>> len(stream.process(feats)), len(stream.finish())
     (188, 10)
     """
+
+    _RESTARTS_ITSELF = True
 
     def __init__(
         self,
@@ -90,36 +105,49 @@ class SlidingHeq:
             raise OptionError("a sliding window needs at least one frame; for none, use apply_heq")
         self._target = Target(target, self._options.sigma, self._options.inverse_cdf)
         self._prior = None if stats is None else Prior(stats, self._options.prior_frames)
-        self._least = min(self._options.min_window, window)
-        self._columns = np.empty((0 if stats is None else stats.dim, 0), np.float32)  # the past, then those that wait
+        self._min_window = min(self._options.min_window, window)
+        dim = 0 if stats is None else stats.dim
+        self._columns = np.empty((dim, 0), np.float32)  # (dim, frames): the past frames, then those that wait
         self._waiting = 0
 
     def process(self, feats: ArrayLike) -> Array:
         """Take (frames, dim) more, and return the frames whose windows are now complete."""
+        return self._process(feats)
+
+    def _checked(self, chunk: ArrayLike) -> Array:
         dim, length = self._columns.shape
-        matrix = as_feats(feats, dim or None, "earlier ones" if length else "the statistics")
+        matrix = as_feats(chunk, dim or None, "earlier ones" if length else "the statistics")
         if matrix.size:
             self._target.check(matrix.shape[1])
-            self._columns = np.concatenate([self._columns, matrix.T], axis=1) if length else matrix.T.copy()
-            self._waiting += len(matrix)
-        started = self._columns.shape[1] >= self._least
-        return self._release(max(self._waiting - self._options.lookahead, 0) if started else 0)
+        return matrix
 
-    def finish(self) -> Array:
-        """End an utterance, and return the frames that still wait. The window carries on into the next one."""
+    def _step(self, chunk: Array) -> Array:
+        if chunk.size:
+            self._columns = np.concatenate([self._columns, chunk.T], axis=1) if self._columns.size else chunk.T.copy()
+            self._waiting += len(chunk)
+        if self._columns.shape[1] < self._min_window:
+            return self._release(0)
+        return self._release(max(self._waiting - self._options.lookahead, 0))
+
+    def _end(self) -> Array:
         return self._release(self._waiting)
 
     def _release(self, frames: int) -> Array:
-        columns, window = np.ascontiguousarray(self._columns), self._options.window
+        """Equalise that many of the frames that wait, and drop the past that no later window reaches."""
+        columns = np.ascontiguousarray(self._columns)
         dim, length = columns.shape
         if not frames:
             return np.empty((0, dim), np.float32)
+        window = self._options.window
         first = length - self._waiting
-        stops = np.minimum(np.maximum(first + 1 + self._options.lookahead + np.arange(frames), self._least), length)
+        wanted_stops = first + 1 + self._options.lookahead + np.arange(frames)
+        stops = np.minimum(np.maximum(wanted_stops, self._min_window), length)
         starts = np.maximum(stops - window, 0)
         levels: Array = np.empty((frames, dim))
         _window_levels(columns, length, dim, first, frames, starts, stops, levels)
         if self._prior:
-            levels = self._prior.blend(columns[:, first : first + frames].T.copy(), levels, (stops - starts)[:, None])
-        self._columns, self._waiting = columns[:, max(first + frames - window, 0) :].copy(), self._waiting - frames
+            values = columns[:, first : first + frames].T.copy()
+            levels = self._prior.blend(values, levels, (stops - starts)[:, None])
+        self._columns = columns[:, max(first + frames - window, 0) :].copy()
+        self._waiting -= frames
         return self._target(levels)

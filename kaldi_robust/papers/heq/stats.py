@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from kaldi_robust.arrays import Array
 from kaldi_robust.errors import InputError
 from kaldi_robust.features.matrix import each_matrix
+from kaldi_robust.papers.pooling import require_same_dim
 from kaldi_robust.record import Record, batches, pool
 
 MAX_KNOTS = 256
@@ -39,7 +40,8 @@ def _steps(knots: Array, ranks: Array, count: int, x: Array) -> Array:
     columns = []
     for side in ("left", "right"):
         after = np.searchsorted(knots, x, side)
-        lower, upper = np.maximum(after - 1, 0), np.minimum(after, len(knots) - 1)
+        lower = np.maximum(after - 1, 0)
+        upper = np.minimum(after, len(knots) - 1)
         gap = knots[upper] - knots[lower]
         share = np.divide(x - knots[lower], gap, out=np.zeros(len(x)), where=gap > 0)
         between = np.maximum(ranks[upper] - ranks[lower] - 1, 0)
@@ -81,6 +83,7 @@ class HeqStats:
 
     @classmethod
     def _of_batch(cls, matrices: list[Array]) -> HeqStats:
+        """The exact quantiles of checked matrices, which are sorted together."""
         columns = np.concatenate(matrices).T.copy()
         columns.sort()
         ranks = _knot_ranks(columns.shape[1])
@@ -99,14 +102,13 @@ class HeqStats:
         if len(others) != 1:
             return pool((self, *others))
         (other,) = others
-        if other.dim != self.dim:
-            raise InputError(f"cannot merge statistics of {self.dim} and of {other.dim} dimensions")
+        require_same_dim(self.dim, other.dim)
         count = self.count + other.count
         ranks = _knot_ranks(count)
         quantiles = np.empty((self.dim, len(ranks)), np.float32)
-        for d, (ours, theirs) in enumerate(
-            zip(self.quantiles.astype(float), other.quantiles.astype(float), strict=True)
-        ):
+        for d in range(self.dim):
+            ours = self.quantiles[d].astype(float)
+            theirs = other.quantiles[d].astype(float)
             x = np.union1d(ours, theirs)
             below = _steps(ours, self.ranks, self.count, x) + _steps(theirs, other.ranks, other.count, x)
             quantiles[d] = np.interp(ranks + 0.5, below.ravel(), np.repeat(x, 2))
@@ -117,7 +119,8 @@ class HeqStats:
 
     @classmethod
     def from_record(cls, record: Record, version: int) -> HeqStats:
-        ranks, quantiles = record.arrays["ranks"], np.ascontiguousarray(record.arrays["quantiles"], np.float32)
+        ranks = record.arrays["ranks"]
+        quantiles = np.ascontiguousarray(record.arrays["quantiles"], np.float32)
         if not (ranks.ndim == 1 and quantiles.ndim == 2 and quantiles.size and quantiles.shape[1] == len(ranks)):
             raise InputError(f"ranks of shape {ranks.shape} do not fit quantiles of shape {quantiles.shape}")
         whole = ranks[0] == 0 and ranks[-1] < 2**53 and (ranks % 1 == 0).all()

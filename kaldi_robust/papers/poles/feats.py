@@ -30,7 +30,9 @@ def builtin_pole_stats(extractor: Mlpcc) -> PoleStats:
 
 def normalizer_for(extractor: Mlpcc, options: PoleOptions, clean: PoleStats | None) -> PoleNormalizer:
     """A normalizer that falls back on the built-in statistics."""
-    return PoleNormalizer(extractor, options, (clean or builtin_pole_stats(extractor)) if options.needs_stats else None)
+    if not options.needs_stats:
+        return PoleNormalizer(extractor, options, None)
+    return PoleNormalizer(extractor, options, clean or builtin_pole_stats(extractor))
 
 
 def normalized_mlpcc(
@@ -67,4 +69,5 @@ def normalized_mlpcc(
     extractor = extractor or Mlpcc()
     normalizer = normalizer_for(extractor, PoleOptions(**keywords(PoleOptions, locals())), clean_stats)
     signal = at_sample_frequency(as_signal(samples, full_scale), sample_rate, extractor)
-    return normalizer(signal, key, None if stats is None else normalizer.map_for(stats))
+    pole_map = None if stats is None else normalizer.map_for(stats)
+    return normalizer(signal, key, pole_map)

@@ -48,6 +48,7 @@ class MelLpcOptions(MelOptions):
 
     @cached_property
     def _to_autocorrelation(self) -> Array:
+        """The (lpc_order + 1, num_mel_bins) matrix from mel powers to lags."""
         matrix = autocorrelation_matrix(self.lpc_order + 1, self.num_mel_bins).copy()
         matrix[0] *= 1 + _WHITE_FLOOR
         return matrix
@@ -63,6 +64,7 @@ class Predictors(NamedTuple):
 
     frames: int
     lpc: Array
+    """lpc_order + 1 rows: the coefficients of A(z), of which the first is 1."""
     power: Array
     """One row: lag 0 of the autocorrelation."""
     energy: Array
@@ -93,12 +95,14 @@ class Mlpcc(MelLpcOptions, Extractor):
         return lifter_weights(self.num_ceps, self.cepstral_lifter)[:, None]
 
     def _predict(self, spectra: Spectra) -> Predictors:
+        """The all-pole model of each frame, by the Levinson-Durbin recursion."""
         lags = self.autocorrelation(spectra)
         lpc, error = levinson_durbin(lags)
         energy = self.log_energy(spectra) if self.use_energy else np.log(np.maximum(error, EPSILON))
         return Predictors(spectra.frames, lpc, lags[:, 0], energy)
 
     def _cepstra(self, predictors: Predictors) -> Array:
+        """Blocks of features: the energy term, then the liftered cepstra of the models."""
         cepstra = lpc_to_cepstra(predictors.lpc, self.num_ceps) * self._lifter
         cepstra[:, 0] = predictors.energy
         return np.asarray(cepstra)
@@ -110,7 +114,9 @@ class Mlpcc(MelLpcOptions, Extractor):
         """The first half of a call, on a checked signal. Poles can be moved before the second half."""
         frames = self.num_frames(len(signal))
         blocks = count_blocks(frames)
-        lpc, (power, energy) = np.empty((blocks, self.lpc_order + 1, LANES)), np.empty((2, blocks, LANES))
+        lpc = np.empty((blocks, self.lpc_order + 1, LANES))
+        power = np.empty((blocks, LANES))
+        energy = np.empty((blocks, LANES))
         for spectra in short_time_spectra(signal, self, key):
             run = slice(spectra.first // LANES, count_blocks(spectra.first + spectra.frames))
             _, lpc[run], power[run], energy[run] = self._predict(spectra)
@@ -119,6 +125,4 @@ class Mlpcc(MelLpcOptions, Extractor):
     def from_predictors(self, predictors: Predictors) -> Array:
         """The second half of a call: the (frames, dim) features."""
         feats = from_blocks(self._cepstra(predictors), np.empty((predictors.frames, self.dim), np.float32))
-        if self.subtract_mean and len(feats):
-            feats -= feats.mean(axis=0, dtype=np.float64)
-        return feats
+        return self._centered(feats)

@@ -12,14 +12,21 @@ import numpy as np
 from kaldi_robust.arrays import Array
 from kaldi_robust.errors import InputError, OptionError, warn
 from kaldi_robust.options import Options, option
-from kaldi_robust.papers.poles.mapping import FAULTS, PoleMap, curve_through, identity_curves, move_poles
-from kaldi_robust.papers.poles.mlpcc import Mlpcc
-from kaldi_robust.papers.poles.polar import find_poles, predictor
+from kaldi_robust.papers.poles.curves import (
+    IDENTITY_LINE,
+    angle_curve,
+    identity_curves,
+    lines_through,
+    percentile_curves,
+    regression_lines,
+)
+from kaldi_robust.papers.poles.mapping import FAULTS, PoleMap, move_poles
+from kaldi_robust.papers.poles.mlpcc import Mlpcc, Predictors
+from kaldi_robust.papers.poles.polar import Poles, find_poles, predictor
 from kaldi_robust.papers.poles.stats import PoleStats, pole_settings, stats_of_poles
 from kaldi_robust.record import require_same_settings
 
-_CONTRAST_RAMP = 10.0  # dB
-_STEEPEST = 5.0  # a steady tone has almost no spread, and a line through it would magnify rounding errors
+_CONTRAST_RAMP = 10.0  # the dB above --min-contrast over which the angles' weight grows to its full value
 _SMALLEST_CONTOUR = 0.5
 
 
@@ -85,34 +92,30 @@ class PoleOptions(Options):
         return self.normalize != "none" and not (self.normalize == "off-axis" and self.off_axis_radius)
 
 
-def _lines(means: Array, targets: Array, rise: Array, run: Array) -> Array:
-    slopes = np.minimum(np.divide(rise, run, out=np.ones_like(run), where=run > 0), _STEEPEST)
-    return np.stack([slopes, targets - slopes * means], axis=1)
-
-
-def regression_lines(percentiles: Array, clean: Array) -> Array:
-    """For each formant, the least-squares line from its radius percentiles to the clean ones."""
-    means = percentiles.mean(axis=1)
-    centred = percentiles - means[:, None]
-    return _lines(means, clean.mean(axis=1), (centred * clean).sum(axis=1), (centred * centred).sum(axis=1))
-
-
-def _contour(stats: PoleStats, clean: PoleStats) -> float:
-    """Section 3.3."""
+def off_axis_radius(stats: PoleStats, clean: PoleStats) -> float:
+    """Section 3.3: the radius of the circle of evaluation, which is the ratio of the mean radii of all poles."""
     ratio = stats.mean_radius / max(clean.mean_radius, float(np.finfo(float).tiny))
     return min(max(ratio, _SMALLEST_CONTOUR), 1 / _SMALLEST_CONTOUR)
+
+
+def _rise_within_half_circle(angles: Array) -> bool:
+    return bool((np.diff([0, *angles, np.pi]) > 0).all())
 
 
 class PoleNormalizer:
     """Computes normalised features, and counts the frames that the mapping made invalid."""
 
     def __init__(self, extractor: Mlpcc, options: PoleOptions, clean: PoleStats | None) -> None:
-        self.extractor, self.options, self._clean = extractor, options, clean
+        self.extractor = extractor
+        self.options = options
         self.frames = 0
+        """The number of frames that were mapped so far."""
         self.faults = np.zeros(len(FAULTS), np.int64)
+        """How many of those had each of FAULTS."""
+        self._clean = clean
         self._pairs = extractor.lpc_order // 2
         self._unmapped = PoleMap(
-            identity_curves(self._pairs), identity_curves(self._pairs), options.off_axis_radius or 1.0
+            identity_curves(self._pairs), identity_curves(self._pairs), contour=options.off_axis_radius or 1.0
         )
         if clean is not None:
             require_same_settings(clean.settings, pole_settings(extractor), "the clean statistics")
@@ -127,42 +130,53 @@ class PoleNormalizer:
         return int((stats.formant_counts()[: self._pairs] >= self.options.min_frames).sum())
 
     def _angle_weight(self, stats: PoleStats) -> float:
-        """Noise shifts the means by adding poles, not by moving formants, so in noise the means are not trusted."""
-        least = self.options.min_contrast
-        trust = min(max((stats.contrast - least) / _CONTRAST_RAMP, 0), 1) if least else 1
-        return self.options.angle_weight * trust
+        """The share of the way that angles move.
+
+        Noise shifts the means by adding poles, not by moving formants, so in noise the means are not trusted.
+        """
+        if not self.options.min_contrast:
+            return self.options.angle_weight
+        trust = (stats.contrast - self.options.min_contrast) / _CONTRAST_RAMP
+        return self.options.angle_weight * min(max(trust, 0), 1)
 
     def _angle_curves(self, stats: PoleStats, clean: PoleStats, formants: int) -> Array:
-        """Section 3.1."""
-        weight, loud = self._angle_weight(stats), self.options.angle_frames == "loud"
+        """The curve of each pair's angle, from the statistics of that many formants."""
         curves = identity_curves(self._pairs)
+        weight = self._angle_weight(stats)
         if not weight:
             return curves
-        means, targets = (each.angle_means(loud=loud)[:formants] for each in (stats, clean))
-        if not all((np.diff([0, *each, np.pi]) > 0).all() for each in (means, targets)):
+        loud = self.options.angle_frames == "loud"
+        means = stats.angle_means(loud=loud)[:formants]
+        clean_means = clean.angle_means(loud=loud)[:formants]
+        if not (_rise_within_half_circle(means) and _rise_within_half_circle(clean_means)):
             warn("the formants' mean angles do not rise, so angles are not mapped; use statistics of more speech")
             return curves
         if self.options.angle_map == "piecewise":
-            return np.tile(curve_through(means, means + weight * (targets - means), np.pi), (self._pairs, 1, 1))
-        spread, clean_spread = (np.sqrt(each.angle_variances(loud=loud)[:formants]) for each in (stats, clean))
-        curves[:formants, 0] += weight * (_lines(means, targets, clean_spread, spread) - [1, 0])
+            shared = angle_curve(means, means + weight * (clean_means - means))
+            return np.tile(shared, (self._pairs, 1, 1))
+        deviations = np.sqrt(stats.angle_variances(loud=loud)[:formants])
+        clean_deviations = np.sqrt(clean.angle_variances(loud=loud)[:formants])
+        lines = lines_through(means, clean_means, rise=clean_deviations, run=deviations)
+        curves[:formants, 0] += weight * (lines - IDENTITY_LINE)
         return curves
 
     def _radius_curves(self, stats: PoleStats, clean: PoleStats, formants: int) -> Array:
-        """Section 3.2. Pairs above the formants keep their radii."""
-        ours, targets = stats.radius_percentiles[:formants], clean.radius_percentiles[:formants]
+        """The curve of each pair's radius. Pairs above that many formants keep their radii."""
+        percentiles = stats.radius_percentiles[:formants]
+        clean_percentiles = clean.radius_percentiles[:formants]
         if self.options.radius_map == "line":
             curves = identity_curves(self._pairs)
-            curves[:formants, 0] = regression_lines(ours, targets)
+            curves[:formants, 0] = regression_lines(percentiles, clean_percentiles)
         else:
-            curves = identity_curves(self._pairs, 1 + ours.shape[1])
-            curves[:formants] = [curve_through(xs, ys, 1) for xs, ys in zip(ours, targets, strict=True)]
+            curves = identity_curves(self._pairs, rows=1 + percentiles.shape[1])
+            curves[:formants] = percentile_curves(percentiles, clean_percentiles)
         return curves
 
     def map_for(self, stats: PoleStats) -> PoleMap:
         """The map for speech with these statistics."""
         require_same_settings(stats.settings, pole_settings(self.extractor), "the statistics")
-        pole_map, clean, mode = self._unmapped, self._clean, self.options.normalize
+        pole_map = self._unmapped
+        clean = self._clean
         if clean is None or not self.options.needs_stats:
             return pole_map
         formants = min(self._formants(stats), self._formants(clean))
@@ -172,28 +186,36 @@ class PoleNormalizer:
                 "so the poles are not mapped; pool more speech with --utt2spk or --stats"
             )
             return pole_map
-        if mode == "off-axis":
-            return pole_map._replace(contour=_contour(stats, clean))
-        if mode != "radius":
+        mode = self.options.normalize
+        if mode in ("angle", "both"):
             pole_map = pole_map._replace(angle_curves=self._angle_curves(stats, clean, formants))
-        if mode != "angle":
+        if mode in ("radius", "both"):
             pole_map = pole_map._replace(radius_curves=self._radius_curves(stats, clean, formants))
+        if mode == "off-axis":
+            pole_map = pole_map._replace(contour=off_axis_radius(stats, clean))
         return pole_map
 
+    def _normalized_poles(self, predictors: Predictors, pole_map: PoleMap | None) -> Poles:
+        """Find the poles and move them, and count the frames that this makes invalid."""
+        policy = self.options.invalid_poles
+        poles = find_poles(predictors.lpc)
+        if pole_map is None:
+            pole_map = self.map_for(stats_of_poles(poles, predictors, self.extractor))
+        poles, faults = move_poles(poles, predictors.frames, pole_map, policy)
+        if self.options.then_off_axis and self._clean:
+            mapped = stats_of_poles(poles, predictors, self.extractor)
+            if self._formants(mapped):
+                off_axis = self._unmapped._replace(contour=off_axis_radius(mapped, self._clean))
+                poles, more_faults = move_poles(poles, predictors.frames, off_axis, policy)
+                faults |= more_faults
+        self.frames += predictors.frames
+        self.faults += faults.sum(axis=0)
+        return poles
+
     def __call__(self, signal: Array, key: str = "", pole_map: PoleMap | None = None) -> Array:
-        """The features of a checked signal. Without a map, its own statistics give one."""
+        """The (frames, dim) features of a checked signal. Without a map, its own statistics give one."""
         predictors = self.extractor.predictors(signal, key)
         if predictors.frames and (self.options.needs_stats or self.options.off_axis_radius):
-            poles = find_poles(predictors.lpc)
-            if pole_map is None:
-                pole_map = self.map_for(stats_of_poles(poles, predictors, self.extractor))
-            poles, faults = move_poles(poles, predictors.frames, pole_map, self.options.invalid_poles)
-            mapped = stats_of_poles(poles, predictors, self.extractor) if self.options.then_off_axis else None
-            if mapped and self._clean and self._formants(mapped):
-                after = self._unmapped._replace(contour=_contour(mapped, self._clean))
-                poles, more = move_poles(poles, predictors.frames, after, self.options.invalid_poles)
-                faults |= more
-            self.frames += predictors.frames
-            self.faults += faults.sum(axis=0)
+            poles = self._normalized_poles(predictors, pole_map)
             predictors = predictors._replace(lpc=predictor(poles))
         return self.extractor.from_predictors(predictors)

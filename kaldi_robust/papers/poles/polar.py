@@ -27,24 +27,29 @@ class Poles(NamedTuple):
 
 
 def find_poles(lpc: Array) -> Poles:
-    """The poles of 1 / A(z)."""
+    """The poles of 1 / A(z), from blocks of its coefficients."""
     re, im = roots(lpc)
-    order = re.shape[1]
+    pairs = re.shape[1] // 2
     # NumPy sorts complex numbers by their real parts first, which lets one value carry another along.
-    ranked = np.sort(-im + 1j * re, axis=1)
-    re, im = ranked.imag, -ranked.real
+    from_top = np.sort(-im + 1j * re, axis=1)
+    re, im = from_top.imag, -from_top.real
     # Rounding need not scatter a repeated real root symmetrically, so a pair needs a pole on each side.
-    paired = (im > _LEAST_IMAGINARY) & (im[:, ::-1] < -_LEAST_IMAGINARY)
-    reals = np.where(paired | paired[:, ::-1], 0, re)
-    re, im, paired = re[:, : order // 2], im[:, : order // 2], paired[:, : order // 2]
-    polar = np.sort(np.where(paired, np.arctan2(im, re) + 1j * np.sqrt(re * re + im * im), np.pi), axis=1)
-    return Poles(polar.real.copy(), polar.imag.copy(), reals)
+    is_upper = (im > _LEAST_IMAGINARY) & (im[:, ::-1] < -_LEAST_IMAGINARY)
+    is_lower = is_upper[:, ::-1]
+    reals = np.where(is_upper | is_lower, 0, re)
+
+    re, im = re[:, :pairs], im[:, :pairs]
+    angles = np.arctan2(im, re)
+    radii = np.sqrt(re * re + im * im)
+    by_angle = np.sort(np.where(is_upper[:, :pairs], angles + 1j * radii, np.pi), axis=1)
+    return Poles(angles=by_angle.real.copy(), radii=by_angle.imag.copy(), reals=reals)
 
 
 @kernel
 def _multiply_out(
     cosines: DoubleRows, radii: DoubleRows, reals: DoubleRows, blocks: int, order: int, lpc: DoubleRows
 ) -> None:
+    """Fill `lpc` with the product of 1 - 2 r cos(angle) / z + r² / z² for each pair and 1 - p / z for each real p."""
     pairs = order // 2
     for block in range(blocks):
         a = lpc[block * (order + 1) :]
@@ -52,7 +57,8 @@ def _multiply_out(
         for n in range(1, order + 1):
             a[n] = 0
         for k in range(block * pairs, (block + 1) * pairs):
-            linear, square = -2 * radii[k] * cosines[k], radii[k] * radii[k]
+            linear = -2 * radii[k] * cosines[k]
+            square = radii[k] * radii[k]
             for n in range(order, 1, -1):
                 a[n] = a[n] + linear * a[n - 1] + square * a[n - 2]
             a[1] = a[1] + linear

@@ -11,32 +11,39 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from kaldi_robust.arrays import Array
-from kaldi_robust.dsp.signal import as_signal
 from kaldi_robust.errors import InputError
 from kaldi_robust.papers.poles.mlpcc import MelLpcOptions, Mlpcc, Predictors
 from kaldi_robust.papers.poles.polar import Poles, by_frame, find_poles
+from kaldi_robust.papers.pooling import each_signal
 from kaldi_robust.record import Record, Settings, pool, require_same_settings
 
 FORMANTS = 4
 """A frame's formants are its four conjugate pairs of least angle, whatever their radii."""
 
-_BINS = 256
-_LEVELS = (np.arange(20) + 0.5) / 20
+_BINS = 256  # of a histogram of radii
+_LEVELS = (np.arange(20) + 0.5) / 20  # the 20 percentiles of section 3.2
 _LOUD_SHARE = 0.4
+_QUIET_LEVEL, _PEAK_LEVEL = 0.1, 0.9  # the percentiles of power that the contrast lies between
 _SHAPES = {"totals": (3,), "angle_sums": (3, FORMANTS), "loud_angle_sums": (3, FORMANTS), "radii": (FORMANTS, _BINS)}
 
 
 def pole_settings(options: MelLpcOptions) -> Settings:
     """The options that statistics depend on. Warps are left out: a warped speaker is meant to be comparable."""
     names = "sample_frequency", "lpc_order", "num_mel_bins", "preemphasis_coefficient", "frame_length", "window_type"
-    return {name: getattr(options, name) for name in names} | {
-        "low_freq": options.band[0],
-        "high_freq": options.band[1],
-    }
+    low_freq, high_freq = options.band
+    return {name: getattr(options, name) for name in names} | {"low_freq": low_freq, "high_freq": high_freq}
 
 
 def _power_sums(angles: Array, present: Array) -> Array:
+    """(3, formants): the sums of the present ones among (frames, formants) angles, to the powers 0, 1 and 2."""
     return np.array([present.sum(axis=0), (angles * present).sum(axis=0), (angles * angles * present).sum(axis=0)])
+
+
+def _radius_histograms(radii: Array, present: Array) -> Array:
+    """(FORMANTS, _BINS): the counts of the present ones among (frames, formants) radii."""
+    bins = np.minimum(radii * _BINS, _BINS - 1).astype(np.int64)
+    cells = bins + _BINS * np.arange(radii.shape[1])
+    return np.bincount(cells[present], minlength=FORMANTS * _BINS).reshape(FORMANTS, _BINS)
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +78,7 @@ class PoleStats:
 
     @property
     def mean_radius(self) -> float:
-        """The mean over all poles, formants or not."""
+        """The mean radius of all poles, formants or not."""
         return float(self._record.arrays["totals"][1]) / max(self.count, 1)
 
     @property
@@ -101,11 +108,12 @@ class PoleStats:
         """(4, 20): each formant's radius at 2.5%, 7.5%, ..., 97.5%. A formant never seen has 0."""
         percentiles = np.zeros((FORMANTS, len(_LEVELS)))
         for row, histogram in zip(percentiles, self._record.arrays["radii"], strict=True):
-            through = histogram.cumsum()
-            if through[-1]:
-                ranks = _LEVELS * through[-1]
-                bins = through.searchsorted(ranks)
-                row[:] = (bins + 1 - (through[bins] - ranks) / histogram[bins]) / _BINS
+            cumulative = histogram.cumsum()
+            if cumulative[-1]:
+                ranks = _LEVELS * cumulative[-1]
+                bins = cumulative.searchsorted(ranks)
+                share_above = (cumulative[bins] - ranks) / histogram[bins]  # radii are taken as even within a bin
+                row[:] = (bins + 1 - share_above) / _BINS
         return percentiles
 
     @classmethod
@@ -114,14 +122,14 @@ class PoleStats:
     ) -> PoleStats:
         """Pool utterances at the extractor's sample rate. They may stream: memory follows one of them."""
         extractor = extractor or Mlpcc()
-        utterances = [signals] if isinstance(signals, np.ndarray) and signals.ndim == 1 else signals
-        return pool_utterances(utterance_stats(extractor, as_signal(samples, full_scale)) for samples in utterances)
+        return pool_utterances(utterance_stats(extractor, signal) for signal in each_signal(signals, full_scale))
 
     def merge(self, *others: PoleStats) -> PoleStats:
         """The statistics of all these utterances together."""
+        arrays = self._record.arrays
         for other in others:
             require_same_settings(other.settings, self.settings, "some of the pole statistics")
-        arrays = {name: sum((o._record.arrays[name] for o in others), own) for name, own in self._record.arrays.items()}
+            arrays = {name: arrays[name] + more for name, more in other.to_record().arrays.items()}
         return PoleStats(Record(arrays, self.settings))
 
     def to_record(self) -> Record:
@@ -145,21 +153,27 @@ def stats_of_poles(poles: Poles, predictors: Predictors, options: MelLpcOptions)
     """The statistics of one utterance."""
     arrays = {name: np.zeros(shape) for name, shape in _SHAPES.items()}
     power = predictors.power.ravel()[: predictors.frames]
-    if (sounding := power > 0).any():
-        angles, radii, reals = (by_frame(part, predictors.frames)[sounding] for part in poles)
-        power = power[sounding]
-        places = np.array([0.1, 1 - _LOUD_SHARE, 0.9]) * len(power)
-        quiet, threshold, peak = np.sort(power)[places.astype(np.int64)]
-        radius_sum = (2 * radii.sum() + np.abs(reals).sum()) / options.lpc_order
-        arrays["totals"][:] = len(power), radius_sum, len(power) * 10 * np.log10(peak / quiet)
+    usable = power > 0  # all but digital silence
+    if not usable.any():
+        return PoleStats(Record(arrays, pole_settings(options)))
+    angles, radii, reals = (by_frame(part, predictors.frames)[usable] for part in poles)
+    power = power[usable]
+    frames = len(power)
 
-        found = min(FORMANTS, angles.shape[1])
-        angles, radii = angles[:, :found], radii[:, :found]
-        present = radii > 0
-        arrays["angle_sums"][:, :found] = _power_sums(angles, present)
-        arrays["loud_angle_sums"][:, :found] = _power_sums(angles, present & (power >= threshold)[:, None])
-        cells = np.minimum(radii * _BINS, _BINS - 1).astype(np.int64) + _BINS * np.arange(found)
-        arrays["radii"][:] = np.bincount(cells[present], minlength=FORMANTS * _BINS).reshape(FORMANTS, _BINS)
+    places = np.array([_QUIET_LEVEL, 1 - _LOUD_SHARE, _PEAK_LEVEL]) * frames
+    quiet, least_loud, peak = np.sort(power)[places.astype(np.int64)]
+    radius_sum = (2 * radii.sum() + np.abs(reals).sum()) / options.lpc_order
+    contrast_sum = frames * 10 * np.log10(peak / quiet)
+    arrays["totals"][:] = frames, radius_sum, contrast_sum
+
+    formants = min(FORMANTS, angles.shape[1])
+    angles = angles[:, :formants]
+    radii = radii[:, :formants]
+    present = radii > 0
+    loud = power >= least_loud
+    arrays["angle_sums"][:, :formants] = _power_sums(angles, present)
+    arrays["loud_angle_sums"][:, :formants] = _power_sums(angles, present & loud[:, None])
+    arrays["radii"][:] = _radius_histograms(radii, present)
     return PoleStats(Record(arrays, pole_settings(options)))
 
 

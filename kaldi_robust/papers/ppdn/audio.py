@@ -10,25 +10,29 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from kaldi_robust.arrays import Array
-from kaldi_robust.dsp.signal import FULL_SCALE, as_signal
+from kaldi_robust.dsp.signal import FULL_SCALE, as_chunk, as_signal
 from kaldi_robust.errors import InputError
 from kaldi_robust.options import keywords
 from kaldi_robust.papers.builtin import builtin_stats
+from kaldi_robust.papers.ppdn.atlas import PpdnAtlas
 from kaldi_robust.papers.ppdn.bands import PpdnSettings
 from kaldi_robust.papers.ppdn.normalize import Normalizer, OnlineNormalizer, PpdnOptions
-from kaldi_robust.papers.ppdn.stats import PpdnAtlas, PpdnStats
+from kaldi_robust.papers.ppdn.stats import PpdnStats
+from kaldi_robust.streams import Stream
 
 
 @lru_cache(maxsize=8)
 def _builtin_normalizer(rate: float, options: PpdnOptions) -> Normalizer:
-    settings = PpdnSettings(**{declared.name: getattr(options, declared.name) for declared in fields(PpdnSettings)})
-    return Normalizer(rate, builtin_stats("ppdn/data/ppdn", PpdnAtlas).stats(rate, settings), options)
+    atlas = builtin_stats("ppdn/data/ppdn", PpdnAtlas)
+    settings = PpdnSettings(**keywords(PpdnSettings, asdict(options)))
+    return Normalizer(rate, atlas.stats(rate, settings), options)
 
 
 def ppdn_normalizer(rate: float, clean_stats: PpdnStats | None = None, **options: Any) -> Normalizer:
-    """The method at that rate. Settings that `options` leave open are those of the statistics."""
-    shared = {declared.name for declared in fields(PpdnSettings)}
-    options = {name: value for name, value in options.items() if value is not None or name not in shared}
+    """The method at that rate. Any of `PpdnSettings` that is left out, or is None, follows the statistics."""
+    for setting in fields(PpdnSettings):
+        if options.get(setting.name) is None:
+            options.pop(setting.name, None)
     if clean_stats is None:
         return _builtin_normalizer(rate, PpdnOptions(**options))
     if not isinstance(clean_stats, PpdnStats):
@@ -39,6 +43,7 @@ def ppdn_normalizer(rate: float, clean_stats: PpdnStats | None = None, **options
 
 
 def _on_scale(samples: Array, full_scale: float | None) -> Array:
+    """Take float32 samples from the 16-bit scale back to that of the input, in place."""
     if full_scale is not None and full_scale != FULL_SCALE:
         samples *= np.float32(full_scale / FULL_SCALE)
     return samples
@@ -75,15 +80,19 @@ def apply_ppdn(
     return _on_scale(normalizer(as_signal(samples, full_scale)), full_scale)
 
 
-class PpdnStream:
-    """The online form, for audio that arrives in chunks of any size. The arguments are those of `apply_ppdn`.
+class PpdnStream(Stream):
+    """The online form, for audio that arrives in chunks of any size.
 
+    The arguments are those of `apply_ppdn`, without `online` and the batch form's `clip_exponents`.
     What `process` and `finish` return, joined, is `apply_ppdn(..., online=True)` of the whole, bit for bit.
+    After `finish`, the stream is ready for another signal.
 
     >>> stream = kr.PpdnStream(16000)
     >>> len(stream.process(samples)) + len(stream.finish())
     32000
     """
+
+    _RESTARTS_ITSELF = True
 
     def __init__(
         self,
@@ -91,20 +100,28 @@ class PpdnStream:
         *,
         full_scale: float | None = None,
         clean_stats: PpdnStats | None = None,
-        online: bool = True,
         window_length: float | None = None,
         num_channels: int | None = None,
         forgetting_factor: float | None = None,
         max_exponent: int = PpdnOptions.max_exponent,
-        clip_exponents: bool = PpdnOptions.clip_exponents,
         online_ratios: str = PpdnOptions.online_ratios,
         limit_weights: bool = PpdnOptions.limit_weights,
         synthesis_window: bool = PpdnOptions.synthesis_window,
     ) -> None:
-        if online is not True:
-            raise InputError("a stream is always online; for the batch form, call apply_ppdn on the whole utterance")
-        self._normalizer = ppdn_normalizer(sample_rate, clean_stats, **keywords(PpdnOptions, locals()))
-        self._online, self._full_scale = OnlineNormalizer(self._normalizer), full_scale
+        self._normalizer = ppdn_normalizer(
+            sample_rate,
+            clean_stats,
+            online=True,
+            window_length=window_length,
+            num_channels=num_channels,
+            forgetting_factor=forgetting_factor,
+            max_exponent=max_exponent,
+            online_ratios=online_ratios,
+            limit_weights=limit_weights,
+            synthesis_window=synthesis_window,
+        )
+        self._online = OnlineNormalizer(self._normalizer)
+        self._full_scale = full_scale
 
     @property
     def latency(self) -> float:
@@ -114,12 +131,17 @@ class PpdnStream:
 
     def process(self, chunk: ArrayLike) -> Array:
         """Take more samples, and return the output that they complete, which may be empty."""
-        samples = np.asarray(chunk)
-        if samples.shape == (0,):
-            return np.empty(0, np.float32)
-        return _on_scale(self._online.process(as_signal(samples, self._full_scale)), self._full_scale)
+        return self._process(chunk)
 
-    def finish(self) -> Array:
-        """Return the rest of the output. The stream is then ready for another signal."""
-        ended, self._online = self._online, OnlineNormalizer(self._normalizer)
-        return _on_scale(ended.process(np.empty(0, np.float32), last=True), self._full_scale)
+    def _checked(self, chunk: ArrayLike) -> Array:
+        return as_chunk(chunk, self._full_scale)
+
+    def _step(self, chunk: Array) -> Array:
+        if not len(chunk):
+            return np.empty(0, np.float32)
+        return _on_scale(self._online.process(chunk), self._full_scale)
+
+    def _end(self) -> Array:
+        rest = self._online.process(np.empty(0, np.float32), last=True)
+        self._online = OnlineNormalizer(self._normalizer)
+        return _on_scale(rest, self._full_scale)

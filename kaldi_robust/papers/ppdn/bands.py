@@ -6,6 +6,7 @@ import numbers
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,8 +21,8 @@ from kaldi_robust.dsp.spectrum import Spectra
 from kaldi_robust.errors import InputError
 from kaldi_robust.options import Options, option
 
-_LOWEST_CENTRE = 200.0
-_LEAST_RATE = 1000
+_LOWEST_CENTRE = 200.0  # Hz
+_LEAST_RATE = 1000  # Hz
 _NEGLIGIBLE = 1e-5  # a filter ends 50 dB down, which leaves a quarter of the work
 _LEAST_WEIGHT = 1e-24  # keeps slow, denormal numbers out of the gains
 
@@ -68,49 +69,63 @@ class Bands:
         )
         responses = power_responses(band_centres(rate, channels), np.fft.rfftfreq(self.framing.fft_size, 1 / rate))
         self.band_sums = FilterBank(np.where(responses < _NEGLIGIBLE, 0, responses))
-        """Equation 1."""
+        """Equation 1: from the powers of the FFT bins to those of the channels."""
         shares = np.where(responses < _NEGLIGIBLE * responses.sum(axis=0), 0, responses)
         self.bin_gains = FilterBank((shares / shares.sum(axis=0)).T)
         """Equation 12, read as a gain on power of Σ w |H|² / Σ |H|², so that weights of one change nothing."""
 
     def powers(self, signal: Signal) -> Array:
         """P, as (frames, channels), for the frames that lie wholly in the signal."""
-        result, filled = np.empty((self.framing.num_frames(len(signal)), self.channels), np.float32), 0
+        result = np.empty((self.framing.num_frames(len(signal)), self.channels), np.float32)
+        filled = 0
         for _, powers in BandAnalyzer(self).runs(signal, last=True):
-            result[filled : filled + len(powers)], filled = powers, filled + len(powers)
+            result[filled : filled + len(powers)] = powers
+            filled += len(powers)
         return result
 
 
 @lru_cache(maxsize=8)
 def bands_for(rate: float, window_length: float, channels: int) -> Bands:
+    """The bands for a sample rate in Hz and a window in milliseconds. The last few are kept."""
     return Bands(rate, window_length, channels)
+
+
+class Run(NamedTuple):
+    """Some frames in a row."""
+
+    spectra: Spectra
+    powers: Array
+    """(frames, channels), for the whole frames only: one that passes an end of the signal is too weak."""
 
 
 class BandAnalyzer:
     """Measures one signal as it arrives."""
 
     def __init__(self, bands: Bands) -> None:
-        self._bands, self._analyzer = bands, Analyzer(bands.framing)
-        self._frame = -leading_frames(bands.framing)
+        self._bands = bands
+        self._analyzer = Analyzer(bands.framing)
+        self._frame = -leading_frames(bands.framing)  # the number of the next frame, where the first whole one has 0
         self.received = 0
         """The number of samples so far."""
 
-    def runs(self, samples: Signal, last: bool) -> Iterator[tuple[Spectra, Array]]:
-        """Runs of spectra, each with the band powers of its whole frames. A frame that passes an end is too weak."""
+    def runs(self, samples: Signal, last: bool) -> Iterator[Run]:
+        """The runs of frames that these samples complete. With `last`, the signal ends after them."""
         self.received += len(samples)
         whole = self._bands.framing.num_frames(self.received)
         for spectra in self._analyzer.spectra(samples, last):
             powers = np.empty((spectra.frames, self._bands.channels), np.float32)
             from_blocks(self._bands.band_sums(packed_power(spectra.bins)), powers)
-            first, self._frame = self._frame, self._frame + spectra.frames
-            yield spectra, powers[max(-first, 0) : max(whole - first, 0)]
+            first = self._frame
+            self._frame += spectra.frames
+            yield Run(spectra, powers[max(-first, 0) : max(whole - first, 0)])
 
 
 class Reshaper:
     """Weights the bands of one signal's spectra, and turns them back into audio."""
 
     def __init__(self, bands: Bands, tapered: bool = True) -> None:
-        self._bands, self._synthesizer = bands, Synthesizer(bands.framing, tapered)
+        self._bands = bands
+        self._synthesizer = Synthesizer(bands.framing, tapered)
         self.frame = -leading_frames(bands.framing)
         """The number of the next frame, where the first whole one has 0."""
         self._sent = 0
@@ -125,5 +140,6 @@ class Reshaper:
         rows = weights.take(np.arange(spectra.frames) + self.frame - first, axis=0, mode="clip")
         gains = self._bands.bin_gains(to_blocks(np.maximum(rows, _LEAST_WEIGHT)))
         samples = self._synthesizer.samples(spectra, gains)[: length - self._sent]
-        self.frame, self._sent = self.frame + spectra.frames, self._sent + len(samples)
+        self.frame += spectra.frames
+        self._sent += len(samples)
         return samples

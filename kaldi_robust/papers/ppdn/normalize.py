@@ -7,26 +7,19 @@ Function-Based Power Distribution Normalization Algorithm for Robust Speech Reco
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import asdict, dataclass
 
 import numpy as np
 
 from kaldi_robust.arrays import Array
 from kaldi_robust.dsp.lazy import Signal, joined
-from kaldi_robust.dsp.spectrum import Spectra
 from kaldi_robust.errors import InputError
 from kaldi_robust.options import option
-from kaldi_robust.papers.ppdn.bands import BandAnalyzer, PpdnSettings, Reshaper, bands_for, checked_rate
+from kaldi_robust.papers.ppdn.bands import BandAnalyzer, PpdnSettings, Reshaper, Run, bands_for, checked_rate
+from kaldi_robust.papers.ppdn.running import MAX_EXPONENT, START_FRAMES, Tracker
 from kaldi_robust.papers.ppdn.stats import PpdnStats
-from kaldi_robust.papers.ppdn.weights import (
-    MAX_EXPONENT,
-    START_FRAMES,
-    WIDEST_EXPONENTS,
-    Distribution,
-    Tracker,
-    batch_exponents,
-)
+from kaldi_robust.papers.ppdn.weights import WIDEST_EXPONENTS, Distribution, batch_exponents
 from kaldi_robust.record import require_same_settings
 
 _KEPT_SAMPLES = 1 << 18  # spectra take about 50 bytes a sample; beyond this, they are computed twice instead
@@ -63,72 +56,96 @@ class Normalizer:
                 "compute them from clean audio at that rate, or leave them out to use the built-in ones"
             )
         running = options.online and options.online_ratios == "running"
-        needed = ["window_length", "num_channels", *["forgetting_factor"] * running]
-        wanted = {name: getattr(options, name) for name in needed}
+        wanted = {"window_length": options.window_length, "num_channels": options.num_channels}
+        if running:
+            wanted["forgetting_factor"] = options.forgetting_factor
         require_same_settings(asdict(clean.settings), wanted, "the clean statistics")
-        self.options, self.bands = options, bands_for(rate, options.window_length, options.num_channels)
+        self.options = options
+        self.bands = bands_for(rate, options.window_length, options.num_channels)
         self.clean_ratios = clean.running_ratios if running else clean.ratios
 
     def __call__(self, signal: Signal) -> Array:
-        """One utterance, in the form that the options choose."""
+        """Normalise one utterance, in the form that the options choose."""
         return joined(self.pieces(signal), len(signal))
 
     def pieces(self, signal: Signal) -> Iterator[Array]:
-        """The same, in pieces of bounded size."""
-        return OnlineNormalizer(self).pieces(signal, last=True) if self.options.online else self.together([signal])[0]
+        """The result of a call, in pieces of bounded size."""
+        if self.options.online:
+            return OnlineNormalizer(self).pieces(signal, last=True)
+        return self.together([signal])[0]
 
     def together(self, signals: Sequence[Signal]) -> list[Iterator[Array]]:
         """The pieces of each utterance in the batch form, with one set of exponents for them all."""
-        distributions, kept, room = [], [], _KEPT_SAMPLES
+        distributions = []
+        runs_of_signals: list[Iterable[Run]] = []
+        room = _KEPT_SAMPLES
         for signal in signals:
             if len(signal) <= room:
-                runs, room = list(BandAnalyzer(self.bands).runs(signal, last=True)), room - len(signal)
-                powers = np.concatenate([powers for _, powers in runs])
+                room -= len(signal)
+                kept = list(self._runs(signal))
+                runs_of_signals.append(kept)
+                distributions.append(Distribution(np.concatenate([run.powers for run in kept])))
             else:
-                runs, powers = [], self.bands.powers(signal)
-            distributions.append(Distribution(powers))
-            kept.append(runs)
+                runs_of_signals.append(self._runs(signal))
+                distributions.append(Distribution(self.bands.powers(signal)))
         least, most = (1, self.options.max_exponent) if self.options.clip_exponents else WIDEST_EXPONENTS
         exponents = batch_exponents(distributions, self.clean_ratios, most, least)
+        return [
+            self._reshaped(runs, distribution, exponents, len(signal))
+            for signal, runs, distribution in zip(signals, runs_of_signals, distributions, strict=True)
+        ]
 
-        def reshaped(signal: Signal, distribution: Distribution, runs: list[tuple[Spectra, Array]]) -> Iterator[Array]:
-            reshaper = Reshaper(self.bands, self.options.synthesis_window)
-            for spectra, _ in runs or BandAnalyzer(self.bands).runs(signal, last=True):
-                first = max(min(reshaper.frame, len(distribution) - 1), 0)
-                weights = distribution.weights(exponents, slice(first, first + spectra.frames))
-                yield reshaper.samples(spectra, weights, first, len(signal))
+    def _runs(self, signal: Signal) -> Iterator[Run]:
+        """The runs of a whole signal. Nothing is computed or allocated before the first is asked for."""
+        yield from BandAnalyzer(self.bands).runs(signal, last=True)
 
-        return [*map(reshaped, signals, distributions, kept)]
+    def _reshaped(
+        self, runs: Iterable[Run], distribution: Distribution, exponents: Array, length: int
+    ) -> Iterator[Array]:
+        """The audio of one signal of `length` samples, run by run, under the weights of equation 11."""
+        reshaper = Reshaper(self.bands, self.options.synthesis_window)
+        for spectra, _ in runs:
+            first = max(min(reshaper.frame, len(distribution) - 1), 0)
+            weights = distribution.weights(exponents, slice(first, first + spectra.frames))
+            yield reshaper.samples(spectra, weights, first, length)
 
 
 class OnlineNormalizer:
     """The online form over one signal that arrives in chunks. Its state does not grow with the signal."""
 
     def __init__(self, normalizer: Normalizer) -> None:
-        options, bands = normalizer.options, normalizer.bands
-        self._analyzer, self._reshaper = BandAnalyzer(bands), Reshaper(bands, options.synthesis_window)
+        options = normalizer.options
+        bands = normalizer.bands
+        self._analyzer = BandAnalyzer(bands)
+        self._reshaper = Reshaper(bands, options.synthesis_window)
         self._tracker = Tracker(
-            normalizer.clean_ratios, options.forgetting_factor, options.max_exponent, options.limit_weights
+            normalizer.clean_ratios,
+            forgetting=options.forgetting_factor,
+            max_exponent=options.max_exponent,
+            limited=options.limit_weights,
         )
-        self._waiting: list[tuple[Spectra, Array]] = []
+        self._waiting: list[Run] = []
         self._latest = np.empty((0, bands.channels), np.float32)  # frames that pass the end take these weights
 
     def pieces(self, chunk: Signal, last: bool) -> Iterator[Array]:
         """The output that this chunk completes, in pieces of bounded size."""
         for run in self._analyzer.runs(chunk, last):
             self._waiting.append(run)
-            if self._tracker.frames or sum(len(powers) for _, powers in self._waiting) >= START_FRAMES:
+            if self._tracker.frames or sum(len(waiting.powers) for waiting in self._waiting) >= START_FRAMES:
                 yield from self._release()
         if last and self._waiting:
             yield from self._release()
 
     def process(self, chunk: Array, last: bool = False) -> Array:
-        """The same in one piece, which may be empty."""
+        """The output that this chunk completes, in one piece, which may be empty."""
         return np.concatenate([np.empty(0, np.float32), *self.pieces(chunk, last)])
 
     def _release(self) -> Iterator[Array]:
-        runs, self._waiting, first = self._waiting, [], self._tracker.frames - len(self._latest)
-        new, _ = self._tracker.advance(np.concatenate([powers for _, powers in runs]))
+        """Weight the runs that wait, and give their audio."""
+        runs = self._waiting
+        self._waiting = []
+        first = self._tracker.frames - len(self._latest)  # the frame that row 0 of the weights belongs to
+        new, _ = self._tracker.advance(np.concatenate([run.powers for run in runs]))
         weights = np.concatenate([self._latest, new])
         self._latest = weights[-1:]
         for spectra, _ in runs:

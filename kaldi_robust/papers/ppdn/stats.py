@@ -11,14 +11,16 @@ from numpy.typing import ArrayLike
 
 from kaldi_robust.arrays import Array
 from kaldi_robust.dsp.lazy import Signal
-from kaldi_robust.dsp.signal import as_signal
 from kaldi_robust.errors import InputError
 from kaldi_robust.options import keywords
-from kaldi_robust.papers.ppdn.bands import PpdnSettings, band_centres, bands_for, checked_rate
-from kaldi_robust.papers.ppdn.weights import Distribution, mean_running_ratios
+from kaldi_robust.papers.pooling import each_signal
+from kaldi_robust.papers.ppdn.bands import PpdnSettings, bands_for, checked_rate
+from kaldi_robust.papers.ppdn.running import mean_running_ratios
+from kaldi_robust.papers.ppdn.weights import Distribution
 from kaldi_robust.record import Record, pool, require_same_settings
 
-_LEAST_FRAMES = 2
+_LEAST_FRAMES = 2  # the two means of one frame are equal
+_STORED_ARRAYS = ("counts", "ratios", "running_ratios")
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,15 +44,15 @@ class PpdnStats:
     ratios: Array
     """Equation 3, averaged over utterances in proportion to their frames."""
     running_ratios: Array
-    """The same, as the online form's running averages read it."""
+    """The ratios as the online form's running averages read them, by equation 15."""
 
     @classmethod
     def of_signal(cls, signal: Signal, rate: float, settings: PpdnSettings) -> PpdnStats:
-        """Of one signal on the 16-bit scale. Its counts are zero where it is too short or silent."""
+        """Measure one signal on the 16-bit scale. The counts are zero where it is too short or silent."""
         rate = checked_rate(rate, settings.window_length)
         powers = bands_for(rate, settings.window_length, settings.num_channels).powers(signal)
         running = mean_running_ratios(powers, settings.forgetting_factor)
-        distribution = Distribution(powers)
+        distribution = Distribution(powers)  # which overwrites them, and so comes last
         counts = np.where(distribution.counts < _LEAST_FRAMES, 0.0, distribution.counts)
         ratios, _ = distribution.ratios(np.ones(settings.num_channels))
         return cls(rate, settings, counts, np.maximum(ratios, 0), np.maximum(running, 0))
@@ -76,9 +78,8 @@ class PpdnStats:
         forgetting_factor: float = PpdnSettings.forgetting_factor,
     ) -> PpdnStats:
         """Measure clean utterances, which may stream. `full_scale` is as for the extractors."""
-        chosen = PpdnSettings(**keywords(PpdnSettings, locals()))
-        signals = [utterances] if isinstance(utterances, np.ndarray) and utterances.ndim == 1 else utterances
-        return cls.pool(cls.of_signal(as_signal(each, full_scale), sample_rate, chosen) for each in signals)
+        settings = PpdnSettings(**keywords(PpdnSettings, locals()))
+        return cls.pool(cls.of_signal(signal, sample_rate, settings) for signal in each_signal(utterances, full_scale))
 
     def merge(self, *others: PpdnStats) -> PpdnStats:
         """The statistics of all these utterances together."""
@@ -93,61 +94,15 @@ class PpdnStats:
         return replace(self, counts=counts, ratios=ratios, running_ratios=running)
 
     def to_record(self) -> Record:
-        arrays = {"counts": self.counts, "ratios": self.ratios, "running_ratios": self.running_ratios}
+        arrays = {name: getattr(self, name) for name in _STORED_ARRAYS}
         return Record(arrays, {"sample_frequency": self.sample_rate, **asdict(self.settings)})
 
     @classmethod
     def from_record(cls, record: Record, version: int) -> PpdnStats:
         stored: Any = record.settings
-        settings = PpdnSettings(**{name: stored[name] for name in asdict(PpdnSettings())})
-        arrays = [np.array(record.arrays[name], np.float64) for name in ("counts", "ratios", "running_ratios")]
-        if any(
-            array.shape != (settings.num_channels,) or not 0 <= array.min() <= array.max() < 2**53 for array in arrays
-        ):
-            raise InputError(f"they should hold {settings.num_channels} counts and ratios, none of them negative")
-        return cls(checked_rate(stored["sample_frequency"], settings.window_length), settings, *arrays)
-
-
-def _interpolate(values: Array, grid: Array, x: Any) -> Array:
-    """Interpolate a vector, or the rows of matrices, in the logarithm of a rising grid. Its ends are held."""
-    place = np.interp(np.log(x), np.log(grid), np.arange(len(grid)))
-    return np.maximum(1 - np.abs(np.subtract.outer(place, np.arange(len(grid)))), 0) @ values
-
-
-@dataclass(frozen=True, eq=False)
-class PpdnAtlas:
-    """Clean ratios over a grid of settings, from which statistics for any settings and sample rate are read.
-
-    A channel's bandwidth follows from its centre alone, so its ratio hardly depends on the rate or on other channels.
-    """
-
-    KIND: ClassVar[str] = "ppdn-atlas"
-    VERSION: ClassVar[int] = 1
-
-    window_lengths: Array
-    forgetting_factors: Array
-    centres: Array
-    frames: Array
-    """For each window length, how many were measured."""
-    ratios: Array
-    """(window lengths, 1 + forgetting factors, centres): the batch ratios, then the running ones."""
-
-    def stats(self, rate: float, settings: PpdnSettings) -> PpdnStats:
-        """Channels above the highest centre take its ratios."""
-        rate = checked_rate(rate, settings.window_length)
-        rows = _interpolate(self.ratios.swapaxes(0, 1), self.window_lengths, settings.window_length)
-        running = _interpolate(rows[1:], 1 / (1 - self.forgetting_factors), 1 / (1 - settings.forgetting_factor))
-        centres = band_centres(rate, settings.num_channels)
-        counts = np.full(len(centres), _interpolate(self.frames, self.window_lengths, settings.window_length))
-        return PpdnStats(
-            rate, settings, counts, *(_interpolate(row, self.centres, centres) for row in (rows[0], running))
-        )
-
-    def to_record(self) -> Record:
-        return Record(asdict(self) | {"ratios": self.ratios.reshape(-1, len(self.centres))})
-
-    @classmethod
-    def from_record(cls, record: Record, version: int) -> PpdnAtlas:
-        flat = cls(**record.arrays)
-        shape = len(flat.window_lengths), 1 + len(flat.forgetting_factors), len(flat.centres)
-        return replace(flat, ratios=flat.ratios.reshape(shape))
+        settings = PpdnSettings(**keywords(PpdnSettings, stored))
+        arrays = {name: np.array(record.arrays[name], np.float64) for name in _STORED_ARRAYS}
+        for array in arrays.values():
+            if array.shape != (settings.num_channels,) or not 0 <= array.min() <= array.max() < 2**53:
+                raise InputError(f"they should hold {settings.num_channels} counts and ratios, none of them negative")
+        return cls(checked_rate(stored["sample_frequency"], settings.window_length), settings, **arrays)

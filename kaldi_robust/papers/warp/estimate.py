@@ -35,18 +35,19 @@ class WarpOptions(SearchOptions, PipelineOptions):
 
 @dataclass(frozen=True, kw_only=True)
 class RescoringOptions(WarpOptions):
-    """The same, against a GMM-HMM."""
+    """How a warp is estimated against a GMM-HMM, whose hypotheses may have language-model costs."""
 
     acoustic_scale: float = option(0.1, "Weight of the log-likelihood against the language model's costs", above=1e-6)
 
 
 def log_jacobian(feats: Array) -> float:
-    """Half the log-determinant of the covariance.
+    """Half the log-determinant of the covariance of (frames, dim) features.
 
     A linear map A adds log |det A| to this, so between two warps it differs by the logarithm of the Jacobian of a
     linear map with the same effect on the covariance. Without it, a warp gains by merely shrinking the features.
     """
-    centred = feats - np.ones(len(feats), np.float32) @ feats / np.float32(len(feats))
+    mean = np.ones(len(feats), np.float32) @ feats / np.float32(len(feats))
+    centred = feats - mean
     covariance = (centred.T @ centred).astype(np.float64) / len(feats)
     # One frame's worth of the diagonal keeps the determinant meaningful with fewer frames than dimensions.
     covariance += np.diag(np.diag(covariance) / len(feats) + _VARIANCE_FLOOR)
@@ -54,7 +55,7 @@ def log_jacobian(feats: Array) -> float:
 
 
 class AlignedSignal(NamedTuple):
-    """Checked input. Without frames, it is passed over."""
+    """One checked utterance with its paths through the model. If those have no frames, it is passed over."""
 
     signal: Array
     key: str
@@ -71,7 +72,9 @@ class WarpEstimator:
             raise OptionError(f"the model is a {type(model).__name__}; pass the result of read_model or read_ubm")
         if not (isinstance(extractor, Extractor) and isinstance(extractor, MelOptions)):
             raise OptionError(f"{type(extractor).__name__} has no mel filters to warp; pass an Mfcc, Fbank or Plp")
-        self._model, self._extractor, self._options = model, extractor, options
+        self._model = model
+        self._extractor = extractor
+        self._options = options
         self._pipeline = Pipeline(options, extractor.dim, lda_matrix)
         if model.dim != self._pipeline.dim:
             raise InputError(
@@ -81,9 +84,11 @@ class WarpEstimator:
         self._gmms = PackedGmms(model.pdfs if isinstance(model, AcousticModel) else [model])
 
     def _hypotheses(self, frames: int, alignments: Any, lm_costs: ArrayLike | None) -> Hypotheses:
+        """The paths of an utterance of that many frames. A UBM has one, which stays in its only mixture."""
         if isinstance(self._model, DiagGmm):
             return Hypotheses(np.zeros((1, frames), np.int64), np.zeros(1))
-        paths = alignments if len(alignments) and np.ndim(alignments[0]) else [alignments]
+        is_nbest_list = len(alignments) and np.ndim(alignments[0])
+        paths = alignments if is_nbest_list else [alignments]
         for path in paths:
             if len(path) != frames:
                 raise InputError(
@@ -110,15 +115,20 @@ class WarpEstimator:
         return AlignedSignal(signal, key, Hypotheses(pdfs, penalties))
 
     def _first_frames(self, utterances: Iterable[AlignedSignal]) -> tuple[SpeakerSpectra, Rescorer] | None:
+        """The spectra and the hypotheses of a speaker's first `max_frames`, or None if there are no frames."""
         spectra: list[list[Spectra]] = []
-        hypotheses, room = [], self._options.max_frames
+        hypotheses = []
+        room = self._options.max_frames
         for signal, key, (pdfs, penalties) in utterances:
-            if not (frames := min(room, pdfs.shape[1])):
+            frames = min(room, pdfs.shape[1])
+            if not frames:
                 continue
             spectra.append(first_frames(short_time_spectra(signal, self._extractor, key), frames))
             hypotheses.append(Hypotheses(pdfs[:, :frames], penalties))
             room -= frames
-        return (SpeakerSpectra(spectra), Rescorer(self._gmms, hypotheses)) if spectra else None
+        if not spectra:
+            return None
+        return SpeakerSpectra(spectra), Rescorer(self._gmms, hypotheses)
 
     def estimate(self, utterances: Iterable[AlignedSignal]) -> tuple[WarpEstimate, int]:
         """One speaker's warp, and the number of frames that it rests on."""
@@ -129,11 +139,15 @@ class WarpEstimator:
         spectra, rescore = speaker
         context = self._pipeline.context(spectra.lengths)
 
-        def score(warped: Extractor) -> float:
+        def log_likelihood(warped: Extractor) -> float:
+            """What equation 14 maximises, per frame."""
             feats = self._pipeline(spectra.features(warped), context)
-            return rescore(feats) / len(feats) + (log_jacobian(feats) if self._options.jacobian else 0)
+            score = rescore(feats) / len(feats)
+            if self._options.jacobian:
+                score += log_jacobian(feats)
+            return score
 
-        return search_warp(score, self._extractor, self._options), len(context)
+        return search_warp(log_likelihood, self._extractor, self._options), len(context)
 
 
 def estimate_warp(
@@ -185,8 +199,10 @@ def estimate_warp(
                 if any(table is not None and key not in table for table in (alignments, lm_costs)):
                     raise InputError("it has no alignment or no language-model costs; check the keys")
                 paths = () if alignments is None else alignments[key]
-                yield estimator.utterance(key, signal, paths, None if lm_costs is None else lm_costs[key])
+                costs = None if lm_costs is None else lm_costs[key]
+                yield estimator.utterance(key, signal, paths, costs)
             except InputError as error:
                 warn(f"skipping {key}: {error}")
 
-    return estimator.estimate(usable())[0]
+    estimate, _ = estimator.estimate(usable())
+    return estimate

@@ -23,10 +23,13 @@ _SURVEY = np.column_stack([np.linspace(-0.34, 0.1, 26), np.resize([-0.3, 0, 0.3,
 _SLOPE_STEPS = (0.02, 0.1)  # the likelihood is about five times as wide along the second slope
 _DECIMALS = 5  # so that a warp reads back from a text table as it was scored
 
+Cost = Callable[[Any], float]
+"""What is minimised, as a function of a point's coordinates."""
+
 
 @dataclass(frozen=True, kw_only=True)
 class SearchOptions(Options):
-    """The number of evaluations and the grid are the paper's. The default search is not."""
+    """How warps are tried. The number of evaluations and the grid are the paper's, and the default search is not."""
 
     search: str = option(
         "nelder-mead",
@@ -60,47 +63,67 @@ def no_estimate(warp_type: str) -> WarpEstimate:
     return WarpEstimate(neutral, 0.0, np.empty((0, len(neutral) + 1)))
 
 
+class _Trials:
+    """The warps that a search has tried. Each is scored once."""
+
+    def __init__(self, score: Callable[[Any], float], extractor: MelOptions) -> None:
+        self._score = score
+        self._extractor = extractor
+        self.scores: dict[Warp, float] = {}
+        """In the order of trying. A warp that is refused, or whose score is not finite, has -inf."""
+        self.refusals: list[OptionError] = []
+
+    def cost(self, point: Any) -> float:
+        """Minus the score of the warp with those parameters."""
+        warp = tuple(round(float(value), _DECIMALS) + 0.0 for value in point)  # adding 0 turns -0 into 0
+        if warp not in self.scores:
+            self.scores[warp] = self._try(warp)
+        return -self.scores[warp]
+
+    def _try(self, warp: Warp) -> float:
+        try:
+            warped = self._extractor.warped(warp)
+        except OptionError as error:  # out of range, or so strong that a filter is empty
+            if not self.scores:  # the start must be allowed
+                raise
+            self.refusals.append(error)
+            return -math.inf
+        score = self._score(warped)
+        return score if math.isfinite(score) else -math.inf
+
+
 def search_warp(score: Callable[[Any], float], extractor: MelOptions, options: SearchOptions) -> WarpEstimate:
     """Maximise `score`, a function of warped copies of `extractor`.
 
     The search starts from the extractor's own warp, which is also kept unless another scores higher.
     """
-    scores: dict[Warp, float] = {}
-    refusals: list[OptionError] = []
-
-    def cost(point: Any) -> float:
-        warp = tuple(round(float(value), _DECIMALS) + 0.0 for value in point)
-        if warp not in scores:
-            try:
-                warped = extractor.warped(warp)
-            except OptionError as error:  # out of range, or so strong that a filter is empty
-                if not scores:
-                    raise
-                refusals.append(error)
-                scores[warp] = -math.inf
-            else:
-                scores[warp] = value if math.isfinite(value := score(warped)) else -math.inf
-        return -scores[warp]
-
+    trials = _Trials(score, extractor)
     start = np.array(extractor.warp_parameters)
-    start_score = -cost(start)
+    start_score = -trials.cost(start)
     if start_score == -math.inf:
         raise InputError("the likelihood is not finite; check the audio, and that the model belongs to these features")
     if options.search == "grid":
-        steps = np.linspace(-options.grid_range, options.grid_range, options.grid_points)
-        for point in product(*(centre + steps for centre in neutral_warp(extractor.warp_type))):
-            cost(point)
+        _search_grid(trials.cost, neutral_warp(extractor.warp_type), options)
     elif extractor.warp_type == "bpt" and options.search != "paper":
-        _search_slopes(cost, start, options.max_evaluations)
+        _search_slopes(trials.cost, start, options.max_evaluations)
     else:
-        _nelder_mead(cost, start, [_FIRST_STEP] * len(start), options.max_evaluations)
-    if refusals and len(refusals) == len(scores) - 1:  # the options rule out every warp, which is no estimate
-        raise refusals[0]
+        _nelder_mead(trials.cost, start, [_FIRST_STEP] * len(start), options.max_evaluations)
+    scores = trials.scores
+    if trials.refusals and len(trials.refusals) == len(scores) - 1:
+        raise trials.refusals[0]  # the options rule out every warp but the start, which is no estimate
     best = max(scores, key=scores.__getitem__)
-    return WarpEstimate(best, scores[best] - start_score, np.array([(*warp, value) for warp, value in scores.items()]))
+    path = np.array([(*warp, value) for warp, value in scores.items()])
+    return WarpEstimate(best, gain=scores[best] - start_score, path=path)
 
 
-def _search_slopes(cost: Callable[[Any], float], start: Array, evaluations: int) -> None:
+def _search_grid(cost: Cost, neutral: Warp, options: SearchOptions) -> None:
+    """Try every point of the paper's grid around the neutral warp."""
+    steps = np.linspace(-options.grid_range, options.grid_range, options.grid_points)
+    for point in product(*(centre + steps for centre in neutral)):
+        cost(point)
+
+
+def _search_slopes(cost: Cost, start: Array, evaluations: int) -> None:
     """Search the band-pass warps by the logarithms of k (1 - alpha) and k (1 + alpha), their slopes at both ends.
 
     The likelihood's ridge then runs along an axis. A high voice has several peaks, so Nelder-Mead starts from the best
@@ -109,7 +132,9 @@ def _search_slopes(cost: Callable[[Any], float], start: Array, evaluations: int)
 
     def slope_cost(log_slopes: Array) -> float:
         low, high = np.exp(log_slopes)
-        return cost(((high - low) / (high + low), (high + low) / 2))
+        alpha = (high - low) / (high + low)
+        k = (high + low) / 2
+        return cost((alpha, k))
 
     alpha, k = start
     best = np.log([k * (1 - alpha), k * (1 + alpha)])
@@ -119,7 +144,8 @@ def _search_slopes(cost: Callable[[Any], float], start: Array, evaluations: int)
     _nelder_mead(slope_cost, best, _SLOPE_STEPS, evaluations)
 
 
-def _nelder_mead(cost: Callable[[Any], float], start: Array, steps: Sequence[float], evaluations: int) -> None:
+def _nelder_mead(cost: Cost, start: Array, steps: Sequence[float], evaluations: int) -> None:
+    """Let Nelder-Mead call `cost`, from a simplex of `start` and one step along each axis."""
     from scipy.optimize import minimize
 
     simplex = np.vstack([start, start + np.diag(steps)])

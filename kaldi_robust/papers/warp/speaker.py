@@ -30,13 +30,14 @@ class SpeakerSpectra:
 
     def __init__(self, utterances: Sequence[Sequence[Spectra]]) -> None:
         self.lengths = [sum(run.frames for run in runs) for runs in utterances]
+        """The number of frames of each utterance."""
         runs = [run for runs in utterances for run in runs]
         sizes = [count_blocks(run.frames) for run in runs]
         starts = np.cumsum([0, *sizes]) * LANES
         bins = empty_blocks(sum(sizes), runs[0].bins.shape[1])
         np.concatenate([run.bins[:size] for run, size in zip(runs, sizes, strict=True)], out=bins)
         energies = np.concatenate([run.energies[:size] for run, size in zip(runs, sizes, strict=True)])
-        self._spectra = Spectra(0, int(starts[-1]), bins, energies)
+        self._spectra = Spectra(first=0, frames=int(starts[-1]), bins=bins, energies=energies)
         # The spare lanes at the end of each utterance hold no frame.
         self._rows = np.concatenate([start + np.arange(run.frames) for run, start in zip(runs, starts, strict=False)])
 
@@ -54,9 +55,9 @@ class Hypotheses(NamedTuple):
     """One utterance's paths through the model."""
 
     pdfs: Array
-    """(hypotheses, frames)."""
+    """(hypotheses, frames): the pdf of each frame along each path."""
     penalties: Array
-    """What each one loses against the others before any frame is heard."""
+    """(hypotheses,): the log-likelihood that each one loses against the others by its language-model cost."""
 
 
 class Rescorer:
@@ -64,15 +65,21 @@ class Rescorer:
 
     def __init__(self, gmms: PackedGmms, utterances: Sequence[Hypotheses]) -> None:
         self._gmms = gmms
-        codes, first, span = [], 0, 1 + max(int(pdfs.max()) for pdfs, _ in utterances)
+        # A step is one frame of one hypothesis. Its code, frame * span + pdf, lets equal pairs be found as numbers.
+        span = 1 + max(int(pdfs.max()) for pdfs, _ in utterances)
+        codes = []
+        first_frame = 0
         for pdfs, _ in utterances:
-            codes.append((pdfs + span * np.arange(first, first + pdfs.shape[1], dtype=np.int64)).ravel())
-            first += pdfs.shape[1]
+            frames = np.arange(first_frame, first_frame + pdfs.shape[1], dtype=np.int64)
+            codes.append((frames * span + pdfs).ravel())
+            first_frame += len(frames)
         pairs, self._pair_of_step = np.unique(np.concatenate(codes), return_inverse=True)
         self._frames, self._pdfs = np.divmod(pairs, span)
-        counts, lengths = np.array([pdfs.shape for pdfs, _ in utterances]).T
-        steps = np.repeat(lengths, counts)
-        self._first_steps, self._first_hypotheses = np.cumsum(steps) - steps, np.cumsum(counts) - counts
+
+        hypothesis_counts, frame_counts = np.array([pdfs.shape for pdfs, _ in utterances]).T
+        step_counts = np.repeat(frame_counts, hypothesis_counts)
+        self._first_steps = np.cumsum(step_counts) - step_counts  # of each hypothesis
+        self._first_hypotheses = np.cumsum(hypothesis_counts) - hypothesis_counts  # of each utterance
         self._penalties = np.concatenate([penalties for _, penalties in utterances])
 
     def __call__(self, feats: Array) -> float:

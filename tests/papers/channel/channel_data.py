@@ -15,9 +15,12 @@ def utterance(seed, lead=20, sounds=12):
     rng = np.random.default_rng(seed)
     centres = [SILENCE] * lead
     for n, sound in enumerate(rng.permutation(sounds) % len(SOUNDS)):
-        centres += [SOUNDS[sound]] * 15 + [SILENCE] * 20 * (n % 6 == 5)
+        centres += [SOUNDS[sound]] * 15
+        if n % 6 == 5:
+            centres += [SILENCE] * 20
     return (centres + rng.normal(0, [1] + [3] * 12, (len(centres), 13))).astype("f")
 
 
 def training_stats(deltas=True):
-    return SilenceStats.estimate((add_deltas if deltas else np.array)(utterance(100 + seed)) for seed in range(20))
+    corpus = [utterance(100 + seed) for seed in range(20)]
+    return SilenceStats.estimate(map(add_deltas, corpus) if deltas else corpus)

@@ -9,7 +9,8 @@ from scipy.stats import norm
 
 import kaldi_robust as kr
 from kaldi_robust.papers.channel.equalize import ChannelEq, apply_channel_eq
-from kaldi_robust.papers.channel.stats import SilenceStats, parts, pooled
+from kaldi_robust.papers.channel.gaussians import parts, pooled
+from kaldi_robust.papers.channel.stats import SilenceStats
 from tests.papers.channel.channel_data import OFFSET, SILENCE, training_stats, utterance
 
 STATS = training_stats()

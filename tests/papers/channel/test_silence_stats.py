@@ -6,8 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import kaldi_robust as kr
+from kaldi_robust.papers.channel.gaussians import parts, pooled
 from kaldi_robust.papers.channel.layout import Layout, without_digital_silence
-from kaldi_robust.papers.channel.stats import SilenceStats, parts, pooled
+from kaldi_robust.papers.channel.stats import SilenceStats
 from tests.papers.channel.channel_data import SOUNDS, training_stats, utterance
 from tests.support import ROOT, speech
 

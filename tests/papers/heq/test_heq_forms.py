@@ -22,7 +22,8 @@ def mid_levels(feats):
 
 def slid(feats, *args, cuts=(), **options):
     stream = SlidingHeq(*args, **options)
-    return np.vstack([*(out for part in np.split(feats, cuts) if len(out := stream.process(part))), stream.finish()])
+    outputs = [stream.process(part) for part in np.split(feats, cuts)]
+    return np.vstack([*filter(len, outputs), stream.finish()])
 
 
 @pytest.mark.parametrize("form", FORMS)

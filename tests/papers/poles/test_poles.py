@@ -6,8 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import kaldi_robust as kr
+from kaldi_robust.papers.poles.curves import identity_curves
 from kaldi_robust.papers.poles.feats import normalized_mlpcc
-from kaldi_robust.papers.poles.mapping import CLAMPED_RADIUS, PoleMap, identity_curves, move_poles
+from kaldi_robust.papers.poles.mapping import CLAMPED_RADIUS, PoleMap, move_poles
 from kaldi_robust.papers.poles.mlpcc import Mlpcc
 from kaldi_robust.papers.poles.normalize import PoleNormalizer, PoleOptions
 from kaldi_robust.papers.poles.polar import Poles, by_frame, find_poles, predictor
@@ -25,7 +26,8 @@ IDENTITY = PoleMap(identity_curves(2), identity_curves(2))
 def mapped(signals, clean=None, extractor=MLPCC, **options):
     """Every frame's angles, radii and real poles after mapping the signals as one speaker."""
     normalizer = PoleNormalizer(extractor, PoleOptions(**options), clean)
-    pole_map, parts = normalizer.map_for(PoleStats.estimate(signals, extractor)), []
+    pole_map = normalizer.map_for(PoleStats.estimate(signals, extractor))
+    parts = []
     for signal in signals:
         frames, lpc, *_ = extractor.predictors(signal)
         poles, _ = move_poles(find_poles(lpc), frames, pole_map, normalizer.options.invalid_poles)

@@ -19,12 +19,14 @@ def ratio(powers):
 
 def batch_weights(powers, clean):
     """Equations 5, 6 and 11."""
-    relative, a = powers / powers.max(axis=0), np.ones(len(clean))
+    relative = powers / powers.max(axis=0)
+    a = np.ones(len(clean))
     logs = np.log(relative)
     for _ in range(30):
         raised = relative**a
         slope = (raised * logs).sum(axis=0) / raised.sum(axis=0) - logs.mean(axis=0)
-        previous, a = a, np.clip(a - (ratio(raised) - clean) / slope, 1, 10)
+        previous = a
+        a = np.clip(a - (ratio(raised) - clean) / slope, 1, 10)
         if np.abs(a - previous).max() < 1e-6:
             break
     return relative ** (a - 1) / a
@@ -32,9 +34,11 @@ def batch_weights(powers, clean):
 
 def online_weights(powers, clean, forgetting=0.98, limited=True):
     """Equations 13 to 19. Also the running ratio at each frame from the tenth."""
-    whole, channels = np.arange(1, 11)[:, None], np.arange(len(clean))
+    whole = np.arange(1, 11)[:, None]
+    channels = np.arange(len(clean))
     s1 = s2 = peak = smooth = 0
-    weights, ratios = np.empty_like(powers), []
+    weights = np.empty_like(powers)
+    ratios = []
     for i, power in enumerate(powers):
         keep = i / (i + 1) if i < 10 else min(i / (i + 1), forgetting)
         s1 = keep * s1 + (1 - keep) * power**whole
@@ -57,8 +61,11 @@ class Chain:
     """The analysis of one signal, and its resynthesis."""
 
     def __init__(self, samples, rate, window_length=100, num_channels=40):
-        self.count, self.length, self.shift = len(samples), int(rate * window_length // 1000), rate // 100
-        self.size, self.lead = 2 ** int(np.ceil(np.log2(self.length))), (self.length - 1) // self.shift
+        self.count = len(samples)
+        self.length = int(rate * window_length // 1000)
+        self.shift = rate // 100
+        self.size = 2 ** int(np.ceil(np.log2(self.length)))
+        self.lead = (self.length - 1) // self.shift  # the frames that start before the signal
         padded = np.pad(lfilter([1, -0.97], 1, samples), (self.lead * self.shift, self.length - 1))
         frames = np.lib.stride_tricks.sliding_window_view(padded, self.length)[:: self.shift]
         self.spectra = np.fft.rfft(frames * np.hamming(self.length), self.size)
@@ -68,7 +75,8 @@ class Chain:
 
     def resynthesise(self, weights, synthesis_window=True):
         weights = np.pad(weights, ((self.lead, len(self.spectra) - self.lead - len(weights)), (0, 0)), "edge")
-        filters, window = self.filters * (self.filters >= 1e-5 * self.filters.sum(axis=0)), np.hamming(self.length)
+        filters = self.filters * (self.filters >= 1e-5 * self.filters.sum(axis=0))
+        window = np.hamming(self.length)
         frames = np.fft.irfft(self.spectra * np.sqrt(weights @ filters / filters.sum(axis=0)))[:, : self.length]
         sums, norms = np.zeros((2, len(frames) * self.shift + self.length))
         again = window if synthesis_window else 1

@@ -1,5 +1,6 @@
 """Power distribution normalisation against its equations, and on awkward audio."""
 
+import inspect
 import tracemalloc
 from dataclasses import replace
 from pathlib import Path
@@ -19,8 +20,8 @@ from kaldi_robust.papers.ppdn.weights import Distribution, batch_exponents
 from tests.papers.ppdn import plain_ppdn as plain
 from tests.support import ROOT, SHARED, needs_shared, speech
 
-PAPER = {"online": True, "forgetting_factor": 0.9, "online_ratios": "batch", "limit_weights": False}
-PAPER["synthesis_window"] = False
+PAPER_STREAM = {"forgetting_factor": 0.9, "online_ratios": "batch", "limit_weights": False, "synthesis_window": False}
+PAPER = {"online": True, **PAPER_STREAM}
 FORMS = [{}, {"online": True}, PAPER]
 SHAPES = [(16000, {}), (8000, {"window_length": 55}), (22050, {"num_channels": 23}), (44100, {"window_length": 30})]
 
@@ -52,8 +53,10 @@ def test_weights_of_one_return_the_input(rate, window_length, num_channels, leng
 def test_the_kernels_match_plain_numpy(rate, shape, form):
     samples = speech(int(1.3 * rate) + 7, rate=rate)
     chain, clean = plain.Chain(samples, rate, **shape), ppdn_normalizer(rate, **shape, **form).clean_ratios
-    if form:
-        weights, _ = plain.online_weights(chain.powers, clean, *([0.9, False] if form is PAPER else []))
+    if form is PAPER:
+        weights, _ = plain.online_weights(chain.powers, clean, forgetting=0.9, limited=False)
+    elif form:
+        weights, _ = plain.online_weights(chain.powers, clean)
     else:
         weights = plain.batch_weights(chain.powers, clean)
     assert weights.min() < 0.01
@@ -114,10 +117,25 @@ def test_long_audio_is_analysed_twice_to_the_same_result(monkeypatch):
 
 @given(st.sampled_from(SHAPES), st.integers(0, 12000), st.lists(st.integers(0, 12000), max_size=30), st.booleans())
 def test_any_chunking_gives_the_same_bits(shape, length, cuts, paper):
-    rate, options = shape[0], shape[1] | (PAPER if paper else {"online": True})
+    rate, options = shape
+    if paper:
+        options = options | PAPER_STREAM
     samples, stream = speech(length, rate=rate), PpdnStream(rate, **options)
     pieces = [*map(stream.process, np.split(samples, sorted(cuts))), stream.finish()]
-    np.testing.assert_array_equal(np.concatenate(pieces), apply_ppdn(samples, rate, **options))
+    np.testing.assert_array_equal(np.concatenate(pieces), apply_ppdn(samples, rate, online=True, **options))
+
+
+def test_every_keyword_of_a_stream_acts_as_in_the_online_form():
+    changes = PAPER_STREAM | {"window_length": 50, "num_channels": 20, "max_exponent": 2, "full_scale": 2**16}
+    changes["clean_stats"] = PpdnStats.estimate(speech(seed=1), 16000)
+    assert {"sample_rate", *changes} == set(inspect.signature(PpdnStream).parameters)
+    samples = speech()
+    unchanged = apply_ppdn(samples, 16000, online=True)
+    for name, value in changes.items():
+        stream = PpdnStream(16000, **{name: value})
+        result = np.concatenate([stream.process(samples), stream.finish()])
+        np.testing.assert_array_equal(result, apply_ppdn(samples, 16000, online=True, **{name: value}))
+        assert name == "full_scale" or np.abs(result - unchanged).max() > 1, name
 
 
 def test_a_stream_fed_single_samples_starts_after_ten_frames_and_then_trails_by_one_window():

@@ -55,10 +55,8 @@ def plain_features(extractor, norm_means=True, norm_vars=False, delta_order=2, d
 def test_packed_mixtures_score_as_plain_ones(dim, sizes, spread):
     gmms = [DiagGmm(*random_gmm(seed, dim, size)) for seed, size in enumerate(sizes)]
     rng = np.random.default_rng(dim)
-    feats, frames, which = (
-        rng.normal(0, spread, (9, dim)).astype("f"),
-        *rng.integers(0, [9, len(gmms)], (30, 2)).T.copy(),
-    )
+    feats = rng.normal(0, spread, (9, dim)).astype("f")
+    frames, which = rng.integers(0, [9, len(gmms)], (30, 2)).T.copy()
     expected = np.array([gmm.log_likelihoods(feats) for gmm in gmms])[which, frames]
     np.testing.assert_allclose(PackedGmms(gmms).log_likelihoods(feats, frames, which), expected, rtol=1e-5)
 
@@ -183,7 +181,8 @@ def test_wrong_calls_say_why(model):
 @pytest.fixture(scope="module")
 def speakers():
     """Six utterances by each of the first five test speakers, and their first-pass alignments."""
-    alignments, speakers = read_alignments(f"ark:gunzip -c {CMN}/first_pass_clean.ali.gz |"), {}
+    alignments = read_alignments(f"ark:gunzip -c {CMN}/first_pass_clean.ali.gz |")
+    speakers = {}
     for key in alignments:
         name, sentence, _ = key.split("-")
         if len(speakers.setdefault(name, {})) < 6:
