@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 import json
 import os
+import re
 import runpy
 import shlex
 import sys
@@ -43,8 +44,12 @@ YARDSTICK = Model("yardstick")
 
 
 class Bench:
+    """Makes sets, trains models and measures on demand, and keeps all of them in the folder `work`."""
+
     def __init__(self, sets: Path, yardstick: Path, work: Path) -> None:
-        self.sets, self.yardstick, self.work = sets.resolve(), yardstick.resolve(), work.resolve()
+        self.sets = sets.resolve()
+        self.yardstick = yardstick.resolve()
+        self.work = work.resolve()
         self._recognizers: dict[Model, Recognizer] = {}
         (self.work / "results").mkdir(parents=True, exist_ok=True)
 
@@ -58,58 +63,72 @@ class Bench:
 
     @cached_property
     def _tools(self) -> dict[str, Any]:
+        """The functions of the yardstick's script that makes its sets."""
         return runpy.run_path(str(self.yardstick / "tools/make_test_sets.py"))
 
     def data(self, name: str) -> Path:
         """One of the yardstick's sets; or, made in the same way, another such as `train-telephone` or `street-5`."""
         if (self.sets / name).is_dir():
             return self.sets / name
-        folder, noise = self.work / "sets" / name, name.rstrip("-0123456789")
+        folder = self.work / "sets" / name
         if (folder / "spk2utt").exists():  # which is written last
             return folder
+        noise = name.rstrip("-0123456789")
         if name.startswith("train-"):
-            part, degrade = "train", self._tools["conditions"]()[name.removeprefix("train-")]
+            part = "train"
+            degrade = self._tools["conditions"]()[name.removeprefix("train-")]
         elif noise in ("white", "street", "music") and noise != name:
             samples = None if noise == "white" else self._tools["read"](self.yardstick / f"data/noise/{noise}.wav")
-            part, degrade = "test", self._tools["noisy"](samples, int(name.removeprefix(noise)))
+            part = "test"
+            snr = int(name.removeprefix(noise))
+            degrade = self._tools["noisy"](samples, snr)
         else:
             sys.exit(f"{self.sets} has no set {name}; egs.experiments.yardstick.make_tuning_sets makes the tune-* sets")
         self._tools["write_dir"](folder, self._tools["an4"](part), degrade)
         return folder
 
     def _run_recipe(self, rows: Iterable[str], names: Iterable[str]) -> None:
-        options = {"--work": self.work / "an4", "--rows": " ".join(rows), "--nj": 1}
-        options["--sets"] = " ".join(str(self.data(name)) for name in names)
-        words = [ROOT / "egs/an4/run.sh", *(word for pair in options.items() for word in pair)]
-        shell(shlex.join(map(str, [*words, self.yardstick / "data/an4"])))
+        """Run those rows of the AN4 recipe on the sets with those names."""
+        sets = " ".join(str(self.data(name)) for name in names)
+        options = ["--work", str(self.work / "an4"), "--rows", " ".join(rows), "--nj", "1", "--sets", sets]
+        shell(shlex.join([str(ROOT / "egs/an4/run.sh"), *options, str(self.yardstick / "data/an4")]))
 
     def recipe_rates(self, rows: Sequence[str], names: Sequence[str]) -> dict[str, list[float]]:
-        """Rows of the AN4 recipe on some sets, as Kaldi's own scripts decode them."""
+        """The word error rates of rows of the AN4 recipe on some sets, as Kaldi's own scripts decode them."""
 
         def measure() -> dict[str, list[float]]:
             self._run_recipe(rows, names)
-            lines = (self.work / "an4/exp/RESULTS.md").read_text().split("## By condition")[1].splitlines()[4:]
+            section = (self.work / "an4/exp/RESULTS.md").read_text().split("## By condition")[1]
+            lines = section.splitlines()[4:]  # those below the table's header
             rates = {line.split("`")[1]: [*map(float, line.split("|")[2:-1])] for line in lines}
             return {row: rates[row] for row in rows}
 
         return self.stored(("recipe", *rows, *names), measure)
 
     def _train(self, model: Model) -> Path:
-        """From the alignments of the recipe's first triphones. The recipe's stamps skip what is done."""
+        """Train from the alignments of the recipe's first triphones, and return the model's folder.
+
+        The recipe's stamps skip what is done.
+        """
         if not (self.work / "an4/exp/tri/graph/.done").exists():
             self._run_recipe(["cmn"], ["clean"])
-        feats, folder = f"data/papers/{model.name}", f"exp/papers/{model.name}"
+        feats = f"data/papers/{model.name}"
+        folder = f"exp/papers/{model.name}"
         extract = ["utils/run.pl", "1", "0", "true", str(self.data(model.speech)), "wav.scp", feats, model.pipeline]
         script = f"help_message=none; . local/common.sh; derive_data_dir {shlex.join(extract)}; "
         shell(f"{script} local/train_and_decode.sh --cmvn {model.cmvn} {feats} {folder}", self.work / "an4")
         return self.work / "an4" / folder
 
     def recognizer(self, model: Model) -> Recognizer:
+        """The recogniser of a model, which is trained first if need be."""
         from egs.experiments.papers.recognizer import Recognizer
 
         if model not in self._recognizers:
-            folder = self.yardstick / "data/kaldi/cmn" if model is YARDSTICK else self._train(model)
-            graph = folder if model is YARDSTICK else folder / "graph"
+            if model is YARDSTICK:
+                folder = graph = self.yardstick / "data/kaldi/cmn"
+            else:
+                folder = self._train(model)
+                graph = folder / "graph"
             self._recognizers[model] = Recognizer(folder / "final.mdl", graph, model.cmvn)
         return self._recognizers[model]
 
@@ -117,7 +136,8 @@ class Bench:
         """The word error rate of a pipeline's features of a set."""
 
         def measure() -> float:
-            archive, data = self.work / f"feats.{os.getpid()}.ark", self.data(name)
+            data = self.data(name)
+            archive = self.work / f"feats.{os.getpid()}.ark"
             archive.write_bytes(shell(pipeline.replace("{data}", str(data))))
             feats = dict(kr.read_matrices(f"ark:{archive}"))
             archive.unlink()
@@ -127,15 +147,17 @@ class Bench:
 
 
 def print_table(rows: Iterable[Row]) -> None:
-    """In Markdown, row by row as they are measured."""
+    """Print a table in Markdown, row by row as they are measured."""
     for number, row in enumerate(rows):
-        print("| " + " | ".join(f"{cell:.1f}" if isinstance(cell, float) else str(cell) for cell in row) + " |")
-        print("| --- " * len(row) + "|\n" if number == 0 else "", end="", flush=True)
+        cells = [f"{cell:.1f}" if isinstance(cell, float) else str(cell) for cell in row]
+        print("| " + " | ".join(cells) + " |", flush=True)
+        if number == 0:
+            print("| --- " * len(cells) + "|", flush=True)
     print()
 
 
 def bench_parser(description: str | None) -> argparse.ArgumentParser:
-    """With the options that `open_bench` reads."""
+    """A parser of the options that `open_bench` reads."""
     parser = argument_parser(description)
     parser.add_argument(
         "--work", type=Path, default=Path("exp/papers"), help="keeps models and results; delete it to measure anew"
@@ -144,12 +166,9 @@ def bench_parser(description: str | None) -> argparse.ArgumentParser:
 
 
 def open_bench(parser: argparse.ArgumentParser, arguments: argparse.Namespace, kaldi: bool = True) -> Bench:
-    """With `kaldi`, its programs and scripts are needed."""
-    if any(
-        character.isspace()
-        for path in (arguments.sets, arguments.yardstick, arguments.work)
-        for character in str(path.resolve())
-    ):
+    """The bench that the command line describes. With `kaldi`, Kaldi's programs and scripts are needed."""
+    paths = arguments.sets, arguments.yardstick, arguments.work
+    if any(re.search(r"\s", str(path.resolve())) for path in paths):
         parser.error("Kaldi's scripts cannot take paths with spaces; name other --sets, --yardstick or --work")
     if kaldi and not kaldi_folders():
         parser.error(MISSING)

@@ -29,6 +29,7 @@ RASTA = f"{PLAIN} | apply-rasta ark:- ark:-"
 
 
 def silence_stats(bench: Bench, model: Model) -> str:
+    """The file of the model's silence statistics, which is made if no earlier run made it."""
     stats = bench.work / f"{model.name}.silence"
     if not stats.exists():
         file = bench.recognizer(model).file
@@ -44,11 +45,14 @@ def as_in_paper(alpha: float, options: str = "--dims=all", by_utterance: bool = 
 
 
 def equalized(bench: Bench, direction: tuple[str, str], program: str) -> float:
-    model = MODELS[direction[0]]
-    return bench.rate(model, f"{PLAIN} | {program} {silence_stats(bench, model)} ark:- ark:-", direction[1])
+    """The word error rate in one of DIRECTIONS after a command of apply-channel-eq, which lacks its arguments."""
+    trained, tested = direction
+    model = MODELS[trained]
+    return bench.rate(model, f"{PLAIN} | {program} {silence_stats(bench, model)} ark:- ark:-", tested)
 
 
 def row(bench: Bench, label: object, program: str) -> Row:
+    """The rates of one command in all DIRECTIONS."""
     return [str(label), *(equalized(bench, direction, program) for direction in DIRECTIONS)]
 
 
@@ -60,7 +64,7 @@ def alphas(bench: Bench) -> Iterator[Row]:
 
 
 def variance(bench: Bench) -> Iterator[Row]:
-    """Their right sides."""
+    """The right sides of the paper's figures 1 to 7."""
     yield ["\N{GREEK SMALL LETTER ALPHA}, with the variance", *HEADER]
     for alpha in VARIANCE_ALPHAS:
         yield row(bench, alpha, as_in_paper(alpha, "--dims=all --use-variance"))
@@ -70,8 +74,10 @@ def dims(bench: Bench) -> Iterator[Row]:
     """Figures 8 and 9, where alpha is -1 for matched speech and else 1."""
     yield ["Corrected", *HEADER]
     for group in GROUPS:
-        programs = (as_in_paper(-1 if trained == tested else 1, f"--dims={group}") for trained, tested in DIRECTIONS)
-        rates = (equalized(bench, *each) for each in zip(DIRECTIONS, programs, strict=True))
+        rates = []
+        for trained, tested in DIRECTIONS:
+            alpha = -1 if trained == tested else 1
+            rates.append(equalized(bench, (trained, tested), as_in_paper(alpha, f"--dims={group}")))
         yield ["deltas" if "delta" in group else group, *rates]
 
 

@@ -16,11 +16,14 @@ DEFAULTS = ["--dctc=--min-fft-size=0", "--inverse-cdf=exact", "--by-speaker"]
 
 
 def accuracies(bench: Bench, *options: str) -> Accuracies:
+    """The results of the vowel experiment with those options."""
+
     def measure() -> list[tuple[object, float]]:
         model = bench.yardstick / "data/kaldi/cmn"
         alignments = f"ark:gunzip -c {shlex.quote(str(model / 'train.ali.gz'))} |"
         words = [bench.data("train"), model / "phones.txt", model / "final.mdl", alignments, *options]
-        return list(experiment(argument_parser().parse_args([*map(str, words)]))[1].items())
+        results = experiment(argument_parser().parse_args([str(word) for word in words]))[1]
+        return list(results.items())  # JSON has no tuples as keys
 
     return {tuple(key): value for key, value in bench.stored(("vowels", *options), measure)}
 

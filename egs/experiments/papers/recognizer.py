@@ -14,7 +14,9 @@ import kaldi_robust as kr
 from kaldi_robust.arrays import Array
 from kaldi_robust.models.gmm_scoring import PackedGmms
 
-ACOUSTIC_SCALE, BEAM, MAX_ACTIVE = 0.0625, 12, 2000
+ACOUSTIC_SCALE = 0.0625
+BEAM = 12
+MAX_ACTIVE = 2000
 
 
 def read_words(path: Path) -> dict[str, list[str]]:
@@ -26,7 +28,9 @@ class Recognizer:
     """`graph` holds HCLG.fst and words.txt. `cmvn` says what is normalised by speaker: none, mean or variance."""
 
     def __init__(self, model: Path, graph: Path, cmvn: str) -> None:
-        self.file, self.graph, self.cmvn = model, graph, cmvn
+        self.file = model
+        self.graph = graph
+        self.cmvn = cmvn
         self.model = kr.read_model(model)
         self._gmms = PackedGmms(self.model.pdfs)
         self._fst = kaldifst.StdConstFst.read(str(graph / "HCLG.fst"))
@@ -35,7 +39,8 @@ class Recognizer:
     def prepared(self, speaker: Mapping[str, Array]) -> dict[str, Array]:
         """One speaker's features as the model takes them: normalised, and with deltas unless they have them."""
         if self.cmvn != "none":
-            stats, variance = sum(map(kr.cmvn_stats, speaker.values())), self.cmvn == "variance"
+            stats = sum(map(kr.cmvn_stats, speaker.values()))
+            variance = self.cmvn == "variance"
             speaker = {key: kr.apply_cmvn(feats, stats, norm_vars=variance) for key, feats in speaker.items()}
         return {key: x if x.shape[1] == self.model.dim else kr.add_deltas(x) for key, x in speaker.items()}
 
@@ -48,14 +53,18 @@ class Recognizer:
         options = kaldi_decoder.FasterDecoderOptions(beam=BEAM, max_active=MAX_ACTIVE)
         decoder = kaldi_decoder.FasterDecoder(self._fst, options)
         decoder.decode(kaldi_decoder.DecodableCtc(by_transition))
-        return [self._words[word] for word in kaldifst.get_linear_symbol_sequence(decoder.get_best_path()[1])[2]]
+        _, best_path = decoder.get_best_path()
+        _, _, word_ids, _ = kaldifst.get_linear_symbol_sequence(best_path)
+        return [self._words[word] for word in word_ids]
 
     def errors(self, feats: Array, reference: list[str]) -> int:
+        """The number of word errors in one prepared utterance."""
         return int(kaldialign.edit_distance(reference, self.words(feats))["total"])
 
     def word_error_rate(self, feats: Mapping[str, Array], data: Path) -> float:
-        """In percent, for the features of every utterance of a data directory."""
-        text, errors = read_words(data / "text"), 0
+        """The rate in percent, from the features of every utterance of a data directory."""
+        text = read_words(data / "text")
+        errors = 0
         for keys in read_words(data / "spk2utt").values():
             speaker = self.prepared({key: feats[key] for key in keys})
             errors += sum(self.errors(speaker[key], text[key]) for key in keys)

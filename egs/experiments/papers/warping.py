@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
+from itertools import product
 from pathlib import Path
 
 import kaldi_robust as kr
@@ -21,7 +22,8 @@ LIST_SIZES = {"1-best": 1, "100-best": 100}
 
 def first_pass(bench: Bench, name: str) -> Path:
     """Lattices of the unwarped speech, wide enough for the longest list."""
-    lattices, recognizer = bench.work / f"{name}.lat", bench.recognizer(YARDSTICK)
+    lattices = bench.work / f"{name}.lat"
+    recognizer = bench.recognizer(YARDSTICK)
     if not lattices.exists():
         script = f"""
             {PLAIN} >{lattices}.mfcc
@@ -49,14 +51,14 @@ def warped(bench: Bench, name: str, against: str, options: str = "", kind: str =
     """
 
     def estimate() -> tuple[str, float]:
-        model, data = bench.recognizer(YARDSTICK).file, bench.data(name)
+        model = bench.recognizer(YARDSTICK).file
+        data = bench.data(name)
         flags = f"--use-energy=false --warp-type={kind} {options} --spk2utt=ark:{data}/spk2utt"
         if against == "UBM":
             command = f"gmm-global-est-warp {flags} {model.with_suffix('.dubm')} scp:{data}/wav.scp"
         else:
-            command = (
-                f"gmm-est-warp {flags} {model} scp:{data}/wav.scp '{hypotheses(bench, name, LIST_SIZES[against])}'"
-            )
+            alignments = hypotheses(bench, name, LIST_SIZES[against])
+            command = f"gmm-est-warp {flags} {model} scp:{data}/wav.scp '{alignments}'"
         warps = bench.work / re.sub(r"[^\w.]+", "-", f"warps {name} {against} {kind} {options}")
         log = shell(f"{command} ark,t:{warps} 2>&1 | tee {warps}.log >&2; cat {warps}.log").decode()
         return str(warps), float(re.findall(r"Overall gain in log-likelihood is (\S+)", log)[0])
@@ -66,20 +68,34 @@ def warped(bench: Bench, name: str, against: str, options: str = "", kind: str =
     return bench.rate(YARDSTICK, f"{MFCC} {warping} {AUDIO} ark:-", name), gain
 
 
+def rate_and_gain(bench: Bench, name: str, against: str, options: str) -> str:
+    """The results of `warped` as one cell of a table."""
+    rate, gain = warped(bench, name, against, options)
+    return f"{rate:.1f} ({gain:.2f})"
+
+
+def mean_list_length(bench: Bench, name: str, size: int) -> float:
+    """How many hypotheses an utterance has on average, when `size` are asked for."""
+    if size == 1:
+        return 1
+    return len(kr.read_alignments(hypotheses(bench, name, size))) / len(kr.read_alignments(hypotheses(bench, name, 1)))
+
+
 def searches(bench: Bench) -> Iterator[Row]:
     """The paper's tables 2 and 4, with each rate's gain in log-likelihood per frame."""
-    yield ["Estimate", *(f"{name}, {against}" for name in SETS for against in LIST_SIZES)]
-    yield ["No warp", *(cell for name in SETS for cell in (bench.rate(YARDSTICK, PLAIN, name), ""))]
+    columns = list(product(SETS, LIST_SIZES))
+    yield ["Estimate", *(f"{name}, {against}" for name, against in columns)]
+
+    def for_best_only(cell: Callable[[str], object]) -> list[object]:
+        return [cell(name) if against == "1-best" else "" for name, against in columns]
+
+    yield ["No warp", *for_best_only(lambda name: bench.rate(YARDSTICK, PLAIN, name))]
     for options in (PAPER, "--jacobian=false", "--search=paper", ""):
-        results = (warped(bench, name, against, options) for name in SETS for against in LIST_SIZES)
-        yield [f"`{options}`" if options else "Defaults", *(f"{rate:.1f} ({gain:.2f})" for rate, gain in results)]
-    grid = [warped(bench, name, "1-best", "--search=grid --jacobian=false") for name in SETS]
-    yield ["`--search=grid --jacobian=false`", *(cell for r, gain in grid for cell in (f"{r:.1f} ({gain:.2f})", ""))]
-    sizes = [
-        len(kr.read_alignments(hypotheses(bench, name, 100))) / len(kr.read_alignments(hypotheses(bench, name, 1)))
-        for name in SETS
-    ]
-    yield ["Mean length of a list", *(cell for size in sizes for cell in (1, size))]
+        label = f"`{options}`" if options else "Defaults"
+        yield [label, *(rate_and_gain(bench, name, against, options) for name, against in columns)]
+    grid = "--search=grid --jacobian=false"
+    yield [f"`{grid}`", *for_best_only(lambda name: rate_and_gain(bench, name, "1-best", grid))]
+    yield ["Mean length of a list", *(mean_list_length(bench, name, LIST_SIZES[against]) for name, against in columns)]
 
 
 def kinds(bench: Bench) -> Iterator[Row]:
@@ -94,7 +110,8 @@ def oracle(bench: Bench) -> Iterator[Row]:
     """The paper's table 1, in word errors, for the two clean speakers who have most."""
     from egs.experiments.papers.recognizer import read_words
 
-    recognizer, text = bench.recognizer(YARDSTICK), read_words(bench.data("clean") / "text")
+    recognizer = bench.recognizer(YARDSTICK)
+    text = read_words(bench.data("clean") / "text")
     signals, alignments = load_set(bench, "clean")
     speakers = {name: Speaker(recognizer, each, text) for name, each in signals.items()}
     unwarped = {name: speaker.errors(BPT) for name, speaker in speakers.items()}
@@ -112,7 +129,7 @@ def oracle(bench: Bench) -> Iterator[Row]:
 
 
 def neural(bench: Bench) -> Iterator[Row]:
-    """Rows of the AN4 recipe."""
+    """Warps before a neural model, as rows of the AN4 recipe."""
     yield ["Row", *SETS]
     for row, rates in bench.recipe_rates(["nnet3", "nnet3-warp", "nnet3-warp-ubm", "nnet3-warp-fbank"], SETS).items():
         yield [f"`{row}`", *rates]
@@ -122,10 +139,12 @@ def jacobian(bench: Bench) -> Iterator[Row]:
     """The table of docs/methods/warping.md, on the tuning sets: with the Jacobian, then without."""
     yield ["Set", "No warp", "1-best", "UBM"]
     for name in ("tune-small", "tune-tilt", "tune-crowd10"):
-        pairs = (
-            [warped(bench, name, way, options)[0] for options in ("", "--jacobian=false")] for way in ("1-best", "UBM")
-        )
-        yield [f"`{name}`", bench.rate(YARDSTICK, PLAIN, name), *(f"{on:.1f} / {off:.1f}" for on, off in pairs)]
+        row = [f"`{name}`", bench.rate(YARDSTICK, PLAIN, name)]
+        for against in ("1-best", "UBM"):
+            with_jacobian, _ = warped(bench, name, against)
+            without, _ = warped(bench, name, against, "--jacobian=false")
+            row.append(f"{with_jacobian:.1f} / {without:.1f}")
+        yield row
 
 
 if __name__ == "__main__":
