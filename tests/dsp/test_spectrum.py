@@ -25,12 +25,14 @@ def spectra(samples, options, key="", packed=False):
 
 def twin(samples, options):
     length, shift = options.frame_samples, options.shift_samples
+    padded = samples
     if not options.snip_edges:
         margin = length + shift
         padded = np.pad(samples, margin, "symmetric")[margin + shift // 2 - length // 2 :]
-    frames = np.lib.stride_tricks.sliding_window_view(samples if options.snip_edges else padded, length)
+    frames = np.lib.stride_tricks.sliding_window_view(padded, length)
     frames = frames[::shift][: options.num_frames(len(samples))].astype(float)
-    frames -= options.remove_dc_offset * frames.mean(axis=1, keepdims=True)
+    if options.remove_dc_offset:
+        frames -= frames.mean(axis=1, keepdims=True)
     frames -= options.preemphasis_coefficient * np.c_[frames[:, :1], frames[:, :-1]]
     return np.fft.rfft(frames * options.window, options.fft_size)
 
@@ -103,7 +105,8 @@ def plain_dither(seed, frames, length):
     low, high = np.array([seed], "<i8").view("<u4")
     a = scramble(scramble(np.arange(frames, dtype=np.uint32)) ^ low)
     b = scramble(a ^ high)
-    c, words = scramble(b + low), []
+    c = scramble(b + low)
+    words = []
     for counter in range(1, length + 1 + length % 2):
         words.append(a + b + np.uint32(counter))
         a, b, c = b ^ b >> 9, c * np.uint32(9), (c << 21 | c >> 11) + words[-1]

@@ -75,7 +75,9 @@ def test_any_options_give_what_kaldi_does(options, noise):
 @needs_kaldi
 @pytest.mark.parametrize("snip", [True, False])
 def test_short_utterances_and_silence_give_kaldis_frames(snip):
-    lengths = (396, 397, 400, 557, 727) * snip + (733, 900)  # on the shortest, Kaldi itself crashes unless it snips
+    lengths = [733, 900]
+    if snip:  # else Kaldi itself crashes on these
+        lengths += [396, 397, 400, 557, 727]
     signals = {f"u{n}": speech(n) for n in lengths} | {"z": np.zeros(4000, np.int16)}
     for key, x in signals.items():
         Path(f"{key}.wav").write_bytes(wav_bytes(x))
@@ -104,8 +106,10 @@ def test_a_steady_voice_has_its_pitch(hertz):
 @given(states=st.integers(1, 300), factor=st.sampled_from([0, 2.5e-6, 1e-3, 1]), seed=st.integers(0, 99))
 def test_the_search_finds_the_cheapest_path(states, factor, seed):
     rng = np.random.default_rng(seed)
-    nccf, softness = rng.uniform(-1, 1, (12, -(-states // 16) * 16)).astype(np.float32), rng.random(states) / 5
-    local, jumps = 1 - nccf[:, :states] * (1 - softness), factor * np.subtract.outer(*[np.arange(states)] * 2) ** 2
+    nccf = rng.uniform(-1, 1, (12, -(-states // 16) * 16)).astype(np.float32)
+    softness = rng.random(states) / 5
+    local = 1 - nccf[:, :states] * (1 - softness)
+    jumps = factor * np.subtract.outer(np.arange(states), np.arange(states)) ** 2
     least = np.zeros(states)
     for frame in local:
         least = frame + (least + jumps).min(axis=1)
@@ -116,11 +120,17 @@ def test_the_search_finds_the_cheapest_path(states, factor, seed):
 
 
 def test_a_long_signal_is_read_in_parts_and_silence_is_not_held_for_ever(monkeypatch):
-    x, longest = np.r_[read_sentence(), np.zeros(400000, np.int16), read_sentence()], []
+    x = np.r_[read_sentence(), np.zeros(400000, np.int16), read_sentence()]
+    read_lengths = []
+
+    def read(start, stop):
+        read_lengths.append(stop - start)
+        return x[start:stop]
+
     expected = kr.Pitch()(x)
-    lazy = LazyArray(x.shape, lambda start, stop: longest.append(stop - start) or x[start:stop])
+    lazy = LazyArray(x.shape, read)
     np.testing.assert_array_equal(kr.Pitch().from_signal(lazy, ""), expected)
-    assert max(longest) < len(x) / 2
+    assert max(read_lengths) < len(x) / 2
     monkeypatch.setattr(tracker, "_MOST_OPEN_VALUES", 417 * 200)
     speaking = expected[:, 0] > 0.8
     assert agreement(kr.Pitch()(x)[speaking], expected[speaking]) > 0.99
@@ -163,9 +173,12 @@ def test_features_that_are_not_pitch_are_refused():
 
 @pytest.mark.parametrize("snip", [True, False])
 def test_robust_features_take_pitch_from_the_cleaner_audio(snip):
-    clean, pitch, mfcc = np.tile(read_sentence(), 2), kr.ProcessedPitch(snip_edges=snip), kr.Mfcc(snip_edges=snip)
+    clean = np.tile(read_sentence(), 2)
+    pitch = kr.ProcessedPitch(snip_edges=snip)
+    mfcc = kr.Mfcc(snip_edges=snip)
     buzz = sum(np.sin(2 * np.pi * 100 * k * np.arange(len(clean)) / 16000) / k for k in range(1, 30))
-    Path("a.wav").write_bytes(wav_bytes(x := (clean + buzz * clean.std() / 2).astype(np.int16)))
+    x = (clean + buzz * clean.std() / 2).astype(np.int16)
+    Path("a.wav").write_bytes(wav_bytes(x))
     run("compute-robust-feats", "--add-pitch", f"--snip-edges={snip}".lower(), "scp:echo a a.wav |", "ark:out.ark")
     ours, plain = (kr.robust_feats({"a": x}, mfcc, pitch=pitch, strength=strength)["a"] for strength in (0.85, 0))
     np.testing.assert_array_equal(read_table("ark:out.ark")["a"], ours)
@@ -174,7 +187,5 @@ def test_robust_features_take_pitch_from_the_cleaner_audio(snip):
     errors = [np.abs(feats[:, 13:] - pitch(clean, key="a")).mean() for feats in (ours, plain)]
     assert errors[0] < 0.8 * errors[1]
     for length in (0, 100, 398, 400, 900):
-        assert kr.robust_feats({"a": x[:length]}, pitch=kr.ProcessedPitch())["a"].shape == (
-            max(length - 240, 0) // 160,
-            16,
-        )
+        feats = kr.robust_feats({"a": x[:length]}, pitch=kr.ProcessedPitch())["a"]
+        assert feats.shape == (max(length - 240, 0) // 160, 16)

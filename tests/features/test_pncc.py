@@ -18,14 +18,19 @@ def envelope(x):
 def twin(p):
     q = np.array([p[max(m - 2, 0) : m + 3].mean(axis=0) for m in range(len(p))])
     excess = np.maximum(q - envelope(q), 0)
-    peak, masked = np.zeros(p.shape[1]), []
+    peak = np.zeros(p.shape[1])
+    masked = []
     for row in excess:
         masked.append(np.where(row >= 0.85 * peak, row, 0.2 * peak))
         peak = np.maximum(0.85 * peak, row)
     gains = np.where(q >= 2 * envelope(q), np.maximum(masked, envelope(excess)), envelope(excess)) / q
     t = p * np.array([gains[:, max(c - 4, 0) : c + 5].mean(axis=1) for c in range(p.shape[1])]).T
     mean = t.mean()
-    return np.array([row / (mean := 0.999 * mean + 0.001 * row.mean()) for row in t])
+    normalised = []
+    for row in t:
+        mean = 0.999 * mean + 0.001 * row.mean()
+        normalised.append(row / mean)
+    return np.array(normalised)
 
 
 @given(frames=st.integers(1, 60), channels=st.integers(1, 12))
