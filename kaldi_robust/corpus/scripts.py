@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
 from kaldi_robust.corpus import lists
@@ -14,33 +14,33 @@ from kaldi_robust.corpus.features import ARCHIVES, keep_lost_features, tidy_arch
 from kaldi_robust.corpus.ledger import Result
 from kaldi_robust.corpus.output import Output
 from kaldi_robust.corpus.recipes import describe_files, recipe_of
-from kaldi_robust.errors import InputError
-from kaldi_robust.io.file_lines import file_in_line
-from kaldi_robust.io.pipes import NO_PIPES
-from kaldi_robust.io.sources import is_command
-from kaldi_robust.io.specifiers import split_range
+from kaldi_robust.io import forbidding
+from kaldi_robust.io.specifiers import files_mentioned
 from kaldi_robust.io.tables.reading import files_read
 from kaldi_robust.io.text import read_lines
 
 _NEW_ARCHIVES = f"{ARCHIVES}/.new"  # where a script's jobs write
 _INDEXES = ("feats.scp", "cmvn.scp")
 _DONE = ".done"  # by whose time the steps of a recipe that build on a directory see that it has changed
+_CONFIG_OPTION = re.compile(r"config[= ]([^\s'\"]+)")
 
 
-def _named_files(command: str) -> Iterator[str]:
-    """The words that may name files, bare or as in --option=ark:FILE, and those of the configs among them."""
-    configs = filter(os.path.isfile, re.findall(r"config[= ]([^\s'\"]+)", command))
-    for text in [command, *(os.fsdecode(Path(config).read_bytes()) for config in configs)]:
-        yield from re.split(r"[\s=:'\"]+", text)
-
-
-def _listed_files(table: Path) -> Iterator[str]:
-    return iter(dict.fromkeys(path for line in read_lines(table) for path in files_read(line.rest())))
+def _listed_files(table: Path) -> list[str]:
+    """The files that the lines of an scp file read, each once."""
+    paths = (path for line in read_lines(table) for path in files_read(line.rest()))
+    return list(dict.fromkeys(paths))
 
 
 def recipe_of_command(words: Sequence[str], directories: Sequence[Path], tables: Sequence[Path]) -> str:
-    """It changes with the words, the files that they or the scp `tables` name, and the lists of those directories."""
-    files: list[str | Path] = [*words, *_named_files(" ".join(words))]
+    """The recipe of a script's command.
+
+    It changes with the words, with the files that they, their configs or the scp `tables` name, and with the lists of
+    the data `directories`.
+    """
+    command = " ".join(words)
+    files: list[str | Path] = [*words, *files_mentioned(command, loosely=True)]
+    for config in filter(os.path.isfile, _CONFIG_OPTION.findall(command)):
+        files += files_mentioned(os.fsdecode(Path(config).read_bytes()), loosely=True)
     for directory in filter(os.path.isdir, directories):
         files += [directory / name for name in [*lists.list_names(directory), *lists.OF_FEATURES, "wav.scp"]]
     for table in filter(os.path.isfile, tables):
@@ -49,12 +49,9 @@ def recipe_of_command(words: Sequence[str], directories: Sequence[Path], tables:
 
 
 def refuse_commands(directory: Path) -> None:
-    """Kaldi's programs do not know that they are forbidden. A line that we write for a file only reads it."""
+    """Raise if an scp file of a data directory holds a command, other than one that we write to read a file."""
     for table in sorted(directory.glob("*.scp")):
-        for line in read_lines(table):
-            place = line.rest()
-            if is_command(split_range(place)[0]) and not file_in_line(place):
-                raise InputError(f"{NO_PIPES} forbids the command in {line.place}")
+        forbidding.refuse_commands(f"scp:{table}", allow_file_lines=True)
 
 
 def _with_final_archives(output: Output, name: str, lines: list[bytes]) -> tuple[list[bytes], list[Draft]]:

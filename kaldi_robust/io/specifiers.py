@@ -13,6 +13,10 @@ from kaldi_robust.errors import InputError, OptionError, warn
 _READ_FLAGS = ("b", "t", "o", "no", "p", "np", "s", "ns", "cs", "ncs", "bg", "nbg")
 _WRITE_FLAGS = ("b", "t", "f", "nf", "p", "np")
 _SPAN = r"(\d{1,18}:\d{1,18}|:)"
+_OPERATORS = "<>|&;()"
+_BEFORE_PROGRAM_OR_OUTPUT = ("|", ";", "&", "(", ">")
+_WORD = r"""'([^']*)'|"([^"]*)"|([<>|&;()]+|[^\s<>|&;()'"]+)"""
+_BETWEEN_NAMES = r"""[\s=:'"<>|&;()]+"""
 _ROW_OVERSHOOT = 3  # Kaldi forgives this many rows, since ranges are often computed from rounded times
 
 
@@ -107,20 +111,33 @@ def split_range(name: str) -> tuple[str, str | None]:
 
 def _words(command: str) -> list[str]:
     """A command's words and operators, as far as they can be told without a shell."""
-    pattern = r"""'([^']*)'|"([^"]*)"|([<>|&;()]+|[^\s<>|&;()'"]+)"""
-    return ["".join(groups) for groups in re.findall(pattern, command)]
+    return ["".join(groups) for groups in re.findall(_WORD, command)]
 
 
-def files_mentioned(command: str) -> list[str]:
-    """The words of a command that may name files that it reads, as in `gunzip -c FILE` or `copy-feats scp:FILE`."""
+def _name_in(word: str) -> str:
+    """A word of a command without the `--option=` or the `ark:` that it starts with."""
+    if word.startswith("--"):
+        word = word.partition("=")[2]
+    if is_table(word):
+        word = word.partition(":")[2]
+    return word
+
+
+def files_mentioned(command: str, loosely: bool = False) -> list[str]:
+    """The words of a command that may name files that it reads, as in `gunzip -c FILE` or `copy-feats scp:FILE`.
+
+    `loosely` is for a caller that would rather get too many than miss one. It adds the programs, and the parts of each
+    word, as in `NAME=FILE` or in options that are quoted together.
+    """
     paths: list[str] = []
     for before, word in pairwise(["|", *_words(command)]):
-        value = word.partition("=")[2] if word.startswith("--") else word
-        value = value.partition(":")[2] if is_table(value) else value
-        if value.endswith("|") and value.strip("<>|&;()"):
-            paths += files_mentioned(value[:-1])
-        elif before[-1:] not in ("|", ";", "&", "(", ">"):  # neither a program nor an output
-            paths.append(value)
+        name = _name_in(word)
+        if name.endswith("|") and name.strip(_OPERATORS):
+            paths += files_mentioned(name[:-1], loosely)
+        elif loosely and not before.endswith(">"):
+            paths += dict.fromkeys([name, *re.split(_BETWEEN_NAMES, word)])
+        elif not before.endswith(_BEFORE_PROGRAM_OR_OUTPUT):
+            paths.append(name)
     return paths
 
 

@@ -34,6 +34,46 @@ def test_a_recipe_changes_with_each_of_its_inputs(ledger, name, monkeypatch):
     assert ledger(*words) != before
 
 
+@pytest.mark.parametrize(
+    "command",
+    [
+        "./input --beam=9",
+        "first|./input",
+        "filter <input",
+        "filter --options='--beam=9 --model=input'",
+        "MODEL=input filter",
+        "filter 'ark:gunzip -c input|' ark:-",
+        "filter --stats=ark:input",
+        "filter --model='my input'",
+    ],
+)
+def test_a_recipe_follows_a_file_however_the_command_names_it(ledger, command):
+    name = "my input" if "my input" in command else "input"
+    write_files({name: "first", "output": "first"})
+    words = "recipe", "--", f"{command} >output"
+    before = ledger(*words)
+    write_files({"output": "changed"})
+    assert ledger(*words) == before
+    write_files({name: "changed"})
+    assert ledger(*words) != before
+
+
+@pytest.mark.parametrize(
+    ("line", "is_refused"),
+    [
+        ("b b.wav", False),
+        ("b flac -c -d -s - </b.flac |", False),
+        ("b cat b.wav |", True),
+        ("b cat b.ark | [0:9]\r", True),
+        ("b touch ran;\rc flac -c -d -s - </b.flac |", True),  # which is one line to Kaldi
+    ],
+)
+def test_the_commands_that_kaldi_would_run_are_refused(capfd, line, is_refused):
+    write_files({"data/wav.scp": f"a a.wav\n{line}\n"})
+    assert bool(status_of("ledger", "refuse-commands", "data")) == is_refused
+    assert (f"forbids the command in {os.path.abspath('data/wav.scp')}, line 2" in capfd.readouterr().err) == is_refused
+
+
 def test_the_release_is_a_digest_of_the_code(monkeypatch):
     digests = set()
     monkeypatch.setattr(recipes, "__file__", os.path.abspath("package/corpus/recipes.py"))
