@@ -16,6 +16,7 @@ from kaldi_robust.errors import InputError
 from kaldi_robust.io.files import FileName
 from kaldi_robust.io.sources import Source
 from kaldi_robust.io.tables.reading import read_object
+from kaldi_robust.io.text import WIDE_TEXT_HINT
 from kaldi_robust.io.tokens import Tokens, parse_integer
 from kaldi_robust.models.gmm import AcousticModel, DiagGmm
 
@@ -51,7 +52,10 @@ def _expect_kind(tokens: Tokens, *starts: str) -> None:
     for start, kind in _OTHER_KINDS.items():
         if word.startswith(start) and word.endswith(">"):  # a token that is cut off says nothing
             raise _OtherKind(f"this is {kind}")
-    raise InputError(f"found {word[:24]!a} where {starts[0]} should be")
+    problem = f"found {word[:24]!a} where {starts[0]} should be"
+    if "\0" in word and not tokens.binary:
+        problem += f" ({WIDE_TEXT_HINT})"
+    raise InputError(problem)
 
 
 def _text_state(tokens: Tokens) -> list[int]:

@@ -1,7 +1,7 @@
-"""Text files as people save them: any line ending, a byte-order mark, UTF-16, tabs and blank lines.
+"""Text files as people save them: any line ending, a byte-order mark, tabs and blank lines.
 
-Other encodings are not decoded at all. Bytes become `str` as file names do, so keys and paths come back
-byte for byte in any locale.
+No encoding is guessed. A file that declares itself UTF-16 by its mark is decoded, and no other is. Bytes become `str`
+as file names do, so keys and paths come back byte for byte in any locale.
 """
 
 from __future__ import annotations
@@ -19,8 +19,13 @@ from kaldi_robust.io.sources import Place, Source, open_input
 
 _NUMBER = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 _BLOCK_BYTES = 1 << 12
+_UTF16_MARKS = (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
+_PADDING = b" \t\f\v\x1a"  # DOS editors end a file with Ctrl-Z
+
 KEY = re.compile(rb"[^\x00-\x20\x7f]{1,%d}" % MAX_KEY_BYTES)
 KEY_RULE = f"a key is one word of at most {MAX_KEY_BYTES} bytes, without control characters"
+WIDE_TEXT_HINT = "if it is text in UTF-32, or in UTF-16 without a byte-order mark, save it as UTF-8"
+"""Ends a message about a zero byte where text should be."""
 
 
 class Line(NamedTuple):
@@ -51,50 +56,50 @@ class Line(NamedTuple):
         return os.fsdecode(word)
 
 
-def _wide_encoding(head: bytes) -> str | None:
-    if head in (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE):
-        return "utf-32"
-    if head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return "utf-16"
-    return {(False, True, False, True): "utf-16-le", (True, False, True, False): "utf-16-be"}.get(
-        tuple(byte == 0 for byte in head)  # type: ignore[arg-type]
-    )
-
-
 def without_marks(source: Source) -> Source:
-    """The source after any byte-order mark; as UTF-8 if it was UTF-16 or UTF-32. Binary archives pass unchanged."""
-    head = source.peek(4)
-    if encoding := _wide_encoding(head):
+    """The source after its byte-order mark, as UTF-8 if the mark is that of UTF-16. Without one it is unchanged."""
+    head = source.peek(len(codecs.BOM_UTF8))
+    if head.startswith(_UTF16_MARKS):
         try:
-            return Source(io.BytesIO(source.read().decode(encoding).encode()), source.name)
+            text = source.read().decode("utf-16")
         except UnicodeError:
-            raise InputError(f"{source.name} starts like {encoding} text but is not; save it as UTF-8") from None
-    if head.startswith(codecs.BOM_UTF8):
-        source.read(len(codecs.BOM_UTF8))
+            raise InputError(f"{source.name} starts like utf-16 text but is not; save it as UTF-8") from None
+        return Source(io.BytesIO(text.encode()), source.name)
+    if head == codecs.BOM_UTF8:
+        source.read(len(head))
     return source
+
+
+def _next_whole_lines(source: Source) -> bytes:
+    """A block of lines from a file. From a pipe it is one line, since the next may be long in coming."""
+    block = source.read(_BLOCK_BYTES) if source.size else b""
+    return block + source.readline()
 
 
 def lines_of(source: Source) -> Iterator[Line]:
     """The lines of an open source."""
-    source, number = without_marks(source), 0
-    # A file is read in blocks of whole lines. A pipe is not, since its next line may be long in coming.
-    while chunk := (source.read(_BLOCK_BYTES) if source.size else b"") + source.readline():
-        if b"\0" in chunk:
-            raise InputError(f"{source.name} is binary, where text was expected; an archive is read with 'ark:'")
-        for data in chunk.replace(b"\r\r\n", b"\n").splitlines():
+    source = without_marks(source)
+    number = 0
+    while block := _next_whole_lines(source):
+        if b"\0" in block:
+            raise InputError(
+                f"{source.name} is binary, where text was expected; an archive is read with 'ark:'; {WIDE_TEXT_HINT}"
+            )
+        for line in block.replace(b"\r\r\n", b"\n").splitlines():
             number += 1
-            # Joining files leaves their marks inside, and DOS editors end a file with Ctrl-Z.
-            if data := data.removeprefix(codecs.BOM_UTF8).strip(b" \t\f\v\x1a"):
+            data = line.removeprefix(codecs.BOM_UTF8).strip(_PADDING)  # joining files leaves their marks inside
+            if data:
                 yield Line(source.name, number, data)
 
 
 def read_lines(name: Place) -> Iterator[Line]:
+    """The lines of a file or an rxfilename."""
     with open_input(name) as source:
         yield from lines_of(source)
 
 
 def remedy_for_missing(key: str) -> str:
-    """What to do about a key that one file has and another lacks."""
+    """The remedy for a key that one file has and another lacks."""
     if key.isascii():
         return "add one, or check that the files belong together"
     return "keys are compared byte for byte, so if it seems to be there, save both files in one encoding"
@@ -103,6 +108,8 @@ def remedy_for_missing(key: str) -> str:
 def parse_number(text: str) -> float:
     """A decimal number, in the one spelling that every locale reads alike."""
     if not _NUMBER.fullmatch(text):
-        comma = _NUMBER.fullmatch(text.replace(",", "."))
-        raise InputError(f"'{text[:40]}' is not a number" + ("; write a decimal point, not a comma" if comma else ""))
+        message = f"'{text[:40]}' is not a number"
+        if _NUMBER.fullmatch(text.replace(",", ".")):
+            message += "; write a decimal point, not a comma"
+        raise InputError(message)
     return float(text)

@@ -1,16 +1,17 @@
 """What counts as the same word, and what makes a rate meaningless."""
 
-import os
+import codecs
 from pathlib import Path
 
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+import kaldi_robust as kr
 from kaldi_robust.comparison.normalizing import Normalizer, basic
 from kaldi_robust.comparison.scoring import Errors
 from kaldi_robust.comparison.sets import other_voices
-from kaldi_robust.comparison.transcripts import encoding_of
+from tests.support import speech, wav_bytes
 
 
 @pytest.mark.parametrize(
@@ -57,19 +58,63 @@ def test_english_counts_what_jiwer_does_behind_the_normaliser_of_transformers():
     assert errors == [0, 1, 1] and sum(errors) == theirs.substitutions + theirs.deletions + theirs.insertions
 
 
+def scored(text, output, **options):
+    """The errors and the length that compare counts, for the bytes of `text` and of the recogniser's output."""
+    Path("data").mkdir(exist_ok=True)
+    Path("a.wav").write_bytes(wav_bytes(speech(4000)))
+    Path("data/wav.scp").write_text("u0 a.wav\n")
+    Path("data/text").write_bytes(text)
+    Path("output").write_bytes(output)
+    (row,) = kr.compare("data", "cat output # {wav_scp}", strengths=[], **options).rows
+    return row["errors"], row["length"]
+
+
 @pytest.mark.parametrize(
-    ("text", "encoding"),
+    ("mark", "encoding"),
     [
-        ("très déçu à Noël", "Windows-1252"),
-        ("今天天气很好我们去公园散步吧", "GBK"),
-        ("こんにちは、今日はいい天気ですね", "Shift_JIS"),
-        ("안녕하세요 오늘 날씨가 정말 좋습니다 같이 산책합시다", "EUC-KR"),
-        ("сегодня хорошая погода", "Windows-1251"),
-        ("très 好", "UTF-8"),
+        (b"", "utf-8"),
+        (codecs.BOM_UTF8, "utf-8"),
+        (codecs.BOM_UTF16_LE, "utf-16-le"),
+        (codecs.BOM_UTF16_BE, "utf-16-be"),
     ],
 )
-def test_an_encoding_is_named(text, encoding):
-    assert encoding_of([os.fsdecode(text.encode(encoding))]) == encoding and not encoding_of(["plain"])
+def test_transcripts_as_editors_save_them_give_the_right_counts(mark, encoding):
+    text, output = (mark + f"u0 très déçu à {word} 好\r\n".encode(encoding) for word in ("Noël", "noel"))
+    assert scored(text, output) == (1, 5)
+    assert scored(text, output, characters=True) == (1, 14)
+
+
+@pytest.mark.parametrize(
+    ("words", "encoding"),
+    [
+        ("très déçu à Noël", "latin-1"),
+        ("it\u2019s 5 €", "cp1252"),
+        ("今天天气很好", "gbk"),
+        ("今天天氣很好", "big5"),
+        ("こんにちは、今日はいい天気ですね", "shift_jis"),
+        ("こんにちは", "iso2022_jp"),
+        ("오늘 날씨가 좋습니다", "euc_kr"),
+        ("сегодня хорошая погода", "koi8_r"),
+        ("сегодня хорошая погода", "cp1251"),
+    ],
+)
+def test_transcripts_in_another_encoding_are_refused_with_the_cause(words, encoding):
+    other, utf8 = (f"u0 {words}\n".encode(each) for each in (encoding, "utf-8"))
+    for text, output, origin in (
+        (other, utf8, "data/text"),
+        (other, other, "data/text"),
+        (utf8, other, "the recogniser's output"),
+    ):
+        with pytest.raises(kr.InputError, match=f"{origin} is not UTF-8: the transcript of 'u0'.*iconv -f ENCODING"):
+            scored(text, output)
+
+
+@pytest.mark.parametrize("encoding", ["utf-16-le", "utf-16-be", "utf-32"])
+def test_wide_transcripts_that_are_not_read_are_refused_with_the_cause(encoding):
+    wide = "u0 déçu\n".encode(encoding)
+    for text, output in ((wide, b"u0 a\n"), (b"u0 a\n", wide)):
+        with pytest.raises(kr.InputError, match="UTF-32, or in UTF-16 without a byte-order mark, save it as UTF-8"):
+            scored(text, output)
 
 
 @given(st.lists(st.sampled_from("abc"), min_size=2, max_size=9))

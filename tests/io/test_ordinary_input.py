@@ -164,7 +164,6 @@ SAVED = {
     "joined boms": lambda text: b"".join(line.encode("utf-8-sig") for line in text.splitlines(True)),
     "utf-16": lambda text: text.replace("\n", "\r\n").encode("utf-16"),
     "utf-16-be": lambda text: codecs.BOM_UTF16_BE + text.encode("utf-16-be"),
-    "utf-16 unmarked": lambda text: text.encode("utf-16-le"),
     "tabs": lambda text: text.replace(" ", "\t").encode(),
     "padding": lambda text: ("\n \n" + text.replace("\n", " \t\n\n  ")).encode(),
     "no last newline": lambda text: text.rstrip().encode(),
@@ -187,6 +186,58 @@ def test_text_files_as_editors_save_them(mfcc, program, data, form):
     for path in map(Path, ["wav.scp", "utt2spk", "spk2utt", "segments", "warps", "conf"]):
         path.write_bytes(SAVED[form](path.read_text()))
     assert results() == clean
+
+
+@pytest.mark.parametrize("form", ["crlf", "bom", "utf-16", "utf-16-be"])
+@pytest.mark.parametrize("place", ["f", "cat f |"])
+def test_text_archives_as_editors_save_them(form, place):
+    Path("f").write_bytes(SAVED[form]("é [\n 1 2\n 3 4 ]\nb [ 5 ]\n"))
+    entries = {os.fsencode(key): value.tolist() for key, value in kr.read_matrices(f"ark:{place}")}
+    assert entries == {"é".encode(): [[1, 2], [3, 4]], b"b": [5]}
+
+
+@pytest.mark.parametrize(
+    "encode",
+    [
+        lambda text: text.encode("utf-16-le"),
+        lambda text: text.encode("utf-16-be"),
+        lambda text: codecs.BOM_UTF32_LE + text.encode("utf-32-le"),
+        lambda text: codecs.BOM_UTF32_BE + text.encode("utf-32-be"),
+        lambda text: text.encode("utf-32-le"),
+    ],
+    ids=["utf-16-le", "utf-16-be", "marked utf-32-le", "marked utf-32-be", "utf-32-le"],
+)
+def test_wide_text_that_is_not_read_is_refused_with_the_cause(mfcc, data, encode):
+    cause = "UTF-32, or in UTF-16 without a byte-order mark, save it as UTF-8"
+    for option, text, status in [
+        ("--config=f", "--num-ceps=7\n", 1),
+        ("--segments=f", "a1 b1 0.2 -1\n", 255),
+        ("--vtln-map=ark:f", "a1 0.9\n", 255),
+    ]:
+        Path("f").write_bytes(encode(text))
+        assert cause in mfcc(option, status=status)[1]
+    for read, text in [
+        (lambda: list(kr.read_matrices("scp:f")), "a1 a1.mat\n"),
+        (lambda: list(kr.read_matrices("ark:f")), "a1 [ 1 2 ]\n"),
+        (lambda: list(kr.read_matrices("ark:f")), "表示 [ 1 2 ]\n"),
+        (lambda: kr.read_alignments("ark:f"), "a1 4 4 6\n"),
+        (lambda: kr.read_ubm("f"), "<DiagGMM> <WEIGHTS> [ 1 ]\n"),
+    ]:
+        Path("f").write_bytes(encode(text))
+        with pytest.raises(kr.InputError, match=cause):
+            read()
+
+
+def test_utf_16_that_is_cut_off_is_refused():
+    Path("f").write_bytes("a [ 1 ]\n".encode("utf-16")[:-1])
+    with pytest.raises(kr.InputError, match="starts like utf-16 text but is not; save it as UTF-8"):
+        list(kr.read_matrices("ark:f"))
+
+
+def test_marks_inside_a_binary_archive_are_data():
+    values = np.frombuffer(codecs.BOM_UTF16_LE + b"\r\n" + codecs.BOM_UTF8 + b"\0", "<f4")
+    kr.write_matrices("ark:f", {"a": values})
+    assert dict(kr.read_matrices("ark:f"))["a"].tobytes() == values.tobytes()
 
 
 @pytest.mark.parametrize("locale", [{"LC_ALL": "C.UTF-8"}, {"LC_ALL": "C", "PYTHONUTF8": "0"}])

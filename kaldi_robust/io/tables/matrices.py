@@ -21,7 +21,7 @@ from kaldi_robust.errors import InputError
 from kaldi_robust.io.limits import MAX_VALUE_BYTES
 from kaldi_robust.io.sinks import Sink
 from kaldi_robust.io.sources import Source
-from kaldi_robust.io.text import parse_number
+from kaldi_robust.io.text import WIDE_TEXT_HINT, parse_number
 
 BINARY_MARK = b"\0B"
 _AUTOMATIC_COMPRESSION = 1
@@ -84,14 +84,24 @@ def _read_binary(source: Source) -> Array:
         return np.asarray(_codec().read(entry))
 
 
+def _not_a_matrix(line: bytes) -> InputError:
+    """The error for an entry that starts with that line."""
+    found = repr(line[:24]) if line else "the end of the data"
+    for mark, kind in _FOREIGN.items():
+        if line.startswith(mark):
+            found = kind
+    remedy = "check the file, and whether it is 'ark:' or 'scp:'"
+    if line.startswith(b"\0"):
+        remedy += f"; {WIDE_TEXT_HINT}"
+    return InputError(f"found {found} instead of a Kaldi matrix; {remedy}")
+
+
 def _read_text(source: Source, dtype: type) -> Array:
     line = source.readline()
     while line.isspace():
         line = source.readline()
     if not line.lstrip().startswith(b"["):
-        foreign = [kind for mark, kind in _FOREIGN.items() if line.startswith(mark)]
-        found = foreign[0] if foreign else repr(line[:24]) if line else "the end of the data"
-        raise InputError(f"found {found} instead of a Kaldi matrix; check the file, and whether it is 'ark:' or 'scp:'")
+        raise _not_a_matrix(line)
     lines, start = [line.lstrip()[1:]], source.offset
     while b"]" not in lines[-1]:
         lines.append(source.readline())

@@ -18,7 +18,7 @@ from kaldi_robust.io import specifiers
 from kaldi_robust.io.file_lines import file_in_line
 from kaldi_robust.io.limits import MAX_KEY_BYTES
 from kaldi_robust.io.sources import Place, Source, is_command, open_input
-from kaldi_robust.io.text import KEY, Line, read_lines, remedy_for_missing, without_marks
+from kaldi_robust.io.text import KEY, WIDE_TEXT_HINT, Line, read_lines, remedy_for_missing, without_marks
 
 T = TypeVar("T")
 Decoder = Callable[[Source], T]
@@ -206,10 +206,10 @@ def read_key(source: Source) -> str | None:
     if not key and not byte:
         return None
     if not byte.isspace() or not KEY.fullmatch(key):
-        raise InputError(
-            f"{source.name} has {bytes(key[:40] + byte)!r} at byte {start} where a key should be; "
-            "it is truncated, or is not a Kaldi archive"
-        )
+        cause = "it is truncated, or is not a Kaldi archive"
+        if byte == b"\0":
+            cause += f"; {WIDE_TEXT_HINT}"
+        raise InputError(f"{source.name} has {bytes(key[:40] + byte)!r} at byte {start} where a key should be; {cause}")
     if byte in b"\r\n":
         source.unread(byte)
     return os.fsdecode(bytes(key))
