@@ -14,7 +14,7 @@ import shlex
 COPY = "cat"
 FLAC = "flac -c -d -s -"
 ANY_FORMAT = "wav-enhance --print-args=false --strength=0 --dereverb=false - -"
-"""It changes no sample. Unlike ffmpeg and sox in a pipe, it gives the true length, which wav-to-duration needs."""
+"""This decoder changes no sample. Unlike ffmpeg and sox in a pipe, it gives the length that wav-to-duration needs."""
 
 # Kaldi's scripts split a line at white space and join it again, so only single spaces survive in a name.
 _UNSPELLABLE = re.compile(r"[\x00-\x1f\x7f]|  ")
@@ -24,13 +24,26 @@ _QUOTED = re.compile(rf"(?P<decoder>{_DECODER}) <(?P<name>'?/.*) \|")
 _ESCAPED = re.compile(rf"f=\$\(printf '(?P<name>/(?:[\w/.-]|\\[0-3][0-7][0-7])*)\.'\); (?P<decoder>{_DECODER}) <.*")
 
 
+def _as_octal(name: str) -> str:
+    """A name as a format of printf, with octal escapes for all but the safest bytes."""
+    return re.sub(rb"[^\w/.-]", lambda match: b"\\%03o" % ord(match[0]), os.fsencode(name)).decode()
+
+
+def _from_octal(escaped: str) -> str:
+    return os.fsdecode(re.sub(rb"\\(...)", lambda match: bytes([int(match[1], 8)]), os.fsencode(escaped)))
+
+
+def _unquoted(word: str) -> str:
+    """The inverse of `shlex.quote`."""
+    return word[1:-1].replace("'\"'\"'", "'") if word.startswith("'") else word
+
+
 def line_for(path: str | os.PathLike[str], decoder: str = COPY) -> str:
     """The rxfilename of an absolute path. `decoder` makes 16-bit WAV of the file."""
     name = os.fspath(path)
     if _UNSPELLABLE.search(name):
-        escaped = re.sub(rb"[^\w/.-]", lambda byte: b"\\%03o" % byte[0][0], os.fsencode(name)).decode()
         # The dot keeps the shell from dropping a last line break.
-        return f"f=$(printf '{escaped}.'); {decoder} <\"${{f%.}}\" |"
+        return f"f=$(printf '{_as_octal(name)}.'); {decoder} <\"${{f%.}}\" |"
     if decoder != COPY or _MISREAD.search(name):
         return f"{decoder} <{shlex.quote(name)} |"
     return name
@@ -41,11 +54,9 @@ def file_in_line(rxfilename: str) -> str | None:
     if not rxfilename.endswith("|"):
         return None
     if match := _QUOTED.fullmatch(rxfilename):
-        name = match["name"]
-        name = name[1:-1].replace("'\"'\"'", "'") if name.startswith("'") else name
+        name = _unquoted(match["name"])
     elif match := _ESCAPED.fullmatch(rxfilename):
-        escaped = os.fsencode(match["name"])
-        name = os.fsdecode(re.sub(rb"\\(...)", lambda code: bytes([int(code[1], 8)]), escaped))
+        name = _from_octal(match["name"])
     else:
         return None
     return name if "\0" not in name and line_for(name, match["decoder"]) == rxfilename else None

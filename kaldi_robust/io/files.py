@@ -58,7 +58,7 @@ def read_matrices(rspecifier: str) -> Iterator[tuple[str, Array]]:
             try:
                 array = np.array(load())
             except UnreadableEntry as error:
-                raise InputError(f"{key}: {error}".removeprefix(": ")) from None
+                raise InputError(f"{key}: {error}" if key else str(error)) from None
             except InputError as error:
                 warn(f"skipping {key or 'the rest'}: {error}")
             else:
@@ -72,8 +72,9 @@ def write_matrices(wspecifier: str, entries: Mapping[str, ArrayLike] | Iterable[
     >>> kr.read_matrix("new.ark:3").shape
     (198, 13)
     """
+    pairs = entries.items() if isinstance(entries, Mapping) else entries
     with open_writer(wspecifier, matrices.write_array) as writer:
-        for key, value in entries.items() if isinstance(entries, Mapping) else entries:
+        for key, value in pairs:
             array = np.asarray(value)
             if array.ndim not in (1, 2) or array.dtype.kind not in "iuf":
                 raise InputError(f"{key}: expected a matrix or a vector, not {array.dtype} of shape {array.shape}")

@@ -24,6 +24,7 @@ T = TypeVar("T")
 Topology = dict[int, list[list[int]]]
 """For each phone and each of its HMM states, the states that its transitions lead to."""
 
+_GZIP_MARK = b"\x1f\x8b"
 _GMM_STARTS = ("<DiagGMM>", "<DiagGMMBegin>")
 _OTHER_KINDS = {
     "<Nnet": "a neural model, which has no Gaussians; use the GMM-HMM that aligned its training data",
@@ -39,6 +40,8 @@ class _OtherKind(InputError):
 
 
 class _Transitions(NamedTuple):
+    """The pdf, phone, HMM state and log probability of each transition id. Ids count from 1, so entry 0 is unused."""
+
     pdfs: Array
     phones: Array
     states: Array
@@ -59,6 +62,7 @@ def _expect_kind(tokens: Tokens, *starts: str) -> None:
 
 
 def _text_state(tokens: Tokens) -> list[int]:
+    """The states that the transitions of the next HMM state lead to."""
     targets = []
     classes = ("<PdfClass>", "<ForwardPdfClass>", "<SelfLoopPdfClass>")
     while (word := tokens.expect("<Transition>", "</State>", *classes)) != "</State>":
@@ -85,23 +89,32 @@ def _text_topology(tokens: Tokens) -> Topology:
 
 
 def _binary_state(tokens: Tokens, classes: int) -> list[int]:
+    """The states that the transitions of the next HMM state lead to. It has that many pdf classes."""
     tokens.integers(classes)
-    return [(tokens.integer(), tokens.number())[0] for _ in range(tokens.count())]
+    targets = []
+    for _ in range(tokens.count()):
+        targets.append(tokens.integer())
+        tokens.number()  # the probability before training
+    return targets
 
 
 def _binary_topology(tokens: Tokens) -> Topology:
     tokens.packed_integers()  # the phones, which the next list implies
     entry_of_phone = tokens.packed_integers().tolist()
-    count, classes = tokens.integer(), 1
+    count = tokens.integer()
+    classes = 1
     if count == -1:  # self-loops have pdfs of their own
-        count, classes = tokens.count(), 2
-    entries = [[_binary_state(tokens, classes) for _ in range(tokens.count())] for _ in range(count)]
+        count = tokens.count()
+        classes = 2
+    entries = []
+    for _ in range(count):
+        states = [_binary_state(tokens, classes) for _ in range(tokens.count())]
+        entries.append(states)
     tokens.expect("</Topology>")
     return {phone: entries[entry] for phone, entry in enumerate(entry_of_phone) if 0 <= entry < len(entries)}
 
 
 def _transitions(tokens: Tokens) -> _Transitions:
-    """Ids go to the transitions of each (phone, state, pdf) in turn, in the order of the topology."""
     _expect_kind(tokens, "<TransitionModel>")
     tokens.expect("<Topology>")
     topology = _binary_topology(tokens) if tokens.binary else _text_topology(tokens)
@@ -113,7 +126,14 @@ def _transitions(tokens: Tokens) -> _Transitions:
     log_probs = tokens.vector()
     tokens.expect("</LogProbs>")
     tokens.expect("</TransitionModel>")
+    return _numbered_transitions(topology, tuples, log_probs)
 
+
+def _numbered_transitions(topology: Topology, tuples: list[list[int]], log_probs: Array) -> _Transitions:
+    """Ids go to the transitions of each tuple in turn, in the order of the topology.
+
+    A tuple is a phone, a state and a pdf, and perhaps another pdf for the self-loop.
+    """
     for phone, state, *_ in tuples:
         if not 0 <= state < len(topology.get(phone, [])):
             raise InputError(f"the topology has no state {state} of phone {phone}")
@@ -122,12 +142,12 @@ def _transitions(tokens: Tokens) -> _Transitions:
         raise InputError(f"there are {count} transitions, but probabilities for {len(log_probs) - 1}")
     if not (np.isfinite(log_probs) & (log_probs <= 0)).all():
         raise InputError("a transition's probability is not between 0 and 1")
-    rows = [
-        (pdfs[-1] if target == state else pdfs[0], phone, state)
-        for phone, state, *pdfs in tuples
-        for target in topology[phone][state]
-    ]
-    pdfs, phones, states = np.array([(-1, -1, -1), *rows], np.int64).T.copy()
+    rows = [(-1, -1, -1)]
+    for phone, state, *own_pdfs in tuples:
+        for target in topology[phone][state]:
+            pdf = own_pdfs[-1] if target == state else own_pdfs[0]
+            rows.append((pdf, phone, state))
+    pdfs, phones, states = np.array(rows, np.int64).T.copy()
     return _Transitions(pdfs, phones, states, log_probs.astype(np.float64))
 
 
@@ -163,9 +183,11 @@ def _model(tokens: Tokens) -> AcousticModel:
 
 
 def _decode(parse: Callable[[Tokens], T], source: Source) -> T:
-    zipped = source.peek(2) == b"\x1f\x8b"
+    """Parse a model that may be gzipped. Any damage becomes one message, with its place."""
+    zipped = source.peek(len(_GZIP_MARK)) == _GZIP_MARK
     if zipped:
-        source = Source(cast(IO[bytes], gzip.GzipFile(fileobj=cast(IO[bytes], source), mode="rb")), source.name)
+        unzipped = gzip.GzipFile(fileobj=cast(IO[bytes], source), mode="rb")
+        source = Source(cast(IO[bytes], unzipped), source.name)
     try:
         with np.errstate(all="ignore"):  # damaged numbers are refused once they are all read
             value = parse(Tokens(source))

@@ -21,6 +21,7 @@ _MISUSE = (ValueError, TypeError, SyntaxError, EOFError, OSError, RuntimeError, 
 
 
 def _array(data: bytes) -> Array:
+    """The array in the bytes of an .npy file, without a copy."""
     file = io.BytesIO(data)
     if np.lib.format.read_magic(file) != (1, 0):
         raise ValueError("its header is too long")
@@ -34,18 +35,24 @@ def _array(data: bytes) -> Array:
     return np.frombuffer(data, dtype, offset=file.tell()).reshape(shape, order="F" if by_columns else "C")
 
 
+def _check_members(members: list[zipfile.ZipInfo], most_bytes: int) -> None:
+    if len(members) > _MOST_ARRAYS or sum(member.file_size for member in members) > most_bytes:
+        raise InputError(f"it unpacks to over {most_bytes >> 20} MB, or to over {_MOST_ARRAYS} arrays")
+    for member in members:
+        if not member.filename.endswith(".npy"):
+            raise InputError(f"it holds {member.filename!r:.60}, which is not a NumPy array")
+
+
 def read_npz(data: bytes, most_bytes: int) -> dict[str, Array]:
     """The read-only arrays of an .npz file, which may unpack to that many bytes. Nothing is unpickled."""
     if not data.startswith(b"PK"):
         raise InputError("it is not an .npz archive")
-    arrays, place = {}, "the archive"
+    arrays = {}
+    place = "the archive"
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
             members = archive.infolist()
-            if len(members) > _MOST_ARRAYS or sum(member.file_size for member in members) > most_bytes:
-                raise InputError(f"it unpacks to over {most_bytes >> 20} MB, or to over {_MOST_ARRAYS} arrays")
-            if strays := [member.filename for member in members if not member.filename.endswith(".npy")]:
-                raise InputError(f"it holds {strays[0]!r:.60}, which is not a NumPy array")
+            _check_members(members, most_bytes)
             for member in members:
                 place = f"the array {member.filename!r:.60}"
                 if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):

@@ -21,12 +21,13 @@ class Sink:
     def __init__(self, stream: IO[bytes], name: str, command: Command | None = None) -> None:
         self.name = name
         self.offset = 0
-        self._stream, self._command = stream, command
+        self._stream = stream
+        self._command = command
 
     def _explain(self, error: OSError) -> OSError:
         if not isinstance(error, BrokenPipeError):
             return OutputError(f"cannot write {self.name}: {error.strerror}; fix that and rerun")
-        failure = self._command and self._command.failure()
+        failure = self._command.failure() if self._command else None
         return OutputError(failure) if failure else error
 
     def write(self, data: bytes | memoryview) -> None:
@@ -66,6 +67,7 @@ def is_file_output(name: str) -> bool:
 
 @contextmanager
 def _closing(sink: Sink, stream: IO[bytes]) -> Iterator[Sink]:
+    """Close the sink's stream after the block. If the block succeeds, a failure to write the rest is reported."""
     try:
         yield sink
         sink.write(b"")  # an empty output replaces the old one too
@@ -80,12 +82,12 @@ def _closing(sink: Sink, stream: IO[bytes]) -> Iterator[Sink]:
 
 
 def _create(path: str | int, name: str, staging: Staging | None = None) -> IO[bytes]:
-    """Open a file without truncating it."""
+    """Open a path or a descriptor without truncating it, or with `staging` the file that will become `name`."""
     try:
-        if isinstance(path, int) or staging:
-            return open(
-                staging.create(name) if staging else path, "wb", _BUFFER_BYTES if staging else -1, closefd=False
-            )
+        if staging:
+            return open(staging.create(name), "wb", _BUFFER_BYTES, closefd=False)
+        if isinstance(path, int):
+            return open(path, "wb", closefd=False)
         return open(os.open(path, os.O_WRONLY | os.O_CREAT, 0o666), "wb")
     except OutputError:
         raise
@@ -103,6 +105,19 @@ def open_draft(path: str, name: str) -> Iterator[Sink]:
 
 
 @contextmanager
+def _command_input(name: str) -> Iterator[Sink]:
+    command = Command(name.lstrip()[1:], "stdin")
+    try:
+        with _closing(Sink(command.stream, f"'{name}'", command), command.stream) as sink:
+            yield sink
+        if failure := command.failure():
+            raise OutputError(failure)
+    finally:
+        command.failure(timeout=1)  # time to keep what it has been sent
+        command.stop()
+
+
+@contextmanager
 def open_output(name: str, staging: Staging | None = None, in_place: bool = False) -> Iterator[Sink]:
     """Open a wxfilename. A regular file keeps its old content until the block succeeds, or until `staging` commits.
 
@@ -115,15 +130,8 @@ def open_output(name: str, staging: Staging | None = None, in_place: bool = Fals
         with _closing(Sink(stream, "standard output"), stream) as sink:
             yield sink
     elif not is_file_output(name):
-        command = Command(name.lstrip()[1:], "stdin")
-        try:
-            with _closing(Sink(command.stream, f"'{name}'", command), command.stream) as sink:
-                yield sink
-            if failure := command.failure():
-                raise OutputError(failure)
-        finally:
-            command.failure(timeout=1)  # time to keep what it has been sent
-            command.stop()
+        with _command_input(name) as sink:
+            yield sink
     elif not in_place and can_be_staged(name):
         with closing(Staging()) as own:
             stream = _create(name, name, staging or own)
@@ -137,33 +145,42 @@ def open_output(name: str, staging: Staging | None = None, in_place: bool = Fals
 
 
 @contextmanager
+def _live_replacement(name: str, head_bytes: int, staging: Staging) -> Iterator[Sink]:
+    """A live output that is written beside an earlier file, and kept under another name if the run fails."""
+    if not can_be_staged(name):
+        raise OutputError(f"{name} or its folder cannot be written, and a live run would risk it; name a new file")
+    stream = _create(name, name, staging)
+    sink = Sink(stream, name)
+    try:
+        with _closing(sink, stream):
+            yield sink
+        if sink.offset <= head_bytes:
+            raise InputError(f"no audio arrived, so {name} is left as it was; check the command that gives it")
+    except BaseException:
+        sink.name = ""
+        if sink.offset > head_bytes:
+            (sink.name,) = staging.keep("interrupted")
+            warn(f"{name} is left as it was, and what has arrived is in {sink.name}")
+        raise
+    sink.name = ""  # which it stays if the commit fails
+    staging.commit()
+    sink.name = name
+
+
+@contextmanager
 def open_live_output(name: str, head_bytes: int) -> Iterator[Sink]:
-    """For what cannot be made again, so that a failure loses neither it nor an earlier file.
+    """Open a wxfilename for what cannot be made again, so that a failure loses neither that nor an earlier file.
 
     A new file shows what is written at once. An earlier one is replaced only by a run that ends well, with more than
     a header of `head_bytes`. In the end, the sink's name is that of the file that holds its bytes, or else empty.
     """
     is_file = is_file_output(name) and not is_open_already(name)
     with closing(Staging()) as staging:
-        if not (is_file and has_content(name)):
+        if is_file and has_content(name):
+            output = _live_replacement(name, head_bytes, staging)
+        else:
             if is_file and can_be_staged(name):
                 _create(name, name, staging).close()  # for its lock
-            with open_output(name, in_place=True) as sink:
-                yield sink
-            return
-        if not can_be_staged(name):
-            raise OutputError(f"{name} or its folder cannot be written, and a live run would risk it; name a new file")
-        sink = Sink(stream := _create(name, name, staging), name)
-        try:
-            with _closing(sink, stream):
-                yield sink
-            if sink.offset <= head_bytes:
-                raise InputError(f"no audio arrived, so {name} is left as it was; check the command that gives it")
-        except BaseException:
-            sink.name = staging.keep("interrupted")[0] if sink.offset > head_bytes else ""
-            if sink.name:
-                warn(f"{name} is left as it was, and what has arrived is in {sink.name}")
-            raise
-        sink.name = ""
-        staging.commit()
-        sink.name = name
+            output = open_output(name, in_place=True)
+        with output as sink:
+            yield sink

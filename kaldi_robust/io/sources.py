@@ -51,37 +51,52 @@ class Source:
         if count <= len(self._ahead):
             data, self._ahead = self._ahead[:count], self._ahead[count:]
         else:
-            data, self._ahead = self._read_long(count), b""
+            data = self._read_long(count)
+            self._ahead = b""
         self.offset += len(data)
         return data
 
     def _read_long(self, count: int) -> bytes:
-        """A buffer grows in place as data arrives, so a false count costs nothing and a true one is held once."""
+        """Read more than the look-ahead, which is included.
+
+        The buffer grows in place as data arrives, so a false count costs nothing and a true one is held once.
+        """
         if self.size:
             count = min(count, max(self.size - self.offset, len(self._ahead)))
-            if not self._ahead and count <= MAX_VALUE_BYTES:
+            if count > MAX_VALUE_BYTES:
+                raise self.over_the_limit()
+            if not self._ahead:
                 return self._stream.read(count)
         buffer = io.BytesIO()
         buffer.write(self._ahead)
-        while (count if self.size else buffer.tell()) <= MAX_VALUE_BYTES:
-            if not buffer.write(self._stream.read(min(count - buffer.tell(), _PIECE_BYTES))):
+        while buffer.tell() <= MAX_VALUE_BYTES:
+            piece = self._stream.read(min(count - buffer.tell(), _PIECE_BYTES))
+            if not piece:
                 return buffer.getvalue()
-        raise InputError(f"{self.name} holds a value of over {MAX_VALUE_BYTES} bytes, which is the limit; split it")
+            buffer.write(piece)
+        raise self.over_the_limit()
+
+    def over_the_limit(self) -> InputError:
+        """The error for a value that is too large to read."""
+        return InputError(f"{self.name} holds a value of over {MAX_VALUE_BYTES} bytes, which is the limit; split it")
 
     def skip(self, count: int) -> int:
         """Pass over up to `count` bytes of a regular file, and say how many there were."""
         assert self.size is not None
         count = max(min(count, self.size - self.offset), 0)
-        self.offset, self._ahead = self._stream.seek(self.offset + count), b""
+        self.offset = self._stream.seek(self.offset + count)
+        self._ahead = b""
         return count
 
     def confirm_end(self) -> None:
-        """At the end of the stream: raise if it ended because its command failed."""
+        """Raise if the stream, which has been read to its end, ended because its command failed."""
 
     def read_arrived(self, limit: int) -> bytes:
         """Up to `limit` bytes, waiting only for the first; none at the end."""
-        if self.size is not None or self._ahead:
-            return self.read(min(limit, len(self._ahead) or limit))
+        if self._ahead:
+            return self.read(min(limit, len(self._ahead)))
+        if self.size is not None:
+            return self.read(limit)
         data: bytes = self._stream.read1(limit)  # type: ignore[attr-defined]
         self.offset += len(data)
         return data
@@ -157,7 +172,7 @@ _SLIPS = {
 """Why a path that does not exist may look right to its author."""
 
 
-def _hint(path: str, error: OSError) -> str:
+def _remedy(path: str, error: OSError) -> str:
     if isinstance(error, FileNotFoundError):
         for slip, remedy in _SLIPS.items():
             if re.search(slip, path):
@@ -177,11 +192,11 @@ def _file_content(path: str, offset: int = 0) -> Iterator[Source]:
     except OSError as error:
         if error.errno is None or isinstance(error, BrokenPipeError):  # ours, from the body of the block
             raise
-        raise InputError(f"cannot read {path}: {error.strerror}; {_hint(path, error)}") from None
+        raise InputError(f"cannot read {path}: {error.strerror}; {_remedy(path, error)}") from None
 
 
 def open_input(name: Place, share_stdin: bool = True) -> AbstractContextManager[Source]:
-    """Leaving the block raises if a command behind it failed.
+    """Open a file or an rxfilename. Leaving the block raises if a command behind it failed.
 
     Commands in scp files do not share standard input: ffmpeg, for one, would eat a table arriving there.
     """

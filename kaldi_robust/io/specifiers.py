@@ -13,6 +13,7 @@ from kaldi_robust.errors import InputError, OptionError, warn
 _READ_FLAGS = ("b", "t", "o", "no", "p", "np", "s", "ns", "cs", "ncs", "bg", "nbg")
 _WRITE_FLAGS = ("b", "t", "f", "nf", "p", "np")
 _SPAN = r"(\d{1,18}:\d{1,18}|:)"
+_MOST_DIGITS = 18  # of an offset, so that it fits 64 bits
 _OPERATORS = "<>|&;()"
 _BEFORE_PROGRAM_OR_OUTPUT = ("|", ";", "&", "(", ">")
 _WORD = r"""'([^']*)'|"([^"]*)"|([<>|&;()]+|[^\s<>|&;()'"]+)"""
@@ -21,6 +22,8 @@ _ROW_OVERSHOOT = 3  # Kaldi forgives this many rows, since ranges are often comp
 
 
 class ReadSpecifier(NamedTuple):
+    """A parsed rspecifier. Its last four fields are Kaldi's flags `p`, `s`, `cs` and `o`."""
+
     kind: str
     """`ark` or `scp`."""
     name: str
@@ -31,6 +34,8 @@ class ReadSpecifier(NamedTuple):
 
 
 class WriteSpecifier(NamedTuple):
+    """A parsed wspecifier. Its last three fields are Kaldi's flags `b`, `f` and `p`."""
+
     archive: str | None
     script: str | None
     """With an archive, the index to write. Without one, an existing list of where each entry goes."""
@@ -42,11 +47,14 @@ class WriteSpecifier(NamedTuple):
 def is_table(name: str) -> bool:
     """Whether `name` is a table specifier, as opposed to a file or a command."""
     head, colon, _ = name.partition(":")
-    return bool(colon and re.fullmatch(r"[\w, ]+", head) and {"ark", "scp"} & set(re.split(r"[, ]+", head)))
+    if not (colon and re.fullmatch(r"[\w, ]+", head)):
+        return False
+    words = re.split(r"[, ]+", head)
+    return "ark" in words or "scp" in words
 
 
 def one_file(name: str, content: str, remedy: str = "give a plain file name") -> str:
-    """`name`, unless it is a table specifier."""
+    """Return `name`, or raise if it is a table specifier. `content` says in the message what the file holds."""
     if is_table(name):
         raise OptionError(f"{content} must be one global file, not the table {name}; {remedy}")
     return name
@@ -58,7 +66,8 @@ def _split(specifier: str, known: tuple[str, ...]) -> tuple[list[str], dict[str,
         guess = "scp" if specifier.endswith(".scp") else "ark"
         raise OptionError(f"'{specifier}' is not a table specifier; did you mean '{guess}:{specifier}'?")
     head, _, rest = specifier.partition(":")
-    kinds, flags = [], {}
+    kinds = []
+    flags = {}
     for word in filter(None, re.split(r"[, ]+", head)):
         if word in ("ark", "scp"):
             kinds.append(word)
@@ -68,35 +77,53 @@ def _split(specifier: str, known: tuple[str, ...]) -> tuple[list[str], dict[str,
             flags["t"] = word == "t"
         else:
             flags[word.removeprefix("n")] = not word.startswith("n")
-    return kinds, flags, rest.strip(" \t\r\n") or "-"
+    name = rest.strip(" \t\r\n") or "-"
+    return kinds, flags, name
 
 
 def parse_read_specifier(specifier: str) -> ReadSpecifier:
     kinds, flags, name = _split(specifier, _READ_FLAGS)
     if len(kinds) > 1:
         raise OptionError(f"'{specifier}' names two kinds of table; read either 'ark:' or 'scp:'")
-    return ReadSpecifier(kinds[0], name, *(flags.get(flag, False) for flag in ("p", "s", "cs", "o")))
+    return ReadSpecifier(
+        kind=kinds[0],
+        name=name,
+        permissive=flags.get("p", False),
+        sorted=flags.get("s", False),
+        called_sorted=flags.get("cs", False),
+        once=flags.get("o", False),
+    )
 
 
-def parse_write_specifier(specifier: str) -> WriteSpecifier:
-    kinds, flags, name = _split(specifier, _WRITE_FLAGS)
-    modes = not flags.get("t", False), flags.get("f", False), flags.get("p", False)
+def _archive_and_script(specifier: str, kinds: list[str], name: str) -> tuple[str | None, str | None]:
     if kinds == ["ark"]:
-        return WriteSpecifier(name, None, *modes)
+        return name, None
     if kinds == ["scp"]:
-        return WriteSpecifier(None, name, *modes)
+        return None, name
     archive, _, script = (part.strip() for part in name.partition(","))
     if kinds != ["ark", "scp"] or not archive or not script:
         raise OptionError(f"'{specifier}' must have the form 'ark,scp:ARCHIVE,SCRIPT', in that order")
     if archive == "-" or archive.startswith("|"):
         raise OptionError(f"the archive in '{specifier}' must be a file, since the script points into it")
-    return WriteSpecifier(archive, script, *modes)
+    return archive, script
+
+
+def parse_write_specifier(specifier: str) -> WriteSpecifier:
+    kinds, flags, name = _split(specifier, _WRITE_FLAGS)
+    archive, script = _archive_and_script(specifier, kinds, name)
+    return WriteSpecifier(
+        archive=archive,
+        script=script,
+        binary=not flags.get("t", False),
+        flush=flags.get("f", False),
+        permissive=flags.get("p", False),
+    )
 
 
 def split_offset(name: str) -> tuple[str, int]:
     """`file:123` as the file and the byte offset."""
     path, colon, offset = name.rpartition(":")
-    if colon and offset.isascii() and offset.isdigit() and len(offset) < 19 and not os.path.exists(name):
+    if colon and offset.isascii() and offset.isdigit() and len(offset) <= _MOST_DIGITS and not os.path.exists(name):
         return path, int(offset)
     return name, 0
 

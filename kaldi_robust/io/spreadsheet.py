@@ -8,12 +8,12 @@ from collections.abc import Iterable, Sequence
 
 
 def as_text(name: str) -> str:
-    """A cell that starts with a sign would be taken for a formula."""
+    """A name as a cell. One that starts with a sign gets an apostrophe, or it would be taken for a formula."""
     return f"'{name}" if name.startswith(("=", "+", "-", "@")) else name
 
 
 def as_tsv(rows: Iterable[Sequence[str]]) -> str:
-    """A cell with a quotation mark is quoted, or it would run into the next ones."""
+    """The rows as lines. A cell with a quotation mark is quoted, or it would run into the next ones."""
     text = io.StringIO()
     csv.writer(text, delimiter="\t", lineterminator="\n").writerows(rows)
     return text.getvalue()

@@ -16,7 +16,8 @@ from kaldi_robust.errors import OutputError
 PARTIAL = ".partial"
 """Ends the name of a file that is still being written."""
 
-_NAME_BYTES, _COPY_BYTES = 240, 1 << 22
+_NAME_BYTES = 240  # leaves room for the dot and the ending within a name's 255
+_COPY_BYTES = 1 << 22
 _ACCESS_LIST = "system.posix_acl_access"
 
 
@@ -31,7 +32,7 @@ def has_content(name: str) -> bool:
 
 
 def is_open_already(name: str) -> bool:
-    """As /dev/stdout is."""
+    """Whether a name stands for an open descriptor, as /dev/stdout does."""
     return os.path.abspath(name).startswith(("/dev/fd/", "/dev/std", "/proc/"))
 
 
@@ -45,8 +46,29 @@ def can_be_staged(name: str) -> bool:
     return os.path.isfile(name) and os.access(name, os.W_OK) and os.access(folder, os.W_OK)
 
 
+def _lock(descriptor: int, path: str) -> bool:
+    """Lock the open file at `path`. The result is False if another writer has it, or has just renamed it."""
+    try:
+        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        return os.path.samestat(os.fstat(descriptor), os.stat(path))
+    except (BlockingIOError, FileNotFoundError):
+        return False
+    except OSError:
+        return True  # not every file system has locks
+
+
+def _free_name(path: str, label: str) -> str:
+    """The first of STEM.label.ENDING, STEM.label1.ENDING and so on that no file has."""
+    stem, ending = os.path.splitext(path)
+    names = (f"{stem}.{label}{number or ''}{ending}" for number in itertools.count())
+    return next(name for name in names if not os.path.lexists(name))
+
+
 class Staging:
-    """Each file has one fixed name while it is aside, so what a killed run left is taken over by the next."""
+    """The files of one run, while they are aside.
+
+    Each has one fixed name meanwhile, so what a killed run left is taken over by the next.
+    """
 
     def __init__(self) -> None:
         self._files: list[_File] = []
@@ -57,15 +79,9 @@ class Staging:
         folder, base = os.path.split(os.fsencode(final))
         aside = os.fsdecode(os.path.join(folder, b"." + base[-_NAME_BYTES:] + PARTIAL.encode()))
         descriptor = os.open(aside, os.O_RDWR | os.O_CREAT | os.O_NOFOLLOW, 0o666)
-        try:
-            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            if not os.path.samestat(os.fstat(descriptor), os.stat(aside)):  # its writer finished just now
-                raise BlockingIOError
-        except (BlockingIOError, FileNotFoundError):
+        if not _lock(descriptor, aside):
             os.close(descriptor)
-            raise OutputError(f"{name} is being written already; give each output and run a file of its own") from None
-        except OSError:
-            pass  # not every file system has locks
+            raise OutputError(f"{name} is being written already; give each output and run a file of its own")
         self._files.append(_File(descriptor, aside, final))
         os.ftruncate(descriptor, 0)
         with suppress(OSError):
@@ -78,10 +94,12 @@ class Staging:
 
     def commit(self) -> None:
         """Give the files their names. If there are earlier ones to lose, the new ones reach the disk first."""
-        names, finished = " and ".join(file.final for file in self._files), False
+        names = " and ".join(file.final for file in self._files)
+        finished = False
         try:
             with ExitStack() as stack:
-                for path in (earlier := self.replaced()):
+                earlier = self.replaced()
+                for path in earlier:
                     with suppress(PermissionError):  # while they are open, no rename waits for their blocks to be freed
                         stack.callback(os.close, os.open(path, os.O_RDONLY))
                 for file in self._files:
@@ -99,13 +117,12 @@ class Staging:
             raise OutputError(f"cannot finish {names}: {error.strerror}; {remedy}") from None
 
     def keep(self, label: str) -> list[str]:
-        """Give the files names with that label beside their own, which nothing else has, and return those."""
+        """Keep each file beside its final place, under a free name with that label, and return those names."""
         kept = []
         for file in self._files:
-            stem, ending = os.path.splitext(file.final)
-            names = (f"{stem}.{label}{number or ''}{ending}" for number in itertools.count())
+            name = _free_name(file.final, label)
             try:
-                os.rename(file.aside, name := next(name for name in names if not os.path.lexists(name)))
+                os.rename(file.aside, name)
             except OSError:
                 name = file.aside
             kept.append(name)
@@ -135,11 +152,15 @@ def take_after(descriptor: int, path: str) -> None:
 
 
 def _put_in_place(file: _File) -> None:
-    """By a rename. A file with hard links or a mount of its own, or another user's in a sticky folder, is copied to."""
+    """Rename a file to its final name, or copy it there if the earlier file must or can only be written in place.
+
+    That holds for one with hard links or a mount of its own, and for another user's in a sticky folder.
+    """
     exists = os.path.isfile(file.final)
     try:
         if not exists or os.stat(file.final).st_nlink == 1:
-            return os.replace(file.aside, file.final)
+            os.replace(file.aside, file.final)
+            return
     except OSError as error:
         if not exists or error.errno not in (errno.EBUSY, errno.EXDEV, errno.EPERM, errno.EACCES):
             raise

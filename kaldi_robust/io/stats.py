@@ -33,7 +33,9 @@ def write_stats(sink: Sink, stats: Storable, binary: bool) -> None:
         "settings": dict(record.settings),
         "arrays": [*record.arrays],
     }
-    sink.write((BINARY_MARK if binary else b"") + _TOKEN + json.dumps(header).encode() + b"\n")
+    if binary:
+        sink.write(BINARY_MARK)
+    sink.write(_TOKEN + json.dumps(header).encode() + b"\n")
     for array in record.arrays.values():
         write_array(sink, array if binary else array.astype(np.float64), binary, exact=True)
 

@@ -30,16 +30,23 @@ class Tokens:
 
     def __init__(self, source: Source) -> None:
         self.binary = source.peek(2) == BINARY_MARK
-        self.source = source if self.binary else without_marks(source)
-        self.source.read(2 * self.binary)
+        if self.binary:
+            source.read(len(BINARY_MARK))
+            self.source = source
+        else:
+            self.source = without_marks(source)
 
     def word(self) -> str:
         """The next token, and the one blank after it."""
-        while (ahead := self.source.peek(_MAX_TOKEN_BYTES))[:1].isspace():
+        ahead = self.source.peek(_MAX_TOKEN_BYTES)
+        while ahead[:1].isspace():
             self.source.read(len(ahead) - len(ahead.lstrip()))
+            ahead = self.source.peek(_MAX_TOKEN_BYTES)
         if not ahead:
             raise InputError("the data ends early")
-        return self.source.read(len(_WORD.findall(ahead)[0])).rstrip().decode("latin-1")
+        word_and_blank = _WORD.findall(ahead)[0]
+        self.source.read(len(word_and_blank))
+        return word_and_blank.rstrip().decode("latin-1")
 
     def expect(self, *choices: str) -> str:
         """The next token, which must be one of these."""
@@ -54,7 +61,8 @@ class Tokens:
             raise InputError(f"a list claims {count} entries")
         if not self.binary:
             return np.array([parse_integer(self.word()) for _ in range(count)], np.int32)
-        entries = np.frombuffer(self.source.read_exactly(5 * count, "a list of integers"), _SIZED_INTEGER)
+        data = self.source.read_exactly(_SIZED_INTEGER.itemsize * count, "a list of integers")
+        entries = np.frombuffer(data, _SIZED_INTEGER)
         if (entries["size"] != 4).any():
             raise InputError("found other data where 32-bit integers should be")
         return entries["value"].astype(np.int32)
@@ -64,7 +72,8 @@ class Tokens:
 
     def count(self) -> int:
         """The length of a list that follows."""
-        if (count := self.integer()) < 0:
+        count = self.integer()
+        if count < 0:
             raise InputError(f"a list claims {count} entries")
         return count
 
@@ -79,11 +88,13 @@ class Tokens:
         width = self.source.read_exactly(1, "a number")[0]
         if width not in (4, 8):
             raise InputError("found other data where a number should be")
-        return float(struct.unpack("<f" if width == 4 else "<d", self.source.read_exactly(width, "a number"))[0])
+        (value,) = struct.unpack("<f" if width == 4 else "<d", self.source.read_exactly(width, "a number"))
+        return float(value)
 
     def _as_entry(self) -> Source:
         # Inside an object an array lacks the mark that it has as an entry of a table.
-        self.source.unread(BINARY_MARK * self.binary)
+        if self.binary:
+            self.source.unread(BINARY_MARK)
         return self.source
 
     def vector(self) -> Array:

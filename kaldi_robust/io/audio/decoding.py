@@ -17,19 +17,21 @@ from kaldi_robust.errors import InputError, warn
 from kaldi_robust.io.audio.containers import Part, Window
 
 Error = soundfile.SoundFileError
-UNRECOGNIZED = 1  # the code of one such error
+UNRECOGNIZED = 1  # the code of the error for an unknown format
 SEEKS_EXACTLY = ("PCM_16", "PCM_24", "PCM_32", "PCM_S8", "PCM_U8", "ULAW", "ALAW", "FLOAT", "DOUBLE")
 
 _VALUES_AT_ONCE = 1 << 18
 _EXACT_IN_16_BITS = ("PCM_16", "PCM_S8", "PCM_U8", "ULAW", "ALAW", "MS_ADPCM", "IMA_ADPCM", "GSM610")
 _UNKNOWN_LENGTH = 1 << 62
 _SHORT_CHUNK = re.compile(r"(?:SSND|data|Data Size|riff) *: (\d+) \(should be (\d+)\)")
+_NIST_HEADER_BYTES = 1024
+_NIST_LENGTH = re.compile(rb"\nsample_count -i (\d{1,18})")
 _PLACEHOLDER_SIZE = 0x7F000000  # and above: written into a pipe
 
 
 @contextmanager
 def _calling_back(source: Window | IO[bytes]) -> Iterator[None]:
-    """libsndfile reads through Python, where nothing may be raised. A signal or a failed read is raised afterwards."""
+    """Put off a signal or a failed read until after the block, since libsndfile's callbacks must not raise."""
     with signals.held():
         try:
             yield
@@ -50,14 +52,16 @@ class Decoder(soundfile.SoundFile):
             return super().seek(*where)
 
     def seekable(self) -> bool:
-        """Otherwise soundfile seeks after each read, which fails in a stream of unknown length."""
+        """Deny it, or soundfile seeks after each read, which fails in a stream of unknown length."""
         return False
 
     @property
     def is_measured(self) -> bool:
+        """Whether the file gives its length."""
         return bool(self.frames < _UNKNOWN_LENGTH)
 
     def next_samples(self, count: int) -> Array:
+        """Up to `count` samples as (samples, channels): int16 if that is exact, and else float32."""
         with _calling_back(self.name):
             if self.subtype in _EXACT_IN_16_BITS:
                 return self.read(count, "int16", always_2d=True)
@@ -65,22 +69,30 @@ class Decoder(soundfile.SoundFile):
                 return self.read(count, "float32", always_2d=True) * np.float32(FULL_SCALE)
 
     def all_samples(self) -> Iterator[Array]:
-        """One block or more."""
-        while len(block := self.next_samples(max(1, _VALUES_AT_ONCE // self.channels))):
+        """The remaining samples in blocks. The last is empty, so that even an empty file gives its shape."""
+        count = max(1, _VALUES_AT_ONCE // self.channels)
+        while True:
+            block = self.next_samples(count)
             yield block
-        yield block
+            if not len(block):
+                return
 
 
 def cause_of(error: Any) -> str:
+    """libsndfile's words for an error."""
     return str(getattr(error, "error_string", error)).rstrip(".")
 
 
-def _is_short(sound: Decoder, count: int, head: bytes) -> bool:
-    """For some formats libsndfile takes the length from the file's size, and only its log shows a cut."""
-    if promised := head.startswith(b"NIST") and re.search(rb"\nsample_count -i (\d{1,18})", head):
+def _is_short(decoder: Decoder, count: int, head: bytes) -> bool:
+    """Whether `count` samples are fewer than the file, which starts with `head`, has promised."""
+    promised = _NIST_LENGTH.search(head) if head.startswith(b"NIST") else None
+    if promised:
         return count < int(promised[1])
-    sizes = _SHORT_CHUNK.findall(sound.extra_info)
-    return (sound.is_measured and count < sound.frames) or any(int(b) < int(a) < _PLACEHOLDER_SIZE for a, b in sizes)
+    if decoder.is_measured and count < decoder.frames:
+        return True
+    # For some formats libsndfile takes the length from the file's size, and only its log shows a cut.
+    sizes = _SHORT_CHUNK.findall(decoder.extra_info)
+    return any(int(present) < int(claimed) < _PLACEHOLDER_SIZE for claimed, present in sizes)
 
 
 def decode_part(file: IO[bytes], part: Part, name: str, strict: bool) -> Iterator[tuple[Array, int]]:
@@ -90,17 +102,18 @@ def decode_part(file: IO[bytes], part: Part, name: str, strict: bool) -> Iterato
     """
     if strict and part.has_timeline:
         raise Error("it has several tracks, or gaps")
-    head, count = Window(file, part).read(1024), 0
-    with Decoder(Window(file, part)) as sound:
+    head = Window(file, part).read(_NIST_HEADER_BYTES)
+    count = 0
+    with Decoder(Window(file, part)) as decoder:
         try:
-            for block in sound.all_samples():
+            for block in decoder.all_samples():
                 count += len(block)
-                yield block, sound.samplerate
+                yield block, decoder.samplerate
         except Error as error:
             raise InputError(
                 f"cannot decode it after {count} samples ({cause_of(error)}); it is cut off or damaged"
             ) from None
-        is_short = not part.is_unmeasured and _is_short(sound, count, head)
+        is_short = not part.is_unmeasured and _is_short(decoder, count, head)
         if strict and is_short and not part.is_cut:
             raise Error("it has gaps")
         if part.has_timeline:

@@ -17,6 +17,7 @@ from typing import IO, NamedTuple
 
 import numpy as np
 
+from kaldi_robust.arrays import Array
 from kaldi_robust.dsp.audio import Audio
 from kaldi_robust.errors import InputError, warn
 from kaldi_robust.io.audio.timeline import on_timeline
@@ -31,22 +32,30 @@ _FORMATS = (
 )
 _INPUT = f"-nostdin -hide_banner -nostats -v level+info -protocol_whitelist file -format_whitelist {_FORMATS} -copyts"
 _OUTPUT = "-af ashowinfo,asetpts=N/SR/TB -map_metadata -1 -c:a pcm_f32le -f wav -"
-_BANNER_BYTES, _MESSAGE_LETTERS = 1 << 20, 300
+_LOG_SETTINGS = ("FFREPORT", "AV_LOG_FORCE_COLOR")  # variables that would change its log
+_BANNER_BYTES = 1 << 20
+_MESSAGE_LETTERS = 300
 _LEAST_MISMATCH = 0.5  # seconds
 
 _STREAM = re.compile(r"^\[info\] +Stream #0:\d+\S*: (Audio|Video): (.*)", re.MULTILINE)
-_TIMES = re.compile(r"^\[info\] +Duration: (?:(\d+):(\d+):([\d.]+)|N/A)(?:, start: (-?[\d.]+))?", re.MULTILINE)
+_TIMES = re.compile(
+    r"^\[info\] +Duration: (?:(?P<hours>\d+):(?P<minutes>\d+):(?P<seconds>[\d.]+)|N/A)"
+    r"(?:, start: (?P<start>-?[\d.]+))?",
+    re.MULTILINE,
+)
 _FRAME = re.compile(rb"ashowinfo.* pts:(-?\d+|NOPTS) .* rate:(\d+) nb_samples:(\d+)")
 _ERROR = re.compile(rb"\[(?:error|fatal|panic)\] (.*)")
 
 
 def is_usable() -> bool:
+    """Whether ffmpeg is installed and may be run."""
     return pipes_allowed() and bool(shutil.which("ffmpeg"))
 
 
 def remedy() -> str:
-    """For when it is not usable."""
-    return ("install it" if pipes_allowed() else "allow commands") + ", or convert the audio to WAV or FLAC"
+    """What to do when ffmpeg is not usable."""
+    first = "install it" if pipes_allowed() else "allow commands"
+    return f"{first}, or convert the audio to WAV or FLAC"
 
 
 class NotAudio(InputError):
@@ -54,112 +63,147 @@ class NotAudio(InputError):
 
 
 class _Banner(NamedTuple):
+    """What ffmpeg says of its input before it decodes."""
+
     tracks: list[str]
-    """The descriptions of the audio ones."""
+    """The description of each audio track."""
     has_video: bool
     start: float
+    """The first time stamp, in seconds."""
     seconds: float | None
+    """The container's length, unless that is unknown or only estimated."""
 
     @property
     def default_track(self) -> int:
         return next((number for number, track in enumerate(self.tracks) if "(default)" in track), 0)
 
     def contradicts(self, seconds: float) -> bool:
-        """Some containers count their length from 0, and others from their start."""
+        """Whether the container gives another length. Some count theirs from 0, and others from their start."""
         if self.seconds is None:
             return False
         return min(abs(seconds + start - self.seconds) for start in (0, self.start)) > _LEAST_MISMATCH
 
 
 def _banner(log: IO[bytes]) -> _Banner:
-    text = os.pread(log.fileno(), _BANNER_BYTES, 0).decode(errors="replace").partition("\n[info] Stream mapping")[0]
-    if not (times := _TIMES.search(text)) or "misdetection possible" in text:
+    text = os.pread(log.fileno(), _BANNER_BYTES, 0).decode(errors="replace")
+    text = text.partition("\n[info] Stream mapping")[0]
+    times = _TIMES.search(text)
+    if not times or "misdetection possible" in text:
         if "not on whitelist" in text:
             raise NotAudio("it is a playlist, or some other kind of file that ffmpeg is not allowed to open")
         raise NotAudio(f"ffmpeg says: {_complaints(log) or 'the format is unknown'}")
-    streams, measured = _STREAM.findall(text), times[1] and "Estimating duration from bitrate" not in text
+    seconds = None
+    if times["hours"] and "Estimating duration from bitrate" not in text:
+        seconds = 3600 * int(times["hours"]) + 60 * int(times["minutes"]) + float(times["seconds"])
+    streams = _STREAM.findall(text)
     return _Banner(
-        [description for kind, description in streams if kind == "Audio"],
-        any(kind == "Video" and "(attached pic)" not in description for kind, description in streams),
-        float(times[4] or 0),
-        3600 * int(times[1]) + 60 * int(times[2]) + float(times[3]) if measured else None,
+        tracks=[description for kind, description in streams if kind == "Audio"],
+        has_video=any(kind == "Video" and "(attached pic)" not in description for kind, description in streams),
+        start=float(times["start"] or 0),
+        seconds=seconds,
     )
 
 
 def _complaints(log: IO[bytes]) -> str:
+    """The first distinct errors of the log, in one line."""
     log.seek(0)
-    said = ""
+    complaints = ""
     for match in filter(None, map(_ERROR.search, log)):
-        if (line := match[1].decode(errors="replace").removeprefix("file:/dev/stdin: ").strip()) not in said:
-            said = f"{said}; {line}".removeprefix("; ")
-        if len(said) > _MESSAGE_LETTERS:
+        line = match[1].decode(errors="replace").removeprefix("file:/dev/stdin: ").strip()
+        if line not in complaints:
+            complaints = f"{complaints}; {line}" if complaints else line
+        if len(complaints) > _MESSAGE_LETTERS:
             break
-    return said[:_MESSAGE_LETTERS]
+    return complaints[:_MESSAGE_LETTERS]
+
+
+class _Run(NamedTuple):
+    """ffmpeg at work on one track."""
+
+    output: Source
+    """The track, as a WAV stream of floats."""
+    log: IO[bytes]
+    """Its banner is whole from the start, and the rest once `wait` has returned."""
+    wait: Callable[[], int]
+    """Waits for the exit status."""
 
 
 @contextmanager
-def _running(
-    file: IO[bytes], name: str, track: int, rate: int = 0
-) -> Iterator[tuple[Source, IO[bytes], Callable[[], int]]]:
-    """The track as a float WAV stream, the log, in which the banner is whole, and a way to wait for the status."""
+def _running(file: IO[bytes], name: str, track: int, rate: int = 0) -> Iterator[_Run]:
     command = ["ffmpeg", *_INPUT.split(), "-i", "file:/dev/stdin", "-map", f"0:a:{track}"]
-    command += [*["-ar", str(rate)] * bool(rate), *_OUTPUT.split()]
-    settings = {key: value for key, value in os.environ.items() if key not in ("FFREPORT", "AV_LOG_FORCE_COLOR")}
+    if rate:
+        command += ["-ar", str(rate)]
+    command += _OUTPUT.split()
+    environment = {key: value for key, value in os.environ.items() if key not in _LOG_SETTINGS}
     file.seek(0)
     with (
         tempfile.TemporaryFile() as log,
-        subprocess.Popen(command, stdin=file, stdout=subprocess.PIPE, stderr=log, env=settings) as process,
+        subprocess.Popen(command, stdin=file, stdout=subprocess.PIPE, stderr=log, env=environment) as process,
     ):
         assert process.stdout
         try:
-            if not (source := Source(process.stdout, name)).peek(1):
+            output = Source(process.stdout, name)
+            if not output.peek(1):
                 process.wait()
-            yield source, log, process.wait
+            yield _Run(output, log, process.wait)
         finally:
             process.kill()
 
 
 def knows(file: IO[bytes]) -> bool:
-    """Whether it knows the format of a file, or of the start of one."""
-    with _running(file, "", 0) as (_, log, _):
+    """Whether ffmpeg knows the format of a file, or of the start of one."""
+    with _running(file, name="", track=0) as run:
         try:
-            return bool(_banner(log).tracks)
+            return bool(_banner(run.log).tracks)
         except NotAudio:
             return False
 
 
-def _timed(audio: Audio, banner: _Banner, log: IO[bytes], name: str) -> Audio:
-    stamps, lengths = array("d"), array("d")
+def _frame_times(log: IO[bytes]) -> tuple[Array, Array]:
+    """The time stamp and the length of each decoded frame, in seconds. A missing stamp is NaN."""
+    stamps = array("d")
+    lengths = array("d")
     log.seek(0)
     for frame in filter(None, map(_FRAME.search, log)):
-        stamps.append(np.nan if frame[1] == b"NOPTS" else int(frame[1]) / int(frame[2]))
-        lengths.append(int(frame[3]) / int(frame[2]))
-    return on_timeline(audio, np.array(stamps), np.array(lengths), banner.start if banner.has_video else None, name)
+        stamp, rate, samples = frame.groups()
+        stamps.append(np.nan if stamp == b"NOPTS" else int(stamp) / int(rate))
+        lengths.append(int(samples) / int(rate))
+    return np.array(stamps), np.array(lengths)
+
+
+def _warn_of_doubts(name: str, audio: Audio, banner: _Banner, complaints: str) -> None:
+    if len(banner.tracks) > 1:
+        chosen = banner.default_track
+        other = 0 if chosen else 1
+        warn(
+            f"{name} has {len(banner.tracks)} audio tracks, and the default one, number {chosen}, is used; "
+            f"for another, put this pipe in wav.scp: 'ffmpeg -i FILE -map 0:a:{other} -f wav - |'"
+        )
+    if complaints:
+        warn(f"{name} may be cut off or damaged, since ffmpeg says: {complaints}")
+    elif banner.contradicts(audio.duration):
+        warn(f"{name} has {audio.duration:.2f} s of audio, but its header gives {banner.seconds:.2f} s; is it whole?")
 
 
 def decode(file: IO[bytes], name: str, read: Callable[[Source], Audio], rate: int, track: int | None = None) -> Audio:
     """The default audio track of a regular file, with each sample at its time.
 
-    `read` reads a WAV stream. A rate of 0 is the track's own.
+    `read` reads a WAV stream. A rate of 0 is the track's own. Only the banner tells which track is the default, so the
+    first is tried, and the call is repeated with the right `track` if that is another.
     """
-    with _running(file, name, track or 0, rate) as (source, log, wait):
-        if not (banner := _banner(log)).tracks:
+    with _running(file, name, track or 0, rate) as run:
+        banner = _banner(run.log)
+        if not banner.tracks:
             raise InputError("it has no audio track")
-        if (chosen := banner.default_track) and track is None:
-            return decode(file, name, read, rate, chosen)
-        audio = read(source) if source.peek(1) else None
-        status, said = wait(), _complaints(log)
+        if track is None and banner.default_track != 0:
+            return decode(file, name, read, rate, track=banner.default_track)
+        audio = read(run.output) if run.output.peek(1) else None
+        status = run.wait()
+        complaints = _complaints(run.log)
         if status or audio is None:
-            codec = banner.tracks[chosen].split(",")[0]
-            raise InputError(f"ffmpeg cannot decode its track of {codec}, and says: {said or 'nothing'}")
-        audio = _timed(audio, banner, log, name)
-    if len(banner.tracks) > 1:
-        warn(
-            f"{name} has {len(banner.tracks)} audio tracks, and the default one, number {chosen}, is used; "
-            f"for another, put this pipe in wav.scp: 'ffmpeg -i FILE -map 0:a:{int(not chosen)} -f wav - |'"
-        )
-    if said:
-        warn(f"{name} may be cut off or damaged, since ffmpeg says: {said}")
-    elif banner.contradicts(audio.duration):
-        warn(f"{name} has {audio.duration:.2f} s of audio, but its header gives {banner.seconds:.2f} s; is it whole?")
+            codec = banner.tracks[banner.default_track].split(",")[0]
+            raise InputError(f"ffmpeg cannot decode its track of {codec}, and says: {complaints or 'nothing'}")
+        stamps, lengths = _frame_times(run.log)
+    audio = on_timeline(audio, stamps, lengths, origin=banner.start if banner.has_video else None, name=name)
+    _warn_of_doubts(name, audio, banner, complaints)
     return audio

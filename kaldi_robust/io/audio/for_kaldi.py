@@ -16,18 +16,22 @@ from kaldi_robust.io.sources import open_input
 
 @cache
 def _flac_decoder() -> str:
-    """Kaldi's recipes use `flac`, but Kaldi does not bring it."""
+    """The command for FLAC. Kaldi's recipes use `flac`, but Kaldi does not bring it."""
     return FLAC if shutil.which("flac") else ANY_FORMAT
 
 
 def _is_usual_flac(head: bytes) -> bool:
-    """Whether its first block gives 16 bits and a length, which `flac` then passes on."""
-    form = int.from_bytes(head[18:26], "big")
-    bits, length = (form >> 36 & 31) + 1, form & (1 << 36) - 1
+    """Whether a file is FLAC whose first block gives 16 bits and a length, which `flac` then passes on."""
+    fields = int.from_bytes(
+        head[18:26], "big"
+    )  # they end with 5 bits for the sample size less 1, and 36 for the length
+    fields, length = divmod(fields, 1 << 36)
+    bits = fields % (1 << 5) + 1
     return head.startswith(b"fLaC") and bits == 16 and length > 0
 
 
 def _decoder(path: str) -> str:
+    """The command that makes 16-bit WAV of a file."""
     with suppress(OSError, InputError):
         descriptor = os.open(path, os.O_RDONLY | os.O_NONBLOCK)  # or a named pipe would wait for a writer
         try:
@@ -52,5 +56,5 @@ def wav_line(path: os.PathLike[str]) -> str:
 
 
 def own_wav_line(path: Path) -> str:
-    """The same for a file that we wrote, whose ending tells all."""
+    """What follows the key in a wav.scp, for a file that we wrote. Its ending tells its format, so it is not read."""
     return line_for(path, _flac_decoder() if path.name.endswith(".flac") else COPY)

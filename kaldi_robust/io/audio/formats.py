@@ -9,6 +9,7 @@ FFMPEG_ENDINGS = (
 )
 
 HEAD_BYTES = 600
+"""How much of a file's start `is_container` needs."""
 
 _CONTAINER = re.compile(
     rb"\x1aE\xdf\xa3|#!AMR|0&\xb2u|OggS|fLaC|ID3[\x02-\x04]|caff\0|wvpk|MAC .\x0f|TTA1|ajkg|FLV\x01|NIST_1A"

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections import Counter
 from collections.abc import Container, Iterable, Iterator
 from functools import partial
@@ -12,18 +13,21 @@ from kaldi_robust.dsp.audio import Audio
 from kaldi_robust.dsp.lazy import LazyArray
 from kaldi_robust.errors import InputError
 from kaldi_robust.io.audio.spool import Spool
-from kaldi_robust.io.tables.maps import collect
+from kaldi_robust.io.tables.maps import lines_by_key
 from kaldi_robust.io.tables.reading import Entry, Table, files_read
 from kaldi_robust.io.text import Line, parse_number, read_lines
 
 MIN_SECONDS = 0.1
 MAX_OVERSHOOT_SECONDS = 0.5
 
+_CHANNEL = re.compile(r"[0-9]{1,5}")
+
 
 def cut(audio: Audio, start: float, end: float) -> Audio:
     """The part between two times. An `end` of -1, or one a little too late, is the end of the recording."""
-    length = float(np.float32(audio.duration))
-    if not (0 <= start <= length and (end == -1 or start < end <= length + MAX_OVERSHOOT_SECONDS)):
+    length = float(np.float32(audio.duration))  # in Kaldi's precision
+    is_good_end = end == -1 or start < end <= length + MAX_OVERSHOOT_SECONDS
+    if not (0 <= start <= length and is_good_end):
         raise InputError(f"{start:g} to {end:g} s is not a part of a recording of {length:g} s; correct the times")
     end = length if end == -1 else min(end, length)
     if end - start < MIN_SECONDS:
@@ -32,20 +36,26 @@ def cut(audio: Audio, start: float, end: float) -> Audio:
 
 
 class SegmentTable(Table[Audio]):
-    """One recording is in memory at a time. One that is needed again waits on disk while others intervene."""
+    """The segments of a table of recordings.
+
+    One recording is in memory at a time. One that is needed again waits on disk while others intervene.
+    """
 
     def __init__(self, name: str, recordings: Table[Audio], lines: Iterable[Line] | None = None) -> None:
         """With `lines`, only those of the file `name` are cut."""
-        self.name, self._recordings = name, recordings
-        self._lines = collect(name, read_lines(name) if lines is None else lines, lambda line: line)
+        self.name = name
+        self._recordings = recordings
+        self._lines = lines_by_key(name, read_lines(name) if lines is None else lines)
         if not self._lines:
             raise InputError(f"{name} is empty; list the segments in it, or do without it")
-        self._uses_left = Counter(line.fields()[1] for line in self._lines.values() if len(line.fields()) > 1)
+        rows = (line.fields(2) for line in self._lines.values())
+        self._uses_left = Counter(fields[1] for fields in rows if len(fields) > 1)
         self._current: tuple[str, Audio | InputError] | None = None
         self._parked: dict[str, Audio | InputError] = {}
         self._spool: Spool | None = None
 
     def _park(self, recording: str, audio: Audio | InputError) -> None:
+        """Take a recording out of memory. If segments of it remain, keep the way to read it again, or its error."""
         if not self._uses_left[recording]:
             self._parked.pop(recording, None)
             if not self._parked:
@@ -58,7 +68,8 @@ class SegmentTable(Table[Audio]):
             self._spool = self._spool or Spool()
             offset = self._spool.size
             self._spool.append(np.ascontiguousarray(audio.samples))
-            self._parked[recording] = Audio(self._spool.stored(offset, audio.samples.dtype, audio.channels), audio.rate)
+            samples = self._spool.stored(offset, audio.samples.dtype, audio.channels)
+            self._parked[recording] = Audio(samples, audio.rate)
 
     def _fetch(self, recording: str) -> Audio | InputError:
         try:
@@ -67,6 +78,7 @@ class SegmentTable(Table[Audio]):
             return error
 
     def _recording(self, recording: str) -> Audio:
+        """Make a recording the current one, for one more of its segments."""
         if self._current is None or self._current[0] != recording:
             if self._current:
                 self._park(*self._current)
@@ -80,16 +92,15 @@ class SegmentTable(Table[Audio]):
 
     def _load(self, line: Line) -> Audio:
         fields = line.fields()
-        if len(fields) not in (4, 5) or not all(
-            word.isascii() and word.isdecimal() and len(word) < 6 for word in fields[4:]
-        ):
+        has_channel = len(fields) == 5 and _CHANNEL.fullmatch(fields[4])
+        if len(fields) != 4 and not has_channel:
             raise InputError(f"{line.place}: expected 'segment recording start end', and perhaps a channel number")
+        recording, start, end = fields[1:4]
         try:
-            audio = cut(self._recording(fields[1]), parse_number(fields[2]), parse_number(fields[3]))
-            if len(fields) == 4:
-                return audio
-            audio.part(0, 0).channel(int(fields[4]))
-            return audio._replace(own_channel=int(fields[4]))
+            audio = cut(self._recording(recording), parse_number(start), parse_number(end))
+            if has_channel:
+                return audio._replace(own_channel=audio.chosen_channel(int(fields[4])))
+            return audio
         except InputError as error:
             raise type(error)(f"{line.place}: {error}") from None
 
@@ -111,4 +122,6 @@ class SegmentTable(Table[Audio]):
 
     def close(self) -> None:
         self._recordings.close()
-        self._current, self._parked, self._spool = None, {}, None
+        self._current = None
+        self._parked = {}
+        self._spool = None

@@ -14,11 +14,14 @@ from kaldi_robust.arrays import Array
 from kaldi_robust.dsp.lazy import HELD_BYTES, LazyArray, Signal
 from kaldi_robust.errors import InputError, OutputError
 
+Fetch = Callable[[int, int], Array]
+"""Reads (samples, channels) from disk, given the first sample and their number."""
+
 _BLOCK_VALUES = 1 << 18
 
 
-def stored_samples(shape: tuple[int, int], fetch: Callable[[int, int], Array]) -> LazyArray:
-    """(samples, channels) that `fetch(start, count)` reads from disk."""
+def stored_samples(shape: tuple[int, int], fetch: Fetch) -> LazyArray:
+    """An array of (samples, channels) that `fetch` reads when a part is needed."""
 
     def read(start: int, stop: int) -> Array:
         samples = fetch(start, stop - start)
@@ -29,21 +32,24 @@ def stored_samples(shape: tuple[int, int], fetch: Callable[[int, int], Array]) -
     return LazyArray(shape, read)
 
 
-def in_blocks(fetch: Callable[[int, int], Array], channels: int) -> Callable[[int, int], Array]:
+def in_blocks(fetch: Fetch, channels: int) -> Fetch:
     """The same reads through a cache of blocks, for a format in which seeking costs time."""
     size = max(_BLOCK_VALUES // channels, 1)
 
     def cached(start: int, count: int) -> Array:
-        blocks = range(start // size, max(start + count - 1, start) // size + 1)
-        return np.concatenate(
-            [_block(fetch, n * size, size)[max(start - n * size, 0) : start + count - n * size] for n in blocks]
-        )
+        stop = start + count
+        pieces = []
+        # Even an empty read takes one block, which gives it its type and its channels.
+        for first in range(start - start % size, max(stop, start + 1), size):
+            block = _block(fetch, first, size)
+            pieces.append(block[max(start - first, 0) : stop - first])
+        return np.concatenate(pieces)
 
     return cached
 
 
 @lru_cache(maxsize=4)
-def _block(fetch: Callable[[int, int], Array], start: int, count: int) -> Array:
+def _block(fetch: Fetch, start: int, count: int) -> Array:
     return fetch(start, count)
 
 
@@ -61,11 +67,13 @@ class Spool:
         weakref.finalize(self, self.file.close)
 
     def append(self, data: Any) -> None:
+        """Add bytes, or those of a contiguous array."""
         view = memoryview(data).cast("B") if len(data) else memoryview(b"")
         try:
             while view:
                 written = os.pwrite(self.file.fileno(), view, self.size)
-                view, self.size = view[written:], self.size + written
+                view = view[written:]
+                self.size += written
         except OSError as error:
             raise _no_room(error) from None
 
@@ -84,14 +92,20 @@ class Collector:
     """One channel of that length, which is made in pieces. A long one waits on disk."""
 
     def __init__(self, length: int) -> None:
-        self._spool, self._parts = Spool() if 4 * length > HELD_BYTES else None, [np.empty(0, np.float32)]
+        self._spool = Spool() if 4 * length > HELD_BYTES else None
+        self._pieces = [np.empty(0, np.float32)]
 
     def add(self, samples: Array) -> None:
-        (self._spool or self._parts).append(np.ascontiguousarray(samples, np.float32))
+        piece = np.ascontiguousarray(samples, np.float32)
+        if self._spool:
+            self._spool.append(piece)
+        else:
+            self._pieces.append(piece)
 
     def signal(self) -> Signal:
+        """All that was added, as float32."""
         if not self._spool:
-            return np.concatenate(self._parts)
+            return np.concatenate(self._pieces)
         return self._spool.stored(0, np.dtype(np.float32), 1).column(0)
 
 

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from functools import partial
+from typing import NamedTuple
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
@@ -15,51 +18,77 @@ from kaldi_robust.io.limits import MAX_GAP_SECONDS, MAX_VALUE_BYTES
 _LEAST_GAP = 0.018  # seconds: under one packet of a call
 _LEAST_AT_ENDS = 0.1  # where encoders add or drop some samples
 _NEW_CLOCK = 0.5  # a step back of this many seconds is no jitter
-_STEADY_FRAMES = 12
+_STEADY_FRAMES = 12  # for which a delay must last
 
 
-def _gaps(stamps: Array, lengths: Array, origin: float | None, name: str) -> list[tuple[float, float]]:
-    """The place of each in the decoded audio, and its length. Stamps jitter, so a delay counts only if it lasts."""
-    places, known = np.cumsum(lengths) - lengths, ~np.isnan(stamps)
-    if not known.any():
+class _Gap(NamedTuple):
+    place: float
+    """The seconds of decoded audio before it."""
+    seconds: float
+
+
+def _gaps(stamps: Array, lengths: Array, origin: float | None, name: str) -> list[_Gap]:
+    """Where the frames fall further behind their stamps. Stamps jitter, so a delay counts only if it lasts."""
+    is_stamped = ~np.isnan(stamps)
+    if not is_stamped.any():
         return []
-    places, delays = places[known], (stamps - places)[known]
-    lasting = sliding_window_view(np.pad(delays, (0, _STEADY_FRAMES - 1), "edge"), _STEADY_FRAMES).min(axis=1)
-    gaps, expected = [], float(delays[0] if origin is None else origin)
+    places = (np.cumsum(lengths) - lengths)[is_stamped]
+    delays = stamps[is_stamped] - places
+    padded = np.pad(delays, (0, _STEADY_FRAMES - 1), "edge")
+    lasting = sliding_window_view(padded, _STEADY_FRAMES).min(axis=1)
+    gaps = []
+    expected = float(delays[0] if origin is None else origin)
     for frame, delay in enumerate(lasting.tolist()):
-        step, at_ends = delay - expected, not _STEADY_FRAMES <= frame < len(lasting) - _STEADY_FRAMES
+        step = delay - expected
+        is_inside = _STEADY_FRAMES <= frame < len(lasting) - _STEADY_FRAMES
+        least = _LEAST_GAP if is_inside else _LEAST_AT_ENDS
         if step > MAX_GAP_SECONDS:
             warn(
                 f"{name} has time stamps that jump by {step:.0f} s, which is too long to fill, so later times are early"
             )
-        elif step >= (_LEAST_AT_ENDS if at_ends else _LEAST_GAP):
-            gaps.append((float(places[frame]), step))
+        elif step >= least:
+            gaps.append(_Gap(float(places[frame]), step))
         elif step > -_NEW_CLOCK and frame != _STEADY_FRAMES - 1:
-            continue
+            continue  # jitter; but what the opening frames have drifted is forgotten at the last of them
         expected = delay
     return gaps
 
 
+def _with_silence(audio: Audio, bounds: Array, shifts: Array, start: int, count: int) -> Array:
+    """`count` samples of the timeline. On it, those from `bounds[n]` to `bounds[n + 1]` come `shifts[n]` later."""
+    samples = np.zeros((count, audio.channels), np.float32)
+    firsts = np.maximum(bounds[:-1] + shifts, start)
+    stops = np.minimum(bounds[1:] + shifts, start + count)
+    for n in np.flatnonzero(firsts < stops):
+        stretch = audio.samples[firsts[n] - shifts[n] : stops[n] - shifts[n]]
+        samples[firsts[n] - start : stops[n] - start] = stretch
+    return samples
+
+
 def on_timeline(audio: Audio, stamps: Array, lengths: Array, origin: float | None, name: str) -> Audio:
-    """`audio` is frames of those lengths, end to end. It starts at `origin`, or else with the first. All in seconds."""
-    if not (gaps := _gaps(stamps, lengths, origin, name)):
+    """The audio with silence in the gaps between its frames, which it holds end to end.
+
+    `stamps` and `lengths` are (frames,), in seconds. The result starts at the time `origin`, or else with the first.
+    """
+    gaps = _gaps(stamps, lengths, origin, name)
+    if not gaps:
         return audio
-    channels = audio.channels
     places, sizes = np.rint(np.array(gaps).T * audio.rate).astype(np.int64)
-    bounds, shifts = np.r_[0, places.clip(max=len(audio.samples)), len(audio.samples)], np.r_[0, sizes.cumsum()]
-    if 4 * channels * (length := int(bounds[-1] + shifts[-1])) > MAX_VALUE_BYTES + 4 * channels * len(audio.samples):
+    decoded = len(audio.samples)
+    bounds = np.r_[0, places.clip(max=decoded), decoded]
+    shifts = np.r_[0, sizes.cumsum()]
+    silent = int(shifts[-1])
+    sample_bytes = 4 * audio.channels
+    if sample_bytes * silent > MAX_VALUE_BYTES:
         raise InputError(f"the gaps in its time stamps are over the limit of {MAX_VALUE_BYTES} bytes; it is damaged")
 
-    def fetch(start: int, count: int) -> Array:
-        samples = np.zeros((count, channels), np.float32)
-        firsts, stops = np.maximum(bounds[:-1] + shifts, start), np.minimum(bounds[1:] + shifts, start + count)
-        for n in np.flatnonzero(firsts < stops):
-            part = audio.samples[firsts[n] - shifts[n] : stops[n] - shifts[n]]
-            samples[firsts[n] - start : stops[n] - start] = part
-        return samples
+    where = f"at {gaps[0].place:.2f} s" if places[0] else "before its audio starts"
+    if len(gaps) > 1:
+        where += f", and in {len(gaps) - 1} later gaps"
+    warn(f"{name} lacks {silent / audio.rate:.2f} s {where}; silence is put there, so later times are right")
 
-    more = f", and in {len(gaps) - 1} later gaps" * (len(gaps) > 1)
-    where = f"at {gaps[0][0]:.2f} s" if places[0] else "before its audio starts"
-    warn(f"{name} lacks {shifts[-1] / audio.rate:.2f} s {where}{more}; silence is put there, so later times are right")
-    is_short = 4 * channels * length <= HELD_BYTES
-    return Audio(fetch(0, length) if is_short else stored_samples((length, channels), fetch), audio.rate)
+    fetch = partial(_with_silence, audio, bounds, shifts)
+    length = decoded + silent
+    if sample_bytes * length <= HELD_BYTES:
+        return Audio(fetch(0, length), audio.rate)
+    return Audio(stored_samples((length, audio.channels), fetch), audio.rate)

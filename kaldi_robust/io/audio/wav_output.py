@@ -1,4 +1,4 @@
-"""Writing 16-bit WAV, as a file or an entry of a table, in pieces while it is being made."""
+"""Writing 16-bit WAV, FLAC or bare samples, in pieces while the audio is being made."""
 
 from __future__ import annotations
 
@@ -15,41 +15,53 @@ from kaldi_robust.dsp.signal import FULL_SCALE
 from kaldi_robust.errors import InputError, warn
 from kaldi_robust.io.audio.raw import RAW_FORMATS, RawFormat
 from kaldi_robust.io.audio.spool import Spool
+from kaldi_robust.io.audio.wav import CHUNK_HEADER_BYTES, PCM
 from kaldi_robust.io.sinks import Sink, is_file_output, open_live_output, open_output
 
 MOST_RIFF_BYTES = 0xFFFFFFFF
 _HEADER = struct.Struct("<4sI4s4sIHHIIHH4sI")
-_SIZES = struct.Struct("<4sIQQQI")
+_DS64 = struct.Struct("<4sIQQQI")  # the chunk in which RF64 has its sizes
+_BITS = 16
 _COPY_BYTES = 1 << 20
-_FLAC_CHANNELS, _FLAC_RATE = 8, 655350
+_MOST_FLAC_CHANNELS = 8
+_HIGHEST_FLAC_RATE = 655350
 _UNKNOWN_SIZE = 0xFFFFFFFF  # Kaldi, SoX and FFmpeg then read to the end of the stream
 
 
 def _is_large(audio: Audio, length: int | None) -> bool:
+    """Whether plain WAV cannot count that many samples of the audio."""
     return _HEADER.size + 2 * audio.channels * (length or 0) > MOST_RIFF_BYTES
 
 
+def _riff_header(audio: Audio, total_bytes: int, data_bytes: int) -> bytes:
+    block_bytes = 2 * audio.channels
+    bytes_per_second = min(block_bytes * audio.rate, _UNKNOWN_SIZE)
+    format_chunk = b"fmt ", 16, PCM, audio.channels, audio.rate, bytes_per_second, block_bytes, _BITS
+    return _HEADER.pack(b"RIFF", total_bytes, b"WAVE", *format_chunk, b"data", data_bytes)
+
+
 def _header(audio: Audio, length: int | None) -> bytes:
-    """That of RF64, if plain WAV cannot count so many samples."""
-    block = 2 * audio.channels
-    form = b"fmt ", 16, 1, audio.channels, audio.rate, min(block * audio.rate, _UNKNOWN_SIZE), block, 16, b"data"
-    if length is not None and not _is_large(audio, length):
-        return _HEADER.pack(b"RIFF", _HEADER.size - 8 + block * length, b"WAVE", *form, block * length)
-    unknown = _HEADER.pack(b"RIFF", _UNKNOWN_SIZE, b"WAVE", *form, _UNKNOWN_SIZE)
+    """The header for that many samples, or for an unknown number. It is RF64 if plain WAV cannot count them."""
     if length is None:
-        return unknown
-    sizes = _SIZES.pack(b"ds64", 28, _HEADER.size + _SIZES.size - 8 + block * length, block * length, length, 0)
-    return b"RF64" + unknown[4:12] + sizes + unknown[12:]
+        return _riff_header(audio, _UNKNOWN_SIZE, _UNKNOWN_SIZE)
+    data_bytes = 2 * audio.channels * length
+    total_bytes = _HEADER.size - CHUNK_HEADER_BYTES + data_bytes
+    if not _is_large(audio, length):
+        return _riff_header(audio, total_bytes, data_bytes)
+    plain = _riff_header(audio, _UNKNOWN_SIZE, _UNKNOWN_SIZE)
+    ds64 = _DS64.pack(b"ds64", _DS64.size - CHUNK_HEADER_BYTES, total_bytes + _DS64.size, data_bytes, length, 0)
+    return b"RF64" + plain[4:12] + ds64 + plain[12:]
 
 
 def _as_int16(audio: Audio) -> Generator[Array, None, None]:
-    """Samples beyond full scale are clipped, with a warning."""
+    """The pieces of the audio, rounded. Samples beyond full scale are clipped, with a warning."""
     count = clipped = 0
     try:
         for piece in audio.pieces():
             whole = np.rint(piece)
             limited = whole.clip(-FULL_SCALE, FULL_SCALE - 1)
-            count, clipped = count + whole.size, clipped + int(np.count_nonzero(limited != whole))
+            count += whole.size
+            clipped += int(np.count_nonzero(limited != whole))
             yield limited.astype(np.int16)
     finally:
         if clipped:
@@ -65,20 +77,19 @@ def _write_samples(sink: Sink, audio: Audio, flush: bool, form: RawFormat = RAW_
 
 
 def write_flac(name: str, audio: Audio) -> None:
-    """To a wxfilename. The encoder needs a file in which it can go back, so it gets a temporary one."""
+    """Write 16-bit FLAC to a wxfilename. The encoder needs a file in which it can go back, so it gets a spool."""
     import soundfile
 
-    if audio.channels > _FLAC_CHANNELS:
+    if audio.channels > _MOST_FLAC_CHANNELS:
         raise InputError(
             f"FLAC has a limit of eight channels, and this has {audio.channels}; write WAV, or take one with --channel"
         )
-    if audio.rate > _FLAC_RATE:
-        raise InputError(f"FLAC has a limit of {_FLAC_RATE} Hz, and this has {audio.rate}; write WAV")
+    if audio.rate > _HIGHEST_FLAC_RATE:
+        raise InputError(f"FLAC has a limit of {_HIGHEST_FLAC_RATE} Hz, and this has {audio.rate}; write WAV")
     spool = Spool()
     try:
-        with soundfile.SoundFile(
-            os.dup(spool.file.fileno()), "w", audio.rate, audio.channels, "PCM_16", format="FLAC"
-        ) as file:
+        descriptor = os.dup(spool.file.fileno())  # which the encoder closes
+        with soundfile.SoundFile(descriptor, "w", audio.rate, audio.channels, "PCM_16", format="FLAC") as file:
             for piece in _as_int16(audio):
                 file.write(piece)
     except soundfile.SoundFileError as error:
@@ -100,7 +111,7 @@ def write_wav(sink: Sink, audio: Audio, binary: bool = True) -> None:
 
 
 def _put_header(name: str, old: bytes, new: bytes) -> None:
-    """One of another size takes a copy of the file."""
+    """Replace the header of a file. If the new one has another size, the file is copied."""
     with open(name, "r+b") as file:
         if len(new) == len(old):
             file.write(new)
@@ -113,13 +124,15 @@ def _put_header(name: str, old: bytes, new: bytes) -> None:
 
 
 def _correct_length(name: str, audio: Audio, size: int) -> None:
-    """Of a stream of that many bytes, in the file of that name, if there is one."""
+    """Give the true length to the header of a stream of `size` bytes, if that went to a file called `name`."""
     first = _header(audio, audio.expected_length)
-    if (written := (size - len(first)) // (2 * audio.channels)) == audio.expected_length or written < 0:
+    written = (size - len(first)) // (2 * audio.channels)
+    if written == audio.expected_length or written < 0:
         return
     with suppress(OSError):  # the first header is usable too
         if is_file_output(name) and os.path.isfile(name):
-            return _put_header(name, first, _header(audio, written))
+            _put_header(name, first, _header(audio, written))
+            return
     if _is_large(audio, written):
         warn("the output is over 4 GiB, and its header cannot say so; other tools may read only a part of it")
 
@@ -129,12 +142,15 @@ def stream_wav(name: str, audio: Audio, live: bool = False, raw: RawFormat | Non
 
     A file's header gets the true length in the end. Of `live` audio, what came before an interruption is kept.
     """
-    sink, header, kept = None, b"" if raw else _header(audio, audio.expected_length), live
+    header = b"" if raw else _header(audio, audio.expected_length)
+    output = open_live_output(name, len(header)) if live else open_output(name)
+    sink = None
+    is_kept = live
     try:
-        with open_live_output(name, len(header)) if live else open_output(name) as sink:
+        with output as sink:
             sink.write(header)
-            _write_samples(sink, audio, True, raw or RAW_FORMATS["s16"])
-        kept = True
+            _write_samples(sink, audio, flush=True, form=raw or RAW_FORMATS["s16"])
+        is_kept = True
     finally:
-        if sink and kept and not raw:
+        if sink and is_kept and not raw:
             _correct_length(sink.name if is_file_output(name) else "", audio, sink.offset)

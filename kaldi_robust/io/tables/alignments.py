@@ -33,14 +33,19 @@ def _stem(key: str) -> str:
 
 
 class Alignments:
-    """Looks each utterance up once. Only entries that come before their turn are held in memory."""
+    """A table of alignments in which each utterance is looked up once.
+
+    Only entries that come before their turn are held in memory.
+    """
 
     def __init__(self, table: Table[Array], rspecifier: str) -> None:
         specifier = parse_read_specifier(rspecifier)
-        self._table, self._entries = table, iter(table)
-        self._sorted, self._lazy = specifier.sorted, specifier.kind == "scp"
+        self._table = table
+        self._entries = iter(table)
+        self._is_sorted = specifier.sorted
+        self._is_archive = specifier.kind == "ark"
         self._held: dict[str, dict[str, Callable[[], Array]]] = {}
-        """By stem, then by key."""
+        """The functions that load the entries that have been passed, by stem and then by key."""
         self._latest = ""
         self._failure: InputError | None = None
 
@@ -48,28 +53,34 @@ class Alignments:
         raise InputError(f"{self._table.name} repeats the key '{key}'; keep one of its entries")
 
     def _advance(self) -> bool:
+        """Hold the next entry, and say whether there was one."""
         entry = None if self._failure else next(self._entries, None)
         if entry is None:
             return False
         key, load = entry
-        if not self._lazy:
+        if self._is_archive:  # whose values cannot be read later
             try:
-                load = load().view
+                load = load().view  # a function that returns the array
             except InputError as error:
                 self._failure = error
                 return False
         group = self._held.setdefault(_stem(key), {})
         if key in group:
             load = partial(self._repeated, key)
-        group[key], self._latest = load, key
+        group[key] = load
+        self._latest = key
         return True
 
     def _settled(self, key: str) -> bool:
         """Whether reading on would add nothing to this utterance."""
         if key in self._held.get(_stem(key), ()):
             return True
-        stem = _stem(self._latest)
-        return stem != key and (key in self._held or (self._sorted and os.fsencode(stem) > os.fsencode(key)))
+        latest_stem = _stem(self._latest)
+        if latest_stem == key:  # its n-best list may go on
+            return False
+        if key in self._held:
+            return True
+        return self._is_sorted and os.fsencode(latest_stem) > os.fsencode(key)
 
     def get(self, key: str) -> dict[str, Array]:
         """An utterance's alignments, by their own keys."""

@@ -9,8 +9,15 @@ from kaldi_robust.arrays import Array
 from kaldi_robust.errors import OptionError
 from kaldi_robust.io.sinks import Sink
 
-MFCC, FBANK, USER, PLP = 0o6, 0o7, 0o11, 0o13
-WITH_ENERGY, WITH_C0 = 0o100, 0o20000
+# HTK's codes for the kinds of parameter, and the qualifiers that are added to them.
+MFCC = 0o6
+FBANK = 0o7
+USER = 0o11
+PLP = 0o13
+WITH_ENERGY = 0o100
+WITH_C0 = 0o20000
+
+_TICKS_PER_MILLISECOND = 1e4
 
 
 class HtkFormat(NamedTuple):
@@ -18,12 +25,13 @@ class HtkFormat(NamedTuple):
 
     kind: int
     frame_shift: float
-    """In milliseconds."""
+    """The time between frames, in milliseconds."""
 
     def write(self, sink: Sink, feats: Array, binary: bool) -> None:
         frames, dim = feats.shape
-        period = round(self.frame_shift * 1e4)
-        if not binary or 4 * dim >= 1 << 15 or period >= 1 << 31:
+        period = round(self.frame_shift * _TICKS_PER_MILLISECOND)
+        frame_bytes = 4 * dim
+        if not binary or frame_bytes >= 1 << 15 or period >= 1 << 31:
             raise OptionError("HTK's format is binary, with under 8192 columns and shifts under 214 s; use Kaldi's")
-        sink.write(struct.pack(">iihH", frames, period, 4 * dim if frames else 0, self.kind))
+        sink.write(struct.pack(">iihH", frames, period, frame_bytes if frames else 0, self.kind))
         sink.write(feats.astype(">f4").tobytes())

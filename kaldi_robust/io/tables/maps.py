@@ -18,6 +18,8 @@ from kaldi_robust.io.text import Line, lines_of, parse_number, read_lines, remed
 
 T = TypeVar("T")
 
+_BINARY_ENTRY = re.compile(rb"[^\0\s]+ \0B")
+
 
 class KeyMap(dict[str, T]):
     """A dictionary whose missing keys are errors that name its file."""
@@ -44,6 +46,11 @@ def collect(name: str, lines: Iterable[Line], parse: Callable[[Line], T]) -> Key
     return values
 
 
+def lines_by_key(name: str, lines: Iterable[Line]) -> KeyMap[Line]:
+    """The lines of the file `name` under their first words, to be parsed when they are needed."""
+    return collect(name, lines, lambda line: line)
+
+
 def _one_word(line: Line) -> str:
     words = line.data.split()
     if len(words) != 2:
@@ -52,7 +59,8 @@ def _one_word(line: Line) -> str:
 
 
 def _rest(line: Line) -> str:
-    if not (rest := line.rest()):
+    rest = line.rest()
+    if not rest:
         raise InputError("expected a key, a space and a file name")
     return rest
 
@@ -106,16 +114,20 @@ def read_values(rspecifier: str, parse: Callable[[Line], T], decode: Decoder[T])
     with open_input(name) as stream:
         data = stream.read()
     source = Source(io.BytesIO(data), name)
-    if not re.match(rb"[^\0\s]+ \0B", data):
-        return collect(name, lines_of(source), parse)
-    values: KeyMap[T] = KeyMap(name)
+    if _BINARY_ENTRY.match(data):
+        return _binary_values(source, decode)
+    return collect(name, lines_of(source), parse)
+
+
+def _binary_values(source: Source, decode: Decoder[T]) -> KeyMap[T]:
+    values: KeyMap[T] = KeyMap(source.name)
     while (key := read_key(source)) is not None:
         try:
             if key in values:
                 raise InputError("the key is repeated; keep one of its entries")
             values[key] = decode(source)
         except InputError as error:
-            raise InputError(f"{name}, entry '{key}': {error}") from None
+            raise InputError(f"{source.name}, entry '{key}': {error}") from None
     return values
 
 

@@ -8,6 +8,7 @@ plain matrices are written without it, which spares the extractors its import an
 from __future__ import annotations
 
 import io
+import math
 import struct
 from collections.abc import Callable
 from functools import cache
@@ -25,6 +26,10 @@ from kaldi_robust.io.text import WIDE_TEXT_HINT, parse_number
 
 BINARY_MARK = b"\0B"
 _AUTOMATIC_COMPRESSION = 1
+_PLAIN_KINDS = (b"FM ", b"DM ", b"FV ", b"DV ")  # float or double, and matrix or vector
+_COMPRESSED_KINDS = (b"CM ", b"CM2 ", b"CM3 ")
+_COLUMN_HEADER_BYTES = 8  # the four quantiles that the kind CM has for each column
+_LONGEST_EMPTY_SIDE = 1 << 24
 _FOREIGN = {b"PKL": "a Python pickle", b"NPY": "a NumPy array", b"\x93NUM": "a NumPy array", b"RIFF": "WAV audio"}
 
 
@@ -35,7 +40,7 @@ class _Codec(NamedTuple):
 
 @cache
 def _codec() -> _Codec:
-    """kaldiio's, or omniio's where kaldiio is not installed."""
+    """The reader and the writer of kaldiio, or of omniio where kaldiio is not installed."""
     if find_spec("kaldiio") or not find_spec("omniio"):
         from kaldiio import matio
 
@@ -45,41 +50,67 @@ def _codec() -> _Codec:
     return _Codec(kaldi.read_object, kaldi.save_mat)
 
 
-def _binary_header(source: Source) -> tuple[bytes, int]:
-    """An entry's header, and how many bytes follow it."""
-    header = source.read_exactly(5, "a matrix header")
-    if header[2:] in (b"CM2", b"CM3"):
-        header += source.read_exactly(1, "a matrix header")
-    kind = header[2:]
-    if kind in (b"CM ", b"CM2 ", b"CM3 "):
-        header += source.read_exactly(16, "a matrix header")
-        shape = struct.unpack("<ii", header[-8:])
-        size = shape[1] * {b"CM ": shape[0] + 8, b"CM2 ": 2 * shape[0], b"CM3 ": shape[0]}[kind]
-        if shape == (0, 0) and source.peek(4) == bytes(4):  # Kaldi writes an empty one four bytes too long
-            source.read(4)
-    elif kind in (b"FM ", b"DM ", b"FV ", b"DV "):
-        layout = "<BiBi" if b"M" in kind else "<Bi"
-        header += source.read_exactly(struct.calcsize(layout), "a matrix header")
-        values = struct.unpack(layout, header[5:])
-        shape = values[1::2] if set(values[::2]) == {4} else (-1,)
-        size = (4 if b"F" in kind else 8) * shape[0] * (shape[1] if len(shape) > 1 else 1)
+class _Header(NamedTuple):
+    """The start of a binary matrix or vector."""
+
+    data: bytes
+    shape: tuple[int, ...]
+    stored_bytes: int
+    """How many bytes of values follow."""
+    decoded_bytes: int
+
+
+def _compressed_header(source: Source, start: bytes) -> _Header:
+    """The rest of a header, after the mark and the kind that are its `start`."""
+    data = start + source.read_exactly(16, "a matrix header")
+    rows, columns = struct.unpack("<ii", data[-8:])
+    column_bytes = {b"CM ": rows + _COLUMN_HEADER_BYTES, b"CM2 ": 2 * rows, b"CM3 ": rows}[start[2:]]
+    if rows == columns == 0 and source.peek(4) == bytes(4):  # Kaldi writes an empty one four bytes too long
+        source.read(4)
+    return _Header(data, (rows, columns), columns * column_bytes, 4 * rows * columns)
+
+
+def _plain_header(source: Source, start: bytes) -> _Header:
+    """The rest of a header, after the mark and the kind that are its `start`. Each side has its width in front."""
+    kind = start[2:]
+    layout = "<BiBi" if b"M" in kind else "<Bi"
+    sides = source.read_exactly(struct.calcsize(layout), "a matrix header")
+    fields = struct.unpack(layout, sides)
+    widths, shape = fields[::2], fields[1::2]
+    if set(widths) != {4}:
+        shape = (-1,)  # which is refused as damage
+    size = (4 if b"F" in kind else 8) * math.prod(shape)
+    return _Header(start + sides, shape, size, size)
+
+
+def _checked_header(source: Source) -> _Header:
+    start = source.read_exactly(5, "a matrix header")
+    if start[2:] in (b"CM2", b"CM3"):
+        start += source.read_exactly(1, "a matrix header")
+    kind = start[2:]
+    if kind in _COMPRESSED_KINDS:
+        header = _compressed_header(source, start)
+    elif kind in _PLAIN_KINDS:
+        header = _plain_header(source, start)
     else:
         raise InputError(f"the entry is of type {kind!r}, not a matrix or a vector; check that this is the right file")
-    if min(shape) < 0 or (not size and max(shape) > 1 << 24):
+    shape = header.shape
+    if min(shape) < 0 or (not header.stored_bytes and max(shape) > _LONGEST_EMPTY_SIDE):
         raise InputError(f"the matrix header claims the shape {shape}; the data is damaged, so write it again")
-    if (4 * shape[0] * shape[1] if kind.startswith(b"C") else size) > MAX_VALUE_BYTES:
+    if header.decoded_bytes > MAX_VALUE_BYTES:
         raise InputError(
             f"the matrix header claims the shape {shape}, which is over the limit of {MAX_VALUE_BYTES} bytes; "
             "the data is probably damaged, so write it again"
         )
-    return header, size
+    return header
 
 
 def _read_binary(source: Source) -> Array:
-    header, size = _binary_header(source)
-    if not size:
-        return np.empty((0,) if b"V" in header[2:4] else (0, 0), np.float64 if header[2:3] == b"D" else np.float32)
-    entry = io.BytesIO(header + source.read_exactly(size, "the matrix"))
+    header = _checked_header(source)
+    if not header.stored_bytes:
+        is_double = header.data.startswith(BINARY_MARK + b"D")
+        return np.empty((0,) * len(header.shape), np.float64 if is_double else np.float32)
+    entry = io.BytesIO(header.data + source.read_exactly(header.stored_bytes, "the matrix"))
     with np.errstate(all="ignore"):  # a damaged compression range; users of features check for NaN
         return np.asarray(_codec().read(entry))
 
@@ -96,13 +127,15 @@ def _not_a_matrix(line: bytes) -> InputError:
     return InputError(f"found {found} instead of a Kaldi matrix; {remedy}")
 
 
-def _read_text(source: Source, dtype: type) -> Array:
+def _between_brackets(source: Source) -> bytes:
+    """The text of the next matrix or vector, without its brackets."""
     line = source.readline()
     while line.isspace():
         line = source.readline()
     if not line.lstrip().startswith(b"["):
         raise _not_a_matrix(line)
-    lines, start = [line.lstrip()[1:]], source.offset
+    lines = [line.lstrip()[1:]]
+    start = source.offset
     while b"]" not in lines[-1]:
         lines.append(source.readline())
         if not lines[-1] or b"[" in lines[-1]:
@@ -110,9 +143,15 @@ def _read_text(source: Source, dtype: type) -> Array:
         if source.offset - start > MAX_VALUE_BYTES:
             raise InputError(f"a text matrix is over the limit of {MAX_VALUE_BYTES} bytes; split it")
     lines[-1], _, rest = lines[-1].partition(b"]")
-    source.unread(rest if rest.strip() else b"")
-    text = b"".join(lines).replace(b";", b"\n")
-    rows = [words for row in text.splitlines() if (words := row.split())]
+    if rest.strip():
+        source.unread(rest)
+    return b"".join(lines)
+
+
+def _read_text(source: Source, dtype: type) -> Array:
+    """A matrix, or a vector if it is all on one line."""
+    lines = _between_brackets(source).replace(b";", b"\n").splitlines()
+    rows = [line.split() for line in lines if line.strip()]
     if len({len(row) for row in rows}) > 1:
         raise InputError("the rows of a text matrix differ in length; the data is damaged")
     try:
@@ -120,7 +159,7 @@ def _read_text(source: Source, dtype: type) -> Array:
             values: Array = np.array(rows, dtype)
     except ValueError as error:
         raise InputError(f"a text matrix is damaged: {error}; numbers need a decimal point") from None
-    return values.ravel() if len(text.splitlines()) < 2 else values
+    return values.ravel() if len(lines) < 2 else values
 
 
 def read_array(source: Source, text_dtype: type = np.float32) -> Array:
@@ -134,23 +173,24 @@ def read_matrix(source: Source) -> Array:
     array = read_array(source)
     if array.ndim == 1 and binary:
         raise InputError("the entry is a vector, not a matrix; check that this is the right file")
-    return array if array.ndim == 2 else array.reshape(min(array.size, 1), array.size)
+    if array.ndim == 2:
+        return array
+    return array.reshape(1 if array.size else 0, array.size)
 
 
-def write_array(sink: Sink, array: Array, binary: bool, exact: bool = False) -> None:
-    """Write a float32 or float64 matrix or vector. Text has Kaldi's seven digits, or with `exact` all of them."""
-    if not array.size:
-        array = array.reshape((0,) * array.ndim)  # Kaldi rejects 0 x n
-    if binary:
-        code = b"D" if array.itemsize == 8 else b"F"
-        if array.ndim == 2:
-            sink.write(struct.pack("<2sc3sici", BINARY_MARK, code, b"M \4", len(array), b"\4", array.shape[1]))
-        else:
-            sink.write(struct.pack("<2sc3si", BINARY_MARK, code, b"V \4", len(array)))
-        sink.write(np.ascontiguousarray(array, "<f8" if code == b"D" else "<f4").data)
-        return
-    digits = (9 if array.itemsize == 4 else 17) if exact else 7
-    row_format = b"%%.%dg " % digits * array.shape[-1]
+def _write_binary(sink: Sink, array: Array) -> None:
+    code = b"D" if array.itemsize == 8 else b"F"
+    if array.ndim == 2:
+        rows, columns = array.shape
+        sink.write(struct.pack("<2sc2sBiBi", BINARY_MARK, code, b"M ", 4, rows, 4, columns))
+    else:
+        sink.write(struct.pack("<2sc2sBi", BINARY_MARK, code, b"V ", 4, len(array)))
+    sink.write(np.ascontiguousarray(array, "<f8" if code == b"D" else "<f4").data)
+
+
+def _write_text(sink: Sink, array: Array, digits: int) -> None:
+    value_format = b"%%.%dg " % digits
+    row_format = value_format * array.shape[-1]
     if array.ndim == 1 or not array.size:
         sink.write(b" [ " + row_format % tuple(array.ravel().tolist()) + b"]\n")
         return
@@ -158,6 +198,18 @@ def write_array(sink: Sink, array: Array, binary: bool, exact: bool = False) -> 
     for row in array:
         sink.write(b"\n  " + row_format % tuple(row.tolist()))
     sink.write(b"]\n")
+
+
+def write_array(sink: Sink, array: Array, binary: bool, exact: bool = False) -> None:
+    """Write a float32 or float64 matrix or vector. Text has Kaldi's seven digits, or with `exact` all of them."""
+    if not array.size:
+        array = array.reshape((0,) * array.ndim)  # Kaldi rejects 0 x n
+    if binary:
+        _write_binary(sink, array)
+    elif exact:
+        _write_text(sink, array, digits=9 if array.itemsize == 4 else 17)
+    else:
+        _write_text(sink, array, digits=7)
 
 
 def write_compressed(sink: Sink, matrix: Array) -> None:

@@ -35,8 +35,10 @@ class UnreadableEntry(InputError):
 
 def read_object(name: Place, decode: Decoder[T], share_stdin: bool = True) -> T:
     """The one value in a file, or in an rxfilename, which may end in a range."""
-    if (shortcut := SHORTCUTS.get(decode)) and (found := shortcut(os.fspath(name))) is not None:
-        return cast(T, found)
+    if decode in SHORTCUTS:
+        found = SHORTCUTS[decode](os.fspath(name))
+        if found is not None:
+            return cast(T, found)
     place, ranges = specifiers.split_range(name) if isinstance(name, str) else (name, None)
     with open_input(place, share_stdin) as source:
         try:
@@ -54,8 +56,10 @@ def file_behind(name: str) -> str | None:
     """The file that reading an rxfilename opens, if it opens one directly."""
     if path := file_in_line(name):
         return path
-    place = specifiers.split_range(name)[0]
-    return None if place in ("", "-") or is_command(place) else specifiers.split_offset(place)[0]
+    place, _ = specifiers.split_range(name)
+    if place in ("", "-") or is_command(place):
+        return None
+    return specifiers.split_offset(place)[0]
 
 
 def files_read(name: str) -> list[str]:
@@ -67,7 +71,8 @@ def files_read(name: str) -> list[str]:
 
 def read_listed(line: Line, decode: Decoder[T]) -> T:
     """The value that a line of an scp file names."""
-    if not (name := line.rest()):
+    name = line.rest()
+    if not name:
         raise InputError(f"{line.place} has no file or command after its key; separate them with a space")
     try:
         return read_object(name, decode, share_stdin=False)
@@ -101,16 +106,20 @@ class Table(ABC, Generic[T]):
         return 0
 
     def keys_except(self, taken: Container[str]) -> Iterator[str]:
-        """After reading by key: the keys that the table has besides those."""
+        """The keys that the table has besides those that were `taken` with `get`."""
         return iter(())
 
     def missing(self, key: str) -> InputError:
+        """The error for a key that the table lacks."""
         return InputError(f"{self.name} has no entry for '{key}'; {remedy_for_missing(key)}")
 
 
 class _SpecifiedTable(Table[T]):
+    """A table that an rspecifier names."""
+
     def __init__(self, specifier: specifiers.ReadSpecifier, decode: Decoder[T]) -> None:
-        self.specifier, self.decode = specifier, decode
+        self.specifier = specifier
+        self.decode = decode
         self.name = "standard input" if specifier.name == "-" else specifier.name
         self._entries = self._read()
 
@@ -127,7 +136,8 @@ class _SpecifiedTable(Table[T]):
         self._entries.close()
 
     def _unreadable(self, message: str) -> InputError:
-        return (InputError if self.specifier.permissive else UnreadableEntry)(message)
+        """The error for a bad entry, which the flag `p` makes less severe."""
+        return InputError(message) if self.specifier.permissive else UnreadableEntry(message)
 
 
 class ScriptTable(_SpecifiedTable[T]):
@@ -137,6 +147,7 @@ class ScriptTable(_SpecifiedTable[T]):
         return read_lines(self.specifier.name)
 
     def _load(self, line: Line, earlier: int | None = None) -> T:
+        """The value of a line. `earlier` is the number of another line with its key, if there is one."""
         if earlier is not None:
             raise self._unreadable(
                 f"{line.place} repeats the key '{line.key()}' of line {earlier}; give it a key of its own"
@@ -159,10 +170,12 @@ class ScriptTable(_SpecifiedTable[T]):
 
     @cached_property
     def _index(self) -> dict[str, tuple[Line, int | None]]:
+        """The arguments of `_load` for each key."""
         index: dict[str, tuple[Line, int | None]] = {}
         for line in self._lines():
             key = line.fields(1)[0]
-            index[key] = line, index[key][0].number if key in index else None
+            earlier = index[key][0].number if key in index else None
+            index[key] = line, earlier
         return index
 
     def get(self, key: str) -> T:
@@ -175,8 +188,9 @@ class ScriptTable(_SpecifiedTable[T]):
         return self._load(*index[key])
 
     def length(self) -> int:
-        with suppress(InputError):  # which the loop will meet in its turn
-            return sum(1 for _ in self._lines()) if os.path.isfile(self.specifier.name) else 0
+        if os.path.isfile(self.specifier.name):
+            with suppress(InputError):  # which the loop will meet in its turn
+                return sum(1 for _ in self._lines())
         return 0
 
     def keys_except(self, taken: Container[str]) -> Iterator[str]:
@@ -188,8 +202,9 @@ class ScriptTable(_SpecifiedTable[T]):
             previous = b""
             for line in self._lines():
                 place = line.data.split(None, 1)[-1]
-                # An index names one archive on line after line.
-                if (stem := place.rstrip(b"0123456789")) != previous or not stem.endswith(b":"):
+                stem = place.rstrip(b"0123456789")
+                is_same_archive = stem == previous and stem.endswith(b":")  # as on line after line of an index
+                if not is_same_archive:
                     yield from files_read(os.fsdecode(place))
                 previous = stem
 
@@ -199,7 +214,8 @@ def read_key(source: Source) -> str | None:
     byte = source.read(1)
     while byte.isspace():
         byte = source.read(1)
-    key, start = bytearray(), source.offset - 1
+    key = bytearray()
+    start = source.offset - 1
     while byte > b" " and len(key) <= MAX_KEY_BYTES:
         key += byte
         byte = source.read(1)
@@ -221,22 +237,26 @@ class ArchiveTable(_SpecifiedTable[T]):
     def __init__(self, specifier: specifiers.ReadSpecifier, decode: Decoder[T]) -> None:
         super().__init__(specifier, decode)
         self._passed: dict[str, Callable[[], T]] = {}
+        """The functions that load the entries that `get` has read past."""
         self._seen: list[str] = []
         self._latest = b""
-        self._place: str | None = None  # the rxfilename of the current value, if it can be read again
+        """The last key that `get` has read."""
+        self._place: str | None = None
+        """The rxfilename of the current value, if it can be read again."""
 
     def _read(self) -> Generator[Entry[T], None, None]:
         opened = False
         try:
             with open_input(self.specifier.name) as raw:
-                source, opened = without_marks(raw), True
+                source = without_marks(raw)
+                opened = True
                 previous = None
                 while (key := read_key(source)) is not None:
                     if key == previous:  # which finds every repeat in a sorted archive, and in constant memory
                         warn(f"{self.name} repeats the key '{key}' at byte {source.offset}; keep one of its entries")
                     previous = key
                     self._place = None if source.size is None else f"{source.name}:{source.offset}"
-                    value = _Pending(self, source, key)
+                    value = _Pending(partial(self._read_value, source, key))
                     yield key, value
                     if not value.finish():
                         return
@@ -245,20 +265,36 @@ class ArchiveTable(_SpecifiedTable[T]):
                 raise
             yield "", partial(_fail, self._unreadable(str(error)))
 
+    def _read_value(self, source: Source, key: str) -> T:
+        offset = source.offset
+        try:
+            return self.decode(source)
+        except InputError as error:
+            where = f"{source.name} at byte {offset}"
+            raise self._unreadable(f"{where}: {error}. Nothing after '{key}' can be read") from None
+
+    def _next_towards(self, key: str) -> tuple[str, T]:
+        """The next key and value, in a search for `key`. It raises once that key can no longer come."""
+        is_past = self.specifier.sorted and self._latest > os.fsencode(key)
+        entry = None if is_past else next(self._entries, None)
+        if entry is None:
+            raise self.missing(key)
+        name, load = entry
+        value = load()
+        if self.specifier.sorted and os.fsencode(name) <= self._latest:
+            raise UnreadableEntry(f"{self.name} is not sorted at '{name}'; sort it, or drop the flag 's'")
+        self._latest = os.fsencode(name)
+        self._seen.append(name)
+        return name, value
+
     def get(self, key: str) -> T:
         wanted = os.fsencode(key)
         if self.specifier.called_sorted:
             self._passed = {name: load for name, load in self._passed.items() if os.fsencode(name) >= wanted}
         while key not in self._passed:
-            entry = None if self.specifier.sorted and self._latest > wanted else next(self._entries, None)
-            if entry is None:
-                raise self.missing(key)
-            name, value = entry[0], entry[1]()
-            if self.specifier.sorted and os.fsencode(name) <= self._latest:
-                raise UnreadableEntry(f"{self.name} is not sorted at '{name}'; sort it, or drop the flag 's'")
-            self._latest = os.fsencode(name)
-            self._seen.append(name)
-            if not (self.specifier.called_sorted and self._latest < wanted):
+            name, value = self._next_towards(key)
+            may_be_asked_for = not self.specifier.called_sorted or self._latest >= wanted
+            if may_be_asked_for:
                 # Of a file, only the offset is kept, so memory does not grow with it.
                 self._passed[name] = partial(read_object, self._place, self.decode) if self._place else _holding(value)
             if name == key:
@@ -269,27 +305,26 @@ class ArchiveTable(_SpecifiedTable[T]):
         return load()
 
     def _release(self, key: str) -> None:
+        """Free a value that is held in memory, if it will not be asked for again."""
         if self.specifier.once and not self._place:
             del self._passed[key]
 
     def keys_except(self, taken: Container[str]) -> Iterator[str]:
-        return (key for key in chain(self._seen, (key for key, _ in self._entries)) if key and key not in taken)
+        unread = (key for key, _ in self._entries)
+        return (key for key in chain(self._seen, unread) if key and key not in taken)
 
 
 class _Pending(Generic[T]):
-    """The value that comes next in an archive."""
+    """The value that comes next in an archive. Calling it reads the value."""
 
-    def __init__(self, table: ArchiveTable[T], source: Source, key: str) -> None:
-        self._table, self._source, self._key = table, source, key
-        self._tried = self._succeeded = False
+    def __init__(self, read: Callable[[], T]) -> None:
+        self._read = read
+        self._tried = False
+        self._succeeded = False
 
     def __call__(self) -> T:
-        offset, self._tried = self._source.offset, True
-        try:
-            value = self._table.decode(self._source)
-        except InputError as error:
-            where = f"{self._source.name} at byte {offset}"
-            raise self._table._unreadable(f"{where}: {error}. Nothing after '{self._key}' can be read") from None
+        self._tried = True
+        value = self._read()
         self._succeeded = True
         return value
 
@@ -317,4 +352,6 @@ def open_table(rspecifier: str, decode: Decoder[T], once: bool = False) -> Table
     if path and (os.path.isfile(path) or os.path.isdir(path) or not os.path.exists(path)):
         with open_input(Path(path)):
             pass
-    return (ScriptTable if specifier.kind == "scp" else ArchiveTable)(specifier, decode)
+    if specifier.kind == "scp":
+        return ScriptTable(specifier, decode)
+    return ArchiveTable(specifier, decode)

@@ -22,19 +22,21 @@ def write_warp(sink: Sink, warp: Warp, binary: bool) -> None:
 
 
 def _parse(text: str) -> list[float]:
-    """`0.1 1.05`, `0.1,1.05` or `[ 0.1 1.05 ]`."""
+    """The numbers of a warp that is written as `0.1 1.05`, `0.1,1.05` or `[ 0.1 1.05 ]`."""
     text = text.strip()
     if text.startswith("[") and text.endswith("]"):
         text = text[1:-1]
     words = text.replace(", ", " ").split()
-    return [parse_number(word) for word in (words[0].split(",") if len(words) == 1 else words)]
+    if len(words) == 1:
+        words = words[0].split(",")
+    return [parse_number(word) for word in words]
 
 
 def _read_entry(source: Source) -> list[float]:
     head = source.peek(3)
     if not head.startswith(BINARY_MARK):
         return _parse(source.readline().decode(errors="replace"))
-    if not head[2:].isalpha():
+    if not head[2:].isalpha():  # a vector has the letters of its type there, and a number its width
         return [read_number(source)]
     values = read_array(source)
     if values.size > 2:
@@ -46,6 +48,6 @@ def read_warps(rspecifier: str, warp_type: str) -> KeyMap[Warp]:
     """The checked warp of each key. A bad one is an error with its place."""
     return read_values(
         rspecifier,
-        lambda line: as_warp(warp_type, _parse("".join(line.fields(1)[1:]))),
+        lambda line: as_warp(warp_type, _parse(line.rest())),
         lambda source: as_warp(warp_type, _read_entry(source)),
     )

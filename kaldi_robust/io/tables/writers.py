@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack, closing, contextmanager
 from typing import Generic, TypeVar
 
@@ -23,31 +23,43 @@ class TableWriter(Generic[T]):
     """An open table."""
 
     def __init__(self, specifier: WriteSpecifier, encode: Encoder[T], stack: ExitStack, staging: Staging) -> None:
-        self._specifier, self._encode = specifier, encode
+        self._specifier = specifier
+        self._encode = encode
         archive, script = specifier.archive, specifier.script
         if archive and script and ("\n" in archive or "\r" in archive):
             raise OptionError(f"{archive!r} cannot be named in an scp file; choose a name without a line break")
-        # Whatever is sent the index through a pipe may read the archive at once.
-        self._live = specifier.flush or bool(script and not (is_file_output(script) and can_be_staged(script)))
-        self._archive = stack.enter_context(open_output(archive, staging, self._live)) if archive else None
-        self._index = stack.enter_context(open_output(script, staging, self._live)) if archive and script else None
-        self._targets = read_script(script) if script and not archive else {}
+        self._live = specifier.flush
+        if script and not (is_file_output(script) and can_be_staged(script)):
+            self._live = True  # whatever is sent the index through a pipe may read the archive at once
+        self._archive: Sink | None = None
+        self._index: Sink | None = None
+        self._targets: Mapping[str, str] = {}
+        if archive:
+            self._archive = stack.enter_context(open_output(archive, staging, in_place=self._live))
+            if script:
+                self._index = stack.enter_context(open_output(script, staging, in_place=self._live))
+        elif script:
+            self._targets = read_script(script)
+
+    def _write_to_target(self, key: str, value: T) -> None:
+        """Write a value by itself, to the place that the scp file gives for its key."""
+        if key in self._targets:
+            with open_output(self._targets[key]) as sink:
+                self._encode(sink, value, self._specifier.binary)
+        elif not self._specifier.permissive:
+            raise OutputError(f"{self._specifier.script} names no file for '{key}'; add one, or use 'scp,p:'")
 
     def write(self, key: str, value: T) -> None:
         """Add one entry."""
-        name, binary = os.fsencode(key), self._specifier.binary
+        name = os.fsencode(key)
         if not KEY.fullmatch(name):
             raise InputError(f"{key[:40]!r} cannot be a key; {KEY_RULE}")
         if self._archive is None:
-            if key in self._targets:
-                with open_output(self._targets[key]) as sink:
-                    self._encode(sink, value, binary)
-            elif not self._specifier.permissive:
-                raise OutputError(f"{self._specifier.script} names no file for '{key}'; add one, or use 'scp,p:'")
+            self._write_to_target(key, value)
             return
         self._archive.write(name + b" ")
         offset = self._archive.offset
-        self._encode(self._archive, value, binary)
+        self._encode(self._archive, value, self._specifier.binary)
         if self._live:  # before the index, which never points at data that is not yet written
             self._archive.flush()
         if self._index:
@@ -73,7 +85,9 @@ def open_writer(wspecifier: str, encode: Encoder[T], staging: Staging | None = N
 def files_written(wspecifier: str) -> list[str]:
     """The files that writing the table would replace."""
     archive, script, *_ = parse_write_specifier(wspecifier)
-    names = (
-        [archive, script] if archive else [*read_script(script).values()] if script and os.path.isfile(script) else []
-    )
-    return [path for name in names if name for path in files_overwritten(name)]
+    names = []
+    if archive:
+        names = [archive, script] if script else [archive]
+    elif script and os.path.isfile(script):
+        names = list(read_script(script).values())
+    return [path for name in names for path in files_overwritten(name)]
