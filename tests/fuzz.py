@@ -34,13 +34,13 @@ from tests.support import ROOT, speech, wav_bytes
 
 
 def encoded(form, subtype=None):
-    soundfile.write(buffer := io.BytesIO(), speech(600), 16000, subtype, format=form)
+    buffer = io.BytesIO()
+    soundfile.write(buffer, speech(600), 16000, subtype, format=form)
     return buffer.getvalue()
 
 
-def read_sound(data):
+def read_recording(data):
     containers.parts(io.BytesIO(data), 0, len(data))
-    containers.only_seems_mpeg(io.BytesIO(data), 0, len(data))
     if data[:4] in (b"RIFF", b"RIFX", b"RF64"):  # the other decoders are not ours
         kr.read_audio("input", channel=0)
 
@@ -56,7 +56,10 @@ def read_archives(_):
 
 def read_specifiers(data):
     text = os.fsdecode(data)
-    specifiers.files_mentioned(text), specifiers.files_overwritten(text), specifiers.split_offset(text)
+    specifiers.files_mentioned(text)
+    specifiers.files_mentioned(text, loosely=True)
+    specifiers.files_overwritten(text)
+    specifiers.split_offset(text)
     for read in (specifiers.parse_read_specifier, specifiers.parse_write_specifier):
         with suppress(kr.InputError):
             read(text)
@@ -78,7 +81,7 @@ MATRICES = b"a [ 1 2\n 3 4 ]\nb \0BFM \4\1\0\0\0\4\1\0\0\0abcd c \0BCM2 " + byte
 GMMS = [random_gmm(seed) for seed in range(4)]
 TARGETS = {
     "wav": (
-        read_sound,
+        read_recording,
         [wav_bytes(speech(50)), encoded("WAV", "MS_ADPCM"), *map(encoded, ("RF64", "WAVEX", "OGG", "MP3"))],
     ),
     "archives": (
@@ -92,15 +95,14 @@ TARGETS = {
     ),
     "statistics": (
         lambda _: tables.read_object("input", lambda source: stats.read_stats(source, [*KINDS, kr.CleanModel])),
-        [path.read_bytes() for path in (ROOT / "tests/formats").iterdir() if path.suffix != ".npz"],
+        [path.read_bytes() for path in (ROOT / "tests/formats").iterdir() if path.is_file() and path.suffix != ".npz"],
     ),
     "estimators": (parse_weights, [(ROOT / "tests/formats/estimator-2.npz").read_bytes()]),
     "models": (
         read_models,
         [
-            f(b)
-            for b in (True, False)
-            for f in (lambda b: model_bytes(GMMS, b), lambda b: encode(gmm_pieces(*GMMS[0]), b))
+            *(model_bytes(GMMS, binary) for binary in (True, False)),
+            *(encode(gmm_pieces(*GMMS[0]), binary) for binary in (True, False)),
         ],
     ),
 }

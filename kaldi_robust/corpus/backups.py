@@ -11,7 +11,7 @@ from pathlib import Path
 import kaldi_robust.signals as signals
 
 BACKUP = ".backup"
-"""The subfolder, which Kaldi's scripts have too."""
+"""The subfolder for backups. Kaldi's scripts use the same name."""
 
 
 def back_up(folder: Path, name: str, keep: bool) -> Path:

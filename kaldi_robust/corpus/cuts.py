@@ -24,7 +24,7 @@ class Cut(NamedTuple):
     source: str
     """The recording that it comes from."""
     channel: int | None
-    """Set if it is one party to that."""
+    """The channel of that recording, if the cut is one party to it."""
     rxfilename: str
     seconds: float
     segments: Sequence[tuple[float, float]]
@@ -45,14 +45,19 @@ def _by_recording(corpus: Corpus, values: Mapping[str, str]) -> dict[str, str]:
     found = defaultdict[str, set[str | None]](set)
     for key in corpus.utterances:
         found[corpus.recording_of(key)].add(values.get(key))
-    return {name: value for name, each in found.items() if len(each) == 1 and (value := each.pop()) is not None}
+    sole = {}
+    for name, (value, *others) in found.items():
+        if value is not None and not others:
+            sole[name] = value
+    return sole
 
 
 def _speakers(corpus: Corpus, known: Mapping[str, str] | None, cuts: Sequence[Cut]) -> dict[str, str]:
-    """Of each cut. One stands for a speaker of its own, unless it is a whole recording of one known speaker."""
-    sole = _by_recording(corpus, known or {})
+    """The speaker of each cut. A cut is its own speaker, unless it is a whole recording of one known speaker."""
+    known = known or {}
+    sole = _by_recording(corpus, known)
     speakers = {cut.name: sole[cut.source] for cut in cuts if cut.channel is None and cut.source in sole}
-    taken = {*(known or {}).values()}
+    taken = set(known.values())
     others = [cut.name for cut in cuts if cut.name not in speakers]
     for name in others:
         speakers[name] = unused(name, taken)
@@ -63,7 +68,7 @@ def _speakers(corpus: Corpus, known: Mapping[str, str] | None, cuts: Sequence[Cu
 
 
 def _segments(cuts: Sequence[Cut], speakers: Mapping[str, str]) -> dict[str, _Segment]:
-    """By key, which has the recording and the times, after the speaker if the recording's name does not start so."""
+    """The segments by key. A key has the speaker, unless the recording's name starts so, the recording and times."""
     by_speaker = defaultdict[str, dict[str, _Segment]](dict)
     for cut in cuts:
         speaker = speakers[cut.name]
@@ -71,8 +76,11 @@ def _segments(cuts: Sequence[Cut], speakers: Mapping[str, str]) -> dict[str, _Se
         for start, end in cut.segments:
             key = unused(f"{stem}-{round(1000 * start):09d}-{round(1000 * end):09d}", by_speaker[speaker])
             by_speaker[speaker][key] = _Segment(cut, start, end)
-    keys = in_speaker_order({speaker: list(segments) for speaker, segments in by_speaker.items()})
-    return {key: each for name in keys for key, each in zip(keys[name], by_speaker[name].values(), strict=True)}
+    keys = in_speaker_order({speaker: list(own) for speaker, own in by_speaker.items()})
+    segments: dict[str, _Segment] = {}
+    for speaker, ordered_keys in keys.items():
+        segments.update(zip(ordered_keys, by_speaker[speaker].values(), strict=True))
+    return segments
 
 
 def _of_cut(name: str, values: Mapping[str, str], cut: Cut) -> str:
@@ -88,7 +96,8 @@ def _carried(
     corpus: Corpus, path: Path, segments: Mapping[str, _Segment], speakers: Mapping[str, str]
 ) -> list[bytes] | None:
     """A list of the source, for the new directory. Kaldi refuses one that lacks a line, so it is whole or None."""
-    name, subject = path.name, lists.subject_of(path.name)
+    name = path.name
+    subject = lists.subject_of(name)
     if name in lists.UNKEYED:
         return lists.read_list(path)
     if subject == lists.UTTERANCE and name not in _TRUE_OF_ANY_PART:
@@ -105,8 +114,12 @@ def _carried(
 
 
 def lists_of_cuts(corpus: Corpus, known: Mapping[str, str] | None, cuts: Sequence[Cut]) -> lists.Lists:
-    """`known` has the speakers of the source's utterances. A warning names each of its lists that is left out."""
-    if repeated := [name for name, count in Counter(cut.name for cut in cuts).items() if count > 1]:
+    """The lists of a data directory that holds the cuts. A warning names each list of the source that is left out.
+
+    `known` has the speakers of the source's utterances.
+    """
+    uses = Counter(cut.name for cut in cuts)
+    if repeated := [name for name, count in uses.items() if count > 1]:
         raise InputError(f"a recording and a channel of another are both called {repeated[0]}; rename one")
     speakers = _speakers(corpus, known, cuts)
     segments = _segments(cuts, speakers)
@@ -123,7 +136,8 @@ def lists_of_cuts(corpus: Corpus, known: Mapping[str, str] | None, cuts: Sequenc
     dropped = ["segments"] if corpus.segments else []
     for name in lists.list_names(corpus.directory):
         if name not in new:
-            if (lines := _carried(corpus, corpus.directory / name, segments, speakers)) is None:
+            lines = _carried(corpus, corpus.directory / name, segments, speakers)
+            if lines is None:
                 dropped.append(name)
             else:
                 new[name] = lines

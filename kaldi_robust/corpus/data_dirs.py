@@ -11,6 +11,7 @@ import re
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import NamedTuple
 
 import kaldi_robust.signals as signals
 from kaldi_robust.corpus import lists
@@ -21,12 +22,15 @@ from kaldi_robust.corpus.running import Task
 from kaldi_robust.errors import InputError, OptionError, warn
 from kaldi_robust.io.tables.reading import file_behind
 
-_LISTS = "lists"  # the task
+_LISTS_TASK = "lists"
+_MAIN_LISTS = ("wav.scp", "segments", "utt2spk", "feats.scp")  # in the order of `_Contents`
+_LAST_LISTS = ("wav.scp", "feats.scp")  # which mark success
 _OWN_AUDIO = re.compile(rb"/%s/([\w.-]*[0-9a-f]{16}\.(?:wav|flac))\b" % AUDIO.encode())
 
 
 def _refuse_overlap(folder: Path, source: str, corpus: Corpus) -> None:
-    target, origin = folder.resolve(), Path(source).resolve()
+    target = folder.resolve()
+    origin = Path(source).resolve()
     if origin.is_relative_to(target) or (target.is_relative_to(origin) and corpus.directory is None):
         raise OptionError(f"the output {folder} is also an input, holds it, or lies within it; write to another folder")
     if (folder / AUDIO).is_dir():
@@ -47,79 +51,101 @@ def new_data_dir(name: str, maker: str, source: str, corpus: Corpus) -> Iterator
 
 
 def recording_tasks(corpus: Corpus) -> list[Task]:
+    """A task for each whole recording."""
     return [Task(RECORDING + name, corpus.only([name])) for name in corpus.recordings]
 
 
 def audio_stem(key: str) -> str:
-    """The start of a safe name that recalls the key."""
+    """The start of a safe file name below the directory, which recalls the key."""
     letters = re.sub(r"[^A-Za-z0-9_.-]", "_", key).lstrip(".-")[:100]
     return f"{AUDIO}/{letters or '_'}"
 
 
+class _Contents(NamedTuple):
+    """What the main lists of a data directory say. Each maps the key of a line to its rest."""
+
+    recordings: dict[bytes, bytes]
+    segments: dict[bytes, bytes]
+    speakers: dict[bytes, bytes]
+    features: dict[bytes, bytes]
+
+    @classmethod
+    def of(cls, lines: lists.Lists) -> _Contents:
+        return cls(*(_by_key(lines.get(name, [])) for name in _MAIN_LISTS))
+
+    def audio(self) -> dict[bytes, bytes]:
+        """What each recording is read from."""
+        return {key: _audio_behind(place) for key, place in self.recordings.items()}
+
+
 def _present(output: Output, name: str) -> list[bytes]:
+    """The lines of one of the directory's lists, or none if it cannot be read."""
     with suppress(InputError):
         return lists.read_list(output.folder / name)
     return []
 
 
 def _by_key(lines: list[bytes]) -> dict[bytes, bytes]:
-    return {words[0]: b"".join(words[1:]) for words in (line.split(None, 1) for line in lines)}
+    values = {}
+    for line in lines:
+        key, *rest = line.split(None, 1)
+        values[key] = rest[0] if rest else b""
+    return values
 
 
-def _sounds(wav_scp: list[bytes]) -> dict[bytes, bytes]:
-    """What each line reads. Our own audio is known by its name, wherever the directory has been moved."""
-    return {
-        key: own[1] if (own := _OWN_AUDIO.search(place)) else os.fsencode(file_behind(os.fsdecode(place)) or place)
-        for key, place in _by_key(wav_scp).items()
-    }
+def _audio_behind(place: bytes) -> bytes:
+    """What a line of wav.scp reads. Our own audio is known by its name, wherever the directory has been moved."""
+    if own := _OWN_AUDIO.search(place):
+        return own[1]
+    return os.fsencode(file_behind(os.fsdecode(place)) or place)
 
 
 def _outdated(output: Output, new: lists.Lists, others: list[str]) -> list[str]:
     """Those of the directory's other files, such as its features or a user's text, that the new lists make untrue."""
-    old = {name: _present(output, name) for name in ("wav.scp", "segments", "utt2spk", "feats.scp")}
-    before, after = ({name: _by_key(each.get(name, [])) for name in old} for each in (old, new))
-    utterances = "segments" if before["segments"] or after["segments"] else "utt2spk"
-    if utterances == "segments":
-        same_utterances = before["segments"].items() <= after["segments"].items() and bool(before["segments"])
+    before = _Contents.of({name: _present(output, name) for name in _MAIN_LISTS})
+    after = _Contents.of(new)
+    if before.segments or after.segments:
+        keeps_utterances = bool(before.segments) and before.segments.items() <= after.segments.items()
+        added = after.segments.keys() - before.segments.keys()
     else:
-        same_utterances = before["utt2spk"].keys() <= after["utt2spk"].keys()
-    true_of = {
-        lists.UTTERANCE: same_utterances,
-        lists.SPEAKER: {*before["utt2spk"].values()} <= {*after["utt2spk"].values()},
-        lists.RECORDING: before["wav.scp"].keys() <= after["wav.scp"].keys(),
+        keeps_utterances = before.speakers.keys() <= after.speakers.keys()
+        added = after.speakers.keys() - before.speakers.keys()
+    keeps_subject = {
+        lists.UTTERANCE: keeps_utterances,
+        lists.SPEAKER: set(before.speakers.values()) <= set(after.speakers.values()),
+        lists.RECORDING: before.recordings.keys() <= after.recordings.keys(),
     }
     same_features = (
-        before["segments"] == after["segments"]
-        and _sounds(old["wav.scp"]) == _sounds(new.get("wav.scp", []))
-        and ("feats.scp" not in new or before["feats.scp"] == after["feats.scp"])
+        before.segments == after.segments
+        and before.audio() == after.audio()
+        and ("feats.scp" not in new or before.features == after.features)
     )
 
     def is_true(name: str) -> bool:
         if name == "cmvn.scp":
-            return same_features and before["utt2spk"] == after["utt2spk"]
+            return same_features and before.speakers == after.speakers
         if name in (*lists.OF_FEATURES, "utt2dur"):
             return same_features
-        return true_of.get(lists.subject_of(name) or "", True)
+        return keeps_subject.get(lists.subject_of(name) or "", True)
 
-    outdated = [name for name in others if not is_true(name)]
-    if added := len(after[utterances].keys() - before[utterances].keys()):
-        for name in others:
-            if name not in outdated and lists.subject_of(name) == lists.UTTERANCE:
-                warn(f"{output.folder / name} lacks the {added} new utterances; add them")
+    outdated = []
+    for name in others:
+        if not is_true(name):
+            outdated.append(name)
+        elif added and lists.subject_of(name) == lists.UTTERANCE:
+            warn(f"{output.folder / name} lacks the {len(added)} new utterances; add them")
     return outdated
 
 
 def publish(output: Output, new: lists.Lists) -> None:
     """Make these the directory's lists."""
-    names = sorted(new, key=lambda name: name in ("wav.scp", "feats.scp"))  # which mark success
+    names = sorted(new, key=lambda name: name in _LAST_LISTS)
     drafts = output.drafts()
     for name in names:
         drafts.write(name, [lists.as_file(name, new[name])])
-    earlier = output.ledger.results.get(_LISTS, Result("", [])).files
-    present = [
-        *lists.list_names(output.folder),
-        *(name for name in lists.OF_FEATURES if (output.folder / name).exists()),
-    ]
+    earlier = output.ledger.files_of(_LISTS_TASK)
+    present = lists.list_names(output.folder)
+    present += [name for name in lists.OF_FEATURES if (output.folder / name).exists()]
     dropped = [name for name in earlier if name not in new and output.owns(name)]
     others = [name for name in present if name not in new and name not in dropped]
     signals.check()
@@ -128,7 +154,7 @@ def publish(output: Output, new: lists.Lists) -> None:
         if others:
             output.back_up(_outdated(output, new, others), "what described the earlier audio, segments or speakers")
         output.back_up(dropped, "the lists that the source no longer has")
-        output.commit(drafts.files, {_LISTS: Result("", names)})
+        output.commit(drafts.files, {_LISTS_TASK: Result("", names)})
 
 
 def refuse_losses(output: Output, corpus: Corpus, made: Collection[str]) -> None:
@@ -142,18 +168,22 @@ def refuse_losses(output: Output, corpus: Corpus, made: Collection[str]) -> None
 
 
 def settle(output: Output, corpus: Corpus, made: Collection[str], tidy: bool = True) -> None:
-    """After the lists are published. Superseded audio is deleted only if no recording failed."""
+    """Forget the recordings that the source has lost, and delete superseded audio if no recording failed.
+
+    Call it after `publish`.
+    """
     # The audio of a recording that the source no longer has cannot be made again, so it is not ours to delete.
     absent = output.forget(RECORDING, but={RECORDING + name for name in corpus.recordings})
-    wanted = {name for result in output.ledger.results.values() for name in result.files}
-    output.ledger.stamps.update({name: [UNPROVEN] for result in absent for name in result.files if name not in wanted})
+    wanted = output.ledger.files_in_use()
+    for result in absent:
+        output.ledger.stamps.update({name: [UNPROVEN] for name in result.files if name not in wanted})
     if tidy and len(made) == len(corpus.recordings):
         tidy_audio(output)
 
 
 def tidy_audio(output: Output) -> None:
     """Be rid of the audio that no recording has any more."""
-    wanted = {name for result in output.ledger.results.values() for name in result.files}
+    wanted = output.ledger.files_in_use()
     spare = [name for name in output.ledger.stamps if name.startswith(f"{AUDIO}/") and name not in wanted]
     if not spare or (output.folder / AUDIO).is_symlink():  # other directories may share a linked folder
         return

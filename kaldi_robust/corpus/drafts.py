@@ -18,6 +18,7 @@ _numbers = count()
 
 
 def digest_of(path: str | Path) -> str:
+    """A digest of a file's bytes, short enough for a name."""
     digest = sha256()
     with open(path, "rb", buffering=0) as file:
         while block := file.read(_BLOCK_BYTES):
@@ -30,15 +31,15 @@ class Draft(NamedTuple):
 
     path: Path
     name: str
-    """Below the output folder."""
+    """Its final name below the output folder."""
     digest: str
     is_named_for_bytes: bool = False
 
 
 def named_for_bytes(path: Path, stem: str, ending: str) -> Draft:
-    """With a digest of its bytes in its name, so that writing it can never change what an existing list points at."""
+    """A draft with a digest in its name, so that writing it can never change what an existing list points at."""
     digest = digest_of(path)
-    return Draft(path, f"{stem}.{digest}.{ending}", digest, True)
+    return Draft(path, f"{stem}.{digest}.{ending}", digest, is_named_for_bytes=True)
 
 
 def stamp_of(path: str | Path, digest: str = "", follow_links: bool = True) -> Stamp:
@@ -61,9 +62,11 @@ class Drafts:
         return self._scratch / f"{os.getpid()}.{next(_numbers)}{PARTIAL}"
 
     def keep(self, path: Path, name: str) -> None:
+        """Count a finished file among the task's, under that name."""
         self.files.append(Draft(path, name, digest_of(path)))
 
     def keep_by_digest(self, path: Path, stem: str, ending: str) -> None:
+        """Count a finished file among the task's, under a name that has its digest."""
         self.files.append(named_for_bytes(path, stem, ending))
 
     def write(self, name: str, chunks: Iterable[bytes]) -> None:

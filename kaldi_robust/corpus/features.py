@@ -25,7 +25,7 @@ from kaldi_robust.io.text import read_lines
 ARCHIVES = "data"
 FAILURES = "feats.failed"
 
-_LISTING = "listing"  # the task
+_LISTING_TASK = "listing"
 _LISTED = ("utt2spk", "spk2utt", "wav.scp")
 _OWN_FILES = {ARCHIVES, *_LISTED, *lists.OF_FEATURES, "utt2dur"}
 
@@ -39,8 +39,18 @@ class Piece(NamedTuple):
     """Each utterance's key, offset, frames and seconds."""
 
 
+class _Row(NamedTuple):
+    """What the lists say of one utterance."""
+
+    key: bytes
+    archive: bytes
+    offset: int
+    frames: int
+    seconds: float
+
+
 def _relative(source: Path, folder: Path) -> str:
-    """So that a folder that was moved is still known, and listed anew."""
+    """The path from `folder` to `source`, by which a folder that was moved is still known, and listed anew."""
     return os.path.relpath(source.resolve(), folder.resolve())
 
 
@@ -49,7 +59,7 @@ def _lists_audio_of(output: Output, source: Path) -> bool:
     if not is_data_dir(output.folder):
         return True
     relative = _relative(source, output.folder)
-    if listing := output.ledger.results.get(_LISTING):
+    if listing := output.ledger.results.get(_LISTING_TASK):
         return listing.value == relative and output.owns("wav.scp")
     return take_up_listing(output.folder, output.ledger, relative, _LISTED)
 
@@ -59,14 +69,16 @@ def _archives_in(scripts: Iterable[Path]) -> set[str]:
     names = set()
     for script in scripts:
         with suppress(InputError):
-            names |= {line.data.rpartition(b"/")[2].rpartition(b":")[0] for line in read_lines(script)}
+            places = (os.path.basename(line.data) for line in read_lines(script))
+            names |= {place.rpartition(b":")[0] for place in places}
     return set(map(os.fsdecode, names))
 
 
 def keep_lost_features(output: Output, made: Container[str]) -> None:
     """Back up feats.scp if it has utterances that the new one lacks, since their audio may be gone for good."""
     with suppress(InputError):
-        if any(os.fsdecode(lists.key_of(line.data)) not in made for line in read_lines(output.folder / "feats.scp")):
+        keys = (os.fsdecode(lists.key_of(line.data)) for line in read_lines(output.folder / "feats.scp"))
+        if any(key not in made for key in keys):
             output.back_up(["feats.scp"], "the features of utterances that have none now", keep=True)
 
 
@@ -84,7 +96,7 @@ def tidy_archives(output: Output, stem: str, wanted: set[str]) -> None:
 
 
 class FeatureDir:
-    """Where make-feats works."""
+    """A data directory that gets features. `found` is the audio of a folder that has no wav.scp of a user's."""
 
     def __init__(self, output: Output, source: Path, found: Corpus | None) -> None:
         self.output = output
@@ -104,13 +116,15 @@ class FeatureDir:
 
     def _listing(self, made: Mapping[str, object]) -> dict[str, Iterable[bytes]]:
         """The lists of audio that we found. Unless a user's lists go with them, they leave out what failed."""
-        corpus, speakers = self.corpus, self.corpus.found_speakers
+        corpus = self.corpus
+        speakers = corpus.found_speakers
         names = [name for name in corpus.recordings if speakers is None or name in made]
         listing = {} if speakers is None else lists.speaker_lists({name: speakers[name] for name in names})
         listing["wav.scp"] = lists.as_lines({name: corpus.rxfilename(name) for name in names})
         return {name: [lists.as_file(name, lines)] for name, lines in listing.items()}
 
     def list_failures(self, failures: Mapping[str, str]) -> None:
+        """Write the reason why each of these utterances failed, or remove the earlier list if none did."""
         if failures:
             reasons = {key: " ".join(reason.splitlines()) for key, reason in failures.items()}
             self.output.write({FAILURES: (line + b"\n" for line in lists.as_lines(reasons))})
@@ -119,29 +133,32 @@ class FeatureDir:
 
     def publish(self, pieces: Sequence[Piece], frame_shift: float, stem: str) -> None:
         """Write the lists, in the order of the input. Archives of other types than `stem` stay, as in Kaldi."""
-        made: dict[str, tuple[bytes, bytes, int, int, float]] = {}
+        made: dict[str, _Row] = {}
         for piece in pieces:
             archive = os.fsencode(self.folder / piece.archive)
             for key, offset, frames, seconds in piece.entries:
-                made[key] = os.fsencode(key), archive, offset, frames, seconds
+                made[key] = _Row(os.fsencode(key), archive, offset, frames, seconds)
         rows = [made[key] for key in self.corpus.utterances if key in made]
         contents = self._listing(made) if self._is_listed else {}
         contents |= {
             "frame_shift": [b"%.7g\n" % (frame_shift / 1000)],
-            "utt2dur": (b"%s %.7g \n" % (key, seconds) for key, _, _, _, seconds in rows),
-            "utt2num_frames": (b"%s %d \n" % (key, frames) for key, _, _, frames, _ in rows),
-            "feats.scp": (b"%s %s:%d\n" % (key, archive, offset) for key, archive, offset, _, _ in rows),
+            "utt2dur": (b"%s %.7g \n" % (row.key, row.seconds) for row in rows),
+            "utt2num_frames": (b"%s %d \n" % (row.key, row.frames) for row in rows),
+            "feats.scp": (b"%s %s:%d\n" % (row.key, row.archive, row.offset) for row in rows),
         }
-        results = {_LISTING: Result("", [], _relative(self._source, self.folder))} if self._is_listed else {}
+        results = {}
+        if self._is_listed:
+            results[_LISTING_TASK] = Result("", [], value=_relative(self._source, self.folder))
         keep_lost_features(self.output, made)
-        if "feats.scp" in self.output.write(contents, results) and (self.folder / "cmvn.scp").exists():
+        changed = self.output.write(contents, results)
+        if "feats.scp" in changed and (self.folder / "cmvn.scp").exists():
             warn(f"{self.folder / 'cmvn.scp'} describes the earlier features; compute it again")
         tidy_archives(self.output, stem, {piece.archive for piece in pieces})
 
 
 @contextmanager
 def open_feature_dir(source: Path, folder: Path, note: Note) -> Iterator[FeatureDir]:
-    """The features of `source` go to `folder`, which is the same unless `source` is a folder of audio."""
+    """Open `folder` for the features of `source`. The two are the same unless `source` is a folder of audio."""
     if not source.is_dir():
         raise InputError(f"{source} is not a folder; give a Kaldi data directory, or a folder of audio files")
     if set(str(folder)) & set("\r\n"):

@@ -13,6 +13,7 @@ from kaldi_robust.io.audio import ffmpeg
 from kaldi_robust.io.audio.formats import AUDIO_ENDINGS, FFMPEG_ENDINGS, HEAD_BYTES, is_container
 
 Note = Callable[[str], None]
+"""Takes a remark for the log."""
 
 
 class FoundFile(NamedTuple):
@@ -43,7 +44,8 @@ def _visible_files(folder: Path) -> Iterator[str]:
 
     visited = set()
     for parent, folders, files in os.walk(folder, onerror=refuse, followlinks=True):
-        if (real := os.path.realpath(parent)) in visited:
+        real = os.path.realpath(parent)
+        if real in visited:
             folders.clear()
             continue
         visited.add(real)
@@ -53,12 +55,14 @@ def _visible_files(folder: Path) -> Iterator[str]:
 
 
 def audio_files(folder: Path, note: Note = warn, own: Container[str] = ()) -> Iterator[FoundFile]:
-    """Those whose ending or first bytes say that they hold audio. `note` is told of the others.
+    """The files whose ending or first bytes say that they hold audio. `note` is told of the others.
 
     Links to folders are followed, each once. Hidden names are passed over, and so is what the caller wrote there
     itself: `own` has the first parts of those paths.
     """
-    others, unread, has_ffmpeg = [], [], ffmpeg.is_usable()
+    has_ffmpeg = ffmpeg.is_usable()
+    others = []
+    unread = []
     for path in _visible_files(folder):
         if not _is_audio(path):
             if Path(path).relative_to(folder).parts[0] not in own:

@@ -9,7 +9,7 @@ from __future__ import annotations
 import json
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from itertools import chain
 from pathlib import Path
@@ -22,8 +22,11 @@ VERSION = 1
 WORK = ".kaldi-robust.d"
 """The subfolder with the ledger, the lock, and files that are still being written."""
 
-SEGMENT, ENHANCE, COMPARE, SCRIPTS = "segment", "wav-enhance --data-dir", "compare", "the scripts of egs/steps"
-"""Those that make whole folders."""
+# The makers of whole folders, as ledgers and messages name them.
+SEGMENT = "segment"
+ENHANCE = "wav-enhance --data-dir"
+COMPARE = "compare"
+SCRIPTS = "the scripts of egs/steps"
 
 AUDIO = "audio"
 """The subfolder for the audio of a data directory."""
@@ -41,22 +44,22 @@ class Stamp(NamedTuple):
 
     size: int
     modified: int
-    """In nanoseconds."""
+    """The time of its last change, in nanoseconds."""
     digest: str
-    """Of its bytes. It is empty for the many files of a step, which are known by size and time alone."""
+    """The digest of its bytes. It is empty for the many files of a step, which are known by size and time alone."""
 
 
 UNPROVEN = Stamp(-1, 0, "")
-"""For a file that came from us, but that must not be deleted. No file matches it."""
+"""The stamp of a file that came from us, but that must not be deleted. No file matches it."""
 
 
 class Result(NamedTuple):
     """What a task made."""
 
     recipe: str
-    """Empty if it is to be made again in any case."""
+    """The digest of what it was made from. It is empty if the result is to be made again in any case."""
     files: list[str]
-    """Names below the folder."""
+    """The names of its files below the folder."""
     value: Any = None
     """Plain data, as JSON holds it."""
     lasts: bool = True
@@ -64,21 +67,29 @@ class Result(NamedTuple):
 
 
 def maker_of(folder: Path) -> str:
-    """`Ledger.maker`, without reading the rest."""
+    """The maker that a folder's ledger names, or nothing. Only the first line is read."""
     with suppress(OSError, ValueError, TypeError, KeyError), (folder / WORK / _FILE).open("rb") as file:
         return str(json.loads(file.readline())["maker"])
     return ""
 
 
+def _in_records(field: str, entries: Sequence[object]) -> Iterator[dict[str, object]]:
+    """The entries, divided among lines."""
+    for start in range(0, len(entries), _ENTRIES_IN_A_LINE):
+        yield {field: entries[start : start + _ENTRIES_IN_A_LINE]}
+
+
 class Ledger:
+    """The ledger of one folder, in memory."""
+
     def __init__(self, folder: Path) -> None:
         self.path = folder / WORK / _FILE
         self.maker = ""
         """The program that made the folder. Another one that makes whole folders may not write there."""
         self.stamps: dict[str, list[Stamp]] = {}
-        """By name. The last is what the file should be, and an earlier one what it is if a run was killed in time."""
+        """Each file's stamps. The last is what it should be, and an earlier one what it may be after a killed run."""
         self.results: dict[str, Result] = {}
-        """By task."""
+        """The result of each task."""
         self.is_changed = False
         self.exists = self.path.exists()
         if self.exists:
@@ -98,7 +109,7 @@ class Ledger:
         raise InputError(f"{self.path} is of a later release, which this one cannot read; upgrade kaldi-robust")
 
     def _take(self, record: dict[str, Any]) -> None:
-        """The folder may come from a stranger, so no name may lead out of it."""
+        """Take in one line. The folder may come from a stranger, so no name may lead out of it."""
         self.maker = str(record.get("maker", self.maker))
         for name, *stamp in record.get("stamps", ()):
             if not _ESCAPES.search(name):
@@ -107,6 +118,14 @@ class Ledger:
             result = Result(*fields)
             if not any(map(_ESCAPES.search, result.files)):
                 self.results[task] = result
+
+    def files_of(self, task: str) -> list[str]:
+        """The files of a task's last result, if it has one."""
+        return self.results[task].files if task in self.results else []
+
+    def files_in_use(self) -> set[str]:
+        """The files of all results."""
+        return {name for result in self.results.values() for name in result.files}
 
     def enter(self, stamps: Mapping[str, Stamp], results: Mapping[str, Result]) -> None:
         """Add to the ledger, on disk too. Changes to its fields get there only with `save`."""
@@ -128,16 +147,12 @@ class Ledger:
         self.is_changed = True
 
     def save(self) -> None:
-        """Write it anew, without what has been superseded."""
+        """Write the ledger anew, without what has been superseded."""
         stamps = [(name, *stamp) for name, each in self.stamps.items() for stamp in each]
         results = [(task, *result) for task, result in self.results.items()]
-        records = chain(
-            ({"stamps": stamps[n : n + _ENTRIES_IN_A_LINE]} for n in range(0, len(stamps), _ENTRIES_IN_A_LINE)),
-            ({"results": results[n : n + _ENTRIES_IN_A_LINE]} for n in range(0, len(results), _ENTRIES_IN_A_LINE)),
-        )
         with open_output(os.path.abspath(self.path)) as sink:
             sink.write(json.dumps({"version": VERSION, "maker": self.maker}).encode())
-            for record in records:
+            for record in chain(_in_records("stamps", stamps), _in_records("results", results)):
                 sink.write(b"\n" + json.dumps(record).encode())
         self.exists = True
         self.is_changed = False

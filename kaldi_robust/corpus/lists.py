@@ -23,7 +23,7 @@ _KEYED = re.compile(rf"({UTTERANCE}|{SPEAKER}|{RECORDING})2\w+")
 
 
 def subject_of(name: str) -> str | None:
-    """What the keys of a list name."""
+    """Whether the keys of a list name utterances, speakers or recordings; None for any other file."""
     if name in ("text", "segments"):
         return UTTERANCE
     match = _KEYED.fullmatch(name)
@@ -31,7 +31,7 @@ def subject_of(name: str) -> str | None:
 
 
 def list_names(directory: Path) -> list[str]:
-    """Those that describe the speech, and so stay true if the audio is cleaned."""
+    """The lists of a directory that describe the speech, and so stay true if the audio is cleaned."""
     names = (name for name in sorted(os.listdir(directory)) if subject_of(name) or name in UNKEYED)
     return [name for name in names if name not in OF_FEATURES and (directory / name).is_file()]
 
@@ -49,13 +49,13 @@ def as_lines(values: Mapping[str, object]) -> list[bytes]:
 
 
 def as_file(name: str, lines: list[bytes]) -> bytes:
-    """Sorted, if Kaldi wants that."""
+    """The bytes of a list, with its lines sorted if Kaldi wants that."""
     ordered = lines if name in UNKEYED else sorted(lines, key=key_of)
     return b"\n".join([*ordered, b""])
 
 
 def spk2utt_lines(speakers: Mapping[str, str]) -> list[bytes]:
-    """In the order of the map from utterances to speakers."""
+    """The lines of spk2utt, in the order of the map from utterances to speakers."""
     groups = defaultdict[str, list[str]](list)
     for key, speaker in speakers.items():
         groups[speaker].append(key)
@@ -63,6 +63,7 @@ def spk2utt_lines(speakers: Mapping[str, str]) -> list[bytes]:
 
 
 def speaker_lists(speakers: Mapping[str, str]) -> Lists:
+    """utt2spk and spk2utt, from each utterance's speaker."""
     ordered = {key: speakers[key] for key in sorted(speakers, key=os.fsencode)}
     return {"utt2spk": as_lines(ordered), "spk2utt": spk2utt_lines(ordered)}
 
@@ -84,6 +85,7 @@ def lists_without(corpus: Corpus, speakers: Mapping[str, str] | None, failed: Co
     if corpus.directory:
         for name in list_names(corpus.directory):
             if name not in lists:
-                keys = set(map(os.fsencode, gone.get(subject_of(name) or "", ())))
+                subject = subject_of(name)
+                keys = set(map(os.fsencode, gone[subject])) if subject else set()
                 lists[name] = [line for line in read_list(corpus.directory / name) if key_of(line) not in keys]
     return lists

@@ -15,7 +15,6 @@ from hashlib import sha256
 from pathlib import Path
 
 from kaldi_robust.corpus.drafts import digest_of, stamp_of
-from kaldi_robust.corpus.finding import FoundFile
 from kaldi_robust.corpus.ledger import AUDIO, COMPARE, ENHANCE, RECORDING, SCRIPTS, SEGMENT, UNPROVEN, Ledger, Result
 from kaldi_robust.corpus.reading import Corpus
 from kaldi_robust.digest import blake2b
@@ -27,7 +26,7 @@ _LISTING_STAMPS = ".make-feats/listed"
 
 
 def earlier_makers(folder: Path) -> list[str]:
-    """Those that may have made the folder."""
+    """The makers that the folder's marks leave possible."""
     if (folder / ".compare").exists():
         return [COMPARE]
     if not (folder / _MARK).is_file():
@@ -36,7 +35,9 @@ def earlier_makers(folder: Path) -> list[str]:
         return [SEGMENT if lists[:2] == [b"wav.scp", b"reco2dur"] else ENHANCE]
     if (folder / ".unfinished").exists():
         return [ENHANCE]
-    return [SCRIPTS] if (folder / ".jobs").exists() or (folder / "tree").exists() else [SEGMENT, ENHANCE, SCRIPTS]
+    if (folder / ".jobs").exists() or (folder / "tree").exists():
+        return [SCRIPTS]
+    return [SEGMENT, ENHANCE, SCRIPTS]
 
 
 def take_up(folder: Path, ledger: Ledger) -> None:
@@ -64,7 +65,8 @@ def take_up_listing(folder: Path, ledger: Ledger, source: str, names: Iterable[s
     marks = (folder / _LISTING_STAMPS).read_bytes().split()
     unchanged = []
     for name in names:
-        if (path := folder / name).is_file():
+        path = folder / name
+        if path.is_file():
             facts = os.fsencode(source), name.encode(), path.read_bytes()
             if sha256(b"\0".join(facts)).hexdigest().encode() in marks:
                 ledger.stamps[name] = [stamp_of(path, digest_of(path))]
@@ -78,9 +80,8 @@ def earlier_identity(pure_noise: bool, corpora: Iterable[Corpus]) -> str:
     for corpus in corpora:
         part = corpus.part(sorted(corpus.utterances))
         facts += [line.data for line in (part.segments or {}).values()]
-        for name, origin in part.recordings.items():
+        for name in part.recordings:
             statuses = map(os.stat, filter(os.path.isfile, part.files_of(name)))
             marks = (b" %d %d %d" % (each.st_ino, each.st_size, each.st_mtime_ns) for each in statuses)
-            spelling = os.fsencode(f"{name} {origin}") if isinstance(origin, FoundFile) else origin.data
-            facts.append(spelling + b"".join(marks))
+            facts.append(part.spelling_of(name) + b"".join(marks))
     return blake2b(b"\n".join(facts), digest_size=16).hexdigest()

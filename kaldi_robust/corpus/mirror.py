@@ -19,14 +19,17 @@ _NAME_BYTES = 255
 
 
 def _fitted(stem: str, ending: str) -> str:
-    """With as much of the stem as a file's name has room for."""
+    """A path with that ending, and with as much of the stem as a file's name has room for."""
     while len(os.fsencode(os.path.basename(stem) + ending)) > _NAME_BYTES:
         stem = stem[:-1]
     return stem + ending
 
 
 def _names(source: Path, paths: list[FoundFile], ending: str) -> list[str]:
-    """Each file takes that ending. Where two would meet, as a.flac and a.mp3, it is added, and at worst a number."""
+    """The name of each file's output below the target, with that ending in place of its own.
+
+    Where two would meet, as a.flac and a.mp3, the ending is added to their own, and at worst a number too.
+    """
     start = len(os.path.join(source, ""))
     relatives = [file.path[start:] for file in paths]
     uses = Counter(os.path.splitext(relative)[0] for relative in relatives)
@@ -37,7 +40,8 @@ def _names(source: Path, paths: list[FoundFile], ending: str) -> list[str]:
     for name in relatives:
         if not name.endswith(ending):
             stem = os.path.splitext(name)[0]
-            stem = stem if uses[stem] == 1 else name
+            if uses[stem] > 1:
+                stem = name
             choices = (_fitted(stem, f".{number}{ending}" if number else ending) for number in count())
             name = next(choice for choice in choices if choice not in taken)
             taken.add(name)
@@ -46,6 +50,7 @@ def _names(source: Path, paths: list[FoundFile], ending: str) -> list[str]:
 
 
 def _refuse_clashes(paths: list[FoundFile], target: Path, names: list[str]) -> None:
+    """Raise if links make an output the same file as an input, or as another output."""
     real_folder = cache(os.path.realpath)
 
     def real(path: str) -> str:
@@ -64,15 +69,20 @@ def _refuse_clashes(paths: list[FoundFile], target: Path, names: list[str]) -> N
 
 
 def mirror_tasks(source: Path, target: Path, ending: str, note: Note) -> list[Task]:
-    """For two absolute folders. A task's one recording is called by its path, and its `more` is its output's name."""
+    """A task for each audio file below `source`. Both folders are absolute.
+
+    A task's one recording is called by its path, and its `more` is the name of its output below `target`.
+    """
     if target.resolve().is_relative_to(source.resolve()):
         raise OptionError(f"the output {target} is also an input, or lies within it; write to another folder")
     if target.exists() and not target.is_dir():
         raise OptionError(f"{source} is a folder, so the output must be one too, but {target} is a file")
     paths = list(audio_files(source, note))
     if not paths:
-        hint = f"; for a data directory, give scp:{source / 'wav.scp'}, or use --data-dir"
-        raise InputError(f"{source} has no audio files{hint if is_data_dir(source) else ''}")
+        message = f"{source} has no audio files"
+        if is_data_dir(source):
+            message += f"; for a data directory, give scp:{source / 'wav.scp'}, or use --data-dir"
+        raise InputError(message)
     names = _names(source, paths, ending)
     _refuse_clashes(paths, target, names)
     tasks = []

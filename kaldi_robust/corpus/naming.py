@@ -15,10 +15,11 @@ from pathlib import Path
 from kaldi_robust.corpus.finding import FoundFile
 
 _UNFIT = re.compile("[\\s\x00-\x1f\x7f\ufeff\udcff]")  # the last is the byte 255, which Kaldi takes for a space
-_LOWEST = "!"  # of all that a key may hold
+_LOWEST = "!"  # sorts before every other character that a key may hold
 
 
 def unused(name: str, taken: Container[str]) -> str:
+    """The name, with as many underscores after it as set it apart from those that are taken."""
     while name in taken:
         name += "_"
     return name
@@ -37,7 +38,8 @@ def in_speaker_order(utterances: Mapping[str, Sequence[str]]) -> dict[str, list[
 
     So `2024-x` becomes `2024+x`. No key may be another speaker's name with only exclamation marks after it.
     """
-    ordered, next_key = {}, None
+    ordered = {}
+    next_key = None
     for speaker in sorted(utterances, key=os.fsencode, reverse=True):
         keys = list(utterances[speaker])
         if next_key is not None and max(map(os.fsencode, keys)) >= os.fsencode(next_key):
@@ -54,7 +56,7 @@ def _as_key(relative: str) -> str:
 
 
 def _names_within(files: Sequence[str], taken: set[str]) -> list[str]:
-    """For the files of one folder. One keeps its ending if another has its stem, as a.wav beside a.flac."""
+    """A name for each file of one folder. It keeps its ending if another has its stem, as a.wav beside a.flac."""
     stems = [_as_key(os.path.splitext(name)[0]) for name in files]
     uses = Counter(stems)
     clashes = {stem for stem in uses if uses[stem] > 1 or stem in taken}
@@ -97,9 +99,7 @@ def name_files(folder: Path, files: Iterable[FoundFile]) -> list[tuple[str, str,
         keys[key] = [key]
         paths[key] = [path]
 
-    found = [
-        (key, speaker, path)
-        for speaker, ordered in in_speaker_order(keys).items()
-        for key, path in zip(ordered, paths[speaker], strict=True)
-    ]
+    found = []
+    for speaker, ordered in in_speaker_order(keys).items():
+        found += [(key, speaker, path) for key, path in zip(ordered, paths[speaker], strict=True)]
     return sorted(found, key=lambda each: os.fsencode(each[0]))

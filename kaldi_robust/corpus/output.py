@@ -37,7 +37,7 @@ def _sync(path: Path) -> None:
 
 
 def _put(draft: Path, target: Path) -> None:
-    """If there is an earlier file to lose, the new one reaches the disk first, and gets its owner and mode."""
+    """Give a draft its name. If it replaces a file, it reaches the disk first, and gets that one's owner and mode."""
     if target.is_file():
         with draft.open("rb") as file:
             sync(file.fileno())
@@ -58,7 +58,7 @@ def _put(draft: Path, target: Path) -> None:
 
 
 class Output:
-    """Reading its state needs no lock. To write, get it from `open_output_folder`."""
+    """An output folder with its ledger. Reading its state needs no lock. To write, use `open_output_folder`."""
 
     def __init__(self, folder: Path, store: str = WORK) -> None:
         """Drafts lie in the subfolder `store`, which gets the large files and may be a link to another disk."""
@@ -66,11 +66,11 @@ class Output:
         self.ledger = Ledger(folder)
         if not self.ledger.exists:
             take_up(folder, self.ledger)
-        # The tag tells our drafts from those of a directory that shares the store through a link.
-        tag = blake2b(os.fsencode(folder.resolve()), digest_size=4).hexdigest()
-        self.scratch = (
-            folder / store / f".{tag}{PARTIAL}" if (folder / store).is_symlink() else folder / WORK / "drafts"
-        )
+        self.scratch = folder / WORK / "drafts"
+        if (folder / store).is_symlink():
+            # The tag tells our drafts from those of a directory that shares the store through a link.
+            tag = blake2b(os.fsencode(folder.resolve()), digest_size=4).hexdigest()
+            self.scratch = folder / store / f".{tag}{PARTIAL}"
 
     def drafts(self) -> Drafts:
         return Drafts(self.scratch)
@@ -105,7 +105,9 @@ class Output:
     def current(self, task: str, recipe: str) -> Result | None:
         """What that task made, if it is up to date and all there."""
         result = self.ledger.results.get(task)
-        return result if result and result.recipe == recipe and all(map(self.is_intact, result.files)) else None
+        if result and result.recipe == recipe and all(map(self.is_intact, result.files)):
+            return result
+        return None
 
     def holds(self, name: str, draft: Draft) -> bool:
         """Whether the file of that name has the draft's bytes."""
@@ -121,9 +123,10 @@ class Output:
                 raise OutputError(f"cannot write {self.folder / name}, since it is a folder; move it away")
         in_the_way = [name for name in changes if os.path.lexists(self.folder / name) and not self.owns(name)]
         self.back_up(in_the_way, _NOT_OURS, keep=True)
-        stamps = {
-            draft.name: stamp_of(changes.get(draft.name, self.folder / draft.name), draft.digest) for draft in drafts
-        }
+        stamps = {}
+        for draft in drafts:
+            kept_file = changes.get(draft.name, self.folder / draft.name)
+            stamps[draft.name] = stamp_of(kept_file, draft.digest)
         with signals.held():
             self.ledger.enter(stamps, results or {})
             for name, path in changes.items():
@@ -166,12 +169,13 @@ class Output:
     def move(self, name: str, new_name: str, files: Iterable[str]) -> None:
         """Rename a subfolder. Those of its files that are ours stay so."""
         known = [file for file in files if file in self.ledger.stamps]
-        self.ledger.enter({new_name + file.removeprefix(name): self.ledger.stamps[file][-1] for file in known}, {})
+        moved = {new_name + file.removeprefix(name): self.ledger.stamps[file][-1] for file in known}
+        self.ledger.enter(stamps=moved, results={})
         (self.folder / name).rename(self.folder / new_name)
         self._disown(known)
 
     def make_durable(self, names: Iterable[str]) -> None:
-        """Before older versions are deleted: return only when these files would survive a power cut."""
+        """Return only when these files would survive a power cut. Call it before older versions are deleted."""
         paths = [self.folder / name for name in names]
         for path in paths:
             _sync(path)
@@ -187,21 +191,22 @@ class Output:
     def forget(self, kind: str, but: Collection[str] = ()) -> list[Result]:
         """Drop the results of the tasks whose names start with `kind`, and return them."""
         tasks = [task for task in self.ledger.results if task.startswith(kind) and task not in but]
-        self.ledger.is_changed |= bool(tasks)
+        if tasks:
+            self.ledger.is_changed = True
         return [self.ledger.results.pop(task) for task in tasks]
 
     def finish(self) -> None:
-        """A run has got to its end, so what served only to resume it is no longer up to date."""
+        """End a run that has succeeded. What served only to resume it stops being up to date."""
         results = self.ledger.results
         passing = {task: result._replace(recipe="") for task, result in results.items() if not result.lasts}
-        self.ledger.enter({}, passing)
+        self.ledger.enter(stamps={}, results=passing)
         if self.ledger.is_changed:
             self.ledger.save()
 
 
 @contextmanager
 def _locked(folder: Path, wait: bool) -> Iterator[None]:
-    """The lock dies with this process, however that ends."""
+    """Hold the folder's lock, which dies with this process, however that ends."""
     (folder / WORK).mkdir(parents=True, exist_ok=True)
     with (folder / WORK / "lock").open("ab") as lock:
         try:
@@ -219,7 +224,8 @@ def _refuse_other_makers(folder: Path, maker: str) -> None:
     """A folder that is made whole must be new, empty, or made in that way before. Any other is not even touched."""
     if not folder.is_dir() or not set(os.listdir(folder)) - {WORK}:
         return
-    makers = [own] if (own := maker_of(folder)) else earlier_makers(folder)
+    recorded = maker_of(folder)
+    makers = [recorded] if recorded else earlier_makers(folder)
     if not makers:
         raise OptionError(f"{folder} holds files that {maker} did not make; name a new or empty folder")
     if maker not in makers:

@@ -12,6 +12,7 @@ from kaldi_robust.corpus.reading import Corpus
 
 _BYTES_PER_SECOND = 32000  # a guess, which only balances the pieces
 _UNKNOWN_SECONDS = 10.0
+_MOST_SEGMENT_SECONDS = 1e6  # a longer one is a slip
 _MOST_MEASURED = 500  # files whose size is asked for, since no job can start until then
 # Enough pieces to keep many jobs busy. Each is long enough to repay its set-up, and short enough to do again.
 _USUAL_PIECES, _MOST_PIECES = 64, 1000
@@ -55,14 +56,16 @@ def _groups(corpus: Corpus, speakers: Mapping[str, str] | None) -> Iterable[list
     if corpus.segments is None:
         return groups.values()
     piped = set(filter(corpus.is_piped, corpus.recordings))
-    return _joined(groups.values(), {key: name for key in utterances if (name := corpus.recording_of(key)) in piped})
+    links = {key: corpus.recording_of(key) for key in utterances if corpus.recording_of(key) in piped}
+    return _joined(groups.values(), links)
 
 
 def _seconds(corpus: Corpus, key: str) -> float:
+    """A guess at an utterance's length, from its segment or from the size of its files."""
     if corpus.segments is not None:
         with suppress(ValueError):
             start, end = map(float, corpus.segments[key].data.split()[2:4])
-            if 0 < end - start < 1e6:
+            if 0 < end - start < _MOST_SEGMENT_SECONDS:
                 return end - start
     files = filter(os.path.isfile, corpus.files_of(corpus.recording_of(key)))
     return sum(map(os.path.getsize, files)) / _BYTES_PER_SECOND or _UNKNOWN_SECONDS
@@ -74,7 +77,8 @@ def pieces_of(corpus: Corpus, speakers: Mapping[str, str] | None, excluded: Cont
     measured = {key: _seconds(corpus, key) for key in islice(corpus.utterances, 0, None, stride)}
     usual = sum(measured.values()) / max(len(measured), 1)
     total = usual * len(corpus.utterances)
-    target = max(min(total / _USUAL_PIECES, _LONGEST_SECONDS), total / _MOST_PIECES, _SHORTEST_SECONDS)
+    preferred = min(total / _USUAL_PIECES, _LONGEST_SECONDS)
+    target = max(preferred, total / _MOST_PIECES, _SHORTEST_SECONDS)
     pieces: list[list[str]] = [[]]
     seconds = 0.0
     for group in _groups(corpus, speakers):
@@ -92,4 +96,6 @@ def halves_of(piece: Corpus, speakers: Mapping[str, str] | None) -> list[list[st
     """The keys of two smaller pieces, or none if all of it must stay together."""
     groups = list(_groups(piece, speakers))
     middle = len(groups) // 2
-    return [list(chain(*groups[:middle])), list(chain(*groups[middle:]))] if middle else []
+    if not middle:
+        return []
+    return [list(chain(*groups[:middle])), list(chain(*groups[middle:]))]

@@ -16,7 +16,7 @@ from kaldi_robust.errors import InputError, OptionError
 from kaldi_robust.io.audio.for_kaldi import wav_line
 from kaldi_robust.io.audio.reading import read_audio
 from kaldi_robust.io.audio.segments import SegmentTable
-from kaldi_robust.io.tables.maps import KeyMap, collect, read_spk2utt, read_utt2spk
+from kaldi_robust.io.tables.maps import KeyMap, collect, lines_by_key, read_spk2utt, read_utt2spk
 from kaldi_robust.io.tables.reading import (
     Entry,
     Table,
@@ -34,41 +34,48 @@ Origin = Line | FoundFile
 
 @dataclass(slots=True)
 class Corpus:
-    """It is small enough to be sent to a worker once `part` or `only` has cut it down."""
+    """Recordings and the utterances in them, which are the whole recordings unless there are segments.
+
+    It is small enough to be sent to a worker once `part` or `only` has cut it down.
+    """
 
     recordings: KeyMap[Origin]
     segments: KeyMap[Line] | None = None
     directory: Path | None = None
     """The data directory whose lists describe it, if any."""
     found_speakers: KeyMap[str] | None = None
+    """The speaker of each file that we found."""
 
     @property
     def utterances(self) -> KeyMap[Origin] | KeyMap[Line]:
         return self.recordings if self.segments is None else self.segments
 
     def recording_of(self, key: str) -> str:
-        return key if self.segments is None else "".join(self.segments[key].fields(2)[1:2])
+        """The name of an utterance's recording. It is empty if the segment's line has none."""
+        if self.segments is None:
+            return key
+        fields = self.segments[key].fields(2)
+        return fields[1] if len(fields) > 1 else ""
 
     def place_of(self, key: str) -> str:
-        """Of an utterance, for a message."""
+        """An utterance's file or line, for a message."""
         origin = self.utterances[key]
         return str(origin) if isinstance(origin, FoundFile) else origin.place
 
     def speakers(self) -> KeyMap[str] | None:
-        """Of each utterance, if they are known."""
+        """The speaker of each utterance, if speakers are known."""
         if self.directory is None:
             return self.found_speakers
-        paths = [self.directory / "utt2spk", self.directory / "spk2utt"]
-        return read_speakers(*(f"ark:{path.absolute()}" if os.path.lexists(path) else "" for path in paths))
+        return read_speakers(_table_at(self.directory / "utt2spk"), _table_at(self.directory / "spk2utt"))
 
     def only(self, names: Iterable[str]) -> Corpus:
-        """Those of these recordings that it has, whole."""
+        """A corpus of those of these recordings that this one has, whole."""
         recordings: KeyMap[Origin] = KeyMap(self.recordings.name)
         recordings.update({name: self.recordings[name] for name in names if name in self.recordings})
         return Corpus(recordings)
 
     def part(self, keys: Iterable[str]) -> Corpus:
-        """Those utterances, in that order."""
+        """A corpus of those utterances, in that order."""
         if self.segments is None:
             return self.only(keys)
         segments: KeyMap[Line] = KeyMap(self.segments.name)
@@ -95,7 +102,7 @@ class Corpus:
         return wav_line(origin) if isinstance(origin, FoundFile) else origin.rest()
 
     def files_of(self, name: str) -> list[str]:
-        """Those that a recording is read from. For a command, these are the words that may name files."""
+        """The files that a recording is read from. For a command, these are the words that may name files."""
         origin = self.recordings.get(name)
         if origin is None:
             return []
@@ -111,16 +118,27 @@ class Corpus:
     def has_pipes(self) -> bool:
         return any(map(self.is_piped, self.recordings))
 
+    def spelling_of(self, name: str) -> bytes:
+        """A recording's line of wav.scp, or for a file that we found its name and its path."""
+        origin = self.recordings[name]
+        return os.fsencode(f"{name} {origin.path}") if isinstance(origin, FoundFile) else origin.data
+
     def describe(self) -> bytes:
         """What changes when the audio of the utterances does, as far as that can be seen without reading it."""
         facts = [line.data for line in (self.segments or {}).values()]
-        for name, origin in self.recordings.items():
-            spelling = os.fsencode(f"{name} {origin.path}") if isinstance(origin, FoundFile) else origin.data
-            facts.append(spelling + describe_files(self.files_of(name)))
+        for name in self.recordings:
+            facts.append(self.spelling_of(name) + describe_files(self.files_of(name)))
         return b"\n".join(facts)
 
 
+def _table_at(path: Path) -> str:
+    """The rspecifier of a list, or nothing if it is absent."""
+    return f"ark:{path.absolute()}" if os.path.lexists(path) else ""
+
+
 class _Recordings(Table[Audio]):
+    """The whole recordings of a corpus, as a table."""
+
     def __init__(self, corpus: Corpus) -> None:
         self.name = corpus.recordings.name
         self._corpus = corpus
@@ -159,12 +177,12 @@ def read_speakers(utt2spk: str, spk2utt: str) -> KeyMap[str] | None:
 
 
 def with_lists_of(directory: Path, recordings: KeyMap[Origin]) -> Corpus:
-    """Those recordings, with the segments and speakers of a data directory."""
+    """A corpus of those recordings, with the segments and speakers of a data directory."""
     for path in (directory / "segments", directory / "utt2spk", directory / "spk2utt"):
         if recordings and os.path.isfile(path) and not any(read_lines(path)):
             raise InputError(f"{path} is empty, so it fits no utterance; write it again, or delete it")
     path = directory / "segments"
-    segments = collect(str(path), read_lines(path), lambda line: line) if os.path.lexists(path) else None
+    segments = lines_by_key(str(path), read_lines(path)) if os.path.lexists(path) else None
     return Corpus(recordings, segments, directory)
 
 
@@ -194,7 +212,7 @@ def find_corpus(path: Path, note: Note, own: Container[str] = ()) -> Corpus:
 
 
 def open_corpus(name: str, note: Note) -> Corpus:
-    """Whatever a user names: a data directory, a folder of audio, or one file."""
+    """The corpus that a user names: a data directory, a folder of audio, or one file."""
     path = Path(name).absolute()
     if not name or not path.exists():
         raise OptionError(f"there is no '{name}'; give a data directory, a folder of audio files, or one such file")

@@ -20,9 +20,15 @@ def release() -> str:
     digest = blake2b(digest_size=16)
     for parent, folders, files in os.walk(Path(__file__).parents[1]):
         folders[:] = sorted(name for name in folders if name != "__pycache__")
-        for path in (os.path.join(parent, name) for name in sorted(files) if not name.startswith(".")):
-            with open(path, "rb", buffering=0) as file:
-                digest.update(file.read() if path.endswith(".py") else b"%d" % os.path.getsize(path))
+        for name in sorted(files):
+            if name.startswith("."):
+                continue
+            path = os.path.join(parent, name)
+            if name.endswith(".py"):
+                with open(path, "rb", buffering=0) as file:
+                    digest.update(file.read())
+            else:
+                digest.update(b"%d" % os.path.getsize(path))
     return digest.hexdigest()
 
 
@@ -40,6 +46,6 @@ def describe_files(paths: Iterable[str | os.PathLike[str]]) -> bytes:
 
 
 def recipe_of(*facts: object) -> str:
-    """Each fact is bytes, or a value whose `repr` changes whenever the result would."""
+    """A digest of this release and the facts. Each is bytes, or a value whose `repr` changes if the result would."""
     parts = (fact if isinstance(fact, bytes) else ascii(fact).encode() for fact in facts)
     return blake2b(b"\0".join([release().encode(), *parts]), digest_size=16).hexdigest()

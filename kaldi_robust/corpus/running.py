@@ -19,8 +19,10 @@ from kaldi_robust.errors import InputError
 
 
 class Task(NamedTuple):
+    """A piece of work whose result is kept by itself."""
+
     name: str
-    """The same in every run. A task's new result supersedes its earlier one."""
+    """It is the same in every run. A task's new result supersedes its earlier one."""
     corpus: Corpus
     """The audio that it reads."""
     more: Any = None
@@ -32,33 +34,49 @@ Work = Callable[[Task, Drafts], Any]
 
 Outcome = Result | InputError | Death
 
+OnNews = Callable[[Task, Any], None]
+"""Gets what a worker tells while it is at a task."""
+
 
 class Settings(NamedTuple):
     """What all the tasks of a run have in common."""
 
     facts: str
-    """Changes whenever the results would."""
+    """A text that changes whenever the results would."""
     has_pipes: bool = False
     """Whether they rest on a command, as a task's audio may."""
 
 
-def _perform(work: Work, scratch: Path, task: Task) -> tuple[Any, Drafts]:
+class _Made(NamedTuple):
+    """What a worker sends back for a task."""
+
+    value: Any
+    drafts: Drafts
+
+
+def _perform(work: Work, scratch: Path, task: Task) -> _Made:
     drafts = Drafts(scratch)
-    return work(task, drafts), drafts
+    return _Made(work(task, drafts), drafts)
 
 
 def compute(
-    work: Work, tasks: Sequence[Task], jobs: int, listen: Callable[[Task, Any], None]
+    work: Work, tasks: Sequence[Task], jobs: int, on_news: OnNews
 ) -> Generator[tuple[Task, Outcome], None, None]:
-    """For work that writes no file, and so has no folder to resume from."""
-    with closing(in_workers(partial(_perform, work, Path()), tasks, jobs, listen)) as finished:
+    """Do tasks whose work writes no file, and so has no folder to resume from."""
+    with closing(in_workers(partial(_perform, work, Path()), tasks, jobs, on_news)) as finished:
         for task, made in finished:
-            value = made if isinstance(made, Death) else made[0]
-            yield task, value if isinstance(value, (InputError, Death)) else Result("", [], value)
+            value = made if isinstance(made, Death) else made.value
+            if isinstance(value, (InputError, Death)):
+                yield task, value
+            else:
+                yield task, Result("", [], value)
 
 
 class Run:
-    """A task is up to date if its settings, its audio and this release are those of its result in the ledger."""
+    """Tasks for an output folder, divided into those that are up to date and those that are missing.
+
+    A task is up to date if its settings, its audio and this release are those of its result in the ledger.
+    """
 
     def __init__(self, output: Output, settings: Settings, tasks: Sequence[Task]) -> None:
         self._output = output
@@ -68,7 +86,10 @@ class Run:
         """The results that an earlier run has made, by task."""
         self.missing: list[Task] = []
         for task in tasks:
-            if task.name in output.ledger.results and (result := output.current(task.name, self._recipe(task))):
+            result = None
+            if task.name in output.ledger.results:  # otherwise its audio is described later, while the workers run
+                result = output.current(task.name, self._recipe(task))
+            if result:
                 self.current[task.name] = result
                 del self._recipes[task.name]
             else:
@@ -80,39 +101,40 @@ class Run:
         return self._recipes[task.name]
 
     def _described(self) -> Iterator[Task]:
-        """The audio is described before it is read, so a change meanwhile makes the result stale."""
+        """The missing tasks. Their audio is described before it is read, so a change meanwhile makes a result stale."""
         for task in self.missing:
             self._recipe(task)
             yield task
 
     def _as_before(self, task: Task, draft: Draft) -> Draft:
-        """A file with the same bytes keeps its name, since lists elsewhere may point at it."""
-        earlier = self._output.ledger.results.get(task.name)
-        names = earlier.files if earlier and draft.is_named_for_bytes and draft.name not in earlier.files else []
-        return next((draft._replace(name=name) for name in names if self._output.holds(name, draft)), draft)
+        """The draft, under the name of the task's earlier file if that has its bytes, since lists may point at it."""
+        earlier = self._output.ledger.files_of(task.name)
+        if draft.is_named_for_bytes and draft.name not in earlier:
+            for name in earlier:
+                if self._output.holds(name, draft):
+                    return draft._replace(name=name)
+        return draft
 
     def _keep(self, task: Task, recipe: str, value: Any, drafts: Drafts) -> Result:
         files = [self._as_before(task, draft) for draft in drafts.files]
         result = Result(
-            recipe if drafts.is_final else "",
-            [draft.name for draft in files],
-            json.loads(json.dumps(value)),  # as a later run will find it
-            not (self._settings.has_pipes or task.corpus.has_pipes()),
+            recipe=recipe if drafts.is_final else "",
+            files=[draft.name for draft in files],
+            value=json.loads(json.dumps(value)),  # as a later run will find it
+            lasts=not (self._settings.has_pipes or task.corpus.has_pipes()),
         )
         self._output.commit(files, {task.name: result})
         return result
 
-    def make(
-        self, work: Work, jobs: int, listen: Callable[[Task, Any], None]
-    ) -> Generator[tuple[Task, Outcome], None, None]:
+    def make(self, work: Work, jobs: int, on_news: OnNews) -> Generator[tuple[Task, Outcome], None, None]:
         """Do the missing tasks. A result is yielded once it is safely in the folder."""
         perform = partial(_perform, work, self._output.scratch)
-        with closing(in_workers(perform, self._described(), jobs, listen)) as finished:
+        with closing(in_workers(perform, self._described(), jobs, on_news)) as finished:
             for task, made in finished:
                 recipe = self._recipes.pop(task.name)
                 if isinstance(made, Death):
                     yield task, made
-                elif isinstance(made[0], InputError):
-                    yield task, made[0]
+                elif isinstance(made.value, InputError):
+                    yield task, made.value
                 else:
-                    yield task, self._keep(task, recipe, *made)
+                    yield task, self._keep(task, recipe, made.value, made.drafts)

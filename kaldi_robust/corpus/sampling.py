@@ -13,10 +13,12 @@ from kaldi_robust.digest import blake2b
 from kaldi_robust.dsp.audio import Audio
 from kaldi_robust.errors import InputError, warn
 
-_MOST_READ, _READ_BYTES = 200, 1 << 16
+_MOST_READ = 200  # recordings, of whose bytes an identity takes a sample
+_READ_BYTES = 1 << 16
 
 
 def _start_of(corpus: Corpus, key: str) -> float:
+    """The time at which an utterance starts in its recording."""
     with suppress(ValueError, IndexError):
         return float(corpus.segments[key].fields()[2]) if corpus.segments else 0.0
     return 0.0  # reading the segment reports the fault
@@ -47,12 +49,16 @@ def _middle_of(path: str) -> bytes:
 
 
 def identity_of(corpus: Corpus) -> bytes:
-    """The same after its files are touched, copied or moved. It rests on their sizes and a sample of their bytes."""
+    """A digest of a corpus that stays the same after its files are touched, copied or moved.
+
+    It rests on their sizes and a sample of their bytes.
+    """
     digest = blake2b(digest_size=16)
     digest.update(b"\n".join(sorted(line.data for line in (corpus.segments or {}).values())))
     stride = len(corpus.recordings) // _MOST_READ + 1
     for number, name in enumerate(sorted(corpus.recordings)):
-        digest.update(os.fsencode(f"{name} {corpus.rxfilename(name) if corpus.is_piped(name) else ''}\n"))
+        command = corpus.rxfilename(name) if corpus.is_piped(name) else ""
+        digest.update(os.fsencode(f"{name} {command}\n"))
         for path in filter(os.path.isfile, corpus.files_of(name)):
             digest.update(b"%d " % os.path.getsize(path))
             if number % stride == 0:

@@ -69,7 +69,10 @@ def _with_final_archives(output: Output, name: str, lines: list[bytes]) -> tuple
 
 
 def _publish_data_dir(output: Output, task: str, recipe: str, files: Sequence[Path]) -> None:
-    """Its result is the archives alone, so a list that a user edits afterwards is no reason to compute them again."""
+    """Publish staged lists, with the archives that they point into.
+
+    The task's result is the archives alone, so a list that a user edits afterwards is no reason to compute them again.
+    """
     new = {path.name: lists.read_list(path) for path in files}
     drafts = []
     for name in new.keys() & _INDEXES:
@@ -92,6 +95,6 @@ def publish_staged(output: Output, task: str, recipe: str, staged: Path) -> None
         _publish_data_dir(output, task, recipe, files)
         return
     names = [path.name for path in files]
-    earlier = output.ledger.results.get(task, Result("", [])).files
+    earlier = output.ledger.files_of(task)
     output.commit([Draft(path, path.name, digest_of(path)) for path in files], {task: Result(recipe, names)})
     output.discard(name for name in earlier if name not in names)

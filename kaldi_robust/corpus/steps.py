@@ -19,13 +19,15 @@ _STEP, _BEGUN = "step ", "begun "  # start the names of its tasks
 
 
 class StepFolder:
+    """The subfolder `name` of an output, and what the ledger knows of it."""
+
     def __init__(self, output: Output, name: str) -> None:
         self._output = output
         self._name = name
         self.path = output.folder / name
 
     def _files(self, name: str) -> list[str]:
-        """All below a subfolder. A link counts as a file, and is not followed."""
+        """The names of all files below a subfolder. A link counts as a file, and is not followed."""
         root = self._output.folder
         if (root / name).is_symlink():
             return [name]
@@ -61,21 +63,24 @@ class StepFolder:
         return begun is not None and begun.recipe == recipe and self.path.is_dir()
 
     def begin(self, recipe: str) -> None:
-        """Clear its place."""
-        output, earlier = self._output, self._name + _EARLIER
+        """Clear the step's place. A finished folder is moved aside, and an unfinished one is removed."""
+        output = self._output
+        earlier = self._name + _EARLIER
         result = output.ledger.results.get(_STEP + self._name)
         was_finished = bool(result and result.recipe) and self.path.is_dir()
         self._remove(earlier if was_finished else self._name)
         with signals.held():
             if was_finished:
                 output.move(self._name, earlier, self._files(self._name))
-            output.ledger.enter({}, {_STEP + self._name: Result("", []), _BEGUN + self._name: Result(recipe, [])})
+            results = {_STEP + self._name: Result("", []), _BEGUN + self._name: Result(recipe, [])}
+            output.ledger.enter(stamps={}, results=results)
 
     def abandon(self) -> None:
-        """After an attempt that failed or was stopped: know what it left as ours."""
+        """Record as ours what an attempt has left that failed or was stopped."""
         self._enter_files({}, self._files(self._name))
 
     def finish(self, recipe: str, value: Any = None) -> None:
+        """Record the folder as finished with that recipe, and remove the earlier one."""
         signals.check()
         names = self._files(self._name)
         results = {_STEP + self._name: Result(recipe, names, value), _BEGUN + self._name: Result("", [])}

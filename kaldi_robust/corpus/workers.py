@@ -45,11 +45,12 @@ class Death(NamedTuple):
 
 
 def tell(news: object) -> None:
-    """From a worker, while it is at an item."""
+    """Send news to the parent. Only a worker may call it, while it is at an item."""
     _send(_NEWS, news)
 
 
 def _end() -> None:
+    """End this worker at once, with the commands that it has started."""
     kill_commands()
     os._exit(0)
 
@@ -62,7 +63,7 @@ def _send(kind: int, content: object) -> None:
 
 
 def _receive(inbox: SimpleQueue[bytes]) -> None:
-    """In a thread, so that the end of the pipe is noticed in the middle of an item too."""
+    """Queue what the parent sends. This runs in a thread, so that the pipe's end is noticed during an item too."""
     with suppress(EOFError, OSError):
         while True:
             inbox.put(_parent.recv_bytes())
@@ -70,6 +71,7 @@ def _receive(inbox: SimpleQueue[bytes]) -> None:
 
 
 def _serve(connection: Any, folder: str, modules: Sequence[str]) -> None:
+    """The life of a worker. The parent first sends the function and its environment, and then one item at a time."""
     global _parent
     _parent = connection
     os.chdir(folder)
@@ -92,7 +94,7 @@ def _serve(connection: Any, folder: str, modules: Sequence[str]) -> None:
 
 @contextmanager
 def _passing_on_no_signals() -> Iterator[None]:
-    """A process that starts in this block is deaf to them until it has its handlers."""
+    """A process that starts in this block gets no stopping signal until it has its handlers."""
     if not hasattr(signal, "pthread_sigmask"):
         yield
         return
@@ -118,6 +120,8 @@ def _out_of_the_working_folder() -> Iterator[None]:
 
 
 class _Worker:
+    """The parent's side of a worker. Its `item` is None once there is no more for it to do."""
+
     def __init__(self, modules: Sequence[str] = ()) -> None:
         context = multiprocessing.get_context("spawn")
         try:
@@ -134,7 +138,7 @@ class _Worker:
             self.connection.send(content)
 
     def reap(self, patience: float = _PATIENCE_SECONDS) -> int:
-        """Its status. Its pipe must be closed."""
+        """Wait that long for it, then kill it, and return its status. Its pipe must have been closed."""
         self._process.join(patience)
         self._process.kill()
         self._process.join()
@@ -146,7 +150,7 @@ _spare: list[_Worker] = []
 
 @contextmanager
 def one_started_early(module: str) -> Iterator[None]:
-    """For a program, before it imports that module itself. Its first worker then gets ready at the same time."""
+    """Start a worker that imports a module while the program does, so that both are ready at the same time."""
     with suppress(OutputError):  # which the run will report
         _spare.append(_Worker([module]))
     try:
@@ -159,9 +163,9 @@ def one_started_early(module: str) -> Iterator[None]:
 
 
 def in_workers(
-    work: Callable[[T], R], items: Iterable[T], jobs: int, listen: Callable[[T, Any], None]
+    work: Callable[[T], R], items: Iterable[T], jobs: int, on_news: Callable[[T, Any], None]
 ) -> Generator[tuple[T, R | Death], None, None]:
-    """Each item and its result, as they finish. What `work` raises ends the run, and `listen` hears what it tells.
+    """Each item and its result, as they finish. What `work` raises ends the run, and `on_news` gets what it tells.
 
     The next item is made ready while the workers are busy.
     """
@@ -182,12 +186,13 @@ def in_workers(
         return {worker.connection: worker for worker in workers if worker.item is not None}
 
     def start_workers() -> None:
-        """All are started before any is sent an item, which may wait until it listens."""
+        """Fill the free jobs. All are started before any is sent an item, since sending may wait for it to read."""
         nonlocal upcoming
         started = []
         while upcoming is not None and len(workers) < jobs:
             with signals.held():
-                workers.append(worker := _spare.pop() if _spare else _Worker())
+                worker = _spare.pop() if _spare else _Worker()
+                workers.append(worker)
             started.append(worker)
             worker.item = upcoming
             upcoming = next(waiting, None)
@@ -212,7 +217,7 @@ def in_workers(
                 if kind == _ERROR:
                     raise content
                 if kind == _NEWS:
-                    listen(item, content)
+                    on_news(item, content)
                 else:
                     give_next(worker)
                     yield item, content
