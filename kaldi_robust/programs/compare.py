@@ -21,22 +21,23 @@ def _request(job: Job, options: CompareOptions) -> Request:
     if wants_noise and not (noises and ratios):
         raise OptionError("--noise and --snr go together; give a noise, such as --noise=babble, and at least one ratio")
     return Request(
-        Path(job.arguments[0]),
-        options,
-        sets,
-        job.options(KaldiOptions),
-        options.recognizer,
-        options.normalize,
-        numbers("strengths", options.strengths, 0, 1),
-        [parse_candidate(text) for text in job.repeated("candidate") if text],
-        noises,
-        ratios,
+        data=Path(job.arguments[0]),
+        options=options,
+        sets=sets,
+        kaldi=job.options(KaldiOptions),
+        recognizer=options.recognizer,
+        normalize=options.normalize,
+        strengths=numbers("strengths", options.strengths, 0, 1),
+        candidates=[parse_candidate(text) for text in job.repeated("candidate") if text],
+        noises=noises,
+        ratios=ratios,
     )
 
 
 def run(job: Job) -> None:
     options = job.options(CompareOptions)
-    results, failed = run_comparison(_request(job, options), Log(job.log.info, job.log.info, job.log.error))
+    log = Log(note=job.log.info, progress=job.log.info, error=job.log.error)
+    results, failed = run_comparison(_request(job, options), log)
     if job.meter:
         job.meter.close()
     print_result(f"{results.as_text()}\nThe page, with examples: {Path(options.out, 'report.html')}\n")
