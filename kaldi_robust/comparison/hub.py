@@ -56,7 +56,6 @@ def _length_recorder(lengths: list[int]) -> Callable[..., Any]:
 
 class HubRecognizer(Recognizer):
     resumes = True
-    prints_utf8 = True
 
     def __init__(self, name: str, language: str) -> None:
         if missing := [package for package in ("torch", "transformers") if find_spec(package) is None]:

@@ -36,8 +36,6 @@ class Recognizer(ABC):
     """Whether it decodes each utterance by itself, so that it can go on in the middle of a set."""
     opaque = False
     """Whether it is the user's code, whose results may change though its `recipe` does not."""
-    prints_utf8 = False
-    """Whether its hypotheses are known to be UTF-8 before it has run."""
 
     def candidates(self, strengths: Sequence[float], multichannel: bool, rates: Collection[int]) -> list[Candidate]:
         """The plain front end and then our own, for audio that has those sample rates."""
@@ -106,7 +104,6 @@ class CommandRecognizer(Recognizer):
 class FunctionRecognizer(Recognizer):
     resumes = True
     opaque = True
-    prints_utf8 = True
 
     def __init__(self, function: Transcriber) -> None:
         self._function = function

@@ -19,7 +19,7 @@ from kaldi_robust.comparison.page import page
 from kaldi_robust.comparison.recognizer import Recognizer, Transcriber
 from kaldi_robust.comparison.results import Results
 from kaldi_robust.comparison.sets import Data, TestSet, noisy_set
-from kaldi_robust.comparison.transcripts import UTF8, number_hint, require_one_encoding, script_hint
+from kaldi_robust.comparison.transcripts import number_hint, script_hint
 from kaldi_robust.comparison.trial import References, Trial, run_trial
 from kaldi_robust.comparison.workspace import Workspace, open_workspace
 from kaldi_robust.errors import InputError, OptionError, spelled, warn
@@ -147,8 +147,6 @@ def run_comparison(request: Request, log: Log) -> tuple[Results, list[str]]:
     with open_workspace(options.out, options.reuse) as workspace:
         given = given_set(workspace, corpus, data, request.sets.channel)
         references = References.of(str(request.data / "text"), given.data.texts, normalize, workspace.scratch)
-        if recognizer.prints_utf8:
-            require_one_encoding(references.name, references.encoding, UTF8)
         sets = [given.test]
         for noise in noises:
             sets += [noisy_set(workspace, given.test, given.data, noise, snr) for snr in request.ratios]

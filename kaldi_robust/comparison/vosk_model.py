@@ -123,7 +123,6 @@ class VoskRecognizer(Recognizer):
         self._has_library = find_spec("vosk") is not None
         self._search_path = "" if self._has_library else _kaldi_search_path(model)
         self.resumes = self._has_library
-        self.prints_utf8 = self._has_library
         self.title = str(model.folder)
         self.recipe = [model, self._has_library, describe_folder(model.folder)]
 
