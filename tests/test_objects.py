@@ -55,8 +55,7 @@ def test_a_copy_of_a_stream_goes_on_as_the_stream_does(name, copied):
     stream.process(first[3:])
     twin = copied(stream)
     np.testing.assert_array_equal(twin.process(rest), stream.process(rest))
-    if hasattr(stream, "finish"):
-        np.testing.assert_array_equal(twin.finish(), stream.finish())
+    np.testing.assert_array_equal(twin.finish(), stream.finish())
 
 
 @COPIES

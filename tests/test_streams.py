@@ -1,4 +1,4 @@
-"""process_streams: no stream depends on how it is cut, on its companions or on threads."""
+"""Streams have one lifecycle, and none depends on how it is cut, on its companions or on threads."""
 
 import copy
 import pickle
@@ -10,6 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import kaldi_robust as kr
+from kaldi_robust.streams import Stream
 from tests.estimator import plain
 from tests.support import read_sentence, speech
 
@@ -128,3 +129,39 @@ def test_a_copy_of_a_stream_goes_on_identically(make, copier):
     for chunk in (x[5320:5480], x[5480:]):
         np.testing.assert_array_equal(stream.process(chunk), twin.process(chunk))
     np.testing.assert_array_equal(stream.finish(), twin.finish())
+
+
+FEATS = kr.Mfcc()(speech())
+EVERY_STREAM = {
+    "FeatureStream": (lambda: kr.FeatureStream(kr.Mfcc(snip_edges=False)), speech()),
+    "RobustStream": (lambda: kr.RobustStream(kr.Mfcc()), speech()),
+    "EnhanceStream": (lambda: kr.EnhanceStream(16000), speech()),
+    "PpdnStream": (lambda: kr.PpdnStream(16000), speech()),
+    "ChannelEq": (lambda: kr.ChannelEq(kr.SilenceStats.estimate([FEATS])), FEATS + 1),
+    "Rasta": (kr.Rasta, FEATS),
+    "SlidingHeq": (lambda: kr.SlidingHeq(lookahead=10), FEATS),
+}
+
+
+def test_all_that_takes_chunks_is_a_stream_and_is_tried_here():
+    assert {name for name in kr.__all__ if hasattr(getattr(kr, name), "process")} == set(EVERY_STREAM)
+    assert all(issubclass(getattr(kr, name), Stream) for name in EVERY_STREAM)
+
+
+@pytest.mark.parametrize("name", EVERY_STREAM)
+def test_every_stream_has_the_same_lifecycle(name):
+    """One stream gets whole utterances. Its twin gets chunks and bad ones, and is restarted without `finish` once."""
+    make, x = EVERY_STREAM[name]
+    stream, twin = make(), make()
+    for drops_the_rest in (False, True, False):
+        expected, rest = stream.process(x), stream.finish()
+        assert len(expected) + len(rest) == {"FeatureStream": 120, "RobustStream": 118}.get(name, len(x))
+        parts = []
+        for chunk in np.array_split(x, 7):
+            parts += kr.process_streams([twin], [chunk])
+            assert isinstance(kr.process_streams([twin], [chunk * np.nan])[0], kr.InputError)
+        np.testing.assert_allclose(np.concatenate(parts), expected, atol=1e-4)
+        if not drops_the_rest:
+            np.testing.assert_allclose(twin.finish(), rest, atol=1e-4)
+        stream.restart()
+        twin.restart()

@@ -155,3 +155,11 @@ def test_the_advice_on_plain_names_works(data, arguments):
     before = set(Path().iterdir())
     shell(advice.replace("run: ", "mean: ").partition("mean: ")[2])
     assert set(Path().iterdir()) > before
+
+
+@pytest.mark.parametrize("model", ["builtin", "clean.mdl"])
+def test_a_name_in_place_of_a_clean_model_gets_advice(model):
+    with pytest.raises(kr.InputError, match=r"CleanModel\.estimate"):
+        kr.robust_feats({"a": speech()}, clean_model=model)
+    with pytest.raises(kr.InputError, match=r"CleanModel\.estimate"):
+        kr.apply_vts({"a": kr.Fbank()(speech())}, model)
