@@ -12,6 +12,8 @@ from numpy.typing import ArrayLike
 from kaldi_robust.arrays import Array
 from kaldi_robust.errors import InputError, OptionError
 
+_FINISHED = "the stream is finished; call restart() for another utterance"
+
 
 class Stream(ABC):
     """One source of samples or frames. Each utterance is any number of `process`, then `finish`, then `restart`.
@@ -34,7 +36,8 @@ class Stream(ABC):
 
     def finish(self) -> Array:
         """End the utterance, and return the output that is left."""
-        self._require_open()
+        if self._finished:
+            raise InputError(_FINISHED)
         self._finished = not self._RESTARTS_ITSELF
         return self._end()
 
@@ -62,12 +65,9 @@ class Stream(ABC):
         return [stream._step(chunk) for stream, chunk in zip(streams, chunks, strict=True)]
 
     def _process(self, chunk: ArrayLike) -> Array:
-        self._require_open()
-        return self._step(self._checked(chunk))
-
-    def _require_open(self) -> None:
         if self._finished:
-            raise InputError("the stream is finished; call restart() for another utterance")
+            raise InputError(_FINISHED)
+        return self._step(self._checked(chunk))
 
 
 def _check_lists(streams: Sequence[object], chunks: Sequence[object]) -> None:
@@ -100,7 +100,8 @@ def process_streams(streams: Iterable[Stream], chunks: Iterable[ArrayLike]) -> l
     batches: dict[Hashable, dict[int, Array]] = defaultdict(dict)  # the checked chunks, by their place in the list
     for index, stream in enumerate(streams):
         try:
-            stream._require_open()
+            if stream._finished:
+                raise InputError(_FINISHED)
             chunk = stream._checked(chunks[index])
             if stream._batch_key is None:
                 results[index] = stream._step(chunk)

@@ -23,7 +23,7 @@ from kaldi_robust.dsp.overlap_add import (
     synthesize,
 )
 from kaldi_robust.dsp.overlap_add import leading_frames as leading_frames
-from kaldi_robust.dsp.spectrum import FramePlan, Framer, Spectra, short_time_spectra
+from kaldi_robust.dsp.spectrum import FramePlan, Framer, Spectra
 from kaldi_robust.native.kernel import kernel, per_thread
 from kaldi_robust.native.lanes import LANES, FloatRows, Floats, Ints
 
@@ -69,22 +69,20 @@ class Analyzer:
     """Pre-emphasises one signal, and transforms each frame as soon as it is complete."""
 
     def __init__(self, framing: FrameOptions) -> None:
-        self._framing = framing
-        self._held = np.zeros(leading_frames(framing) * framing.shift_samples, np.float32)
-        self._previous = 0.0
+        self._framer = Framer(framing, packed=True)
+        self._framer.add(np.zeros(leading_frames(framing) * framing.shift_samples, np.float32), last=False)
+        self._previous = np.zeros(1, np.float32)
 
     def spectra(self, samples: Signal, last: bool) -> Iterator[Spectra]:
         """The frames that these samples complete; if they are the last, also those that pass the end."""
-        framing = self._framing
+        framer = self._framer
         for part, ends in pieces(samples, last):
-            piece = np.concatenate([[self._previous], part], dtype=np.float32)
-            parts = [self._held, piece[1:] - np.float32(PREEMPHASIS) * piece[:-1]]
+            piece = np.concatenate((self._previous, part), dtype=np.float32)
+            self._previous = piece[-1:].copy()
+            framer.add(piece[1:] - np.float32(PREEMPHASIS) * piece[:-1], last=False)
             if ends:
-                parts.append(np.zeros(framing.frame_samples - 1, np.float32))
-            span = np.concatenate(parts)
-            self._held = span[framing.num_frames(len(span)) * framing.shift_samples :]
-            self._previous = piece[-1]
-            yield from short_time_spectra(span, framing, packed=True)
+                framer.add(np.zeros(framer.options.frame_samples - 1, np.float32), last=False)
+            yield from framer.spectra()
 
 
 @kernel

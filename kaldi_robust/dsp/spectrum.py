@@ -267,9 +267,9 @@ def join_frames(framers: Sequence[Framer], firsts: Sequence[int], counts: Sequen
             spans.append(span)
             starts += range(offset, offset + count * shift, shift)
             offset += len(span)
-    if not spans:
-        return np.empty(0, np.float32), starts
-    return np.concatenate(spans, dtype=np.float32), starts
+    if len(spans) == 1:
+        return np.ascontiguousarray(spans[0], np.float32), starts
+    return np.concatenate(spans, dtype=np.float32) if spans else np.empty(0, np.float32), starts
 
 
 def take_frames(framers: Sequence[Framer], counts: Sequence[int]) -> tuple[Array, list[int]]:
