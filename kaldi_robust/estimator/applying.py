@@ -9,12 +9,11 @@ from typing import Any
 import numpy as np
 
 from kaldi_robust.arrays import Array
-from kaldi_robust.dsp.blocks import gather_block
+from kaldi_robust.dsp.blocks import copy_floats, gather_block
 from kaldi_robust.dsp.filterbank import FilterBank
 from kaldi_robust.dsp.framing import FrameOptions
 from kaldi_robust.estimator.bands import Bands, bin_frequencies
 from kaldi_robust.estimator.description import LEFT_IN
-from kaldi_robust.models.causal import copy_floats
 from kaldi_robust.native.lanes import LANES, FloatRows, Floats, Ints
 
 USUAL_STRENGTH = 0.85

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kaldi_robust.arrays import Array
+from kaldi_robust.dsp.blocks import copy_floats
 from kaldi_robust.dsp.elementary import exp, sigmoid
 from kaldi_robust.estimator.description import (
     BAND_OUTPUTS,
@@ -19,7 +20,7 @@ from kaldi_robust.estimator.description import (
 from kaldi_robust.estimator.estimates import Estimate, row_width
 from kaldi_robust.estimator.inputs import CHANNELS, InputFeatures, frame_inputs, input_state_size
 from kaldi_robust.estimator.weights import Weights
-from kaldi_robust.models.causal import MOST_ROWS, MOST_SOURCES, NetworkPlan, copy_floats, exchange_state, run_layers
+from kaldi_robust.models.causal import MOST_ROWS, MOST_SOURCES, NetworkPlan, exchange_state, run_layers
 from kaldi_robust.native.kernel import address_of, kernel, per_thread
 from kaldi_robust.native.lanes import LANES, Floats, Ints, at_address, load, maximum, minimum, splat, store
 

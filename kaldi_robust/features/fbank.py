@@ -11,12 +11,12 @@ import numpy as np
 from kaldi_robust.arrays import Array
 from kaldi_robust.dsp.blocks import floored_log
 from kaldi_robust.dsp.spectrum import Spectra
-from kaldi_robust.features.mel_extractor import MelExtractor, MelLayout
+from kaldi_robust.features.mel_extractor import MelBankExtractor, MelLayout
 from kaldi_robust.options import option
 
 
 @dataclass(frozen=True, kw_only=True)
-class Fbank(MelExtractor):
+class Fbank(MelBankExtractor):
     """Kaldi's filter bank features.
 
     Call it on (samples,) to get (frames, dim) float32. Lengths are in milliseconds, and frequencies in Hz.

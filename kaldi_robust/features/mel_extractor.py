@@ -35,7 +35,7 @@ class MelLayout(NamedTuple):
 
 
 @dataclass(frozen=True, kw_only=True)
-class MelExtractor(Extractor, MelOptions):
+class MelBankExtractor(Extractor, MelOptions):
     """An extractor whose features come from one kernel, without spectra in between."""
 
     @property
@@ -64,7 +64,7 @@ class MelExtractor(Extractor, MelOptions):
         return LiveMelFeatures(_reader(self)) if live else _reader(self)
 
 
-def _mel_plan(extractor: MelExtractor) -> MelPlan:
+def _mel_plan(extractor: MelBankExtractor) -> MelPlan:
     layout = extractor.mel_layout
     bank = extractor.mel_bank.plan
     matrix = np.empty((0, 1), np.float32) if layout.matrix is None else layout.matrix.copy()
@@ -92,11 +92,11 @@ def _mel_plan(extractor: MelExtractor) -> MelPlan:
 
 
 @lru_cache(maxsize=64)
-def _reader(extractor: MelExtractor) -> MelFeatures:
+def _reader(extractor: MelBankExtractor) -> MelFeatures:
     """The extractor's kernel. It is kept here and not in the extractor, which must stay fit to be pickled."""
     return MelFeatures(FramePlan.of(extractor), _mel_plan(extractor))
 
 
 @per_thread
-def _spectra_reader(extractor: MelExtractor) -> Callable[..., None]:
+def _spectra_reader(extractor: MelBankExtractor) -> Callable[..., None]:
     return _reader(extractor).new_spectra_reader()

@@ -12,12 +12,12 @@ from kaldi_robust.dsp.blocks import floored_log, project
 from kaldi_robust.dsp.cepstrum import liftered_dct_matrix
 from kaldi_robust.dsp.spectrum import Spectra
 from kaldi_robust.features.extractor import check_at_most
-from kaldi_robust.features.mel_extractor import MelExtractor, MelLayout
+from kaldi_robust.features.mel_extractor import MelBankExtractor, MelLayout
 from kaldi_robust.options import option
 
 
 @dataclass(frozen=True, kw_only=True)
-class Mfcc(MelExtractor):
+class Mfcc(MelBankExtractor):
     """Kaldi's MFCCs: the liftered cosine transform of log mel energies.
 
     Call it on (samples,) to get (frames, dim) float32. Lengths are in milliseconds, and frequencies in Hz.

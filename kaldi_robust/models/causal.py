@@ -14,8 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kaldi_robust.arrays import Array
-from kaldi_robust.dsp.blocks import copy_floats as copy_floats
-from kaldi_robust.dsp.blocks import count_blocks, empty_blocks
+from kaldi_robust.dsp.blocks import copy_floats, count_blocks, empty_blocks
 from kaldi_robust.models.causal_layers import LINEAR, LSTM, RECTIFIED, TILE, Layer, Operand, run_layer
 from kaldi_robust.native.lanes import LANES, FloatRows, Floats, Ints
 

@@ -40,6 +40,9 @@ _C_TYPES: dict[type, Any] = {int: ctypes.c_int64, bool: ctypes.c_int64, float: c
 on_compile: list[Callable[[str], None]] = []
 """Called with a kernel's name before it is compiled, so that a program can explain the wait."""
 
+_as_pointer = (ctypes.c_char * 0).from_buffer
+"""The quickest way to pass an array: as a C array of no length that starts where it does."""
+
 
 def address_of(array: Any) -> int:
     """Where a C-contiguous array starts."""
@@ -211,9 +214,15 @@ class Kernel(Generic[P]):
         def call(*values: Any, _alive: Any = args) -> None:
             converted: list[Any] = []
             for value, dtype in zip(values, dtypes, strict=True):
-                if dtype is not None and value.dtype != dtype:
+                if dtype is None:
+                    converted.append(ctypes.c_int64(value))
+                    continue
+                if value.dtype != dtype:
                     raise TypeError(f"an argument of {self.function.__name__} must be {dtype}, not {value.dtype}")
-                converted.append(ctypes.c_int64(value) if dtype is None else ctypes.c_void_p(address_of(value)))
+                try:
+                    converted.append(_as_pointer(value))
+                except (TypeError, ValueError):  # read-only or strided
+                    converted.append(ctypes.c_void_p(address_of(value)))
             function(*converted, *last)
 
         return call
