@@ -87,6 +87,14 @@ class Options:
             object.__setattr__(self, declared.name, checked(declared, getattr(self, declared.name)))
 
 
+def check_at_most(options: Options, name: str, limit_name: str) -> None:
+    """Refuse an integer option, such as a number of cepstra, that is above another, such as the number of bands."""
+    value = getattr(options, name)
+    limit = getattr(options, limit_name)
+    if value > limit:
+        raise OptionError(f"{flag(name)}={value} exceeds {flag(limit_name)}={limit}; lower it")
+
+
 def keywords(kind: type[Options], arguments: Mapping[str, Any], **fixed: Any) -> dict[str, Any]:
     """The options of this set among a public function's `locals()`. `fixed` has those that the function lacks."""
     given = {**arguments, **fixed}

@@ -19,10 +19,10 @@ from kaldi_robust.dsp.overlap_add import (
     SynthesisPlan,
     add_block,
     close_sums,
+    leading_frames,
     open_sums,
     synthesize,
 )
-from kaldi_robust.dsp.overlap_add import leading_frames as leading_frames
 from kaldi_robust.dsp.spectrum import FramePlan, Framer, Spectra
 from kaldi_robust.native.kernel import kernel, per_thread
 from kaldi_robust.native.lanes import LANES, FloatRows, Floats, Ints

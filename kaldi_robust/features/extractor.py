@@ -16,16 +16,7 @@ from kaldi_robust.dsp.framing import FrameOptions
 from kaldi_robust.dsp.lazy import Signal
 from kaldi_robust.dsp.signal import as_signal, at_sample_frequency
 from kaldi_robust.dsp.spectrum import Framer, Spectra
-from kaldi_robust.errors import OptionError
-from kaldi_robust.options import Options, flag, option
-
-
-def check_at_most(options: Options, name: str, limit_name: str) -> None:
-    """Refuse an integer option, such as a number of cepstra, that is above another, such as the number of bands."""
-    value = getattr(options, name)
-    limit = getattr(options, limit_name)
-    if value > limit:
-        raise OptionError(f"{flag(name)}={value} exceeds {flag(limit_name)}={limit}; lower it")
+from kaldi_robust.options import option
 
 
 @dataclass(frozen=True, kw_only=True)

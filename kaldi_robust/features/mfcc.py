@@ -11,9 +11,8 @@ from kaldi_robust.arrays import Array
 from kaldi_robust.dsp.blocks import floored_log, project
 from kaldi_robust.dsp.cepstrum import liftered_dct_matrix
 from kaldi_robust.dsp.spectrum import Spectra
-from kaldi_robust.features.extractor import check_at_most
 from kaldi_robust.features.mel_extractor import MelBankExtractor, MelLayout
-from kaldi_robust.options import option
+from kaldi_robust.options import check_at_most, option
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -20,10 +20,9 @@ from kaldi_robust.dsp.gammatone import centre_frequencies, power_responses
 from kaldi_robust.dsp.signal import as_signal, at_sample_frequency
 from kaldi_robust.dsp.spectrum import short_time_spectra
 from kaldi_robust.errors import OptionError
-from kaldi_robust.features.extractor import check_at_most
 from kaldi_robust.native.kernel import kernel
 from kaldi_robust.native.lanes import Doubles, Floats
-from kaldi_robust.options import option
+from kaldi_robust.options import check_at_most, option
 
 _FRAME_REACH = 2  # frames on each side, for the medium-time power
 _CHANNEL_REACH = 4  # channels on each side, over which the gains are smoothed

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kaldi_robust.arrays import Array
-from kaldi_robust.dsp.cepstrum import dct_matrix, lifter_weights
+from kaldi_robust.dsp.cepstrum import liftered_dct_matrix
 from kaldi_robust.native.kernel import kernel
 from kaldi_robust.native.lanes import Doubles, Floats, Ints
 
@@ -56,7 +56,7 @@ class Layout(NamedTuple):
 
     @classmethod
     def _of_filter_bank(cls, bands: int) -> Layout:
-        to_cepstra = lifter_weights(3, _KALDI_LIFTER)[:, None] * dct_matrix(3, bands)
+        to_cepstra = liftered_dct_matrix(3, bands, _KALDI_LIFTER)
         tilts = to_cepstra[1:] * (_KALDI_BINS / bands) ** 0.5
         return cls(
             statics=bands,

@@ -17,6 +17,7 @@ import numpy as np
 from kaldi_robust.arrays import Array
 from kaldi_robust.dsp.blocks import floored_log, project
 from kaldi_robust.dsp.framing import MAX_FRAME_SAMPLES
+from kaldi_robust.dsp.mel import upper_limit
 from kaldi_robust.dsp.spectrum import Spectra
 from kaldi_robust.dsp.warping import bilinear
 from kaldi_robust.errors import OptionError
@@ -73,7 +74,7 @@ class Dctc(Extractor):
     @property
     def _top(self) -> float:
         """Where the band ends, in Hz."""
-        return self.high_freq if self.high_freq > 0 else self.sample_frequency / 2 + self.high_freq
+        return upper_limit(self.high_freq, self.sample_frequency)
 
     @cached_property
     def _bin_edges(self) -> Array:

@@ -18,10 +18,9 @@ from kaldi_robust.dsp.cepstrum import autocorrelation_matrix, lifter_weights
 from kaldi_robust.dsp.lpc import levinson_durbin, lpc_to_cepstra
 from kaldi_robust.dsp.mel import MelOptions
 from kaldi_robust.dsp.spectrum import Spectra, short_time_spectra
-from kaldi_robust.errors import OptionError
 from kaldi_robust.features.extractor import Extractor
 from kaldi_robust.native.lanes import LANES
-from kaldi_robust.options import option
+from kaldi_robust.options import check_at_most, option
 
 _WHITE_FLOOR = 1e-9  # of the frame's power: it keeps the poles of a pure tone inside the unit circle
 
@@ -43,8 +42,7 @@ class MelLpcOptions(MelOptions):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self.lpc_order > self.num_mel_bins:
-            raise OptionError(f"--lpc-order={self.lpc_order} exceeds --num-mel-bins={self.num_mel_bins}; lower it")
+        check_at_most(self, "lpc_order", "num_mel_bins")
 
     @cached_property
     def _to_autocorrelation(self) -> Array:

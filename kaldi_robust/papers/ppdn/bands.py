@@ -16,7 +16,8 @@ from kaldi_robust.dsp.filterbank import FilterBank
 from kaldi_robust.dsp.framing import MAX_FRAME_SAMPLES, FrameOptions
 from kaldi_robust.dsp.gammatone import centre_frequencies, power_responses
 from kaldi_robust.dsp.lazy import Signal
-from kaldi_robust.dsp.resynthesis import Analyzer, Synthesizer, leading_frames, packed_power
+from kaldi_robust.dsp.overlap_add import leading_frames
+from kaldi_robust.dsp.resynthesis import Analyzer, Synthesizer, packed_power
 from kaldi_robust.dsp.spectrum import Spectra
 from kaldi_robust.errors import InputError
 from kaldi_robust.options import Options, option
