@@ -10,27 +10,32 @@ from pathlib import Path
 
 import numpy as np
 import soundfile
-from scipy import signal
 
-from egs.an4.local.degrade import RATE, added, band, channel, chords, read, surging
-from kaldi_robust.simulate.mixing import at_ratio
+from egs.an4.local.degrade import RATE, Degrade, added, band, channel, chords, read, surging
+from kaldi_robust.simulate.draws import Rng
+from kaldi_robust.simulate.mixing import with_noise
+from kaldi_robust.simulate.rooms import convolved, diffuse_tails
 
-DECAY_SECONDS = 0.7
-
-
-def heard(x: np.ndarray, microphones: int, rng: np.random.Generator) -> np.ndarray:
-    """From one place in a room. Each microphone has its own delay, and an echo as strong as the direct sound."""
-    responses = rng.normal(size=(RATE, microphones)) * 10 ** (-3 * np.arange(RATE) / RATE / DECAY_SECONDS)[:, None]
-    responses[:100] = 0
-    responses /= np.linalg.norm(responses, axis=0)
-    responses[[0, *rng.integers(8, size=microphones - 1)], range(microphones)] = 1
-    return signal.fftconvolve(x[:, None], responses / 2**0.5, axes=0)[: len(x)]
+REVERBERATION_SECONDS = 0.7
+FIRST_ECHO_SAMPLES = 100
+MOST_DELAY_SAMPLES = 7
 
 
-def in_room(microphones: int, snr: float):
-    def degrade(x: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        speech = heard(x, microphones, rng)
-        return speech + at_ratio(heard(added(chords, 0)(x, rng) - x, microphones, rng), speech, snr)
+def at_microphones(samples: np.ndarray, microphones: int, rng: Rng) -> np.ndarray:
+    """A sound from one place in a room. Each microphone has its own delay, and as much echo as direct sound."""
+    responses = diffuse_tails(rng, RATE, REVERBERATION_SECONDS, microphones, gap=FIRST_ECHO_SAMPLES)
+    delays = [0, *rng.integers(MOST_DELAY_SAMPLES + 1, size=microphones - 1)]
+    responses[delays, range(microphones)] = 1
+    return convolved(samples, responses / 2**0.5)
+
+
+def in_room(microphones: int, snr: float) -> Degrade:
+    """Speech from one place, and music from another."""
+
+    def degrade(samples: np.ndarray, rng: Rng) -> np.ndarray:
+        speech = at_microphones(samples, microphones, rng)
+        music = at_microphones(chords(len(samples), rng), microphones, rng)
+        return with_noise(speech, music, snr)
 
     return degrade
 
@@ -38,15 +43,17 @@ def in_room(microphones: int, snr: float):
 NEAR = {
     "noise": added(surging, 5),
     "music": added(chords, 5),
-    "telephone": channel(lambda x: band(x, 6, [300, 3400], "bandpass")),
+    "telephone": channel(lambda samples: band(samples, 6, [300, 3400], "bandpass")),
 }
-ROOM = {"echo": in_room(1, 35), "array": in_room(4, 8)}
+ROOM = {"echo": in_room(microphones=1, snr=35), "array": in_room(microphones=4, snr=8)}
 
 
 def main(folder: Path) -> None:
     folder.mkdir(parents=True, exist_ok=True)
     clean = read(next(Path(__file__).with_name("speech").glob("*.flac")))
-    signals = {"clean": clean} | {name: each(clean, np.random.default_rng(0)) for name, each in (NEAR | ROOM).items()}
+    signals = {"clean": clean}
+    for name, degrade in (NEAR | ROOM).items():
+        signals[name] = degrade(clean, np.random.default_rng(0))
     for name, samples in signals.items():
         soundfile.write(folder / f"{name}.wav", samples / 32768, RATE)
     for table, names in {"near": NEAR, "room": ROOM, "wav": NEAR | ROOM}.items():

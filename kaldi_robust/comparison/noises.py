@@ -18,34 +18,36 @@ from kaldi_robust.dsp.signal import FULL_SCALE
 from kaldi_robust.errors import InputError, OptionError
 from kaldi_robust.io.files import read_audio
 from kaldi_robust.io.sources import Place
-from kaldi_robust.simulate.mixing import at_ratio
+from kaldi_robust.simulate.draws import Rng
+from kaldi_robust.simulate.excerpts import random_excerpt
+from kaldi_robust.simulate.mixing import with_noise, within_peak
+from kaldi_robust.simulate.noises import babble, coloured
 
 _SLOPES = {"white": 0, "pink": 1}
-_FLAT_BELOW_HERTZ = 100  # or pink noise would spend its power where no recogniser listens
 _BABBLE_VOICES = 8
 _TRIES = 20  # to find a stretch of a recording that is not digital silence
 
-Rng = np.random.Generator
-
 
 class Noise(NamedTuple):
+    """What one value of --noise names."""
+
     name: str
     files: Sequence[Place] = ()
     """Its recordings, if it is not generated."""
 
     def draw(self, length: int, rate: int, others: Callable[[], Sequence[str]], rng: Rng) -> Array:
-        """A stretch of it. `others` gives the files of speech by other speakers."""
+        """`length` samples of the noise. `others` gives the files of speech by other speakers."""
         if self.files:
             return _stretch(self.files, length, rate, rng)
         if self.name == "babble":
             speech = others()
-            return np.sum([_stretch(speech, length, rate, rng) for _ in range(_BABBLE_VOICES)], axis=0)
-        gains = np.maximum(np.fft.rfftfreq(length, 1 / rate), _FLAT_BELOW_HERTZ) ** (-_SLOPES[self.name] / 2)
-        return np.fft.irfft(np.fft.rfft(rng.standard_normal(length)) * gains, length)
+            return babble(_stretch(speech, length, rate, rng) for _ in range(_BABBLE_VOICES))
+        return coloured(rng, length, _SLOPES[self.name], rate)
 
 
 @lru_cache(maxsize=16)
 def _recording(path: Path, rate: int) -> Array:
+    """The first channel at that rate, or a single zero if the file is silent."""
     samples, own_rate = read_audio(path, channel=0)
     if not len(samples) or samples.min() == samples.max():
         return np.zeros(1, np.float32)
@@ -53,18 +55,17 @@ def _recording(path: Path, rate: int) -> Array:
 
 
 def _stretch(files: Sequence[Place], length: int, rate: int, rng: Rng) -> Array:
-    """From a random place in a random file, which is looped if it is short; at a power of 1."""
+    """A random excerpt of a random file, with a mean of 0 and a power of 1."""
     for _ in range(_TRIES):
         path = files[int(rng.integers(len(files)))]
-        samples = _recording(Path(path), rate)
-        part = samples.take(rng.integers(len(samples)) + np.arange(length), mode="wrap").astype(np.float64)
+        part = random_excerpt(rng, _recording(Path(path), rate), length).astype(np.float64)
         if part.std() or length < 2:
             return np.asarray((part - part.mean()) / (part.std() or 1))
     raise InputError(f"the noise {path} is silent, or nearly all of it is; choose another")
 
 
 def find_noise(word: str) -> Noise:
-    """What a value of --noise names. Write ./white for a file of that name."""
+    """The noise that a value of --noise names. Write ./white for a file of that name."""
     if word in (*_SLOPES, "babble"):
         return Noise(word)
     if not os.path.exists(word):
@@ -78,5 +79,4 @@ def find_noise(word: str) -> Noise:
 
 def mixed(speech: Array, noise: Array, snr: float) -> Array:
     """The sum at that ratio of powers over the whole utterance, in dB. It is scaled down if it would clip."""
-    total = speech + at_ratio(noise, speech, snr)
-    return np.asarray(total / max(1, np.abs(total).max() / (FULL_SCALE - 1)))
+    return within_peak(with_noise(speech, noise, snr), FULL_SCALE - 1)

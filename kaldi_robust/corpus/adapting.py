@@ -6,6 +6,7 @@ import os
 import time
 from importlib.util import find_spec
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 from kaldi_robust.corpus.backups import back_up
 from kaldi_robust.corpus.finding import Note
@@ -16,11 +17,17 @@ from kaldi_robust.io.sinks import is_file_output
 from kaldi_robust.io.staging import has_content
 from kaldi_robust.options import keywords
 
-_LEAST_GAIN = 0.03
+if TYPE_CHECKING:
+    from kaldi_robust.corpus.material import Recordings
+
+_LEAST_GAIN = 0.03  # of the error; less is not worth the time
 
 
 def _at_output(path: str, options: AdaptOptions) -> Weights | None:
-    """The estimator that is there. Nothing else is written over, and no fault waits until the time is spent."""
+    """The estimator that is already at the output, if any.
+
+    Nothing else is written over, and no fault waits until the time is spent.
+    """
     if not is_file_output(path) or os.path.isdir(path) or file_of(path) != path:
         raise OptionError(f"'{path}' cannot be given as --estimator later; name a file, such as factory.npz")
     if not os.access(os.path.dirname(os.path.realpath(path)), os.W_OK):
@@ -35,30 +42,62 @@ def _at_output(path: str, options: AdaptOptions) -> Weights | None:
         raise OptionError(f"{path} exists and is no estimator; name another file, or delete it") from None
 
 
+def _record_of(weights: Weights) -> dict[str, Any]:
+    """What an estimator's file says of its adaptation, if it has had one."""
+    record = weights.notes.get("adapted")
+    return record if isinstance(record, dict) else {}
+
+
+def _can_go_on(earlier: Weights, start: Weights, recordings: Recordings) -> bool:
+    """Whether the `earlier` weights were adapted from the same start, and with the same recordings."""
+    record = _record_of(earlier)
+    return record.get("start") == start.fingerprint and recordings.have_identity(record.get("recordings"))
+
+
+def _set_aside(path: str) -> None:
+    file = Path(path).resolve()
+    with writing(file.parent):
+        place = back_up(file.parent, file.name, keep=True)
+    warn(f"{path} was made from other recordings or weights, and will be replaced; its backup is {place}")
+
+
 def adapt_to(path: str, options: AdaptOptions, note: Note) -> dict[str, float]:
+    """Write the adapted estimator to `path`, and return the figures that `adapt` describes."""
     deadline = time.monotonic() + 60 * options.minutes
     if find_spec("torch") is None:
         raise OptionError("this needs PyTorch; run 'pip install torch', or install this package with its extra [train]")
-    from kaldi_robust.corpus.material import gather
+    from kaldi_robust.corpus.material import Recordings
     from kaldi_robust.estimator.training.adaptation.learning import learn
-    from kaldi_robust.estimator.training.trainer import using_threads
+    from kaldi_robust.estimator.training.adaptation.material import Material
+    from kaldi_robust.estimator.training.machine import using_threads
 
-    start, earlier = load_weights(options.estimator), _at_output(path, options)
-    material = gather(options, start, note)
+    start = load_weights(options.estimator)
+    earlier = _at_output(path, options)
+    recordings = Recordings(options, note)
+    rooms = recordings.rooms()
+    noise = recordings.noise(start)
+    speech = recordings.speech()
+    material = Material.of(noise, speech, rooms)
     if material.narrow_speech:
         warn("the speech has only the telephone's band, so use the result only on such audio")
-    record = earlier.notes.get("adapted") if earlier else None
-    record = record if isinstance(record, dict) else {}
-    if record.get("start") == start.fingerprint and record.get("recordings") in material.identities:
-        note(f"Going on from the {record['steps']} steps in {path}")
+
+    if earlier and _can_go_on(earlier, start, recordings):
+        note(f"Going on from the {_record_of(earlier)['steps']} steps in {path}")
     elif earlier:
-        file = Path(path).resolve()
-        with writing(file.parent):
-            place = back_up(file.parent, file.name, keep=True)
-        warn(f"{path} was made from other recordings or weights, and will be replaced; its backup is {place}")
+        _set_aside(path)
         earlier = None
+
+    # The file records this of its origin, which has no audio and no paths.
+    amounts = {"noise_seconds": round(noise.seconds, 1), "speech_seconds": round(speech.seconds, 1)}
+    origin: dict[str, str | float] = {
+        "start": start.fingerprint,
+        "recordings": recordings.identity,
+        **amounts,
+        "rooms": sum(len(bank.names) for bank in rooms),
+    }
     with using_threads(options.num_threads):
-        before, after = learn(start, earlier, material, path, deadline, note)
+        before, after = learn(start, material, path, earlier=earlier, origin=origin, deadline=deadline, note=note)
+
     for name, old, new in zip(("your noise", "other conditions"), before, after, strict=True):
         note(f"On held-out audio in {name}, the error went from {old:.3f} to {new:.3f} ({new / old - 1:+.0%})")
     if after.own > (1 - _LEAST_GAIN) * before.own:
@@ -68,8 +107,7 @@ def adapt_to(path: str, options: AdaptOptions, note: Note) -> dict[str, float]:
         "noise_after": after.own,
         "general_before": before.general,
         "general_after": after.general,
-        "noise_seconds": float(material.origin["noise_seconds"]),
-        "speech_seconds": float(material.origin["speech_seconds"]),
+        **amounts,
     }
 
 
@@ -94,4 +132,5 @@ def adapt(
     >>> figures["noise_after"] < figures["noise_before"]
     True
     """
-    return adapt_to(os.fspath(path), AdaptOptions(**keywords(AdaptOptions, locals())), lambda _: None)
+    options = AdaptOptions(**keywords(AdaptOptions, locals()))
+    return adapt_to(os.fspath(path), options, note=lambda _: None)

@@ -1,13 +1,14 @@
-"""From a user's recordings to banks of noise, speech and rooms, with a part of the first two held out."""
+"""Reading a user's recordings of noise, speech and rooms, to adapt an estimator with."""
 
 from __future__ import annotations
 
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage, signal
+from scipy import ndimage
 
 from kaldi_robust import progress
 from kaldi_robust.arrays import Array
@@ -20,165 +21,170 @@ from kaldi_robust.dsp.resample import resample
 from kaldi_robust.errors import InputError, warn
 from kaldi_robust.estimator.bands import RATE
 from kaldi_robust.estimator.training.adaptation.options import AdaptOptions
-from kaldi_robust.estimator.training.banks import CLEAN_DECIBELS, Bank, Banks, is_clean, make_bank, trimmed
+from kaldi_robust.estimator.training.banks import CLEAN_DECIBELS, Bank, at_bank_level, is_clean, make_bank, trimmed
 from kaldi_robust.estimator.weights import Weights
 from kaldi_robust.front_end.speech.detection import VadOptions, decisions
 from kaldi_robust.front_end.speech.frames import speech_frames
 
-LEAST_NOISE_SECONDS, LEAST_SPEECH_SECONDS = 10, 60
-_AMPLE_NOISE_SECONDS, _AMPLE_SPEECH_SECONDS = 60, 900
-_MOST_SECONDS = 7200  # of each, which take 230 MB
-_READING_SHARE = 0.15  # of the time, for each, once there is ample
-_HELD_SHARE = 0.15
+_LEAST_NOISE_SECONDS = 10
+_AMPLE_NOISE_SECONDS = 60
+_LEAST_SPEECH_SECONDS = 60
+_AMPLE_SPEECH_SECONDS = 900
+_MOST_SECONDS = 7200  # of the noise and of the speech, which then take 230 MB each
+_READING_SHARE = 0.15  # of the time goes to reading the noise, and as much to the speech, once there is ample
 
-_LONG_PIECE, _SPEECH_PIECE = 300, 20  # seconds
+_LONG_PIECE_SECONDS = 300
+_SPEECH_PIECE_SECONDS = 20
 _SHIFT = RATE // 100
-_MARGIN_FRAMES, _LEAST_PAUSE_FRAMES = 20, 50
+_MARGIN_FRAMES = 20  # around speech, which do not count as a pause
+_LEAST_PAUSE_FRAMES = 50
 _FAINT = 1e-4  # of the speech's power. A fainter pause has nothing to teach.
-_NARROW_HERTZ, _NARROW_POWER = 4500, 1e-4
+_LEAST_IMPULSE_SHARE = 0.7  # of a response's energy lies in the half second after its peak
 
 
-class Material(NamedTuple):
-    training: Banks
-    held_out: Banks
-    """In both, the user's noise is the one bank of the kind `own`."""
-    narrow_noise: bool
-    narrow_speech: bool
-    """Whether it has only the telephone's band."""
-    origin: dict[str, str | float]
-    """What the estimator's file records. It has no audio and no paths."""
-    identities: tuple[str, ...]
-    """What a file that was made from the same recordings has recorded of them, in any release."""
+class _Piece(NamedTuple):
+    """A part of one channel of a recording, at 16 kHz."""
+
+    name: str
+    samples: Array
 
 
 class _Reader:
-    """Pieces of each channel at 16 kHz, of the utterances or else of the `whole` recordings."""
+    """Reads the utterances of a corpus, or else its `whole` recordings."""
 
-    def __init__(self, path: str, note: Note, whole: bool) -> None:
+    def __init__(self, path: str, note: Note, *, whole: bool) -> None:
         self.corpus = open_corpus(path, note)
+        self.seconds_read = 0.0
         self._wanted = self.corpus.only(self.corpus.recordings) if whole else self.corpus
         self._path = path
-        self.seconds = 0.0
 
-    def pieces(self, seconds: int) -> Iterator[tuple[str, Array]]:
+    def pieces(self, seconds: int) -> Iterator[_Piece]:
+        """Each channel, in pieces of up to that length."""
+        size = seconds * RATE
         for done, (key, audio) in enumerate(in_random_order(self._wanted)):
             progress.report(f"Reading {self._path}", done, len(self._wanted.utterances))
             for channel in audio.chosen_channels(-1):
                 samples = audio.channel(channel)
-                samples = samples if audio.rate == RATE else resample(samples, audio.rate, RATE)
-                for start in range(0, len(samples), seconds * RATE):
-                    piece = np.asarray(samples[start : start + seconds * RATE], np.float32)
-                    self.seconds += len(piece) / RATE
-                    yield f"{key} {channel} {start:012d}", piece
+                if audio.rate != RATE:
+                    samples = resample(samples, audio.rate, RATE)
+                for start in range(0, len(samples), size):
+                    piece = np.asarray(samples[start : start + size], np.float32)
+                    self.seconds_read += len(piece) / RATE
+                    yield _Piece(f"{key} {channel} {start:012d}", piece)
 
 
-def _gathered(pieces: Iterator[tuple[str, Array]], ample: float, minutes: float) -> list[tuple[str, Array]]:
-    """In the order of their names, which keeps those of a speaker together."""
-    kept, seconds, deadline = [], 0.0, time.monotonic() + 60 * minutes * _READING_SHARE
+def _gathered(pieces: Iterable[_Piece], ample_seconds: float, minutes: float) -> tuple[list[_Piece], float]:
+    """The pieces for which there is time and memory, and their seconds.
+
+    They come in the order of their names, which keeps those of a speaker together.
+    """
+    deadline = time.monotonic() + 60 * minutes * _READING_SHARE
+    kept = []
+    seconds = 0.0
     for name, samples in pieces:
-        if samples.any():
-            kept.append((name, make_bank([(name, samples)]).samples))
+        if len(samples) and samples.min() < samples.max():
+            kept.append(_Piece(name, at_bank_level(samples)))  # which halves their memory
             seconds += len(samples) / RATE
-        if seconds >= _MOST_SECONDS or (seconds >= ample and time.monotonic() > deadline):
+        if seconds >= _MOST_SECONDS or (seconds >= ample_seconds and time.monotonic() > deadline):
             break
-    return sorted(kept, key=lambda pair: pair[0])
+    return sorted(kept, key=lambda piece: piece.name), seconds
 
 
-def pauses(samples: Array, weights: Weights) -> Array:
-    """What lies well clear of speech, joined by short fades."""
-    flags = decisions(speech_frames(samples, RATE, weights), VadOptions.threshold)[: len(samples) // _SHIFT]
-    if not len(flags):
+def _pauses(samples: Array, weights: Weights) -> Array:
+    """The samples that lie well clear of speech, joined by fades of one frame."""
+    is_speech = decisions(speech_frames(samples, RATE, weights), VadOptions.threshold)[: len(samples) // _SHIFT]
+    if not len(is_speech):
         return samples[:0]
-    frames = samples[: len(flags) * _SHIFT].reshape(-1, _SHIFT)
-    free = ~ndimage.maximum_filter1d(flags, 2 * _MARGIN_FRAMES + 1) & frames.any(axis=1)
-    least_power, fade = _FAINT * frames[flags].var() if flags.any() else 0, np.linspace(0, np.pi / 2, _SHIFT)
-    parts: list[Array] = []
-    for (run,) in ndimage.find_objects(ndimage.label(free)[0]):
-        if len(part := frames[run].copy()) >= _LEAST_PAUSE_FRAMES and part.var() > least_power:
-            if parts:
-                part[0] = part[0] * np.sin(fade) + parts[-1][-1] * np.cos(fade)
-                parts[-1] = parts[-1][:-1]
-            parts.append(part)
-    return np.concatenate([frames[:0], *parts]).ravel()
+    frames = samples[: len(is_speech) * _SHIFT].reshape(-1, _SHIFT)
+    near_speech = ndimage.maximum_filter1d(is_speech, 2 * _MARGIN_FRAMES + 1)
+    labels, _ = ndimage.label(~near_speech & frames.any(axis=1))
+    least_power = _FAINT * frames[is_speech].var() if is_speech.any() else 0
+    fade = np.linspace(0, np.pi / 2, _SHIFT)
+    pauses: list[Array] = []
+    for (run,) in ndimage.find_objects(labels):
+        pause = frames[run].copy()
+        if len(pause) >= _LEAST_PAUSE_FRAMES and pause.var() > least_power:
+            if pauses:
+                pause[0] = pause[0] * np.sin(fade) + pauses[-1][-1] * np.cos(fade)
+                pauses[-1] = pauses[-1][:-1]
+            pauses.append(pause)
+    return np.concatenate([frames[:0], *pauses]).ravel()
 
 
-def _seconds(pieces: list[tuple[str, Array]]) -> float:
-    return sum(len(samples) for _, samples in pieces) / RATE
-
-
-def _noise(reader: _Reader, options: AdaptOptions, weights: Weights, note: Note) -> list[tuple[str, Array]]:
-    pieces = ((name, x if options.pure_noise else pauses(x, weights)) for name, x in reader.pieces(_LONG_PIECE))
-    found = _seconds(noise := _gathered(pieces, _AMPLE_NOISE_SECONDS, options.minutes))
-    said = f"{found:.0f} s of noise were found in {reader.seconds:.0f} s of recordings"
-    if found < 0.5 * reader.seconds and not options.pure_noise:
-        said += "; the rest is silent or was taken for speech, and --pure-noise would use it all"
-    if found < LEAST_NOISE_SECONDS:
-        raise InputError(f"{said}. At least {LEAST_NOISE_SECONDS} s are needed, so record some minutes of it alone")
-    warn(f"only {said}. A few minutes would show more of its range") if found < _AMPLE_NOISE_SECONDS else note(said)
-    return noise
-
-
-def _speech(reader: _Reader, options: AdaptOptions, note: Note) -> list[tuple[str, Array]]:
-    pieces = ((name, trimmed(x)) for name, x in reader.pieces(_SPEECH_PIECE) if x.any() and is_clean(x))
-    found = _seconds(speech := _gathered(pieces, _AMPLE_SPEECH_SECONDS, options.minutes))
-    said = f"{found / 60:.1f} minutes of clean speech were found in {reader.seconds / 60:.1f} minutes of recordings"
-    remedy = (
-        f"Speech is left out if it is clipped, or its pauses are not {CLEAN_DECIBELS} dB under it. "
-        "It need not be your own: a public corpus such as LibriSpeech will do"
-    )
-    if found < LEAST_SPEECH_SECONDS:
-        raise InputError(f"only {said}; give about half an hour as --speech. {remedy}")
-    warn(f"only {said}, and half an hour would be better. {remedy}") if found < _AMPLE_SPEECH_SECONDS else note(said)
-    return speech
-
-
-def _rooms(reader: _Reader) -> Bank:
+def _is_impulse_response(samples: Array) -> bool:
     """A response dies away, and a recording of a room's sound does not."""
-    responses = []
-    for name, samples in reader.pieces(_LONG_PIECE):
-        peak, energies = int(np.abs(samples).argmax()), np.square(samples, dtype=np.float64)
-        if energies[max(peak - _SHIFT, 0) : peak + RATE // 2].sum() > 0.7 * energies.sum():
-            responses.append((name, samples))
-    if not responses:
-        raise InputError("--rooms has no impulse responses; give recordings of a room's sound as --noise")
-    return make_bank(responses)
+    peak = int(np.abs(samples).argmax())
+    energies = np.square(samples, dtype=np.float64)
+    near_peak = energies[max(peak - _SHIFT, 0) : peak + RATE // 2]
+    return bool(near_peak.sum() > _LEAST_IMPULSE_SHARE * energies.sum())
 
 
-def _is_narrow(bank: Bank) -> bool:
-    starts = np.linspace(0, len(bank.samples) - 2048, 200).astype(int)
-    hertz, powers = signal.welch(bank.samples[starts[:, None] + np.arange(2048)], RATE, "blackmanharris", 512)
-    return bool(np.median(powers[:, hertz > _NARROW_HERTZ].sum(axis=1) / (powers.sum(axis=1) + 1e-9)) < _NARROW_POWER)
+class Recordings:
+    """The recordings that the options name. All are found at once, so that a wrong name costs no time."""
 
+    def __init__(self, options: AdaptOptions, note: Note) -> None:
+        self._options = options
+        self._note = note
+        self._noise = _Reader(options.noise, note, whole=True)
+        self._speech = _Reader(options.speech, note, whole=False)
+        self._rooms = _Reader(options.rooms, note, whole=True) if options.rooms else None
+        self._corpora = [reader.corpus for reader in (self._noise, self._speech, self._rooms) if reader]
 
-def _split(pieces: list[tuple[str, Array]]) -> tuple[Bank, Bank]:
-    """The start, and the end that is held out."""
-    bank = make_bank(pieces)
-    cut = int((1 - _HELD_SHARE) * len(bank.samples))
-    first, last = (
-        Bank(bank.samples[start:stop], np.unique(bank.bounds.clip(start, stop)) - start, ())
-        for start, stop in ((0, cut), (cut, len(bank.samples)))
-    )
-    return first, last
+    @cached_property
+    def identity(self) -> str:
+        """A digest by which an estimator's file knows these recordings again."""
+        facts = [b"%d" % self._options.pure_noise, *map(identity_of, self._corpora)]
+        return blake2b(b"\n".join(facts), digest_size=16).hexdigest()
 
+    def have_identity(self, recorded: object) -> bool:
+        """Whether a file that recorded this was made from these recordings, by any release."""
+        return recorded == self.identity or recorded == earlier_identity(self._options.pure_noise, self._corpora)
 
-def gather(options: AdaptOptions, weights: Weights, note: Note) -> Material:
-    paths = {"noise": options.noise, "speech": options.speech, "rooms": options.rooms}
-    readers = {kind: _Reader(path, note, whole=kind != "speech") for kind, path in paths.items() if path}
-    rooms = [_rooms(readers["rooms"])] if options.rooms else []
-    noise, speech = _noise(readers["noise"], options, weights, note), _speech(readers["speech"], options, note)
-    corpora = [reader.corpus for reader in readers.values()]
-    facts = b"\n".join([b"%d" % options.pure_noise, *map(identity_of, corpora)])
-    identities = blake2b(facts, digest_size=16).hexdigest(), earlier_identity(options.pure_noise, corpora)
-    origin: dict[str, str | float] = {
-        "start": weights.fingerprint,
-        "recordings": identities[0],
-        "noise_seconds": round(_seconds(noise), 1),
-        "speech_seconds": round(_seconds(speech), 1),
-        "rooms": sum(len(bank.names) for bank in rooms),
-    }
-    training, held_out = (
-        {"own": [own], "speech": [voices], "rooms": rooms}
-        for own, voices in zip(_split(noise), _split(speech), strict=True)
-    )
-    narrow_noise = _is_narrow(training["own"][0])
-    return Material(training, held_out, narrow_noise, _is_narrow(training["speech"][0]), origin, identities)
+    def noise(self, weights: Weights) -> Bank:
+        """All of the noise if it is pure, or else the pauses that those weights find in it."""
+        pure = self._options.pure_noise
+        pieces = self._noise.pieces(_LONG_PIECE_SECONDS)
+        if not pure:
+            pieces = (_Piece(name, _pauses(samples, weights)) for name, samples in pieces)
+        kept, seconds = _gathered(pieces, _AMPLE_NOISE_SECONDS, self._options.minutes)
+        found = f"{seconds:.0f} s of noise were found in {self._noise.seconds_read:.0f} s of recordings"
+        if seconds < 0.5 * self._noise.seconds_read and not pure:
+            found += "; the rest is silent or was taken for speech, and --pure-noise would use it all"
+        if seconds < _LEAST_NOISE_SECONDS:
+            raise InputError(
+                f"{found}. At least {_LEAST_NOISE_SECONDS} s are needed, so record some minutes of it alone"
+            )
+        if seconds < _AMPLE_NOISE_SECONDS:
+            warn(f"only {found}. A few minutes would show more of its range")
+        else:
+            self._note(found)
+        return make_bank(kept)
+
+    def speech(self) -> Bank:
+        """The pieces of speech that are clean, without the silence at their ends."""
+        pieces = self._speech.pieces(_SPEECH_PIECE_SECONDS)
+        clean = (piece for piece in pieces if piece.samples.any() and is_clean(piece.samples))
+        trimmed_pieces = (_Piece(name, trimmed(samples)) for name, samples in clean)
+        kept, seconds = _gathered(trimmed_pieces, _AMPLE_SPEECH_SECONDS, self._options.minutes)
+        minutes_read = self._speech.seconds_read / 60
+        found = f"{seconds / 60:.1f} minutes of clean speech were found in {minutes_read:.1f} minutes of recordings"
+        remedy = (
+            f"Speech is left out if it is clipped, or its pauses are not {CLEAN_DECIBELS} dB under it. "
+            "It need not be your own: a public corpus such as LibriSpeech will do"
+        )
+        if seconds < _LEAST_SPEECH_SECONDS:
+            raise InputError(f"only {found}; give about half an hour as --speech. {remedy}")
+        if seconds < _AMPLE_SPEECH_SECONDS:
+            warn(f"only {found}, and half an hour would be better. {remedy}")
+        else:
+            self._note(found)
+        return make_bank(kept)
+
+    def rooms(self) -> list[Bank]:
+        """One bank of impulse responses, or none if the options name no rooms."""
+        if not self._rooms:
+            return []
+        responses = [piece for piece in self._rooms.pieces(_LONG_PIECE_SECONDS) if _is_impulse_response(piece.samples)]
+        if not responses:
+            raise InputError("--rooms has no impulse responses; give recordings of a room's sound as --noise")
+        return [make_bank(responses)]

@@ -14,9 +14,12 @@ from scipy import signal
 
 import kaldi_robust.signals as signals
 from kaldi_robust.arrays import Array
-from kaldi_robust.simulate.spectra import RATE, Rng
+from kaldi_robust.simulate import RATE
+from kaldi_robust.simulate.draws import Rng, index_by_share
 
-_MOST_LAG = 1200
+_MOST_LAG = 1200  # samples by which a codec may delay its output
+_RESAMPLING_WINDOW = ("kaiser", 8)
+_BEST_AMR_MODE = 7
 
 
 class Codec(NamedTuple):
@@ -31,15 +34,19 @@ class Codec(NamedTuple):
 def _libsndfile(container: str, subtype: str, samples: Array, rate: int, harshness: float) -> Array:
     level = {"compression_level": 0.85 + 0.14 * harshness} if container in ("OGG", "MP3") else {}
     with signals.held():
-        soundfile.write(file := io.BytesIO(), samples, rate, subtype, format=container, **level)
+        file = io.BytesIO()
+        soundfile.write(file, samples, rate, subtype, format=container, **level)
         file.seek(0)
         return soundfile.read(file, frames=len(samples) + _MOST_LAG, dtype="float32")[0]
 
 
 def _amr(samples: Array, rate: int, harshness: float) -> Array:
-    raw, mode = ["-t", "f32", "-r", str(rate), "-c", "1"], str(round(7 * (1 - harshness)))
+    raw = ["-t", "f32", "-r", str(rate), "-c", "1", "-"]
+    mode = round(_BEST_AMR_MODE * (1 - harshness))
+    encode = [*raw, "-t", "amr-nb", "-C", str(mode), "-"]
+    decode = ["-t", "amr-nb", "-", *raw]
     data = samples.astype(np.float32).tobytes()
-    for words in ([*raw, "-", "-t", "amr-nb", "-C", mode, "-"], ["-t", "amr-nb", "-", *raw, "-"]):
+    for words in (encode, decode):
         data = subprocess.run(["sox", "-D", *words], input=data, capture_output=True, check=True).stdout
     return np.frombuffer(data, np.float32)
 
@@ -66,18 +73,27 @@ def is_available(codec: Codec) -> bool:
 
 
 def draw_codec(rng: Rng, rate: int) -> Codec | None:
-    """One of those that this machine has for that rate."""
+    """One of the codecs that this machine has for that rate, if it has any."""
     codecs = [codec for codec in CODECS if codec.rate == rate and is_available(codec)]
-    shares = np.array([codec.share for codec in codecs])
-    return codecs[rng.choice(len(codecs), p=shares / shares.sum())] if codecs else None
+    if not codecs:
+        return None
+    return codecs[index_by_share(rng, [codec.share for codec in codecs])]
+
+
+def _aligned(received: Array, sent: Array) -> Array:
+    """The part of the decoded samples that lines up with those that were sent."""
+    size = len(sent) + _MOST_LAG
+    padded = np.pad(received, (0, max(size - len(received), 0)))[:size]
+    lag = int(signal.correlate(padded, sent, "valid", "fft").argmax())
+    return padded[lag : lag + len(sent)]
 
 
 def coded(rng: Rng, samples: Array, codec: Codec) -> Array:
     """The samples after a round trip at a random level and bit rate, at their own level and without its delay."""
-    factor, scale = RATE // codec.rate, float(np.abs(samples).max() or 1) / rng.uniform(0.1, 0.8)
-    sent = signal.resample_poly(samples / scale, 1, factor, window=("kaiser", 8))
-    received = np.pad(codec.round_trip(sent, codec.rate, rng.random()), (0, _MOST_LAG))
-    received = np.pad(received, (0, max(len(sent) + _MOST_LAG - len(received), 0)))[: len(sent) + _MOST_LAG]
-    lag = int(signal.correlate(received, sent, "valid", "fft").argmax())
-    restored = signal.resample_poly(received[lag : lag + len(sent)], factor, 1, window=("kaiser", 8))
+    factor = RATE // codec.rate
+    scale = float(np.abs(samples).max() or 1) / rng.uniform(0.1, 0.8)
+    harshness = rng.random()
+    sent = signal.resample_poly(samples / scale, 1, factor, window=_RESAMPLING_WINDOW)
+    received = _aligned(codec.round_trip(sent, codec.rate, harshness), sent)
+    restored = signal.resample_poly(received, factor, 1, window=_RESAMPLING_WINDOW)
     return np.asarray(restored[: len(samples)] * scale, np.float32)

@@ -8,48 +8,26 @@ import numpy as np
 from scipy import fft
 
 from kaldi_robust.arrays import Array
-
-RATE = 16000
-
-Rng = np.random.Generator
-
-
-def log_uniform(rng: Rng, low: float, high: float) -> float:
-    return float(np.exp(rng.uniform(np.log(low), np.log(high))))
+from kaldi_robust.simulate import RATE
+from kaldi_robust.simulate.excerpts import excerpt
 
 
 @lru_cache(maxsize=4)
 def frequencies(length: int) -> Array:
-    """Of the bins of a signal of that length, in Hz."""
+    """The frequency in Hz of each bin of a signal of that length."""
     return fft.rfftfreq(length, 1 / RATE).astype(np.float32)
 
 
 def filtered(samples: Array, response: Array) -> Array:
+    """The samples after a filter, whose `response` has a gain for each of their `frequencies`."""
     return fft.irfft(fft.rfft(samples) * response, len(samples))
 
 
-def unit(samples: Array) -> Array:
-    """The same sound with a power of one."""
-    return np.asarray(samples / (samples.std() or 1), np.float32)
-
-
-def excerpt(samples: Array, start: int, length: int, speed: float = 1.0) -> Array:
-    """`length` samples from `start` on, played at about that speed. The source is looped if it runs out."""
+def excerpt_at_speed(samples: Array, start: int, length: int, speed: float) -> Array:
+    """`length` float32 samples from `start` on, played at about that speed. The source is looped if it runs out."""
     if speed == 1:
-        return _looped(samples, start, length)
+        return excerpt(samples, start, length).astype(np.float32)
     size = fft.next_fast_len(length, real=True)
-    source = _looped(samples, start, fft.next_fast_len(int(size * speed), real=True))
-    return fft.irfft(fft.rfft(source), size)[:length] * (size / len(source))
-
-
-def _looped(samples: Array, start: int, length: int) -> Array:
-    if 0 <= start <= len(samples) - length:
-        return np.array(samples[start : start + length], np.float32)
-    return np.array(samples.take(np.arange(start, start + length), mode="wrap"), np.float32)
-
-
-def wander(rng: Rng, length: int, per_second: float) -> Array:
-    """A curve of about unit size, which turns that often."""
-    knots = rng.normal(size=2 + int(per_second * length / RATE))
-    coarse = np.interp(np.linspace(0, len(knots) - 1, length // 16 + 1), np.arange(len(knots)), knots)
-    return coarse.astype(np.float32).repeat(16)[:length]
+    source_size = fft.next_fast_len(int(size * speed), real=True)
+    source = excerpt(samples, start, source_size).astype(np.float32)
+    return fft.irfft(fft.rfft(source), size)[:length] * (size / source_size)

@@ -16,8 +16,10 @@ import soundfile
 from scipy import signal
 
 import kaldi_robust as kr
+from kaldi_robust.corpus import material
 from kaldi_robust.corpus.reading import read_data_dir
 from kaldi_robust.corpus.sampling import in_random_order
+from kaldi_robust.estimator.training.adaptation.options import AdaptOptions
 from kaldi_robust.estimator.weights import load_weights
 from kaldi_robust.simulate.mixing import at_ratio
 from tests.support import read_sentence, run
@@ -127,6 +129,20 @@ def test_it_goes_on_after_a_touch_and_backs_up_the_weights_of_other_recordings()
     earlier = Path("out.npz").read_bytes()
     soundfile.write("factory/b.flac", np.random.default_rng(1).normal(0, 0.01, 16000 * 20), 16000)
     assert "its backup is" in run(*words).log and Path(".backup/out.npz").read_bytes() == earlier
+
+
+def test_a_recording_of_a_constant_is_left_out_like_a_silent_one():
+    soundfile.write("factory/muted.wav", np.zeros(16000), 16000, "ALAW")  # which has no code for zero
+    recordings = material.Recordings(AdaptOptions(noise="factory", speech="read", pure_noise=True), print)
+    assert recordings.noise(load_weights()).seconds == 40
+
+
+def test_the_identity_of_earlier_releases_is_computed_only_when_the_present_one_differs(monkeypatch):
+    asked = []
+    monkeypatch.setattr(material, "earlier_identity", lambda *_: asked.append(True) or "earlier")
+    recordings = material.Recordings(AdaptOptions(noise="factory", speech="read"), print)
+    assert recordings.have_identity(recordings.identity) and not asked
+    assert recordings.have_identity("earlier") and not recordings.have_identity("other")
 
 
 def test_each_recording_is_decoded_once_however_its_segments_are_listed():

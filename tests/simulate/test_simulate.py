@@ -1,5 +1,8 @@
 """Noises, rooms, channels and voices, each against the figure that it was asked for."""
 
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -7,10 +10,11 @@ from hypothesis import strategies as st
 from scipy import signal
 
 from kaldi_robust.simulate import channels, codecs, noises, rooms
+from kaldi_robust.simulate.excerpts import excerpt
 from kaldi_robust.simulate.mixing import at_ratio
-from kaldi_robust.simulate.spectra import excerpt, filtered, frequencies
+from kaldi_robust.simulate.spectra import excerpt_at_speed, filtered, frequencies
 from kaldi_robust.simulate.voices import slowed
-from tests.support import read_sentence, speech
+from tests.support import ROOT, read_sentence, speech
 
 seeds = st.integers(0, 999).map(np.random.default_rng)
 
@@ -38,9 +42,45 @@ def test_silence_is_not_scaled_into_noise():
     assert not at_ratio(np.zeros(9), speech(), 0).any()
 
 
+@given(size=st.integers(1, 20), start=st.integers(-50, 50), length=st.integers(0, 50))
+def test_an_excerpt_loops_its_source(size, start, length):
+    frames = np.arange(2 * size).reshape(size, 2)
+    np.testing.assert_array_equal(excerpt(frames, start, length), np.resize(np.roll(frames, -start, 0), (length, 2)))
+
+
+def test_a_long_excerpt_of_one_sample_comes_at_once():
+    """That is what `compare` draws from a silent recording of noise. By repeated subtraction it would take minutes."""
+    assert excerpt(np.ones(1), 0, 2_000_000).all()
+
+
+@pytest.mark.parametrize("slope", [0, 1, 2])
+def test_coloured_noise_falls_by_3_db_an_octave_for_each_unit_of_slope(slope):
+    hertz, powers = signal.welch(noises.coloured(np.random.default_rng(0), 200_000, slope), 16000)
+    above = (hertz > 300) & (hertz < 7500)
+    assert np.polyfit(np.log(hertz[above]), np.log(powers[above]), 1)[0] == pytest.approx(-slope, abs=0.03)
+
+
+def test_diffuse_tails_fall_by_60_db_in_their_reverberation_time():
+    tails = rooms.diffuse_tails(np.random.default_rng(0), 16000, 0.5, microphones=2, gap=100)
+    assert not tails[:100].any() and np.square(tails).sum(axis=0) == pytest.approx([1, 1])
+    assert decibels(tails[1000:3000], tails[9000:11000]) == pytest.approx(60, abs=1)
+
+
+def test_a_convolution_keeps_the_length_and_drops_the_delay_for_each_microphone():
+    responses = np.zeros((50, 2))
+    responses[[20, 21], [0, 1]] = 1
+    result = rooms.convolved(sine(300), responses, delay=rooms.first_arrival(responses[:, 0], 0.5))
+    np.testing.assert_allclose(result, np.c_[sine(300), np.r_[0, sine(300)[:-1]]], atol=1e-5)
+
+
+def test_what_a_clean_model_needs_of_it_loads_without_scipy():
+    code = "import sys, kaldi_robust.simulate.mel_powers, kaldi_robust.simulate.mixing; exit('scipy' in sys.modules)"
+    subprocess.run([sys.executable, "-c", code], cwd=ROOT, check=True)
+
+
 @given(speed=st.floats(0.7, 1.8), start=st.integers(-500, 40000))
 def test_speed_moves_the_pitch(speed, start):
-    assert peak_hertz(excerpt(sine(500), start, 20000, speed)) == pytest.approx(500 * speed, rel=0.06)
+    assert peak_hertz(excerpt_at_speed(sine(500), start, 20000, speed)) == pytest.approx(500 * speed, rel=0.06)
 
 
 @pytest.mark.parametrize("length", [32000, 50001, 128000])

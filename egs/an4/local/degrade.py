@@ -1,8 +1,11 @@
-"""Generated noises and channels, and writing a copy of a data directory that has been through one."""
+"""The conditions of the recipes' test sets, and writing a copy of a data directory that has been through one.
+
+They are built from `kaldi_robust.simulate`. The noises that stand here, and not there, are for tests alone: the
+estimator is trained on others.
+"""
 
 from __future__ import annotations
 
-import zlib
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -11,15 +14,23 @@ import numpy as np
 import soundfile
 from scipy import signal
 
-from kaldi_robust.simulate.mixing import at_ratio
+from kaldi_robust.simulate import RATE, noises
+from kaldi_robust.simulate.draws import Rng, seeded_by
+from kaldi_robust.simulate.excerpts import excerpt, random_start
+from kaldi_robust.simulate.mixing import as_loud_as, with_noise
+from kaldi_robust.simulate.rooms import convolved, diffuse_tails
 
-RATE = 16000
+FIRST_ECHO_SAMPLES = 40
+MU = 255
+
 Signal = Any
-Noise = Callable[[int, np.random.Generator], Signal]
-Degrade = Callable[[Signal, np.random.Generator], Signal]
+Noise = Callable[[int, Rng], Signal]
+"""From a length to that many samples, at any level."""
+Degrade = Callable[[Signal, Rng], Signal]
 
 
 def read(path: str) -> Signal:
+    """The samples on the 16-bit scale."""
     return soundfile.read(path, dtype="int16")[0].astype(float)
 
 
@@ -27,89 +38,98 @@ def table(path: Path) -> dict[str, str]:
     return dict(line.split(None, 1) for line in path.read_text().splitlines())
 
 
-def band(x: Signal, order: int, edges: Any, kind: str) -> Signal:
-    return signal.sosfilt(signal.butter(order, edges, kind, fs=RATE, output="sos"), x)
+def band(samples: Signal, order: int, edges: Any, kind: str) -> Signal:
+    """The samples after a Butterworth filter."""
+    return signal.sosfilt(signal.butter(order, edges, kind, fs=RATE, output="sos"), samples)
 
 
 def coloured(slope: float) -> Noise:
-    """Power falls as frequency ** -slope above 100 Hz."""
-
-    def noise(length: int, rng: np.random.Generator) -> Signal:
-        gain = np.maximum(np.fft.rfftfreq(length, 1 / RATE), 100) ** (-slope / 2)
-        return np.fft.irfft(np.fft.rfft(rng.standard_normal(length)) * gain, length)
-
-    return noise
+    """Noise whose power falls as frequency ** -slope above 100 Hz."""
+    return lambda length, rng: noises.coloured(rng, length, slope)
 
 
-def surging(length: int, rng: np.random.Generator) -> Signal:
-    return coloured(1)(length, rng) * np.exp(0.7 * np.sin(np.arange(length) * 3 / RATE + rng.uniform(0, 7)))
+def surging(length: int, rng: Rng) -> Signal:
+    """Pink noise that rises and falls by 6 dB about every two seconds."""
+    pink = noises.coloured(rng, length, slope=1)
+    phases = np.arange(length) * 3 / RATE + rng.uniform(0, 7)
+    return pink * np.exp(0.7 * np.sin(phases))
 
 
-def chords(length: int, rng: np.random.Generator) -> Signal:
-    time = np.arange(RATE // 2) / RATE
-    pitches = 110 * 2 ** (rng.integers(0, 36, (length // len(time) + 2, 3)) / 12)
-    tones = sum(np.sin(2 * np.pi * k * pitches[..., None] * time) / k for k in range(1, 9))
-    return (np.sum(tones, axis=1) * np.exp(-2 * time)).ravel()[rng.integers(len(time)) :][:length]
+def chords(length: int, rng: Rng) -> Signal:
+    """Three plucked notes at a time, for half a second each."""
+    seconds = np.arange(RATE // 2) / RATE
+    count = length // len(seconds) + 2
+    pitches = 110 * 2 ** (rng.integers(0, 36, (count, 3, 1)) / 12)
+    notes = sum(np.sin(2 * np.pi * partial * pitches * seconds) / partial for partial in range(1, 9))
+    music = (np.sum(notes, axis=1) * np.exp(-2 * seconds)).ravel()
+    return excerpt(music, rng.integers(len(seconds)), length)
 
 
-def engine(length: int, rng: np.random.Generator) -> Signal:
-    pulses = np.diff(np.arange(length + 1) * rng.uniform(45, 70) // RATE) - 0.0036
+def engine(length: int, rng: Rng) -> Signal:
+    """Pulses at 45 to 70 Hz, with a little hiss."""
+    cycles = np.arange(length + 1) * rng.uniform(45, 70) // RATE
+    pulses = np.diff(cycles) - 0.0036  # which is about their mean
     return band(pulses + 0.03 * rng.standard_normal(length), 1, [150, 1200], "bandpass")
 
 
-def clatter(length: int, rng: np.random.Generator) -> Signal:
-    envelope = signal.lfilter([1], [1, -0.997], rng.random(length) < 6 / RATE)
+def clatter(length: int, rng: Rng) -> Signal:
+    """About six bursts of noise a second, each of which dies away."""
+    onsets = rng.random(length) < 6 / RATE
+    envelope = signal.lfilter([1], [1, -0.997], onsets)
     return band(rng.standard_normal(length) * (envelope + 0.1), 1, [800, 5000], "bandpass")
 
 
-def hiss(length: int, rng: np.random.Generator) -> Signal:
+def hiss(length: int, rng: Rng) -> Signal:
     return band(rng.standard_normal(length), 2, 2000, "highpass")
 
 
 def crowd(paths: list[str], voices: int) -> Noise:
-    def noise(length: int, rng: np.random.Generator) -> Signal:
-        talkers = [read(path) for path in rng.choice(paths, voices)]
-        return sum(np.resize(np.roll(x, rng.integers(len(x))), length) / x.std() for x in talkers)
+    """Babble of that many of the files, which are all equally loud."""
+
+    def voice(samples: Signal, length: int, rng: Rng) -> Signal:
+        return excerpt(samples, -random_start(rng, samples), length) / samples.std()
+
+    def noise(length: int, rng: Rng) -> Signal:
+        return noises.babble(voice(read(path), length, rng) for path in rng.choice(paths, voices))
 
     return noise
 
 
 def added(noise: Noise, snr: float) -> Degrade:
-    def degrade(x: Signal, rng: np.random.Generator) -> Signal:
-        return x + at_ratio(noise(len(x), rng), x, snr)
-
-    return degrade
+    return lambda speech, rng: with_noise(speech, noise(len(speech), rng), snr)
 
 
 def channel(response: Callable[[Signal], Signal], snr: float = 30) -> Degrade:
-    def degrade(x: Signal, rng: np.random.Generator) -> Signal:
-        y = response(x)
-        return added(coloured(0), snr)(y * x.std() / y.std(), rng)
-
-    return degrade
+    """A channel that keeps the level of the speech, and adds white noise."""
+    add_hiss = added(coloured(0), snr)
+    return lambda speech, rng: add_hiss(as_loud_as(response(speech), speech), rng)
 
 
 def echoes(seconds: float, direct_db: float) -> Callable[[Signal], Signal]:
-    """A room with that reverberation time and that ratio of direct to reflected energy."""
-    count = int(seconds * RATE)
-    tail = np.random.default_rng(count).standard_normal(count) * 1000 ** -np.linspace(0, 1, count)
-    response = np.r_[10 ** (direct_db / 20), np.zeros(40), tail / np.linalg.norm(tail)]
-    return lambda x: signal.fftconvolve(x, response)[: len(x)]
+    """A room with that reverberation time and that ratio of direct to reflected energy. It is the same in each run."""
+    length = int(seconds * RATE)
+    last_second = (length - 1) / RATE  # where the tail is 60 dB down
+    tail = diffuse_tails(np.random.default_rng(length), length, reverberation_time=last_second)[:, 0]
+    response = np.r_[10 ** (direct_db / 20), np.zeros(FIRST_ECHO_SAMPLES), tail]
+    return lambda samples: convolved(samples, response)
 
 
-def narrowband_line(x: Signal) -> Signal:
-    """8 kHz and 8-bit mu-law."""
-    y = signal.resample_poly(x, 1, 2) / (1.5 * np.abs(x).max())
-    code = np.round(127 * np.sign(y) * np.log1p(255 * np.abs(y)) / np.log(256)) / 127
-    return signal.resample_poly(np.sign(code) * (256 ** np.abs(code) - 1), 2, 1)[: len(x)]
+def narrowband_line(samples: Signal) -> Signal:
+    """The samples after a line at 8 kHz with 8-bit mu-law, by its formula and at no particular level."""
+    sent = signal.resample_poly(samples, 1, 2) / (1.5 * np.abs(samples).max())
+    codes = np.round(127 * np.sign(sent) * np.log1p(MU * np.abs(sent)) / np.log(MU + 1)) / 127
+    received = np.sign(codes) * ((MU + 1) ** np.abs(codes) - 1)
+    return signal.resample_poly(received, 2, 1)[: len(samples)]
 
 
 def write_set(source: Path, speakers: list[str], folder: Path, degrade: Degrade) -> None:
+    """Write those speakers of a data directory, degraded. The draws depend only on the folder's name and the key."""
     folder.mkdir(exist_ok=True)
-    spk2utt, audio = table(source / "spk2utt"), table(source / "wav.scp")
+    spk2utt = table(source / "spk2utt")
+    audio = table(source / "wav.scp")
     keys = [key for speaker in speakers for key in spk2utt[speaker].split()]
     for key in keys:
-        result = degrade(read(audio[key]), np.random.default_rng(zlib.crc32(f"{folder.name} {key}".encode())))
+        result = degrade(read(audio[key]), seeded_by(f"{folder.name} {key}"))
         soundfile.write(folder / f"{key}.wav", np.clip(result.round(), -32768, 32767).astype(np.int16), RATE)
     (folder / "wav.scp").write_text("".join(f"{key} {folder / key}.wav\n" for key in keys))
     for name, wanted in (("text", keys), ("utt2spk", keys), ("spk2utt", speakers)):

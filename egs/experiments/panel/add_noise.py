@@ -14,23 +14,28 @@ import numpy as np
 import soundfile
 from scipy import signal
 
-from egs.an4.local.degrade import RATE, Degrade, added, table, write_set
+from egs.an4.local.degrade import RATE, Degrade, table, write_set
+from kaldi_robust.simulate.draws import Rng
+from kaldi_robust.simulate.excerpts import random_excerpt
+from kaldi_robust.simulate.mixing import with_noise
 
 SNRS = (0, 5)
 
 
 def mixed(noise: np.ndarray) -> Degrade:
-    def stretch(length: int, rng: np.random.Generator) -> np.ndarray:
-        return np.resize(np.roll(noise, -rng.integers(len(noise))), length)
+    def degrade(speech: np.ndarray, rng: Rng) -> np.ndarray:
+        snr = rng.uniform(*SNRS)
+        return with_noise(speech, random_excerpt(rng, noise, len(speech)), snr)
 
-    return lambda x, rng: added(stretch, rng.uniform(*SNRS))(x, rng)
+    return degrade
 
 
 def main(sets: Path, *noises: Path) -> None:
+    speakers = list(table(sets / "clean/spk2utt"))
     for path in noises:
         samples, rate = soundfile.read(path, always_2d=True)
         degrade = mixed(signal.resample_poly(samples[:, 0], RATE, rate))
-        write_set(sets / "clean", list(table(sets / "clean/spk2utt")), sets / path.stem, degrade)
+        write_set(sets / "clean", speakers, sets / path.stem, degrade)
 
 
 if __name__ == "__main__":

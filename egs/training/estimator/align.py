@@ -1,4 +1,4 @@
-"""Label each frame of a part of LibriSpeech with its phone and the third of it, for the listener to learn from.
+"""Label each frame of a part of LibriSpeech with its phone and the third of it, for the phone classifier.
 
 It needs pocketsphinx. An utterance with a word that the aligner's dictionary lacks gets no labels.
 """
@@ -29,17 +29,23 @@ def main() -> None:
     parser.add_argument("librispeech", type=Path, help="a folder of speakers")
     parser.add_argument("labels", type=Path, help="an .npz file to write, with an array for each utterance")
     arguments = parser.parse_args()
-    decoder, classes, labels, count = Decoder(lm=None, bestpath=False, loglevel="FATAL"), {}, {}, 0
+    decoder = Decoder(lm=None, bestpath=False, loglevel="FATAL")
+    classes: dict[str, int] = {}
+    labels = {}
+    count = 0
     for transcripts in sorted(arguments.librispeech.rglob("*.trans.txt")):
         for line in transcripts.read_text().splitlines():
-            (key, text), count = line.split(" ", 1), count + 1
-            samples = soundfile.read(transcripts.with_name(f"{key}.flac"), dtype="int16")[0]
+            count += 1
+            key, text = line.split(" ", 1)
+            samples, _ = soundfile.read(transcripts.with_name(f"{key}.flac"), dtype="int16")
             try:
                 states = aligned_states(decoder, samples, text.lower())
             except RuntimeError:
                 continue
-            numbers = [classes.setdefault(name, len(classes)) for name, _ in states]
-            labels[key] = np.repeat(np.array(numbers, np.uint8), [length for _, length in states])
+            for name, _ in states:
+                classes.setdefault(name, len(classes))
+            numbers = np.array([classes[name] for name, _ in states], np.uint8)
+            labels[key] = np.repeat(numbers, [frames for _, frames in states])
     np.savez_compressed(arguments.labels, **labels)
     print(f"{len(classes)} classes; {len(labels)} of {count} utterances have labels")
 

@@ -19,24 +19,33 @@ import numpy as np
 SECONDS = 12
 TICKS_PER_SECOND = 960  # mido's default resolution and tempo
 DRUM_CHANNEL = 9
+CHANNELS = 16
+VIBRATO, REVERBERATION, ALL_NOTES_OFF = 1, 91, 123  # MIDI controllers
 SCALES = ([0, 2, 4, 5, 7, 9, 11], [0, 2, 3, 5, 7, 8, 11], [0, 3, 5, 7, 10])
 # General MIDI programs: bowed strings, winds, keyboards and guitars, and all that have a pitch.
 FAMILIES = ([40, 41, 42, 43, 44, 45, 48, 49], range(56, 80), range(40), range(112))
 
 Event = tuple[float, mido.Message]
+"""A message, and its time in seconds."""
 
 
 def part(rng: np.random.Generator, channel: int, program: int, notes: list[int], beat: float) -> list[Event]:
     """A random walk over the notes, in single tones or in chords."""
     events = [(0.0, mido.Message("program_change", channel=channel, program=program))]
-    for control, top in ((1, 50), (91, 127)):  # vibrato and reverberation
+    for control, top in ((VIBRATO, 50), (REVERBERATION, 127)):
         events.append((0.0, mido.Message("control_change", channel=channel, control=control, value=rng.integers(top))))
-    degree, pace, voices, now = rng.integers(len(notes)), rng.choice([0.5, 1, 1, 2, 4]), rng.choice([1, 1, 2, 3]), 0.0
+    degree = rng.integers(len(notes))
+    pace = rng.choice([0.5, 1, 1, 2, 4])
+    voices = rng.choice([1, 1, 2, 3])
+    now = 0.0
     while now < SECONDS:
         length = beat * pace * rng.choice([0.5, 1, 1, 2])
         degree = int(np.clip(degree + rng.integers(-3, 4), 0, len(notes) - 1))
-        velocity, held = rng.integers(55, 115), rng.choice([0.6, 0.98, 0.98])
-        for note in notes[degree::2][: voices * (rng.random() > 0.1)]:
+        velocity = rng.integers(55, 115)
+        held = rng.choice([0.6, 0.98, 0.98])
+        is_rest = rng.random() <= 0.1
+        chord = [] if is_rest else notes[degree::2][:voices]
+        for note in chord:
             events.append((now, mido.Message("note_on", channel=channel, note=note, velocity=velocity)))
             events.append((now + held * length, mido.Message("note_off", channel=channel, note=note)))
         now += length
@@ -45,7 +54,9 @@ def part(rng: np.random.Generator, channel: int, program: int, notes: list[int],
 
 def piece(rng: np.random.Generator) -> list[Event]:
     """One to five parts in one key, sometimes with drums."""
-    key, scale, beat = rng.integers(12), SCALES[rng.integers(len(SCALES))], rng.uniform(0.2, 0.7)
+    key = rng.integers(12)
+    scale = SCALES[rng.integers(len(SCALES))]
+    beat = rng.uniform(0.2, 0.7)
     notes = [note for note in range(36, 92) if (note - key) % 12 in scale]
     family = FAMILIES[rng.integers(len(FAMILIES))]
     events = part(rng, DRUM_CHANNEL, 0, list(range(35, 60)), beat / 2) if rng.random() < 0.25 else []
@@ -55,9 +66,14 @@ def piece(rng: np.random.Generator) -> list[Event]:
 
 
 def main(soundfont: str, folder: str, pieces: str = "300") -> None:
-    rng, track, previous = np.random.default_rng(0), mido.MidiTrack(), 0
+    rng = np.random.default_rng(0)
+    ending = [
+        (SECONDS - 0.005, mido.Message("control_change", channel=channel, control=ALL_NOTES_OFF))
+        for channel in range(CHANNELS)
+    ]
+    track = mido.MidiTrack()
+    previous = 0
     for index in range(int(pieces)):
-        ending = [(SECONDS - 0.005, mido.Message("control_change", channel=c, control=123)) for c in range(16)]
         for time, message in sorted(piece(rng) + ending, key=lambda event: event[0]):
             tick = round((index * SECONDS + time) * TICKS_PER_SECOND)
             track.append(message.copy(time=tick - previous))

@@ -1,4 +1,4 @@
-"""Write data directories of speakers, noises and rooms that training never hears.
+"""Write data directories of speakers, noises and rooms that training never meets.
 
 Usage: held_out.py SPEECH NOISES ROOMS OUT_DIR
 
@@ -9,7 +9,6 @@ babble of the speakers themselves, buzz, clipping, two telephones, and two far m
 from __future__ import annotations
 
 import sys
-import zlib
 from collections.abc import Callable
 from pathlib import Path
 
@@ -18,70 +17,102 @@ import soundfile
 from make_banks import audio_files, read
 from scipy import signal
 
+from kaldi_robust.simulate import RATE
 from kaldi_robust.simulate.codecs import CODECS, coded
-from kaldi_robust.simulate.mixing import at_ratio
-from kaldi_robust.simulate.noises import buzz
-from kaldi_robust.simulate.spectra import RATE
+from kaldi_robust.simulate.draws import Rng, seeded_by
+from kaldi_robust.simulate.excerpts import random_excerpt
+from kaldi_robust.simulate.mixing import as_loud_as, at_unit_power, with_noise, within_peak
+from kaldi_robust.simulate.noises import babble, buzz
+from kaldi_robust.simulate.rooms import convolved
 
-UTTERANCES = 7  # of each speaker
+UTTERANCES = 7  # of each speaker; the others make the babble
+HISS_SNR = 30
+PEAK = 1 / 1.01
 
-Rng = np.random.Generator
 Degrade = Callable[[np.ndarray, Rng], np.ndarray]
 
 
-def noisy(noises: list[np.ndarray] | None, snr: float, voices: int = 1) -> Degrade:
-    def stretch(length: int, rng: Rng) -> np.ndarray:
-        x = noises[rng.integers(len(noises))] if noises else rng.standard_normal(length)
-        x = np.resize(np.roll(x, -rng.integers(len(x))), length)
-        return x / (x.std() + 1e-9)
+def noisy(recordings: list[np.ndarray] | None, snr: float, voices: int = 1) -> Degrade:
+    """Adds that many excerpts of the recordings, which are all equally loud. With none, it adds white noise."""
 
-    def degrade(x: np.ndarray, rng: Rng) -> np.ndarray:
-        noise = sum(stretch(len(x), rng) for _ in range(voices))
-        return x + at_ratio(noise, x, snr)
+    def voice(length: int, rng: Rng) -> np.ndarray:
+        source = recordings[rng.integers(len(recordings))] if recordings else rng.standard_normal(length)
+        return at_unit_power(random_excerpt(rng, source, length))
+
+    def degrade(speech: np.ndarray, rng: Rng) -> np.ndarray:
+        return with_noise(speech, babble(voice(len(speech), rng) for _ in range(voices)), snr)
 
     return degrade
 
 
 def filtered(responses: list[np.ndarray]) -> Degrade:
-    def degrade(x: np.ndarray, rng: Rng) -> np.ndarray:
+    """Applies one of the impulse responses, and adds faint white noise."""
+    add_hiss = noisy(None, HISS_SNR)
+
+    def degrade(speech: np.ndarray, rng: Rng) -> np.ndarray:
         response = responses[rng.integers(len(responses))]
-        y = signal.fftconvolve(x, response)[np.abs(response).argmax() :][: len(x)]
-        return noisy(None, 30)(y * x.std() / y.std(), rng)
+        result = convolved(speech, response, delay=np.abs(response).argmax())
+        return add_hiss(as_loud_as(result, speech), rng)
 
     return degrade
 
 
-def main(speech: Path, noises: Path, rooms: Path, out: Path) -> None:
-    speakers = {folder.name: audio_files(folder) for folder in sorted(speech.iterdir())}
-    lists = {path for files in speakers.values() for file in files for path in file.parent.glob("*.trans.txt")}
-    texts = dict(line.split(" ", 1) for path in lists for line in path.read_text().splitlines())
-    others = [read(file) for files in speakers.values() for file in files[UTTERANCES:]]
-    room = filtered([read(file) for file in audio_files(rooms)])
-    recorded = [read(file) for file in audio_files(noises)]
+def in_turn(first: Degrade, second: Degrade) -> Degrade:
+    return lambda speech, rng: second(first(speech, rng), rng)
+
+
+def read_all(files: list[Path]) -> list[np.ndarray]:
+    return [read(file) for file in files]
+
+
+def conditions(other_speech: list[np.ndarray], noises: Path, rooms: Path) -> dict[str, Degrade]:
+    room = filtered(read_all(audio_files(rooms)))
+    recorded = read_all(audio_files(noises))
     amr = next(codec for codec in CODECS if codec.name == "AMR-NB")
-    conditions: dict[str, Degrade] = {
-        "clean": lambda x, _: x,
+    found: dict[str, Degrade] = {
+        "clean": lambda speech, _: speech,
         "white10": noisy(None, 10),
-        "babble5": noisy(others, 5, voices=10),
-        "far": lambda x, rng: noisy(others, 15, voices=10)(room(x, rng), rng),
-        "meeting": lambda x, rng: noisy(recorded, 10, voices=3)(room(x, rng), rng),
-        "buzz5": lambda x, rng: x + at_ratio(buzz(rng, len(x)), x, 5),
-        "clipped": lambda x, _: x.clip(-0.1 * x.max(), 0.1 * x.max()),
-        "mobile": lambda x, rng: coded(rng, noisy(recorded, 15)(x, rng), amr),
+        "babble5": noisy(other_speech, 5, voices=10),
+        "far": in_turn(room, noisy(other_speech, 15, voices=10)),
+        "meeting": in_turn(room, noisy(recorded, 10, voices=3)),
+        "buzz5": lambda speech, rng: with_noise(speech, buzz(rng, len(speech)), 5),
+        "clipped": lambda speech, _: speech.clip(-0.1 * speech.max(), 0.1 * speech.max()),
+        "mobile": in_turn(noisy(recorded, 15), lambda speech, rng: coded(rng, speech, amr)),
         "telephone": filtered([signal.firwin(101, [280, 3500], pass_zero=False, fs=RATE)]),
     }
     for source in sorted(noises.iterdir()):
-        conditions[f"{source.stem}5"] = noisy([read(file) for file in audio_files(source) or [source]], 5)
+        found[f"{source.stem}5"] = noisy(read_all(audio_files(source) or [source]), 5)
+    return found
+
+
+def read_transcripts(files: list[Path]) -> dict[str, str]:
+    """The transcripts that lie beside those files, by key."""
+    paths = {path for file in files for path in file.parent.glob("*.trans.txt")}
+    return dict(line.split(" ", 1) for path in paths for line in path.read_text().splitlines())
+
+
+def write_set(folder: Path, speakers: dict[str, list[Path]], degrade: Degrade) -> None:
+    folder.mkdir(parents=True, exist_ok=True)
+    files = {file.stem: file for of_speaker in speakers.values() for file in of_speaker}
+    for key, file in files.items():
+        samples = degrade(read(file), seeded_by(f"{folder.name} {key}"))
+        soundfile.write(folder / f"{key}.wav", within_peak(samples, PEAK), RATE)
+    texts = read_transcripts(list(files.values()))
+    tables = {
+        "wav.scp": {key: f"{folder / key}.wav" for key in files},
+        "text": {key: texts[key] for key in files},
+        "spk2utt": {speaker: " ".join(file.stem for file in of_speaker) for speaker, of_speaker in speakers.items()},
+    }
+    for name, table in tables.items():
+        (folder / name).write_text("".join(f"{key} {value}\n" for key, value in table.items()))
+
+
+def main(speech: Path, noises: Path, rooms: Path, out: Path) -> None:
+    speakers = {folder.name: audio_files(folder) for folder in sorted(speech.iterdir())}
     chosen = {speaker: files[:UTTERANCES] for speaker, files in speakers.items()}
-    files = {file.stem: file for files in chosen.values() for file in files}
-    for name, degrade in conditions.items():
-        (folder := out / name).mkdir(parents=True, exist_ok=True)
-        for key, file in files.items():
-            y = degrade(read(file), np.random.default_rng(zlib.crc32(f"{name} {key}".encode())))
-            soundfile.write(folder / f"{key}.wav", y / max(1, 1.01 * np.abs(y).max()), RATE)
-        (folder / "wav.scp").write_text("".join(f"{key} {folder / key}.wav\n" for key in files))
-        (folder / "text").write_text("".join(f"{key} {texts[key]}\n" for key in files))
-        (folder / "spk2utt").write_text("".join(f"{s} {' '.join(f.stem for f in chosen[s])}\n" for s in chosen))
+    other_speech = read_all([file for files in speakers.values() for file in files[UTTERANCES:]])
+    for name, degrade in conditions(other_speech, noises, rooms).items():
+        write_set(out / name, chosen, degrade)
 
 
 if __name__ == "__main__":

@@ -13,6 +13,7 @@ import os
 import re
 import subprocess
 import sys
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -27,7 +28,7 @@ LIBRISPEECH = re.compile(r"\d+-\d+-\d{4}")  # these are not trimmed, since align
 
 
 def audio_files(folder: Path) -> list[Path]:
-    """In the order of their names, which keeps the files of a speaker together."""
+    """The audio files under a folder, in the order of their names, which keeps the files of a speaker together."""
     found = (Path(root, name) for root, _, names in os.walk(folder, followlinks=True) for name in names)
     return sorted((path for path in found if path.suffix.lower() in SUFFIXES), key=lambda path: (path.name, path))
 
@@ -39,13 +40,15 @@ def read(path: Path) -> np.ndarray:
         return np.frombuffer(subprocess.check_output(command, stdin=subprocess.DEVNULL), np.float32)
     if path.suffix == ".mat":
         stored = io.loadmat(path, simplify_cells=True)
-        samples, rate = stored["h_air"][:, None], int(stored["air_info"]["fs"])
+        samples = stored["h_air"][:, None]
+        rate = int(stored["air_info"]["fs"])
     else:
         samples, rate = soundfile.read(path, dtype="float32", always_2d=True)
     return samples[:, 0] if rate == RATE else signal.resample_poly(samples[:, 0], RATE, rate)
 
 
-def recordings(files: list[Path], kind: str):
+def recordings(files: list[Path], kind: str) -> Iterator[tuple[str, np.ndarray]]:
+    """The name and the samples of each file that can be used."""
     for file in files:
         try:
             samples = read(file)
@@ -66,15 +69,17 @@ def main() -> None:
     arguments = parser.parse_args()
     arguments.banks.mkdir(parents=True, exist_ok=True)
     for row in csv.DictReader(arguments.table.read_text().splitlines(), delimiter="\t"):
-        folder, path = arguments.corpora / row["folder"], arguments.banks / f"{row['kind']}-{row['folder']}.json"
+        folder = arguments.corpora / row["folder"]
+        path = arguments.banks / f"{row['kind']}-{row['folder']}.json"
         if path.exists():
             continue
-        unwanted = re.compile(row["leave_out"] or "$^")
+        unwanted = re.compile(row["leave_out"] or "$^")  # which matches no name
         files = [file for file in audio_files(folder) if not unwanted.search(str(file.relative_to(folder)))]
         if not files:
             sys.exit(f"{folder} has no {', '.join(SUFFIXES)} files; add them, or take its row out of {arguments.table}")
-        save_bank(bank := make_bank(recordings(files, row["kind"]), float(row["share"])), path)
-        print(f"{path.stem}: {len(bank.names)} of {len(files)} files, {bank.minutes:.1f} minutes", flush=True)
+        bank = make_bank(recordings(files, row["kind"]), float(row["share"]))
+        save_bank(bank, path)
+        print(f"{path.stem}: {len(bank.names)} of {len(files)} files, {bank.seconds / 60:.1f} minutes", flush=True)
 
 
 if __name__ == "__main__":

@@ -19,17 +19,20 @@ import numpy as np
 from kaldi_robust.estimator.training.banks import load_banks
 from kaldi_robust.estimator.training.batches import Batch, Replaying, batches
 from kaldi_robust.estimator.training.layouts import usual_description
-from kaldi_robust.estimator.training.listener import BUILTIN, frozen_listener
 from kaldi_robust.estimator.training.losses import Losses
+from kaldi_robust.estimator.training.machine import keep_freed_memory, using_threads
 from kaldi_robust.estimator.training.model import new_weights
+from kaldi_robust.estimator.training.phone_classifier import BUILTIN, frozen_classifier
 from kaldi_robust.estimator.training.scenes import Mixer
 from kaldi_robust.estimator.training.sources import Sources
-from kaldi_robust.estimator.training.trainer import Trainer, keep_freed_memory, total, using_threads
+from kaldi_robust.estimator.training.trainer import Trainer, total
 from kaldi_robust.estimator.weights import load_weights
 
 ROWS = 12
-WARM_UP_STEPS, AVERAGE_STEPS = 100, 400
-CHECK_SEED, CHECK_BATCHES = 2**31, 16
+WARM_UP_STEPS = 100
+AVERAGE_STEPS = 400
+CHECK_SEED = 2**31
+CHECK_BATCHES = 16
 
 
 def arguments() -> argparse.Namespace:
@@ -40,7 +43,7 @@ def arguments() -> argparse.Namespace:
     parser.add_argument("--rate", type=float, default=2.5e-3)
     parser.add_argument("--decay", type=float, default=0, help="the share of the time in which the rate falls to 0")
     parser.add_argument("--width", type=float, default=1, help="of a new network, against the built-in one")
-    parser.add_argument("--listener", type=Path, default=BUILTIN)
+    parser.add_argument("--phone-classifier", type=Path, default=BUILTIN, help="from train_phone_classifier.py")
     parser.add_argument("--save-minutes", type=float, default=10)
     parser.add_argument("--workers", type=int, default=1, help="processes, each of which needs a core")
     return parser.parse_args()
@@ -54,7 +57,9 @@ class Progress:
     """The processor time and the steps of all workers together."""
 
     def __init__(self, minutes: float, decay: float) -> None:
-        self._done, self._minutes, self._decay = multiprocessing.Array("d", 2), minutes, max(decay, 1e-9)
+        self._done = multiprocessing.Array("d", 2)  # the minutes and the steps
+        self._all_minutes = minutes
+        self._decay_share = max(decay, 1e-9)
 
     @property
     def minutes(self) -> float:
@@ -66,29 +71,36 @@ class Progress:
 
     def learn(self, trainer: Trainer, stream: Iterator[Batch], rate: float) -> Iterator[dict[str, float]]:
         """Take a step, and more until the time is used up, and give the losses of each."""
-        last, left = time.process_time(), 1.0
-        while left > 0:
-            terms = trainer.step(next(stream), rate * min((trainer.steps + 1) / WARM_UP_STEPS, 1, left / self._decay))
-            spent, last = time.process_time() - last, time.process_time()
+        last = time.process_time()
+        share_left = 1.0
+        while share_left > 0:
+            warm_up = (trainer.steps + 1) / WARM_UP_STEPS
+            terms = trainer.step(next(stream), rate * min(warm_up, 1, share_left / self._decay_share))
+            now = time.process_time()
             with self._done.get_lock():
-                self._done[0] += spent / 60
+                self._done[0] += (now - last) / 60
                 self._done[1] += 1
-            left = 1 - self.minutes / self._minutes
+            last = now
+            share_left = 1 - self.minutes / self._all_minutes
             yield terms
 
 
 def train(args: argparse.Namespace) -> None:
-    resumed, state = args.weights.exists(), args.weights.with_suffix(".state")
+    resumed = args.weights.exists()
+    state = args.weights.with_suffix(".state")
     weights = load_weights(args.weights) if resumed else new_weights(usual_description(args.width))
-    before, steps_before = weights.notes.get("minutes", 0), weights.notes.get("steps", 0)
-    banks, bands = load_banks(args.banks), weights.description.bands
-    trainer = Trainer(weights, Losses(weights.description, frozen_listener(args.listener)), AVERAGE_STEPS)
+    minutes_before = weights.notes.get("minutes", 0)
+    steps_before = weights.notes.get("steps", 0)
+    banks = load_banks(args.banks)
+    trainer = Trainer(weights, Losses(weights.description, frozen_classifier(args.phone_classifier)), AVERAGE_STEPS)
     if resumed and state.exists():
         trainer.load_state(state)
-    progress, parent = Progress(args.minutes, args.decay), os.getpid()
+    progress = Progress(args.minutes, args.decay)
+    parent = os.getpid()
 
     def seeded(*seed: int, kind: type[Mixer] = Replaying) -> Iterator[Batch]:
-        return batches([kind(Sources(banks, np.random.default_rng(seed)), bands)] * ROWS)
+        mixer = kind(Sources(banks, np.random.default_rng(seed)), weights.description.bands)
+        return batches([mixer] * ROWS)
 
     def assist(worker: int) -> None:
         for _ in progress.learn(trainer, seeded(steps_before, worker), args.rate):
@@ -96,7 +108,8 @@ def train(args: argparse.Namespace) -> None:
                 break
 
     def save(recent: list[float]) -> None:
-        minutes, steps = round(before + progress.minutes, 1), steps_before + progress.steps
+        minutes = round(minutes_before + progress.minutes, 1)
+        steps = steps_before + progress.steps
         trainer.save_state(state)
         trainer.average.weights({**weights.notes, "minutes": minutes, "steps": steps}).save(args.weights)
         fixed = line(trainer.validate(check))
@@ -106,12 +119,15 @@ def train(args: argparse.Namespace) -> None:
     trainer.model.share_memory()
     for worker in range(1, args.workers):
         multiprocessing.get_context("fork").Process(target=assist, args=(worker,), daemon=True).start()
-    check, saved, recent = list(islice(seeded(CHECK_SEED, kind=Mixer), CHECK_BATCHES)), 0.0, []
+    check = list(islice(seeded(CHECK_SEED, kind=Mixer), CHECK_BATCHES))
+    minutes_at_save = 0.0
+    recent = []
     for terms in progress.learn(trainer, seeded(steps_before), args.rate):
         recent.append(total(terms))
-        if progress.minutes - saved > args.save_minutes:
+        if progress.minutes - minutes_at_save > args.save_minutes:
             save(recent)
-            saved, recent = progress.minutes, []
+            minutes_at_save = progress.minutes
+            recent = []
     if recent:
         save(recent)
 

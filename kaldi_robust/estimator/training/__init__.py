@@ -1,5 +1,8 @@
 """Training an estimator. It needs PyTorch, which the extra `train` installs.
 
-`banks` holds the audio, `sources` draws from it, and `scenes` mixes examples. `model` is the network, `losses` and
-`listener` judge it, and `trainer` joins them all.
+The examples: `banks` holds the audio, `sources` draws from it, `plans` says what happens to the speech, `scenes` mixes
+it so, and `batches` cuts the scenes up for the network.
+The learning: `layouts` shapes a new network, `model` builds it in PyTorch, `losses` judges it with the help of
+`phone_classifier`, and `trainer` takes the steps with `optimiser`. `machine` tunes the process for that.
+`adaptation` goes on from trained weights, in a user's own noise.
 """

@@ -21,12 +21,17 @@ CLEAN_DECIBELS = 38
 """In speech that may serve as a target, the loud frames lie this far over the quiet ones."""
 
 _FRAME = RATE // 50
+_LEAST_FRAMES = 10
 _MARGIN_FRAMES = 8
+_SILENT_DECIBELS = 90  # under the loudest frame; what lies deeper is digital silence, and says nothing of the noise
+_PAUSE_DECIBELS = 35  # under the loudest frame
+_MOST_CLIPPED_SHARE = 1e-3
 _RUMBLE = signal.butter(2, 60, "highpass", fs=RATE, output="sos")
 
 
 class Bank(NamedTuple):
     samples: Array
+    """As 16-bit integers."""
     bounds: Array
     """Where each recording starts, and where the last one ends."""
     names: Sequence[str]
@@ -36,13 +41,17 @@ class Bank(NamedTuple):
     def recording(self, index: int) -> Array:
         return self.samples[self.bounds[index] : self.bounds[index + 1]]
 
+    def part(self, start: int, stop: int) -> Bank:
+        """A bank of those samples alone, without names."""
+        return Bank(self.samples[start:stop], np.unique(self.bounds.clip(start, stop)) - start, ())
+
     @property
-    def minutes(self) -> float:
-        return len(self.samples) / RATE / 60
+    def seconds(self) -> float:
+        return len(self.samples) / RATE
 
 
 Banks = Mapping[str, Sequence[Bank]]
-"""By kind. Only speech must be there."""
+"""The banks of each kind. Only speech must be there."""
 
 
 def _frame_decibels(samples: Array) -> Array:
@@ -52,27 +61,36 @@ def _frame_decibels(samples: Array) -> Array:
 
 def is_clean(samples: Array) -> bool:
     """Whether speech is free enough of noise and clipping. Noise in a target would teach the estimator to keep it."""
-    if len(samples) < 10 * _FRAME:
+    if len(samples) < _LEAST_FRAMES * _FRAME:
         return False
-    decibels, peak = _frame_decibels(samples), np.abs(samples).max()
-    quiet, loud = np.percentile(decibels[decibels > decibels.max() - 90], [5, 97])
-    return bool(loud - quiet >= CLEAN_DECIBELS and np.mean(np.abs(samples) > 0.98 * peak) < 1e-3)
+    decibels = _frame_decibels(samples)
+    quiet, loud = np.percentile(decibels[decibels > decibels.max() - _SILENT_DECIBELS], [5, 97])
+    sizes = np.abs(samples)
+    clipped_share = np.mean(sizes > 0.98 * sizes.max())
+    return bool(loud - quiet >= CLEAN_DECIBELS and clipped_share < _MOST_CLIPPED_SHARE)
 
 
 def trimmed(samples: Array) -> Array:
     """Speech without most of the silence at its ends."""
     decibels = _frame_decibels(samples)
-    first, last = np.flatnonzero(decibels > decibels.max() - 35)[[0, -1]]
+    first, last = np.flatnonzero(decibels > decibels.max() - _PAUSE_DECIBELS)[[0, -1]]
     return samples[max(first - _MARGIN_FRAMES, 0) * _FRAME : (last + 1 + _MARGIN_FRAMES) * _FRAME]
 
 
+def at_bank_level(samples: Array) -> Array:
+    """Samples that are not all alike, as a bank holds them: 16-bit integers at `LEVEL`, or as near it as they fit."""
+    peak = np.abs(samples, dtype=np.float64).max()
+    gain = min(LEVEL / samples.std(), np.iinfo(np.int16).max / peak)
+    return (samples * gain).round().astype(np.int16)
+
+
 def make_bank(recordings: Iterable[tuple[str, Array]], share: float = 1.0) -> Bank:
-    """From names and samples at 16 kHz. All get one level, and silent ones are left out."""
-    names, parts = [], []
+    """A bank of named recordings at 16 kHz. All get one level, and silent ones are left out."""
+    names = []
+    parts = []
     for name, samples in recordings:
-        if len(samples) and (spread := samples.std()):
-            gain = min(LEVEL / spread, 32767 / np.abs(samples, dtype=np.float64).max())
-            parts.append((samples * gain).round().astype(np.int16))
+        if len(samples) and samples.std():
+            parts.append(at_bank_level(samples))
             names.append(name)
     if not parts:
         raise InputError("there is no usable audio")
@@ -87,12 +105,13 @@ def save_bank(bank: Bank, path: Path) -> None:
 
 
 def load_bank(path: Path) -> Bank:
-    index, samples = json.loads(path.with_suffix(".json").read_text()), np.load(path.with_suffix(".npy"), "r")
+    index = json.loads(path.with_suffix(".json").read_text())
+    samples = np.load(path.with_suffix(".npy"), mmap_mode="r")
     return Bank(np.asarray(samples), np.array(index["bounds"]), index["names"], index["share"])
 
 
 def load_banks(folder: Path) -> Banks:
-    """Those named KIND-NAME."""
+    """The banks in a folder, whose files are named KIND-NAME."""
     banks = {kind: [load_bank(path) for path in sorted(folder.glob(f"{kind}-*.json"))] for kind in KINDS}
     if not banks["speech"]:
         raise InputError(f"{folder} has no bank of speech")

@@ -15,92 +15,142 @@ from kaldi_robust.estimator import description as names
 from kaldi_robust.estimator.description import Description, Layer, Read
 from kaldi_robust.estimator.weights import Weights
 
-Memory = Mapping[str, tuple[Tensor, Tensor]]
-"""The outputs and cells of each LSTM, as (rows, positions, channels)."""
+State = tuple[Tensor, Tensor]
+"""The outputs and the cells of an LSTM, as (rows, positions, channels)."""
+Memory = Mapping[str, State]
+"""The state of each LSTM, by its layer's name."""
+
+_BAND_LAYER_SPREAD = 0.3  # of new weights, against the other layers
 
 
 class Output(NamedTuple):
-    """For each frame that has its estimate."""
+    """What the model gives for each frame that has its estimate."""
 
     bands: Mapping[str, Tensor]
     """Each of the description's outputs as (rows, frames, bands): log odds, or for the fill its log over the level."""
     measures: Tensor | None
+    """(rows, frames, 3): the log odds of speech, and the log ratios of noise and of echo to the speech."""
+
+    def rows(self, rows: slice) -> Output:
+        bands = {kind: values[rows] for kind, values in self.bands.items()}
+        return Output(bands, None if self.measures is None else self.measures[rows])
 
 
 def carried_on(memory: Memory, fresh: Array) -> Memory:
     """The memory for the next batch, in which the `fresh` rows start a recording."""
     kept = torch.from_numpy(~fresh)[:, None, None]
-    return {name: (a.nan_to_num() * kept, b.nan_to_num() * kept) for name, (a, b) in memory.items()}
+    return {name: (outputs.nan_to_num() * kept, cells.nan_to_num() * kept) for name, (outputs, cells) in memory.items()}
+
+
+def _spread_of(array_name: str) -> float:
+    """The deviation of an array's new weights, before it is divided by the root of the number of its inputs."""
+    if array_name.endswith(".bias"):
+        return 0
+    layer_name = array_name.partition(".")[0]
+    return _BAND_LAYER_SPREAD if layer_name == names.BAND_LAYER else 1
 
 
 def new_weights(description: Description, seed: int = 0) -> Weights:
-    """Untrained ones."""
-    rng, arrays = np.random.default_rng(seed), {}
+    """Random weights, to start training from."""
+    rng = np.random.default_rng(seed)
+    arrays = {}
     for name, shape in description.arrays.items():
-        spread = 0 if name.endswith(".bias") else 0.3 if name.partition(".")[0] == names.BAND_LAYER else 1
-        arrays[name] = (spread * rng.normal(size=shape) / shape[1] ** 0.5).astype(np.float32)
+        arrays[name] = (_spread_of(name) * rng.normal(size=shape) / shape[1] ** 0.5).astype(np.float32)
     for layer in description.layers:
-        if layer.kind == "lstm":  # it starts by remembering
-            arrays[f"{layer.name}.bias"][:, layer.channels : 2 * layer.channels] = 1
+        if layer.kind == "lstm":
+            forget_gates = slice(layer.channels, 2 * layer.channels)
+            arrays[f"{layer.name}.bias"][:, forget_gates] = 1  # so that it starts by remembering
     return Weights(description, arrays)
 
 
 def _taken(values: Mapping[str, Tensor], read: Read) -> Tensor:
-    x = values[read.source]
-    x = x.reshape(*x.shape[:2], read.positions, -1) if read.positions else x
-    return functional.pad(x, (0, 0, 0, 0, read.delay, -read.delay)) if read.delay else x
+    """The source of a read, at its number of positions and with its delay."""
+    source = values[read.source]
+    if read.positions:
+        source = source.reshape(*source.shape[:2], read.positions, -1)
+    if read.delay:
+        source = functional.pad(source, (0, 0, 0, 0, read.delay, -read.delay))
+    return source
 
 
-def _product(x: Tensor, read: Read, weight: Tensor) -> Tensor:
+def _product(source: Tensor, read: Read, weight: Tensor) -> Tensor:
+    """What one read adds to its layer: a convolution over the positions, and over this frame and earlier ones."""
     if read.pointwise:
-        return functional.linear(x, weight)
+        return functional.linear(source, weight)
+    # PyTorch wants the channels before the frames and the positions.
     kernel = weight.reshape(len(weight), read.frames, read.width, -1).permute(0, 3, 1, 2)
-    y = functional.conv2d(x.permute(0, 3, 1, 2), kernel, None, (1, read.step), (read.frames - 1, read.margin))
-    return y.permute(0, 2, 3, 1)[:, : x.shape[1]]
+    image = source.permute(0, 3, 1, 2)
+    result = functional.conv2d(image, kernel, stride=(1, read.step), padding=(read.frames - 1, read.margin))
+    return result.permute(0, 2, 3, 1)[:, : source.shape[1]]
 
 
 class Model(nn.Module):
     def __init__(self, weights: Weights) -> None:
         super().__init__()
         self.description = weights.description
-        self.arrays = {name: nn.Parameter(torch.tensor(x, dtype=torch.float32)) for name, x in weights.arrays.items()}
-        for name, parameter in self.arrays.items():
-            self.register_parameter(name.replace(".", "/"), parameter)
+        self.arrays = {}
+        for name, array in weights.arrays.items():
+            self.arrays[name] = nn.Parameter(torch.tensor(array, dtype=torch.float32))
+            self.register_parameter(name.replace(".", "/"), self.arrays[name])  # PyTorch allows no dot here
 
     def weights(self, notes: Mapping[str, Any]) -> Weights:
-        """As a file would hold them."""
-        return Weights(self.description, {name: x.detach().half().numpy() for name, x in self.arrays.items()}, notes)
+        """The weights as a file would hold them, in half precision."""
+        arrays = {name: parameter.detach().half().numpy() for name, parameter in self.arrays.items()}
+        return Weights(self.description, arrays, notes)
 
     def _affine(self, layer: Layer, values: Mapping[str, Tensor]) -> Tensor:
-        parts = self.arrays[f"{layer.name}.weight"].split(self.description.window_sizes(layer), 1)
-        first, *others = (_product(_taken(values, r), r, part) for r, part in zip(layer.reads, parts, strict=True))
+        weights = self.arrays[f"{layer.name}.weight"].split(self.description.window_sizes(layer), 1)
+        first, *others = (
+            _product(_taken(values, read), read, weight) for read, weight in zip(layer.reads, weights, strict=True)
+        )
         total = first + self.arrays[f"{layer.name}.bias"].to(first.dtype)
         for other in others:
             total += other
         return total.relu_() if layer.kind == "relu" else total
 
-    def _lstm(self, layer: Layer, values: Mapping[str, Tensor], memory: Memory) -> tuple[Tensor, tuple[Tensor, Tensor]]:
-        x = torch.cat([_taken(values, read).transpose(0, 1) for read in layer.reads], 3)
-        frames, rows, positions, _ = x.shape
-        before = memory.get(layer.name) or (torch.zeros(rows, positions, layer.channels),) * 2
+    def _lstm(self, layer: Layer, values: Mapping[str, Tensor], before: State | None) -> tuple[Tensor, State]:
+        """The layer's outputs, and its state after the last frame. Each position of each row is a sequence."""
+        inputs = torch.cat([_taken(values, read).transpose(0, 1) for read in layer.reads], 3)
+        frames, rows, positions, _ = inputs.shape
+        shape = (rows, positions, layer.channels)
+        if before is None:
+            before = torch.zeros(shape), torch.zeros(shape)
+        state = [part.reshape(1, rows * positions, -1).to(inputs.dtype) for part in before]
         weight, recurrent, bias = (self.arrays[f"{layer.name}.{part}"] for part in ("weight", "recurrent", "bias"))
-        state, arrays = [part.reshape(1, rows * positions, -1).to(x.dtype) for part in before], [weight, recurrent]
-        arrays = [array.to(x.dtype) for array in (*arrays, bias[0], torch.zeros_like(bias[0]))]
-        y, outputs, cells = torch.lstm(x.flatten(1, 2), state, arrays, True, 1, 0.0, True, False, False)
-        after = (outputs.detach().float().reshape(before[0].shape), cells.detach().float().reshape(before[0].shape))
-        return y.reshape(frames, rows, positions, -1).transpose(0, 1).contiguous(), after
+        second_bias = torch.zeros_like(bias[0])  # PyTorch has one for each of the two matrices
+        parameters = [array.to(inputs.dtype) for array in (weight, recurrent, bias[0], second_bias)]
+        result, outputs, cells = torch.lstm(
+            inputs.flatten(1, 2),
+            state,
+            parameters,
+            has_biases=True,
+            num_layers=1,
+            dropout=0.0,
+            train=True,
+            bidirectional=False,
+            batch_first=False,
+        )
+        after = outputs.detach().float().reshape(shape), cells.detach().float().reshape(shape)
+        return result.reshape(frames, rows, positions, -1).transpose(0, 1).contiguous(), after
 
-    def forward(self, inputs: Tensor, memory: Memory | None = None) -> tuple[Output, Memory]:
-        """The output is shorter than the input by the delay. Windows find zeros before the first frame."""
-        values, after = {names.INPUT: inputs}, {}
-        for layer in self.description.layers:
-            if layer.kind == "lstm":
-                values[layer.name], after[layer.name] = self._lstm(layer, values, memory or {})
-            else:
-                values[layer.name] = self._affine(layer, values)
-        kinds, delay = self.description.band_outputs, self.description.delay
+    def _output(self, values: Mapping[str, Tensor]) -> Output:
+        kinds = self.description.band_outputs
+        delay = self.description.delay
         parts = values[names.BAND_LAYER][:, delay:].float().chunk(len(kinds), 3)
         bands = {kind: part.flatten(2) for kind, part in zip(kinds, parts, strict=True)}
         bands["fill"] = (names.FILL_SCALE * bands["fill"] + names.FILL_OFFSET).clamp(names.LEAST_FILL, names.MOST_FILL)
-        measures = values[names.MEASURE_LAYER][:, delay:, 0].float() if self.description.has_measures else None
-        return Output(bands, measures), after
+        if not self.description.has_measures:
+            return Output(bands, None)
+        return Output(bands, values[names.MEASURE_LAYER][:, delay:, 0].float())
+
+    def forward(self, inputs: Tensor, memory: Memory | None = None) -> tuple[Output, Memory]:
+        """The output is shorter than the input by the delay. Windows find zeros before the first frame."""
+        before = memory or {}
+        after = {}
+        values = {names.INPUT: inputs}
+        for layer in self.description.layers:
+            if layer.kind == "lstm":
+                values[layer.name], after[layer.name] = self._lstm(layer, values, before.get(layer.name))
+            else:
+                values[layer.name] = self._affine(layer, values)
+        return self._output(values), after

@@ -17,11 +17,13 @@ from kaldi_robust.features.fbank import Fbank
 from kaldi_robust.features.mfcc import Mfcc
 from kaldi_robust.features.plp import Plp
 from kaldi_robust.front_end.features.options import MelExtractor
+from kaldi_robust.simulate.mel_powers import MelAnalysis
 
 _STRETCH_SECONDS = 8
 _LEAST_FRAMES = 15
 _LEAST_RANGE = 0.6  # of the mean log energy; that of a steady noise spans about 0.4
 _QUANTISATION_POWER = 0.1
+_OVERLAPPING_FRAMES = 2  # on each side of a frame
 _LARGEST_LOG = 80  # whose exponential float32 still holds
 
 
@@ -38,9 +40,12 @@ class BandAnalysis:
         shared = {declared.name for declared in fields(Fbank)} & {declared.name for declared in fields(Mfcc)}
         fixed = {"use_energy": True, "htk_compat": False, "subtract_mean": False}
         settings: dict[str, Any] = {name: getattr(extractor, name) for name in shared} | fixed
-        self.extractor, self.fbank = extractor, Fbank(**settings)
-        whole: dict[str, Any] = settings | {"num_ceps": extractor.num_mel_bins, "cepstral_lifter": 0.0}
-        self.mfcc = extractor if isinstance(extractor, Mfcc) else Mfcc(**whole)
+        self.extractor = extractor
+        self.fbank = Fbank(**settings)
+        if isinstance(extractor, Mfcc):
+            self.mfcc = extractor
+        else:
+            self.mfcc = Mfcc(**settings, num_ceps=extractor.num_mel_bins, cepstral_lifter=0.0)
 
     @cached_property
     def white_powers(self) -> Array:
@@ -52,8 +57,19 @@ class BandAnalysis:
 
     def signal_power(self, powers: Array) -> Array:
         """The variance of the audio in each frame, as far as its mel powers show it."""
-        return np.asarray(
-            powers @ (self.fbank.mel_bank.weights.sum(axis=1) / self.white_powers / (self.fbank.fft_size / 2))
+        bins_per_band = self.fbank.mel_bank.weights.sum(axis=1)
+        weights = bins_per_band / self.white_powers / (self.fbank.fft_size / 2)
+        return np.asarray(powers @ weights)
+
+    def for_simulation(self) -> MelAnalysis:
+        return MelAnalysis(
+            rate=self.fbank.sample_frequency,
+            frame_samples=self.fbank.frame_samples,
+            shift_samples=self.fbank.shift_samples,
+            weights=self.fbank.mel_bank.weights,
+            white_powers=self.white_powers,
+            powers_of=lambda samples: np.exp(self.log_bands(samples)[:, 1:]),
+            signal_power=self.signal_power,
         )
 
     def log_bands(self, signal: Signal, key: str = "") -> Array:
@@ -64,7 +80,10 @@ class BandAnalysis:
         return np.hstack([bands[:, 1:] @ self.mfcc.cepstral_matrix.T, bands[:, :1]])
 
     def features(self, feats: Array, mean: Array, deltas: bool) -> Array:
-        """The extractor's, from mean-normalised statics and their deltas. Without `deltas`, they are put at `mean`."""
+        """The extractor's features, from mean-normalised statics and their deltas.
+
+        With `deltas` they stay mean-normalised. Without, the statics' `mean` is put back.
+        """
         statics = feats[:, : len(mean)] + mean
         if isinstance(self.extractor, Mfcc):
             return (feats if deltas else statics).take(self._columns(deltas), axis=1)
@@ -72,8 +91,10 @@ class BandAnalysis:
         return add_deltas(result - self._undone(self.extractor, mean[None])) if deltas else result
 
     def _undone(self, extractor: Fbank | Plp, statics: Array) -> Array:
-        bands = to_blocks(np.exp(np.minimum(statics[:, :-1] @ self.mfcc.cepstral_matrix, _LARGEST_LOG)))
-        blocks = extractor.from_bands(bands, lambda: to_blocks(statics[:, -1:])[:, 0])
+        """The extractor's features, from the mel energies that the statics stand for."""
+        log_energies = statics[:, :-1] @ self.mfcc.cepstral_matrix
+        energies = to_blocks(np.exp(np.minimum(log_energies, _LARGEST_LOG)))
+        blocks = extractor.from_bands(energies, lambda: to_blocks(statics[:, -1:])[:, 0])
         return from_blocks(blocks, np.empty((len(statics), extractor.dim), np.float32))
 
     def _columns(self, deltas: bool) -> Array:
@@ -89,18 +110,22 @@ class BandAnalysis:
 
         Digital silence would pass for the background noise, so the quietest real frames stand in for it.
         """
-        dead = self.signal_power(np.exp(bands[:, 1:])) < 1.5 * self.fbank.dither**2 + _QUANTISATION_POWER
-        if dead.any():  # frames that overlap the silence are too quiet as well
-            dead = np.convolve(dead, np.ones(5))[2:-2] > 0
-        live = np.flatnonzero(~dead)
-        if len(live) < _LEAST_FRAMES:
+        silence_power = 1.5 * self.fbank.dither**2 + _QUANTISATION_POWER
+        silent = self.signal_power(np.exp(bands[:, 1:])) < silence_power
+        if silent.any():  # frames that overlap the silence are too quiet as well
+            reach = _OVERLAPPING_FRAMES
+            silent = np.convolve(silent, np.ones(2 * reach + 1))[reach:-reach] > 0
+        sounding = np.flatnonzero(~silent)
+        if len(sounding) < _LEAST_FRAMES:
             return None
-        levels = bands[live, 1:].mean(axis=1)
+        levels = bands[sounding, 1:].mean(axis=1)
         order = np.argsort(levels)
-        if levels[order[-1 - len(live) // 50]] - levels[order[len(live) // 50]] < _LEAST_RANGE:
+        outliers = len(sounding) // 50
+        if levels[order[-1 - outliers]] - levels[order[outliers]] < _LEAST_RANGE:
             return None
+        quietest = np.sort(sounding[order[: len(sounding) // 10]])
         frames = np.arange(len(bands))
-        frames[dead] = np.resize(np.sort(live[order[: len(live) // 10]]), dead.sum())
+        frames[silent] = np.resize(quietest, silent.sum())
         return frames
 
     def stretches(self, matrix: Array) -> list[Array]:

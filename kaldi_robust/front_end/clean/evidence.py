@@ -16,26 +16,42 @@ from kaldi_robust.papers.heq.equalize import HeqMap
 from kaldi_robust.papers.heq.stats import HeqStats
 
 WARP_PER_LOG_PITCH = 0.3
-_QUIET_SHARE = 0.4
+"""The warp to expect, over the log ratio of a speaker's pitch to the average one."""
+
+_QUIET_SHARE = 0.4  # of the clean frames
 _HEQ_PRIOR_FRAMES = 400  # with this many frames, equalisation goes half way
 
 
-def equalized(feats: Array, target: HeqStats) -> Array:
-    """Long pauses would have silence mapped onto speech, so only the clean share of quiet frames is counted."""
-    energy = target.dim // 3 - 1
-    counted = feats[:, energy] >= np.interp(_QUIET_SHARE, target.levels, target.quantiles[energy])
+def _counted_frames(feats: Array, target: HeqStats) -> Array:
+    """Which frames make up a speaker's histogram.
+
+    Long pauses would have silence mapped onto speech, so only the clean share of quiet frames is counted.
+    """
+    energy_column = target.dim // 3 - 1
+    quiet_below = np.interp(_QUIET_SHARE, target.levels, target.quantiles[energy_column])
+    counted: Array = feats[:, energy_column] >= quiet_below
     quiet = np.flatnonzero(~counted)
     wanted = min(len(quiet), 1 + int(counted.sum() * _QUIET_SHARE / (1 - _QUIET_SHARE)))
-    counted[quiet[np.linspace(0, len(quiet) - 1, wanted).astype(int)]] = True
+    evenly_spread = np.linspace(0, len(quiet) - 1, wanted).astype(int)
+    counted[quiet[evenly_spread]] = True
+    return counted
+
+
+def equalized(feats: Array, target: HeqStats) -> Array:
+    """A speaker's statics and deltas, moved toward the target's histograms. The more frames, the further they move."""
+    counted = _counted_frames(feats, target)
+    mapped = HeqMap(HeqStats.estimate(feats[counted]), target)(feats)
     trust = np.float32(counted.sum() / (counted.sum() + _HEQ_PRIOR_FRAMES))
-    return np.asarray(feats + trust * (HeqMap(HeqStats.estimate(feats[counted]), target)(feats) - feats))
+    return np.asarray(feats + trust * (mapped - feats))
 
 
 def mismatch(feats: Array, moved: Array, target: HeqStats) -> float:
     """How far a stage moves the statics, as a root mean square, in clean interquartile ranges."""
     statics = target.dim // 3
-    low, high = target.quantiles[:statics, np.searchsorted(target.levels[:-1], [0.25, 0.75])].T
-    return float(np.sqrt(np.mean(np.square((moved - feats)[:, :statics] / (high - low + 1e-6)))))
+    quartiles = np.searchsorted(target.levels[:-1], [0.25, 0.75])
+    low, high = target.quantiles[:statics, quartiles].T
+    moves = (moved - feats)[:, :statics] / (high - low + 1e-6)
+    return float(np.sqrt(np.mean(np.square(moves))))
 
 
 class Variety(NamedTuple):
@@ -47,7 +63,12 @@ class Variety(NamedTuple):
 
     @classmethod
     def of(cls, log_pitches: Array, mismatches: Sequence[float]) -> Variety:
-        return cls(WARP_PER_LOG_PITCH * float(log_pitches.std()), float(np.mean(mismatches)), float(np.std(mismatches)))
+        """From each training speaker's log pitch, and the `mismatch` that equalisation finds in them."""
+        return cls(
+            warp_deviation=WARP_PER_LOG_PITCH * float(log_pitches.std()),
+            mismatch_mean=float(np.mean(mismatches)),
+            mismatch_deviation=float(np.std(mismatches)),
+        )
 
     def warp_limit(self, tolerance: float) -> float:
         return tolerance * self.warp_deviation

@@ -5,14 +5,13 @@ from __future__ import annotations
 import json
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, fields
-from itertools import pairwise
-from typing import ClassVar, NamedTuple
+from typing import ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from kaldi_robust.arrays import Array
-from kaldi_robust.dsp.pitch import frame_pitches, typical_pitch
+from kaldi_robust.dsp.pitch import typical_pitch
 from kaldi_robust.dsp.signal import as_signal
 from kaldi_robust.errors import InputError, OptionError
 from kaldi_robust.estimator.description import Description
@@ -20,9 +19,10 @@ from kaldi_robust.estimator.weights import BUILTIN, EstimatorName, Weights, buil
 from kaldi_robust.features.deltas import add_deltas
 from kaldi_robust.features.mfcc import Mfcc
 from kaldi_robust.front_end.clean.bands import BandAnalysis
-from kaldi_robust.front_end.clean.degradation import Degrader
 from kaldi_robust.front_end.clean.evidence import Variety, equalized, mismatch
-from kaldi_robust.front_end.clean.fusion import INPUTS_PER_BAND, Example, train_fusion
+from kaldi_robust.front_end.clean.fusion import INPUTS_PER_BAND
+from kaldi_robust.front_end.clean.fusion_training import Example, train_fusion
+from kaldi_robust.front_end.clean.sampling import VOICE_FRAMES, Signals, sample_voices
 from kaldi_robust.front_end.clean.vts import VtsModel
 from kaldi_robust.front_end.features.options import FEATURE_TYPES, MelExtractor, feature_type
 from kaldi_robust.models.gmm import DiagGmm
@@ -32,19 +32,16 @@ from kaldi_robust.options import Options, keywords, option
 from kaldi_robust.papers.heq.stats import HeqStats
 from kaldi_robust.record import Record, Settings
 
-Signals = Iterable[tuple[str, Array]]
-"""One speaker's keys and checked signals."""
-
-_LEAST_FRAMES = 1000
-_SPEAKER_FRAMES = 6000  # more of one speaker is treated as another, so that a sample of the corpus has many voices
 _FREE_OPTIONS = {"dither", "seed", "allow_downsample", "allow_upsample", "max_feature_vectors", "subtract_mean"}
 _GMM_ARRAYS = ("weights", "means", "variances")
+_ESTIMATORS_BY_VERSION = {1: "", 2: "v1"}  # later versions name theirs
 
 
 def settings_of(extractor: MelExtractor) -> Settings:
     """The options that a clean model depends on. A warp belongs to a speaker, not to the model."""
     kind = feature_type(extractor)
-    names = [f.name for f in fields(FEATURE_TYPES[kind]) if f.name not in _FREE_OPTIONS and "warp" not in f.name]
+    declared = [field.name for field in fields(FEATURE_TYPES[kind])]
+    names = [name for name in declared if name not in _FREE_OPTIONS and "warp" not in name]
     return {"feature_type": kind} | {name: getattr(extractor, name) for name in names}
 
 
@@ -56,41 +53,8 @@ class CleanModelOptions(Options):
     num_gaussians: int = option(256, "Size of the mixtures for VTS and for choosing warps", minimum=1, maximum=4096)
     train_steps: int = option(600, "Steps of 2,048 frames that train the fusion network", minimum=1)
     max_frames: int = option(
-        400_000, "Use a random sample of about this many frames, if there are more", minimum=_SPEAKER_FRAMES
+        400_000, "Use a random sample of about this many frames, if there are more", minimum=VOICE_FRAMES
     )
-
-
-class _Voice(NamedTuple):
-    """Speech of one speaker, with a random tag."""
-
-    tag: float
-    stretches: list[Array]
-    pitches: list[Array]
-
-
-def _sample(speakers: Iterable[Signals], analysis: BandAnalysis, limit: int, rng: np.random.Generator) -> list[_Voice]:
-    """The usable speech. Once there is too much, the voices with the highest tags go."""
-    kept: list[_Voice] = []
-    frames = 0
-    for signals in speakers:
-        room = 0
-        for key, signal in signals:
-            bands = analysis.log_bands(signal, key)
-            if (usable := analysis.usable_frames(bands)) is None:
-                continue
-            stretches = analysis.stretches(bands[usable])
-            for stretch, samples in zip(stretches, np.array_split(signal, len(stretches)), strict=True):
-                if room <= 0:
-                    while frames > limit:
-                        frames -= sum(map(len, kept.pop(int(np.argmax([voice.tag for voice in kept]))).stretches))
-                    kept.append(_Voice(rng.random(), [], []))
-                    room = _SPEAKER_FRAMES
-                kept[-1].stretches.append(stretch.copy())
-                kept[-1].pitches.append(frame_pitches(samples, analysis.mfcc.sample_frequency))
-                room, frames = room - len(stretch), frames + len(stretch)
-    if frames < _LEAST_FRAMES:
-        raise InputError(f"a clean model needs {_LEAST_FRAMES} frames of speech or more, not {frames}; give more audio")
-    return kept
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,9 +71,9 @@ class CleanModel:
 
     settings: Settings
     pitch: float
-    """That of the average training speaker, in Hz."""
+    """The pitch of the average training speaker, in Hz."""
     mean: Array
-    """The mean of the statics, which all else is free of."""
+    """The mean of the statics. All other parts describe mean-normalised features."""
     vts: VtsModel
     network: Network
     histogram: HeqStats
@@ -122,13 +86,15 @@ class CleanModel:
 
     def weights_for(self, name: str) -> Weights | None:
         """The model's estimator. A `name` that was asked for must be that one."""
-        if name and not (self.estimator and self.estimator.fingerprint == load_weights(name).fingerprint):
-            own = (builtin_name(self.estimator) or "one from another file") if self.estimator else "none"
-            raise OptionError(
-                f"a clean model uses the estimator that it was made with, which is {own}, not '{name}'; "
-                "drop --estimator, or make the model again with it"
-            )
-        return self.estimator
+        if not name or (self.estimator and self.estimator.fingerprint == load_weights(name).fingerprint):
+            return self.estimator
+        own = "none"
+        if self.estimator:
+            own = builtin_name(self.estimator) or "one from another file"
+        raise OptionError(
+            f"a clean model uses the estimator that it was made with, which is {own}, not '{name}'; "
+            "drop --estimator, or make the model again with it"
+        )
 
     @classmethod
     def estimate(
@@ -143,91 +109,152 @@ class CleanModel:
         estimator: EstimatorName = CleanModelOptions.estimator,
     ) -> CleanModel:
         """From the samples of each speaker's utterances by key. The keywords are options of `est-clean-model`."""
-        signals = (((key, as_signal(x, full_scale)) for key, x in utterances.items()) for utterances in speakers)
-        return cls.from_signals(
-            signals, extractor or Mfcc(), CleanModelOptions(**keywords(CleanModelOptions, locals()))
-        )
+        options = CleanModelOptions(**keywords(CleanModelOptions, locals()))
+        signals = (_checked(utterances, full_scale) for utterances in speakers)
+        return cls.from_signals(signals, extractor or Mfcc(), options)
 
     @classmethod
     def from_signals(
         cls, speakers: Iterable[Signals], extractor: MelExtractor, options: CleanModelOptions
     ) -> CleanModel:
-        settings, weights = settings_of(extractor), load_weights(options.estimator)
-        analysis, rng = BandAnalysis(extractor), np.random.default_rng(extractor.seed % 2**64)
-        voices = _sample(speakers, analysis, options.max_frames, rng)
+        """As `estimate`, from signals that are checked already."""
+        settings = settings_of(extractor)
+        weights = load_weights(options.estimator)
+        analysis = BandAnalysis(extractor)
+        rng = np.random.default_rng(extractor.seed % 2**64)
+        voices = sample_voices(speakers, analysis, options.max_frames, rng)
+
+        # Each of these has an entry for each voice.
         log_pitches = np.array([np.log(typical_pitch(voice.pitches)) for voice in voices])
-        sample = [voice.stretches for voice in voices]
-        pooled = [np.concatenate(stretches) for stretches in sample]
-        means = [analysis.statics(bands).mean(axis=0) for bands in pooled]
-        examples = [
-            [Example(np.exp(bands[:, 1:]), add_deltas(analysis.statics(bands) - mean)) for bands in stretches]
-            for stretches, mean in zip(sample, means, strict=True)
-        ]
-        vts = VtsModel.estimate([bands[:, 1:] for bands in pooled], options.num_gaussians, rng)
-        speech = np.concatenate([each.powers / each.powers.mean() for speaker in examples for each in speaker])
-        network = train_fusion(examples, vts, Degrader(analysis, speech, rng), options.train_steps, rng)
-        feats = np.concatenate([each.target for speaker in examples for each in speaker])
+        bands = [np.concatenate(voice.stretches) for voice in voices]
+        means = [analysis.statics(each).mean(axis=0) for each in bands]
+        examples = [_examples(voice.stretches, mean, analysis) for voice, mean in zip(voices, means, strict=True)]
+
+        vts = VtsModel.estimate([each[:, 1:] for each in bands], options.num_gaussians, rng)
+        network = train_fusion(examples, vts, analysis.for_simulation(), options.train_steps, rng)
+        feats = np.concatenate([example.target for of_voice in examples for example in of_voice])
         ubm = train_gmm(without_energy(feats), options.num_gaussians, rng)
-        mean = np.average(means, axis=0, weights=[len(bands) for bands in pooled]).astype(np.float32)
         histogram = HeqStats.estimate(feats)
-        targets = (np.concatenate([each.target for each in speaker]) for speaker in examples)
-        variety = Variety.of(log_pitches, [mismatch(each, equalized(each, histogram), histogram) for each in targets])
-        model = cls(settings, float(np.exp(log_pitches.mean())), mean, vts, network, histogram, ubm, variety, weights)
+        model = cls(
+            settings=settings,
+            pitch=float(np.exp(log_pitches.mean())),
+            mean=np.average(means, axis=0, weights=[len(each) for each in bands]).astype(np.float32),
+            vts=vts,
+            network=network,
+            histogram=histogram,
+            ubm=ubm,
+            variety=Variety.of(log_pitches, [_mismatch_of(of_voice, histogram) for of_voice in examples]),
+            estimator=weights,
+        )
         return cls.from_record(model.to_record(), cls.VERSION)  # rounded as a stored one is
 
     def to_record(self) -> Record:
         arrays = {"pitch": np.array([self.pitch]), "mean": self.mean, "vts.loud": self.vts.loud}
-        for prefix, gmm in (("vts", self.vts.gmm), ("ubm", self.ubm)):
-            arrays |= {f"{prefix}.{name}": getattr(gmm, name).astype(np.float32) for name in _GMM_ARRAYS}
+        arrays |= _gmm_arrays("vts", self.vts.gmm)
+        arrays |= _gmm_arrays("ubm", self.ubm)
         arrays |= {f"network.{index}": layer for index, layer in enumerate(self.network.layers)}
-        arrays |= {"variety": np.array(self.variety)} if self.variety else {}
+        if self.variety:
+            arrays["variety"] = np.array(self.variety)
+        arrays |= self.histogram.to_record().arrays
         estimator = _estimator_record(self.estimator)
-        return Record(
-            {**arrays, **self.histogram.to_record().arrays, **estimator.arrays}, {**self.settings, **estimator.settings}
-        )
+        return Record({**arrays, **estimator.arrays}, {**self.settings, **estimator.settings})
 
     @classmethod
     def from_record(cls, record: Record, version: int) -> CleanModel:
+        arrays = record.arrays
         settings = {"feature_type": "mfcc", **record.settings}  # version 1 knew no other
-        estimator = _estimator_from(
-            settings.pop("estimator") if version > 2 else ("", "v1")[version - 1], record.arrays
+        estimator = _ESTIMATORS_BY_VERSION[version] if version in _ESTIMATORS_BY_VERSION else settings.pop("estimator")
+        model = cls(
+            settings=settings,
+            estimator=_estimator_from(estimator, arrays),
+            variety=Variety(*map(float, arrays["variety"])) if "variety" in arrays else None,
+            vts=VtsModel(_gmm_from("vts", arrays), arrays["vts.loud"].astype(np.float32)),
+            ubm=_gmm_from("ubm", arrays),
+            network=Network([array for name, array in arrays.items() if name.startswith("network.")]),
+            mean=arrays["mean"].astype(np.float32),
+            histogram=HeqStats.from_record(record, 1),
+            pitch=float(arrays["pitch"].item()),
         )
-        arrays, bands = record.arrays, settings["num_mel_bins"]
-        statics = int(settings["num_ceps"] if settings["feature_type"] == "mfcc" else bands) + 1
-        variety = Variety(*map(float, arrays["variety"])) if "variety" in arrays else None
-        gmm, ubm = (DiagGmm(*(arrays[f"{prefix}.{name}"] for name in _GMM_ARRAYS)) for prefix in ("vts", "ubm"))
-        network = Network([array for name, array in arrays.items() if name.startswith("network.")])
-        mean, loud = arrays["mean"].astype(np.float32), arrays["vts.loud"].astype(np.float32)
-        histogram, pitch = HeqStats.from_record(record, 1), float(arrays["pitch"].item())
-        shapes = [(0, INPUTS_PER_BAND * gmm.dim), *(layer.shape for layer in network.layers), (3 * statics + 1, 0)]
-        if (
-            (gmm.dim, loud.shape, mean.shape) != (bands, (bands,), (statics,))
-            or (histogram.dim, ubm.dim) != (3 * statics, 3 * statics - 3)
-            or any(len(after) != 2 or after[0] != before[1] + 1 for before, after in pairwise(shapes))
-            or not (gmm.weights.all() and pitch > 0 and min(variety or [0]) >= 0)
-        ):
+        if not _parts_fit(model):
             raise InputError("the parts of the clean model do not fit together")
-        return cls(settings, pitch, mean, VtsModel(gmm, loud), network, histogram, ubm, variety, estimator)
+        return model
+
+
+def _checked(utterances: Mapping[str, ArrayLike], full_scale: float | None) -> Signals:
+    return ((key, as_signal(samples, full_scale)) for key, samples in utterances.items())
+
+
+def _examples(stretches: list[Array], mean: Array, analysis: BandAnalysis) -> list[Example]:
+    """From the bands of a voice's stretches, and the mean of its statics."""
+    return [Example(np.exp(bands[:, 1:]), add_deltas(analysis.statics(bands) - mean)) for bands in stretches]
+
+
+def _mismatch_of(examples: list[Example], histogram: HeqStats) -> float:
+    """How far equalisation would move one of the training voices."""
+    feats = np.concatenate([example.target for example in examples])
+    return mismatch(feats, equalized(feats, histogram), histogram)
+
+
+def _parts_fit(model: CleanModel) -> bool:
+    """Whether the parts of a stored model have the sizes that its settings call for, and values that can be used."""
+    bands = model.settings["num_mel_bins"]
+    cepstra = int(model.settings["num_ceps"] if model.settings["feature_type"] == "mfcc" else bands)
+    statics = cepstra + 1
+    gmm = model.vts.gmm
+    return bool(
+        gmm.dim == bands
+        and model.vts.loud.shape == (bands,)
+        and model.mean.shape == (statics,)
+        and model.histogram.dim == 3 * statics
+        and model.ubm.dim == 3 * cepstra
+        and _layers_fit(model.network, inputs=INPUTS_PER_BAND * gmm.dim, outputs=3 * statics)
+        and gmm.weights.all()
+        and model.pitch > 0
+        and (model.variety is None or min(model.variety) >= 0)
+    )
+
+
+def _layers_fit(network: Network, inputs: int, outputs: int) -> bool:
+    """Whether each layer has a row for each output of the one before, and one more for its bias."""
+    width = inputs
+    for layer in network.layers:
+        if layer.ndim != 2 or len(layer) != width + 1:
+            return False
+        width = layer.shape[1]
+    return width == outputs
+
+
+def _gmm_arrays(prefix: str, gmm: DiagGmm) -> dict[str, Array]:
+    return {f"{prefix}.{name}": getattr(gmm, name).astype(np.float32) for name in _GMM_ARRAYS}
+
+
+def _gmm_from(prefix: str, arrays: Mapping[str, Array]) -> DiagGmm:
+    return DiagGmm(*(arrays[f"{prefix}.{name}"] for name in _GMM_ARRAYS))
 
 
 def _estimator_record(weights: Weights | None) -> Record:
     """A built-in estimator is named. Any other goes into the model whole, which then needs no second file."""
-    name = builtin_name(weights) if weights else ""
-    if name or not weights:
+    if weights is None:
+        return Record({}, {"estimator": ""})
+    if name := builtin_name(weights):
         return Record({}, {"estimator": name})
     arrays = {f"estimator.{key}": array.astype(np.float32) for key, array in weights.arrays.items()}
     return Record(arrays, {"estimator": json.dumps(weights.description.to_json())})
 
 
 def _estimator_from(setting: object, arrays: Mapping[str, Array]) -> Weights | None:
+    """The estimator that `_estimator_record` stored. The setting is empty, a name, or a description as JSON."""
+    if setting == "":
+        return None
+    if setting in tuple(BUILTIN):
+        return load_weights(str(setting))
     if not str(setting).startswith("{"):
-        if setting not in ("", *BUILTIN):
-            raise InputError(f"they name the estimator {setting!r:.20}, which needs a later release of kaldi-robust")
-        return load_weights(str(setting)) if setting else None
+        raise InputError(f"they name the estimator {setting!r:.20}, which needs a later release of kaldi-robust")
     description = Description.from_json(json.loads(str(setting)))
     return Weights(description, {name: arrays[f"estimator.{name}"].astype(np.float32) for name in description.arrays})
 
 
 def without_energy(feats: Array) -> Array:
     """The columns that the UBM models. The energy would only repeat C0."""
-    return np.ascontiguousarray(feats.reshape(len(feats), 3, -1)[:, :, :-1]).reshape(len(feats), -1)
+    by_order = feats.reshape(len(feats), 3, -1)  # the statics, their deltas and their double deltas
+    return np.ascontiguousarray(by_order[:, :, :-1]).reshape(len(feats), -1)

@@ -25,8 +25,10 @@ from kaldi_robust.models.gmm_scoring import PackedGmms
 from kaldi_robust.papers.warp.estimate import log_jacobian
 from kaldi_robust.papers.warp.speaker import SpeakerSpectra, first_frames
 
-_STEP, _MOST_STEPS = 0.1, 4
-_MOST_FRAMES = 2000
+_STEP = 0.1  # between the warps that are tried
+_MOST_STEPS = 4
+_MOST_FRAMES = 2000  # of a speaker, by which the warps are judged
+_LEAST_PART_FRAMES = 200  # of an utterance that does not fit whole
 _PRIOR = 16000  # the log-likelihood that it costs to stray from the expected warp, per squared unit
 
 
@@ -38,6 +40,7 @@ class AnalyzedSignal(NamedTuple):
     bands: Array
     usable: Array | None
     spectra: Callable[[], Iterable[Spectra]]
+    """Gives the signal's spectra again, for a warped filter bank."""
 
 
 def climb(score: Callable[[int], float], start: int, limit: int) -> float:
@@ -45,26 +48,61 @@ def climb(score: Callable[[int], float], start: int, limit: int) -> float:
 
     A trial costs a pass of all stages here, and most speakers need only three.
     """
-    score, here = cache(score), min(max(start, -limit), limit)
+    score = cache(score)
+    here = min(max(start, -limit), limit)
     for direction in (1, -1):
         while abs(here + direction) <= limit and score(here + direction) > score(here):
             here += direction
     if abs(here) == limit:
         return here
     left, top, right = map(score, (here - 1, here, here + 1))
-    return here + (right - left) / (2 * bend) if 0 < (bend := 2 * top - left - right) < np.inf else here
+    bend = 2 * top - left - right
+    if not 0 < bend < np.inf:
+        return here
+    return here + (right - left) / (2 * bend)
+
+
+class _Opening:
+    """The first frames of a speaker's utterances, by which the warps are judged."""
+
+    def __init__(self, utterances: Sequence[AnalyzedSignal], fbank: Fbank) -> None:
+        runs = []
+        pitches = []
+        self._usable: list[Array] = []  # for each utterance, the frames to use among those of all
+        taken = 0
+        for utterance in utterances:
+            assert utterance.usable is not None
+            frames = len(utterance.usable)
+            count = min(_MOST_FRAMES - taken, frames)
+            if count < min(frames, _LEAST_PART_FRAMES):
+                break
+            end = None if count == frames else count * fbank.shift_samples + fbank.frame_samples
+            samples = utterance.signal[:end]
+            runs.append(first_frames(utterance.spectra(), count))
+            pitches.append(frame_pitches(samples, fbank.sample_frequency))
+            self._usable.append(taken + np.minimum(utterance.usable[:count], count - 1))
+            taken += count
+        self._spectra = SpeakerSpectra(runs)
+        self.pitch = typical_pitch(pitches)
+
+    def bands(self, fbank: Fbank) -> list[Array]:
+        """The usable bands of each utterance, by that filter bank."""
+        bands = self._spectra.features(fbank)
+        return [bands[frames] for frames in self._usable]
 
 
 class WarpChooser:
-    """`compensated` takes the bands of each utterance through the other stages."""
+    """Chooses each speaker's warp. `compensated` takes the bands of each utterance through the other stages."""
 
     def __init__(self, model: CleanModel, fbank: Fbank, compensated: Callable[[list[Array]], Array]) -> None:
-        self._pitch, self._ubm = model.pitch, PackedGmms([model.ubm])
-        self._fbank, self._compensated = fbank, compensated
+        self._average_pitch = model.pitch
+        self._ubm = PackedGmms([model.ubm])
+        self._fbank = fbank
+        self._compensated = compensated
         self._warped = cache(self._make_warped)
 
     def _make_warped(self, warp: float) -> Fbank | None:
-        """None if the warp would leave a filter empty."""
+        """The filter bank with that warp, or None if the warp would leave a filter empty."""
         try:
             return self._fbank.warped(np.exp(-warp), "linear")
         except OptionError:
@@ -75,29 +113,21 @@ class WarpChooser:
 
         A warp within the limit is not applied, and a larger one only as far as it passes the limit.
         """
-        fbank, runs, rows, pitches, room = self._fbank, [], [], [], _MOST_FRAMES
-        for _, signal, _, usable, spectra_of in utterances:
-            assert usable is not None
-            count = min(room, len(usable))
-            if count < min(len(usable), _MOST_FRAMES // 10):
-                break
-            opening = signal[:] if count == len(usable) else signal[: count * fbank.shift_samples + fbank.frame_samples]
-            runs.append(first_frames(spectra_of(), count))
-            rows.append(np.minimum(usable[:count], count - 1))
-            pitches.append(frame_pitches(opening, fbank.sample_frequency))
-            room -= count
-        expected = WARP_PER_LOG_PITCH * np.log(typical_pitch(pitches) / self._pitch)
-        spectra = SpeakerSpectra(runs)
-        starts = np.cumsum([0, *spectra.lengths[:-1]])
+        opening = _Opening(utterances, self._fbank)
+        expected = WARP_PER_LOG_PITCH * np.log(opening.pitch / self._average_pitch)
+        steps = climb(lambda step: self._score(opening, step * _STEP, expected), round(expected / _STEP), _MOST_STEPS)
+        warp = _STEP * steps
+        applied = round(warp * beyond(warp, limit), 2)
+        return self._warped(applied) or self._fbank
 
-        def score(step: int) -> float:
-            if (warped := self._warped(step * _STEP)) is None:
-                return -np.inf
-            bands = spectra.features(warped)
-            feats = without_energy(self._compensated([bands[start + r] for start, r in zip(starts, rows, strict=True)]))
-            frames = np.arange(0, len(feats), 2)
-            prior = _PRIOR * (step * _STEP - expected) ** 2 / len(feats)
-            return float(self._ubm.log_likelihoods(feats, frames, 0 * frames).mean() + log_jacobian(feats) - prior)
-
-        warp = _STEP * climb(score, round(expected / _STEP), _MOST_STEPS)
-        return self._warped(round(warp * beyond(warp, limit), 2)) or fbank
+    def _score(self, opening: _Opening, warp: float, expected: float) -> float:
+        """The log posterior of a warp, per frame."""
+        warped = self._warped(warp)
+        if warped is None:
+            return -np.inf
+        feats = without_energy(self._compensated(opening.bands(warped)))
+        every_other_frame = np.arange(0, len(feats), 2)
+        mixtures = np.zeros_like(every_other_frame)  # there is only one
+        likelihood = self._ubm.log_likelihoods(feats, every_other_frame, mixtures).mean()
+        prior_cost = _PRIOR * (warp - expected) ** 2 / len(feats)
+        return float(likelihood + log_jacobian(feats) - prior_cost)

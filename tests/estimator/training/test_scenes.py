@@ -13,10 +13,11 @@ from kaldi_robust import InputError
 from kaldi_robust.estimator.bands import USUAL_CENTRES, Bands
 from kaldi_robust.estimator.training import banks
 from kaldi_robust.estimator.training.batches import Replaying, batches
-from kaldi_robust.estimator.training.scenes import FRAMES, SIZE, Mixer, Plan, draw_plan
+from kaldi_robust.estimator.training.plans import Plan, draw_plan
+from kaldi_robust.estimator.training.scenes import FRAMES, SCENE_SAMPLES, Mixer
 from kaldi_robust.estimator.training.sources import Sources
-from kaldi_robust.simulate.mixing import at_ratio
-from kaldi_robust.simulate.spectra import excerpt, unit
+from kaldi_robust.simulate.excerpts import excerpt
+from kaldi_robust.simulate.mixing import at_ratio, at_unit_power
 from tests.estimator.examples import mixer
 from tests.support import read_sentence
 
@@ -29,7 +30,7 @@ def power(part):
 
 
 def sentence():
-    return unit(excerpt(read_sentence(), 0, SIZE))
+    return at_unit_power(excerpt(read_sentence(), 0, SCENE_SAMPLES))
 
 
 @given(seed=seeds, snr=st.floats(-5, 30), room=st.booleans())
@@ -40,8 +41,12 @@ def test_the_ratio_is_what_was_asked(seed, snr, room):
             return self.rng.standard_normal(length, np.float32)
 
     scene = Mixer(Hissing({}, np.random.default_rng(seed)), BANDS).scene(Plan(room, snr), sentence())
-    assert 10 * np.log10(power(scene.early + scene.late) / power(scene.noise)) == pytest.approx(snr, abs=1.5)
-    assert power(scene.heard) == pytest.approx(power(scene.early + scene.late + scene.noise), rel=0.25)
+    assert 10 * np.log10(power(scene.powers.early + scene.powers.late) / power(scene.powers.noise)) == pytest.approx(
+        snr, abs=1.5
+    )
+    assert power(scene.powers.mixture) == pytest.approx(
+        power(scene.powers.early + scene.powers.late + scene.powers.noise), rel=0.25
+    )
 
 
 @pytest.mark.parametrize(
@@ -58,28 +63,31 @@ def test_the_ratio_is_what_was_asked(seed, snr, room):
 def test_the_target_lines_up_with_the_input(plan, seed):
     """By the frames in which the sound rises, which a room does not smear."""
     scene = mixer(seed).scene(plan, sentence())
-    heard, *targets = (np.diff(x[:, 10:80] ** 0.25, axis=0).clip(0) for x in (scene.heard, scene.whole, scene.early))
+    mixture, *targets = (
+        np.diff(x[:, 10:80] ** 0.25, axis=0).clip(0)
+        for x in (scene.powers.mixture, scene.powers.whole, scene.powers.early)
+    )
     for target in targets:
-        assert np.argmax([np.vdot(heard, np.roll(target, lag, 0)) for lag in range(-5, 6)]) == 5
+        assert np.argmax([np.vdot(mixture, np.roll(target, lag, 0)) for lag in range(-5, 6)]) == 5
 
 
 def test_clean_speech_is_its_own_target_and_noise_alone_has_none():
     clean, empty = mixer().scene(Plan()), mixer().scene(Plan(snr=0, speechless=True))
-    for target in (clean.whole, clean.early):
-        np.testing.assert_array_equal(target, clean.heard)
-    assert not clean.noise.any() and not clean.late.any()
-    assert power(empty.whole) < 1e-3 * power(empty.heard) and not empty.speaking.any()
+    for target in (clean.powers.whole, clean.powers.early):
+        np.testing.assert_array_equal(target, clean.powers.mixture)
+    assert not clean.powers.noise.any() and not clean.powers.late.any()
+    assert power(empty.powers.whole) < 1e-3 * power(empty.powers.mixture) and not empty.speaking.any()
 
 
 def test_pauses_in_the_target_keep_noise_up_to_a_rooms_tone():
     scene = mixer().scene(Plan(snr=0, speechless=True))
-    added = (scene.whole - scene.early) / scene.scale[:, None]
+    added = (scene.powers.whole - scene.powers.early) / scene.scale[:, None]
     assert 10 * np.log10(np.median(added)) == pytest.approx(-42, abs=1)
 
 
 def test_a_telephone_leaves_the_top_in_the_target_of_features_alone():
     scene = mixer().scene(Plan(limit="telephone"), sentence())
-    assert scene.early[:, -10:].sum() < 0.01 * scene.whole[:, -10:].sum()
+    assert scene.powers.early[:, -10:].sum() < 0.01 * scene.powers.whole[:, -10:].sum()
 
 
 def test_frames_are_marked_as_speech_where_it_is():
@@ -92,7 +100,7 @@ def test_frames_are_marked_as_speech_where_it_is():
 def test_turns_differ_by_up_to_30_db_and_are_weighed_alike():
     sources, spans = mixer().sources, []
     for _ in range(60):
-        speech, talking, levels = sources.turns(SIZE, 17000)
+        speech, talking, levels = sources.turns(SCENE_SAMPLES, 17000)
         assert not speech[~talking].any()
         spans.append(20 * np.log10(levels.max() / levels.min()))
     assert 20 < max(spans) <= 30.01 and min(spans) == 0
@@ -103,7 +111,8 @@ def test_turns_differ_by_up_to_30_db_and_are_weighed_alike():
 def test_any_scene_is_finite(seed):
     mix = mixer(seed)
     scene = mix.scene(draw_plan(mix.rng))
-    assert all(np.isfinite(part).all() and part.min() >= 0 and len(part) == FRAMES for part in scene)
+    parts = *scene.powers, scene.speaking, scene.scale
+    assert all(np.isfinite(part).all() and part.min() >= 0 and len(part) == FRAMES for part in parts)
     assert scene.scale.min() > 0
 
 

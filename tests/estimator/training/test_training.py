@@ -19,11 +19,11 @@ torch = pytest.importorskip("torch")
 from kaldi_robust.estimator.inputs import InputFeatures  # noqa: E402
 from kaldi_robust.estimator.running import Estimator  # noqa: E402
 from kaldi_robust.estimator.training import losses  # noqa: E402
-from kaldi_robust.estimator.training.anchoring import Anchored  # noqa: E402
+from kaldi_robust.estimator.training.adaptation.anchoring import Anchored  # noqa: E402
 from kaldi_robust.estimator.training.batches import batches  # noqa: E402
 from kaldi_robust.estimator.training.layouts import usual_description  # noqa: E402
-from kaldi_robust.estimator.training.listener import frozen_listener  # noqa: E402
 from kaldi_robust.estimator.training.model import Model, Output, new_weights  # noqa: E402
+from kaldi_robust.estimator.training.phone_classifier import frozen_classifier  # noqa: E402
 from kaldi_robust.estimator.training.scenes import Mixer  # noqa: E402
 from kaldi_robust.estimator.training.trainer import Trainer, total  # noqa: E402
 from kaldi_robust.estimator.weights import BUILTIN, load_weights  # noqa: E402
@@ -65,13 +65,13 @@ def test_deleted_speech_costs_more_than_as_much_noise():
 
 def ideal(batch, lag=0):
     """The outputs of an estimator that knows the truth, for frames that many later."""
-    heard, whole, early, late, noise = (torch.from_numpy(x).roll(-lag, 1)[:, :-4] + 1e-12 for x in batch[3:8])
-    gains = (whole / heard).clamp(max=1).sqrt()
+    mixture, whole, early, late, noise = (torch.from_numpy(x).roll(-lag, 1)[:, :-4] + 1e-12 for x in batch.powers)
+    gains = (whole / mixture).clamp(max=1).sqrt()
     floor = losses.power_gains(0, 0.85)
-    kept = (((early + floor * (late + noise)) / heard).clamp(floor, 1) - 0.003) / 0.997
+    kept = (((early + floor * (late + noise)) / mixture).clamp(floor, 1) - 0.003) / 0.997
     bands = {
         "gain": gains.logit(1e-6),
-        "fill": ((whole - heard).clamp(1e-15) / torch.from_numpy(batch.levels[:, :-4, None] + 1e-12)).log(),
+        "fill": ((whole - mixture).clamp(1e-15) / torch.from_numpy(batch.levels[:, :-4, None] + 1e-12)).log(),
         "audio_gain": (1 - (1 - kept.sqrt()) / 0.85).logit(1e-6),
         "mask": (early / (early + late + noise)).logit(1e-6),
     }
@@ -81,7 +81,7 @@ def ideal(batch, lag=0):
 
 
 def test_the_truth_costs_next_to_nothing_and_each_term_minds_a_frame_of_lag():
-    batch, judge = next(batches([mixer(1)] * 8)), losses.Losses(NARROW, frozen_listener())
+    batch, judge = next(batches([mixer(1)] * 8)), losses.Losses(NARROW, frozen_classifier())
     right, early, late = (judge(ideal(batch, lag), batch) for lag in (0, -1, 1))
     assert right.keys() == losses.LOSS_WEIGHTS.keys()
     for name, term in right.items():
@@ -90,7 +90,7 @@ def test_the_truth_costs_next_to_nothing_and_each_term_minds_a_frame_of_lag():
 
 
 def test_a_few_steps_lower_the_loss_of_other_scenes_and_can_be_resumed():
-    judge, weights = losses.Losses(NARROW, frozen_listener()), new_weights(NARROW)
+    judge, weights = losses.Losses(NARROW, frozen_classifier()), new_weights(NARROW)
     trainer, resumed = Trainer(weights, judge, 10), Trainer(weights, judge, 10)
     check, source = list(islice(batches([mixer(9)] * 8), 4)), batches([mixer()] * 4)
     before = total(trainer.validate(check))
@@ -108,7 +108,7 @@ def test_a_few_steps_lower_the_loss_of_other_scenes_and_can_be_resumed():
 @pytest.mark.parametrize("name", BUILTIN)
 def test_an_anchored_estimator_drifts_only_when_its_weights_change(name):
     start = load_weights(name)
-    usual = losses.Losses(start.description, frozen_listener())
+    usual = losses.Losses(start.description, frozen_classifier())
     trainer, anchored = Trainer(start, usual, 10), Anchored(start, usual, own_rows=1)
     stream = batches([Mixer(mixer(0).sources, start.description.bands)] * 3)
     still, moved = ([trainer.step(next(stream), rate, anchored)["drift"] for _ in range(3)] for rate in (0, 5e-3))

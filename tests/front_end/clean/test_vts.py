@@ -8,11 +8,11 @@ from scipy import special, stats
 
 import kaldi_robust as kr
 from kaldi_robust.front_end.clean.bands import BandAnalysis
-from kaldi_robust.front_end.clean.degradation import Degrader
 from kaldi_robust.front_end.clean.vts import Noise, VtsModel, compensate, expand, loud_level
 from kaldi_robust.models.gmm import DiagGmm, moments
 from kaldi_robust.models.gmm_training import posteriors, train_gmm
 from kaldi_robust.models.network import Network, Trainer, orthogonalized
+from kaldi_robust.simulate.mel_powers import Degrader
 from tests.support import read_sentence, speech
 
 
@@ -110,7 +110,7 @@ def test_the_level_of_white_noise_is_read_off_its_bands():
 def test_degradations_vary_and_stay_valid_powers():
     analysis = BandAnalysis(kr.Mfcc())
     powers = np.exp(analysis.log_bands(speech())[:, 1:])
-    degrade = Degrader(analysis, powers, np.random.default_rng(0))
+    degrade = Degrader(analysis.for_simulation(), powers, np.random.default_rng(0))
     results = np.array([np.vstack(degrade([powers[:30], powers[30:]])) for _ in range(200)])
     assert results.dtype == np.float32 and np.isfinite(results).all() and results.min() > 0
     distortion = np.log(results / powers).std(axis=1).mean(axis=1)

@@ -1,4 +1,5 @@
 """Teaching an estimator a user's own noise.
 
-`material` gathers the audio, `scenes` mixes it, `learning` trains on the mixtures, and `public` joins those.
+`material` holds the audio, which `corpus.material` reads. `scenes` mixes it, and `learning` trains on the mixtures,
+while `anchoring` keeps the estimator from forgetting. `corpus.adapting` joins them all.
 """

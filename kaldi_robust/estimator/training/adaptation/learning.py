@@ -3,26 +3,32 @@
 from __future__ import annotations
 
 import time
+from collections.abc import Callable, Mapping
 from itertools import islice
 from typing import NamedTuple
 
 from kaldi_robust import progress
-from kaldi_robust.corpus.finding import Note
-from kaldi_robust.corpus.material import Material
+from kaldi_robust.estimator.training.adaptation.anchoring import Anchored
+from kaldi_robust.estimator.training.adaptation.material import Material
 from kaldi_robust.estimator.training.adaptation.scenes import mixers
-from kaldi_robust.estimator.training.anchoring import Anchored
 from kaldi_robust.estimator.training.batches import batches
-from kaldi_robust.estimator.training.listener import frozen_listener
 from kaldi_robust.estimator.training.losses import Losses
+from kaldi_robust.estimator.training.phone_classifier import frozen_classifier
 from kaldi_robust.estimator.training.trainer import Trainer, total
 from kaldi_robust.estimator.weights import Weights
 
-OWN_ROWS, GENERAL_ROWS = 5, 3
-RATE, WARM_UP_STEPS, AVERAGE_STEPS = 6e-4, 20, 100
-PULL = 0.002
+_OWN_ROWS = 5
+_GENERAL_ROWS = 3
+_LEARNING_RATE = 6e-4
+_WARM_UP_STEPS = 20
+_AVERAGE_STEPS = 100
+_PULL = 0.002
 """Each step takes the weights this share of the way back to the starting ones, which have met many more voices."""
 
-_CHECK_SEED, _CHECK_BATCHES, _CHECK_SECONDS = 2**31, 6, 90
+_CHECK_SEED = 2**31
+_CHECK_ROWS = 10
+_CHECK_BATCHES = 6
+_SECONDS_BETWEEN_CHECKS = 90
 _GENERAL_WEIGHT = 0.3  # in the choice of the best weights
 
 
@@ -30,48 +36,86 @@ class Errors(NamedTuple):
     """The loss of training, on scenes of the speech and the noise that are held out."""
 
     own: float
+    """In the user's noise."""
     general: float
+    """In all other conditions."""
 
     @property
     def cost(self) -> float:
         return self.own + _GENERAL_WEIGHT * self.general
 
 
+class _Check:
+    """Fixed scenes of the audio that is held out, on which weights are compared."""
+
+    def __init__(self, material: Material, start: Weights) -> None:
+        own, general = mixers(material, start.description.bands, held_out=True, seed=_CHECK_SEED)
+        self._own = list(islice(batches([own] * _CHECK_ROWS), _CHECK_BATCHES))
+        self._general = list(islice(batches([general] * _CHECK_ROWS), _CHECK_BATCHES))
+
+    def errors(self, trainer: Trainer) -> Errors:
+        return Errors(total(trainer.validate(self._own)), total(trainer.validate(self._general)))
+
+
+def _next_check(now: float, end: float) -> float:
+    """When to check again. A check that would fall shortly before the last one is left out."""
+    due = now + _SECONDS_BETWEEN_CHECKS
+    return due if due + _SECONDS_BETWEEN_CHECKS / 2 < end else end
+
+
 def learn(
-    start: Weights, earlier: Weights | None, material: Material, path: str, deadline: float, note: Note
+    start: Weights,
+    material: Material,
+    path: str,
+    *,
+    earlier: Weights | None,
+    origin: Mapping[str, str | float],
+    deadline: float,
+    note: Callable[[str], None],
 ) -> tuple[Errors, Errors]:
-    """Go on from `earlier`, if there are such. It returns the errors of `start`, and of the weights at `path`."""
-    bands, losses = start.description.bands, Losses(start.description, frozen_listener())
-    held_out = mixers(material, bands, True, _CHECK_SEED)
-    checks = [list(islice(batches([mixer] * OWN_ROWS * 2), _CHECK_BATCHES)) for mixer in held_out]
+    """Adapt `start` until the `deadline` of `time.monotonic`, and write the best weights to `path`.
+
+    Training goes on from the `earlier` weights of that file, if there are such. The file records the `origin`.
+    The result is the errors of `start`, and those of the weights in the file.
+    """
+    losses = Losses(start.description, frozen_classifier())
+    check = _Check(material, start)
     steps_before = earlier.notes["adapted"]["steps"] if earlier else 0
 
-    def errors(trainer: Trainer) -> Errors:
-        return Errors(*(total(trainer.validate(check)) for check in checks))
+    began = time.monotonic()
+    untrained = Trainer(start, losses, _AVERAGE_STEPS)
+    before = check.errors(untrained)
+    check_seconds = time.monotonic() - began
+    end = deadline - check_seconds  # which leaves time for the last check
 
     def save(trainer: Trainer, after: Errors) -> None:
         record = {"steps": steps_before + trainer.steps, "before": before._asdict(), "after": after._asdict()}
-        trainer.average.weights({**start.notes, "adapted": {**material.origin, **record}}).save(path)
+        trainer.average.weights({**start.notes, "adapted": {**origin, **record}}).save(path)
 
-    began = time.monotonic()
-    before = best = errors(trainer := Trainer(start, losses, AVERAGE_STEPS))
-    end = deadline - (time.monotonic() - began)  # which leaves time for the last check
-    if earlier:
-        best = errors(trainer := Trainer(earlier, losses, AVERAGE_STEPS))
-    own, general = mixers(material, bands, False, steps_before)
-    anchored = Anchored(start, losses, OWN_ROWS)
-    due, saved = time.monotonic() + _CHECK_SECONDS, earlier is not None
-    for batch in batches([own] * OWN_ROWS + [general] * GENERAL_ROWS):
-        trainer.step(batch, RATE * min((trainer.steps + 1) / WARM_UP_STEPS, 1), anchored)
-        trainer.pull_towards(start, PULL)
-        progress.report("Seconds", int((now := time.monotonic()) - began), int(deadline - began))
-        if now >= (due if due + _CHECK_SECONDS / 2 < end else end):
-            if (latest := errors(trainer)).cost < best.cost:
-                save(trainer, best := latest)
-                saved = True
-            note(f"Step {steps_before + trainer.steps}: the error in your noise is {latest.own:.3f}")
-            if (due := time.monotonic() + _CHECK_SECONDS) - _CHECK_SECONDS >= end:
-                break
+    trainer = Trainer(earlier or start, losses, _AVERAGE_STEPS)
+    best = check.errors(trainer) if earlier else before
+    saved = earlier is not None
+    own, general = mixers(material, start.description.bands, held_out=False, seed=steps_before)
+    anchored = Anchored(start, losses, _OWN_ROWS)
+    due = _next_check(time.monotonic(), end)
+    for batch in batches([own] * _OWN_ROWS + [general] * _GENERAL_ROWS):
+        warm_up = min((trainer.steps + 1) / _WARM_UP_STEPS, 1)
+        trainer.step(batch, _LEARNING_RATE * warm_up, anchored)
+        trainer.pull_towards(start, _PULL)
+        now = time.monotonic()
+        progress.report("Seconds", int(now - began), int(deadline - began))
+        if now < due:
+            continue
+        latest = check.errors(trainer)
+        if latest.cost < best.cost:
+            best = latest
+            save(trainer, best)
+            saved = True
+        note(f"Step {steps_before + trainer.steps}: the error in your noise is {latest.own:.3f}")
+        now = time.monotonic()
+        if now >= end:
+            break
+        due = _next_check(now, end)
     if not saved:
-        save(Trainer(start, losses, AVERAGE_STEPS), before)
+        save(untrained, before)
     return before, best

@@ -5,21 +5,26 @@ from __future__ import annotations
 import numpy as np
 
 from kaldi_robust.arrays import Array
-from kaldi_robust.corpus.material import Material
 from kaldi_robust.estimator.bands import Bands
-from kaldi_robust.estimator.training.scenes import Mixer, Plan, draw_plan
+from kaldi_robust.estimator.training.adaptation.material import OWN_NOISE, Material
+from kaldi_robust.estimator.training.plans import Plan, draw_plan
+from kaldi_robust.estimator.training.scenes import Mixer
 from kaldi_robust.estimator.training.sources import Sources
-from kaldi_robust.simulate.channels import colour
-from kaldi_robust.simulate.spectra import excerpt, filtered, log_uniform, unit
+from kaldi_robust.simulate.channels import recoloured
+from kaldi_robust.simulate.draws import chance, log_uniform
+from kaldi_robust.simulate.excerpts import random_start
+from kaldi_robust.simulate.mixing import at_unit_power
+from kaldi_robust.simulate.spectra import excerpt_at_speed
 
 
 class _OwnSources(Sources):
     def noise(self, length: int) -> Array:
-        """Varied a little, since the recordings show only a part of what the noise can do."""
-        rng, samples = self.rng, self.banks["own"][0].samples
-        speed = log_uniform(rng, 0.9, 1.1) if rng.random() < 0.5 else 1
-        noise = excerpt(samples, int(rng.integers(len(samples))), length, speed)
-        return unit(filtered(noise, colour(rng, 2, length)))
+        """The user's noise, varied a little, since the recordings show only a part of what it can do."""
+        rng = self.rng
+        (bank,) = self.banks[OWN_NOISE]
+        speed = log_uniform(rng, 0.9, 1.1) if chance(rng, 0.5) else 1
+        noise = excerpt_at_speed(bank.samples, random_start(rng, bank.samples), length, speed)
+        return at_unit_power(recoloured(rng, noise, decibels=2))
 
 
 class _GeneralMixer(Mixer):
@@ -35,18 +40,23 @@ class _GeneralMixer(Mixer):
 
 class _OwnMixer(_GeneralMixer):
     def plan(self) -> Plan:
-        rng, call = self.rng, self.material.narrow_noise
+        """Narrow noise is taken to come from calls, so the speech goes through a telephone too."""
+        rng = self.rng
+        telephone = self.material.narrow_noise
         return Plan(
-            room=rng.random() < (0.7 if self.sources.banks["rooms"] else 0.15),
+            room=chance(rng, 0.7 if self.sources.banks["rooms"] else 0.15),
             snr=rng.uniform(-4, 14),
-            limit="telephone" * call,
-            codec=call and rng.random() < 0.5,
-            narrow=self.material.narrow_speech or (call and rng.random() < 0.5),
-            speechless=rng.random() < 0.03,
+            limit="telephone" if telephone else "",
+            codec=telephone and chance(rng, 0.5),
+            narrow=self.material.narrow_speech or (telephone and chance(rng, 0.5)),
+            speechless=chance(rng, 0.03),
         )
 
 
-def mixers(material: Material, bands: Bands, held_out: bool, seed: int) -> tuple[Mixer, Mixer]:
-    """That of the user's noise, and the general one."""
-    banks, rng = material.held_out if held_out else material.training, np.random.default_rng(seed)
-    return _OwnMixer(_OwnSources(banks, rng), bands, material), _GeneralMixer(Sources(banks, rng), bands, material)
+def mixers(material: Material, bands: Bands, *, held_out: bool, seed: int) -> tuple[Mixer, Mixer]:
+    """The mixer of the user's noise, and the general one."""
+    banks = material.held_out if held_out else material.training
+    rng = np.random.default_rng(seed)
+    own = _OwnMixer(_OwnSources(banks, rng), bands, material)
+    general = _GeneralMixer(Sources(banks, rng), bands, material)
+    return own, general

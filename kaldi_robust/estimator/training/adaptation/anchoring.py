@@ -18,11 +18,6 @@ from kaldi_robust.estimator.weights import Weights
 _MEASURES_WEIGHT = 0.1
 
 
-def _rows(output: Output, rows: slice) -> Output:
-    measures = None if output.measures is None else output.measures[rows]
-    return Output({kind: values[rows] for kind, values in output.bands.items()}, measures)
-
-
 class Anchored:
     """The usual losses on the first rows of each batch, and the `drift` from the start on the others.
 
@@ -30,15 +25,22 @@ class Anchored:
     """
 
     def __init__(self, start: Weights, losses: Scoring, own_rows: int) -> None:
-        self._start, self._losses = Model(start).requires_grad_(False), losses
-        self._own, self._others = slice(own_rows), slice(own_rows, None)
+        self._start = Model(start).requires_grad_(False)
+        self._losses = losses
+        self._own_rows = slice(own_rows)
+        self._other_rows = slice(own_rows, None)
         self._memory: Memory = {}
 
     def __call__(self, output: Output, batch: Batch) -> dict[str, Tensor]:
-        memory = carried_on(self._memory, batch.fresh[self._others])
-        wanted, self._memory = self._start(torch.from_numpy(batch.inputs[self._others]), memory)
-        ours = _rows(output, self._others)
-        drift = torch.stack([functional.smooth_l1_loss(ours.bands[kind], x) for kind, x in wanted.bands.items()]).mean()
-        if ours.measures is not None:
-            drift = drift + _MEASURES_WEIGHT * functional.smooth_l1_loss(ours.measures, wanted.measures)
-        return {**self._losses(_rows(output, self._own), Batch(*(part[self._own] for part in batch))), "drift": drift}
+        drift = self._drift(output.rows(self._other_rows), batch.rows(self._other_rows))
+        terms = self._losses(output.rows(self._own_rows), batch.rows(self._own_rows))
+        return {**terms, "drift": drift}
+
+    def _drift(self, output: Output, batch: Batch) -> Tensor:
+        """How far the output lies from that of the starting weights."""
+        wanted, self._memory = self._start(torch.from_numpy(batch.inputs), carried_on(self._memory, batch.fresh))
+        distances = [functional.smooth_l1_loss(output.bands[kind], values) for kind, values in wanted.bands.items()]
+        drift = torch.stack(distances).mean()
+        if output.measures is not None:
+            drift = drift + _MEASURES_WEIGHT * functional.smooth_l1_loss(output.measures, wanted.measures)
+        return drift
