@@ -4,5 +4,5 @@ The examples: `banks` holds the audio, `sources` draws from it, `plans` says wha
 it so, and `batches` cuts the scenes up for the network.
 The learning: `layouts` shapes a new network, `model` builds it in PyTorch, `losses` judges it with the help of
 `phone_classifier`, and `trainer` takes the steps with `optimiser`. `machine` tunes the process for that.
-`adaptation` goes on from trained weights, in a user's own noise.
+`adaptation` goes on from trained weights in a user's own noise, and `anchoring` keeps it from forgetting.
 """

@@ -19,7 +19,7 @@ torch = pytest.importorskip("torch")
 from kaldi_robust.estimator.inputs import InputFeatures  # noqa: E402
 from kaldi_robust.estimator.running import Estimator  # noqa: E402
 from kaldi_robust.estimator.training import losses  # noqa: E402
-from kaldi_robust.estimator.training.adaptation.anchoring import Anchored  # noqa: E402
+from kaldi_robust.estimator.training.anchoring import Anchored  # noqa: E402
 from kaldi_robust.estimator.training.batches import batches  # noqa: E402
 from kaldi_robust.estimator.training.layouts import usual_description  # noqa: E402
 from kaldi_robust.estimator.training.model import Model, Output, new_weights  # noqa: E402

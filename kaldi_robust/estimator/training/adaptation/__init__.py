@@ -1,5 +1,5 @@
 """Teaching an estimator a user's own noise.
 
 `material` holds the audio, which `corpus.material` reads. `scenes` mixes it, and `learning` trains on the mixtures,
-while `anchoring` keeps the estimator from forgetting. `corpus.adapting` joins them all.
+while `training.anchoring` keeps the estimator from forgetting. `corpus.adapting` joins them all.
 """

@@ -8,9 +8,9 @@ from itertools import islice
 from typing import NamedTuple
 
 from kaldi_robust import progress
-from kaldi_robust.estimator.training.adaptation.anchoring import Anchored
 from kaldi_robust.estimator.training.adaptation.material import Material
 from kaldi_robust.estimator.training.adaptation.scenes import mixers
+from kaldi_robust.estimator.training.anchoring import Anchored
 from kaldi_robust.estimator.training.batches import batches
 from kaldi_robust.estimator.training.losses import Losses
 from kaldi_robust.estimator.training.phone_classifier import frozen_classifier
