@@ -1,43 +1,17 @@
-"""VTS and the parts that the clean model is trained with, on data whose truth is known."""
+"""VTS, and the bands and degradations that a clean model is trained with, on data whose truth is known."""
 
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import special, stats
 
 import kaldi_robust as kr
 from kaldi_robust.front_end.clean.bands import BandAnalysis
 from kaldi_robust.front_end.clean.vts import Noise, VtsModel, compensate, expand, loud_level
-from kaldi_robust.models.gmm import DiagGmm, moments
-from kaldi_robust.models.gmm_training import posteriors, train_gmm
-from kaldi_robust.models.network import Network, Trainer, orthogonalized
+from kaldi_robust.models.gmm import DiagGmm
 from kaldi_robust.simulate.mel_powers import Degrader
+from tests.models.examples import draw
 from tests.support import read_sentence, speech
-
-
-def draw(gmm, count, rng):
-    chosen = rng.choice(len(gmm.weights), count, p=gmm.weights)
-    return rng.normal(gmm.means[chosen], np.sqrt(gmm.variances[chosen])).astype(np.float32)
-
-
-@given(seed=st.integers(0, 99))
-def test_posteriors_match_scipy(seed):
-    rng = np.random.default_rng(seed)
-    weights, means, variances = rng.dirichlet(np.ones(5)), rng.normal(size=(5, 3)), rng.uniform(0.3, 2, (5, 3))
-    frames = rng.normal(size=(9, 3))
-    scores = stats.norm.logpdf(frames, means[:, None], np.sqrt(variances[:, None])).sum(axis=2)
-    expected = special.softmax(scores + np.log(weights)[:, None], axis=0)
-    np.testing.assert_allclose(posteriors(moments(frames), weights, means, variances), expected, atol=1e-5)
-
-
-def test_training_finds_a_known_mixture():
-    rng = np.random.default_rng(1)
-    truth = DiagGmm([0.3, 0.7], [[-4, 10], [4, 12]], [[1, 0.5], [2, 1]])
-    frames = draw(truth, 5000, rng)
-    assert train_gmm(frames, 8, rng).log_likelihoods(frames).mean() == pytest.approx(
-        truth.log_likelihoods(frames).mean(), abs=0.05
-    )
 
 
 @given(speech_level=st.floats(-5, 5), noise_level=st.floats(-5, 5))
@@ -69,35 +43,6 @@ def test_apply_vts_lowers_the_noise_floor_and_passes_empty_input():
     assert np.isfinite(result["one"]).all() and result["a"].mean(axis=1).min() < bands.mean(axis=1).min() - 1
     with pytest.raises(kr.InputError, match="13 dimensions but the clean model's bands have 23"):
         kr.apply_vts({"a": bands[:, :13]}, model)
-
-
-def test_gradients_match_finite_differences():
-    rng = np.random.default_rng(0)
-    network, inputs, targets = Network.random([4, 6, 5, 2], rng), rng.normal(size=(30, 4)), rng.normal(size=(30, 2))
-    network.layers = [layer + rng.normal(0, 0.1, layer.shape) for layer in network.layers]
-    for layer, gradient in zip(network.layers, network.gradients(inputs, targets), strict=True):
-        for index in np.ndindex(layer.shape):
-            losses = []
-            for step in (1e-6, -2e-6):
-                layer[index] += step
-                losses.append(0.5 * np.square(network(inputs) - targets).sum() / len(inputs))
-            layer[index] += 1e-6
-            assert gradient[index] == pytest.approx((losses[0] - losses[1]) / 2e-6, abs=1e-6)
-
-
-@pytest.mark.parametrize("shape", [(8, 20), (20, 8)])
-def test_orthogonalising_evens_out_the_singular_values(shape):
-    values = np.linalg.svd(orthogonalized(np.random.default_rng(0).normal(size=shape)), compute_uv=False)
-    assert values.min() > 0.6 and values.max() < 1.3
-
-
-def test_a_network_learns_a_function_that_no_linear_map_gives():
-    rng = np.random.default_rng(0)
-    trainer, inputs = Trainer(Network.random([2, 16, 1], rng)), rng.standard_normal((500, 2), np.float32)
-    targets = np.abs(inputs[:, :1] - inputs[:, 1:])
-    for step in range(200):
-        trainer.step(inputs, targets, 0.02 * (1 - step / 200))
-    assert np.square(trainer.network(inputs) - targets).mean() < 0.02 * targets.var()
 
 
 def test_the_level_of_white_noise_is_read_off_its_bands():
