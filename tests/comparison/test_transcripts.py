@@ -120,7 +120,8 @@ def test_wide_transcripts_that_are_not_read_are_refused_with_the_cause(encoding)
 @given(st.lists(st.sampled_from("abc"), min_size=2, max_size=9))
 def test_babble_is_made_of_the_other_speakers_without_a_list_for_each_utterance(speakers):
     files = {f"u{n}": f"{n}.wav" for n in range(len(speakers))}
-    others = other_voices(files, owners := dict(zip(files, speakers, strict=True)))
+    owners = dict(zip(files, speakers, strict=True))
+    others = other_voices(files, owners)
     for key in files:
         expected = [files[k] for k in files if owners[k] != owners[key]] or [files[k] for k in files if k != key]
         assert sorted(others(key)[n] for n in range(len(others(key)))) == expected and not isinstance(others(key), list)

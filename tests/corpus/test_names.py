@@ -149,7 +149,8 @@ def test_a_folder_of_hostile_names_runs_nothing_and_every_file_is_treated(progra
         if kaldi_folders():
             assert durations_by_kaldi(folder) == lengths
         if KALDI_ROOT:
-            os.symlink(folder, link := f"link{outputs.index(folder)}")
+            link = f"link{outputs.index(folder)}"
+            os.symlink(folder, link)
             shell(f"ln -sfn $KALDI_ROOT/egs/wsj/s5/utils . && utils/validate_data_dir.sh --no-text {link}")
     assert not list(Path().rglob("RAN"))
 

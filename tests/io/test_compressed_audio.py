@@ -82,7 +82,8 @@ def test_joined_files_that_do_not_match_are_refused_and_joined_wav_files_are_not
 
 @pytest.mark.parametrize("ending", ["ogg", "aiff", "mp3", "au", "w64", "nist"])
 def test_a_file_that_is_cut_off_gives_what_it_has_with_a_warning(ending):
-    soundfile.write(path := Path(f"x.{ending}"), SAMPLES, 16000)
+    path = Path(f"x.{ending}")
+    soundfile.write(path, SAMPLES, 16000)
     whole = kr.read_audio(path)[0]
     path.write_bytes(path.read_bytes()[: path.stat().st_size * 3 // 5])
     with pytest.warns(kr.InputWarning, match="cut off"):

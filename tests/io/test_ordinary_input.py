@@ -96,13 +96,8 @@ def test_kaldis_number_of_frames(mfcc, content, place, words, frames, warning):
 @pytest.mark.parametrize("kind", TYPES)
 def test_digital_silence_is_finite_from_every_extractor(program, kind):
     one_recording(wav_bytes(np.zeros(19200)))
-    program(
-        f"compute-{kind}-feats",
-        *["--dither=0"] * ("pitch" not in kind),
-        "--frame-length=25",
-        "scp:wav.scp",
-        "ark:out.ark",
-    )
+    no_dither = [] if "pitch" in kind else ["--dither=0"]
+    program(f"compute-{kind}-feats", *no_dither, "--frame-length=25", "scp:wav.scp", "ark:out.ark")
     feats = read_table("ark:out.ark")["a"]
     assert len(feats) == 118 and np.isfinite(feats).all()
     if kind == "mfcc":

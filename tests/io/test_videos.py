@@ -126,7 +126,7 @@ def test_no_playlist_points_ffmpeg_at_another_file(playlist):
         kr.read_audio("x.mp4")
 
 
-def test_a_video_without_sound_says_so():
+def test_a_video_without_audio_says_so():
     shell(f"ffmpeg -nostdin -v error {PICTURES} -c:v mpeg4 x.mp4")
     assert "no audio track" in extract("x.mp4", status=255)[1]
 
@@ -175,8 +175,10 @@ RATES = {"g722": 16000, "libspeex": 16000} | dict.fromkeys(["g726", "libgsm_ms",
 )
 def test_each_pair_of_container_and_codec_has_the_length_that_ffmpeg_gives(capfdbinary, ending, codec, video):
     rate = RATES.get(codec, 44100 if ending == "flv" else 48000)
-    command = f"{FFMPEG} {f'{PICTURES} -c:v {video}' * bool(video)} -t 2 -ar {rate} -c:a {codec} x.{ending}"
-    if b"Unknown encoder" in (made := subprocess.run(command, shell=True, capture_output=True)).stderr:
+    pictures = f"{PICTURES} -c:v {video}" if video else ""
+    command = f"{FFMPEG} {pictures} -t 2 -ar {rate} -c:a {codec} x.{ending}"
+    made = subprocess.run(command, shell=True, capture_output=True)
+    if b"Unknown encoder" in made.stderr:
         pytest.skip("this ffmpeg lacks the encoder")
     assert not made.returncode, made.stderr
     seconds = len(shell(f"ffmpeg -nostdin -v error -i x.{ending} -ar 16000 -f u8 -").stdout) / 16000
