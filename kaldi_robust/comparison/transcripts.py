@@ -8,7 +8,6 @@ from collections.abc import Mapping, Sequence
 
 from kaldi_robust.errors import InputError
 
-UTF8 = "UTF-8"
 _ISO_2022_ESCAPE = "\x1b$"  # starts a run of double-byte characters, whose bytes are all valid as ASCII
 _UNSPACED = re.compile("[\u0e00-\u0fff\u1000-\u109f\u1780-\u17ff\u3040-\u30ff\u3400-\u9fff]")
 _DIGIT = re.compile(r"\d")
@@ -32,10 +31,6 @@ def decode_transcripts(transcripts: Mapping[str, str], origin: str, remedy: str)
         if _ISO_2022_ESCAPE in transcript:
             raise InputError(f"{origin} is not UTF-8: the transcript of '{key}' has the escapes of ISO-2022; {remedy}")
     return texts
-
-
-def require_one_encoding(name: str, reference_encoding: str, recognizer_encoding: str) -> None:
-    """Nothing is left to check, since `decode_transcripts` accepts only UTF-8 from either side."""
 
 
 def script_hint(references: Sequence[Sequence[str]]) -> str:

@@ -14,7 +14,7 @@ from kaldi_robust.comparison.normalizing import Normalizer
 from kaldi_robust.comparison.recognizer import Recognizer, as_bytes_read
 from kaldi_robust.comparison.scoring import Errors
 from kaldi_robust.comparison.sets import Data, as_list, read_digests, some_of
-from kaldi_robust.comparison.transcripts import UTF8, decode_transcripts
+from kaldi_robust.comparison.transcripts import decode_transcripts
 from kaldi_robust.comparison.workspace import Step, Workspace, save
 from kaldi_robust.errors import InputError, warn
 from kaldi_robust.io.tables.maps import read_script, read_text
@@ -32,7 +32,6 @@ class References(NamedTuple):
     texts: dict[str, str]
     tokens: dict[str, list[str]]
     normalize: Normalizer
-    encoding: str = UTF8
 
     @classmethod
     def of(cls, name: str, given: Mapping[str, str], normalize: Normalizer, work: Path) -> References:
