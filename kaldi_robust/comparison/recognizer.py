@@ -49,10 +49,6 @@ class Recognizer(ABC):
         `work` is a folder for its own files. It leaves out the keys in `done`, which is empty unless it `resumes`.
         """
 
-    def hear(self, data: Path, work: Path, done: Container[str]) -> Iterator[tuple[str, str]]:
-        """The same as `decode`."""
-        return self.decode(data, work, done)
-
 
 def describe_folder(folder: Path) -> bytes:
     """A value that changes when any file below a model's folder does."""

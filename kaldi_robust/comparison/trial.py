@@ -77,7 +77,7 @@ def _transcribe(recognizer: Recognizer, front: Path, work: Path, data: Data, tit
     strays = []
     with (work / "text").open("ab", buffering=0) as file:
         report(title, len(transcripts), len(data.texts))
-        for key, text in recognizer.hear(front, work, set(transcripts)):
+        for key, text in recognizer.decode(front, work, set(transcripts)):
             if key not in data.texts:
                 strays.append(key[:40])
             elif key in transcripts:

@@ -45,7 +45,6 @@ class _Transitions(NamedTuple):
     pdfs: Array
     phones: Array
     states: Array
-    log_probs: Array
 
 
 def _expect_kind(tokens: Tokens, *starts: str) -> None:
@@ -148,7 +147,7 @@ def _numbered_transitions(topology: Topology, tuples: list[list[int]], log_probs
             pdf = own_pdfs[-1] if target == state else own_pdfs[0]
             rows.append((pdf, phone, state))
     pdfs, phones, states = np.array(rows, np.int64).T.copy()
-    return _Transitions(pdfs, phones, states, log_probs.astype(np.float64))
+    return _Transitions(pdfs, phones, states)
 
 
 def _gmm(tokens: Tokens) -> DiagGmm:

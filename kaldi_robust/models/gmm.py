@@ -83,7 +83,6 @@ class AcousticModel:
     transition_phones: Array
     transition_states: Array
     """The HMM state that each transition leaves, counted from 0 within its phone."""
-    transition_log_probs: Array
 
     @property
     def dim(self) -> int:

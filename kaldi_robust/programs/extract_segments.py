@@ -3,22 +3,18 @@
 from __future__ import annotations
 
 import os
-import re
 import signal
 from dataclasses import dataclass
 
 from kaldi_robust.cli.job import Job
 from kaldi_robust.cli.program import Program
 from kaldi_robust.errors import InputError
+from kaldi_robust.io.forbidding import refuse_commands
 from kaldi_robust.io.pipes import NO_PIPES, pipes_allowed
-from kaldi_robust.io.sources import is_command
-from kaldi_robust.io.specifiers import parse_read_specifier
-from kaldi_robust.io.text import read_lines
 from kaldi_robust.options import Options, flag, option, spell
 
 _NAME = "extract-segments"
 _LAUNCHER_BYTES = 4096  # a launcher of ours names this package within them
-_ENDS_IN_PIPE = rb"\|\s*(\[[^]]*\])?\s*$"  # a range may follow the pipe
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -41,22 +37,10 @@ def _kaldis_own() -> str:
     raise InputError(f"Kaldi's own {_NAME} is not on PATH; add it, or give our extractors --segments instead")
 
 
-def _refuse_commands(recordings: str, segments: str, output: str) -> None:
-    kind, name, *_ = parse_read_specifier(recordings)
-    commands = [word for word in (name, segments) if is_command(word)]
-    if "|" in output:
-        commands.append(output)
-    if kind == "scp" and not commands:
-        if not os.path.isfile(name):
-            raise InputError(f"{NO_PIPES} is set, and only a regular file can be checked for commands, not {name}")
-        commands = [line.place for line in read_lines(name) if re.search(_ENDS_IN_PIPE, line.data)]
-    if commands:
-        raise InputError(f"--allow-pipes=false or {NO_PIPES} forbids the command in {commands[0]}; name a file instead")
-
-
 def run(job: Job) -> None:
     if not pipes_allowed():
-        _refuse_commands(*job.arguments)
+        recordings, segments, output = job.arguments
+        refuse_commands(recordings, [segments], output)
     options = [f"{flag(name)}={spell(value)}" for name, value in vars(job.options(SegmentOptions)).items()]
     signal.signal(signal.SIGPIPE, signal.SIG_DFL)
     os.execv(_kaldis_own(), [_NAME, "--print-args=false", *options, *job.arguments])

@@ -20,7 +20,7 @@ from kaldi_robust.dsp.audio import Audio
 from kaldi_robust.dsp.lazy import pieces
 from kaldi_robust.errors import warn
 from kaldi_robust.estimator.weights import load_weights
-from kaldi_robust.front_end.speech.detection import SegmentOptions, combined, hear_alike, segments_of
+from kaldi_robust.front_end.speech.detection import SegmentOptions, combined, segments_of, share_their_speech
 from kaldi_robust.front_end.speech.frames import speech_frames
 from kaldi_robust.io.audio.wav_output import stream_wav
 from kaldi_robust.io.file_lines import line_for
@@ -59,7 +59,7 @@ def _find_speech(options: CuttingOptions, task: Task, drafts: Drafts) -> list[_S
     weights = load_weights(options.estimator)
     channels = [speech_frames(audio.channel(number), audio.rate, weights) for number in numbers]
     found = []
-    if audio.channels == 1 or hear_alike(channels, options.threshold):
+    if audio.channels == 1 or share_their_speech(channels, options.threshold):
         if segments := segments_of(combined(channels), options):
             found.append(_Speech(None, audio.duration, segments))
     else:

@@ -61,7 +61,6 @@ def test_kaldis_models_in_binary_and_text(name):
         assert len(model.transition_pdfs) == len(ids) + 1
         np.testing.assert_array_equal(model.pdfs_along(ids), pdfs)
     np.testing.assert_array_equal(text.transition_phones, binary.transition_phones)
-    np.testing.assert_allclose(text.transition_log_probs, binary.transition_log_probs, rtol=1e-6)
     for a, b in zip(text.pdfs, binary.pdfs, strict=True):
         assert_same_gmm(a, b.weights, b.means, b.variances, rtol=2e-6)
 

@@ -63,10 +63,11 @@ def test_a_normaliser_that_fails_is_named(command, message):
 
 
 @pytest.mark.parametrize(("text", "encoding"), [("très déçu", "Windows-1252"), ("今天天气很好", "GBK")])
-def test_two_encodings_are_refused_and_one_is_scored(text, encoding):
-    say(text, text, encoding=encoding)
-    assert f"iconv -f {encoding} -t UTF-8" in compare(SAYING, status=255).log
-    Path("hypotheses").write_text(f"u0 {text[:-1]}\n", encoding)
+def test_another_encoding_is_refused_and_is_scored_once_it_is_converted(text, encoding):
+    say(text, text[:-1], encoding=encoding)
+    log = compare(SAYING, status=255).log
+    assert "is not UTF-8" in log and "iconv -f ENCODING -t UTF-8" in log
+    Path("data/text").write_text(Path("data/text").read_text(encoding), "utf-8")
     compare(SAYING, "--characters")
     assert (table()[0]["Errors"], table()[0]["Length"]) == ("1", str(len(text.replace(" ", ""))))
 

@@ -18,6 +18,9 @@ import soundfile
 from data_dirs import Utterance, read_data_dir, read_table, write_data_dir, write_lines
 from scipy import signal
 
+from kaldi_robust.simulate import rooms
+from kaldi_robust.simulate.excerpts import excerpt
+
 
 def recordings(folder: Path) -> dict[str, degrade.Signal]:
     """The first channel of each audio file, at the corpus's rate."""
@@ -38,7 +41,7 @@ def recordings(folder: Path) -> dict[str, degrade.Signal]:
 def looped(recording: degrade.Signal) -> degrade.Noise:
     def noise(length: int, rng: np.random.Generator) -> degrade.Signal:
         # A stretch of digital silence cannot be scaled to an SNR, so start at a sample that sounds.
-        return np.resize(np.roll(recording, -rng.choice(sounding)), length)
+        return excerpt(recording, rng.choice(sounding), length)
 
     sounding = np.flatnonzero(recording)
     return noise
@@ -46,7 +49,7 @@ def looped(recording: degrade.Signal) -> degrade.Noise:
 
 def convolved(response: degrade.Signal) -> degrade.Degrade:
     delay = np.abs(response).argmax()
-    return degrade.channel(lambda x: signal.fftconvolve(x, response)[delay : delay + len(x)])
+    return degrade.channel(lambda x: rooms.convolved(x, response, delay))
 
 
 def conditions(arguments: argparse.Namespace) -> list[tuple[str, degrade.Degrade]]:

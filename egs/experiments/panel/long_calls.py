@@ -99,7 +99,7 @@ def transcript(recognizer: HubRecognizer, call: np.ndarray, spans: Spans) -> str
         for n, (start, end) in enumerate(spans):
             soundfile.write(folder / f"{n}.wav", call[int(start * RATE) : int(end * RATE)], RATE)
         (folder / "wav.scp").write_text("".join(f"{n} {folder}/{n}.wav\n" for n in range(len(spans))))
-        return " ".join(text for _, text in recognizer.hear(folder, folder, ())) if spans else ""
+        return " ".join(text for _, text in recognizer.decode(folder, folder, ())) if spans else ""
 
 
 def main(source: str, music_file: str, model: str) -> None:

@@ -149,7 +149,7 @@ def segments_of(frames: SpeechFrames, options: SegmentOptions) -> list[tuple[flo
     ]
 
 
-def hear_alike(channels: list[SpeechFrames], threshold: float) -> bool:
+def share_their_speech(channels: list[SpeechFrames], threshold: float) -> bool:
     """Whether the channels that have speech have it at the same times, as in an array and unlike in a call."""
     decided = [decisions(frames, threshold) for frames in channels]
     active = [flags for flags in decided if flags.any()]

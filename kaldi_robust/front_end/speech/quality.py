@@ -16,7 +16,7 @@ from kaldi_robust.dsp.signal import FULL_SCALE
 from kaldi_robust.dsp.spectrum import Framer
 from kaldi_robust.estimator.bands import bin_frequencies
 from kaldi_robust.estimator.weights import Weights
-from kaldi_robust.front_end.speech.detection import VadOptions, decisions, hear_alike
+from kaldi_robust.front_end.speech.detection import VadOptions, decisions, share_their_speech
 from kaldi_robust.front_end.speech.frames import SpeechFrames, speech_frames
 
 COLUMNS = (
@@ -181,5 +181,5 @@ def inspected(signals: Iterable[tuple[int, Signal]], rate: float, weights: Weigh
         frames = speech_frames(signal, rate, weights, meter.add)
         channels.append(frames)
         rows.append({"channel": number, **_measures(frames, meter)})
-    is_array = hear_alike(channels, VadOptions.threshold)
+    is_array = share_their_speech(channels, VadOptions.threshold)
     return [{**row, "advice": _advice(row, is_array)} for row in rows]
