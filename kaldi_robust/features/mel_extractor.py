@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -34,7 +33,6 @@ class MelLayout(NamedTuple):
     use_log: bool = True
 
 
-@dataclass(frozen=True, kw_only=True)
 class MelBankExtractor(Extractor, MelOptions):
     """An extractor whose features come from one kernel, without spectra in between."""
 

@@ -13,7 +13,7 @@ from kaldi_robust.io.text import parse_number, read_lines
 from kaldi_robust.options import checked, flag, type_of
 
 _BOOLEANS = {"true": True, "t": True, "1": True, "false": False, "f": False, "0": False}
-_QUOTED = re.compile(r"""^([^=]*=)\s*(["'])([^"']*)\2$""")  # as a line that was copied from a shell script is
+_QUOTED = r"""^([^=]*=)\s*(["'])([^"']*)\2$"""  # as a line that was copied from a shell script is
 
 
 def _boolean(text: str | None) -> bool:
@@ -77,7 +77,7 @@ def read_config(name: str, known: dict[str, Field[Any]], partly: bool) -> Iterat
         try:
             if not word.startswith("--"):
                 raise OptionError(f"'{word}' is not an option; each line has the form --name=value")
-            field, value = parse_option(_QUOTED.sub(r"\1\3", word), known)
+            field, value = parse_option(re.sub(_QUOTED, r"\1\3", word), known)
             if field == "config":
                 raise OptionError("a config file cannot name another; repeat --config on the command line")
         except OptionError as error:

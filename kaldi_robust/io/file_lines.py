@@ -16,12 +16,13 @@ FLAC = "flac -c -d -s -"
 ANY_FORMAT = "wav-enhance --print-args=false --strength=0 --dereverb=false - -"
 """This decoder changes no sample. Unlike ffmpeg and sox in a pipe, it gives the length that wav-to-duration needs."""
 
+# These patterns are compiled on first use, since every program imports this module and few need them.
 # Kaldi's scripts split a line at white space and join it again, so only single spaces survive in a name.
-_UNSPELLABLE = re.compile(r"[\x00-\x1f\x7f]|  ")
-_MISREAD = re.compile(r"\||[ \]]$|:[0-9]+$")
+_UNSPELLABLE = r"[\x00-\x1f\x7f]|  "
+_MISREAD = r"\||[ \]]$|:[0-9]+$"
 _DECODER = "|".join(map(re.escape, (COPY, FLAC, ANY_FORMAT)))
-_QUOTED = re.compile(rf"(?P<decoder>{_DECODER}) <(?P<name>'?/.*) \|")
-_ESCAPED = re.compile(rf"f=\$\(printf '(?P<name>/(?:[\w/.-]|\\[0-3][0-7][0-7])*)\.'\); (?P<decoder>{_DECODER}) <.*")
+_QUOTED = rf"(?P<decoder>{_DECODER}) <(?P<name>'?/.*) \|"
+_ESCAPED = rf"f=\$\(printf '(?P<name>/(?:[\w/.-]|\\[0-3][0-7][0-7])*)\.'\); (?P<decoder>{_DECODER}) <.*"
 
 
 def _as_octal(name: str) -> str:
@@ -41,10 +42,10 @@ def _unquoted(word: str) -> str:
 def line_for(path: str | os.PathLike[str], decoder: str = COPY) -> str:
     """The rxfilename of an absolute path. `decoder` makes 16-bit WAV of the file."""
     name = os.fspath(path)
-    if _UNSPELLABLE.search(name):
+    if re.search(_UNSPELLABLE, name):
         # The dot keeps the shell from dropping a last line break.
         return f"f=$(printf '{_as_octal(name)}.'); {decoder} <\"${{f%.}}\" |"
-    if decoder != COPY or _MISREAD.search(name):
+    if decoder != COPY or re.search(_MISREAD, name):
         return f"{decoder} <{shlex.quote(name)} |"
     return name
 
@@ -53,9 +54,9 @@ def file_in_line(rxfilename: str) -> str | None:
     """The file of a command that `line_for` would write, letter for letter; None for any other rxfilename."""
     if not rxfilename.endswith("|"):
         return None
-    if match := _QUOTED.fullmatch(rxfilename):
+    if match := re.fullmatch(_QUOTED, rxfilename):
         name = _unquoted(match["name"])
-    elif match := _ESCAPED.fullmatch(rxfilename):
+    elif match := re.fullmatch(_ESCAPED, rxfilename):
         name = _from_octal(match["name"])
     else:
         return None
