@@ -150,9 +150,8 @@ def test_pip_installs_every_program_but_kaldis_own():
 
 
 def test_the_api_loads_no_heavy_library():
-    code = (
-        "import sys, kaldi_robust as k; k.Mfcc; print(*{'numba', 'scipy', 'soundfile', 'matplotlib'} & {*sys.modules})"
-    )
+    heavy = {"numba", "scipy", "soundfile", "matplotlib", "numpy.random"}
+    code = f"import sys, kaldi_robust as k; k.Mfcc; print(*{heavy} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], cwd=ROOT).split() == []
 
 

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import zlib
 from collections.abc import Sequence
+from typing import TypeAlias
 
 import numpy as np
 
 from kaldi_robust.arrays import Array
 from kaldi_robust.simulate import RATE
 
-Rng = np.random.Generator
+Rng: TypeAlias = "np.random.Generator"  # in quotes, since naming it would load that part of NumPy
 
 _WANDER_STEP = 16  # samples for which the curve stands still, which saves time
 
