@@ -4,6 +4,7 @@
 command below gave, except that release ba05fa0 had no --estimator to give.
 """
 
+import hashlib
 import inspect
 import json
 import shlex
@@ -18,7 +19,7 @@ import pytest
 
 import kaldi_robust as kr
 from kaldi_robust import programs
-from kaldi_robust.estimator.weights import load_weights
+from kaldi_robust.estimator.weights import file_of
 from kaldi_robust.options import declarations
 from tests.support import ROOT, echoing, read_sentence, read_table, run, shell, wav_bytes
 
@@ -71,9 +72,12 @@ def add_noisy_speech():
     shell("echo c1 c1.wav >>wav.scp && echo c c1 >>spk2utt")
 
 
-def assert_as_stored(release, name):
+def assert_as_stored(release, name, outliers=0):
+    """That share of the values may differ."""
+    ours = np.vstack([*read_table("ark:out.ark").values()])[::10]
     with np.load(release / "results.npz") as results:
-        np.testing.assert_allclose(np.vstack([*read_table("ark:out.ark").values()])[::10], results[name], atol=0.02)
+        assert ours.shape == results[name].shape
+        assert np.mean(~np.isclose(ours, results[name], rtol=0, atol=0.02)) <= outliers
 
 
 @pytest.mark.parametrize("name", COMMANDS)
@@ -103,7 +107,8 @@ def test_the_default_estimator_and_its_files_give_what_they_gave(data, name):
     add_noisy_speech()
     shutil.copytree(THIRD, ".", dirs_exist_ok=True)
     shell(f"{DEFAULT_ESTIMATOR_COMMANDS[name]} ark:out.ark")
-    assert_as_stored(THIRD, name)
+    # Equalisation goes by ranks, so another processor's rounding may make two frames change places.
+    assert_as_stored(THIRD, name, outliers=0.005 if name == "clean-model" else 0)
 
 
 def test_the_default_estimator_finds_the_speech_that_it_found():
@@ -114,11 +119,9 @@ def test_the_default_estimator_finds_the_speech_that_it_found():
         np.testing.assert_allclose(stream.speech[::10], results["speech"], atol=0.005)
 
 
-@pytest.mark.parametrize(
-    ("name", "fingerprint"), [("v1", "e9123041df2e63c6df9946ef1a122e73"), ("v2", "4ee4445351fc10eed4c12451985a1de8")]
-)
-def test_a_built_in_estimator_keeps_its_weights(name, fingerprint):
-    assert load_weights(name).fingerprint == fingerprint
+@pytest.mark.parametrize(("name", "digest"), [("v1", "7c67bc0c548439c1"), ("v2", "1ffe994aa2b63356")])
+def test_a_built_in_estimator_keeps_its_file(name, digest):
+    assert hashlib.sha256(Path(file_of(name)).read_bytes()).hexdigest().startswith(digest)
 
 
 @pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)

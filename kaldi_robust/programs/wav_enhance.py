@@ -15,8 +15,8 @@ from kaldi_robust.cli.speakers import read_groups
 from kaldi_robust.dsp.audio import Audio, require_samples
 from kaldi_robust.errors import OptionError
 from kaldi_robust.estimator.weights import file_of, load_weights
+from kaldi_robust.front_end.audio.enhancer import Enhancer
 from kaldi_robust.front_end.audio.options import EnhanceOptions
-from kaldi_robust.front_end.audio.public import Enhancer
 from kaldi_robust.io.audio.raw import RAW_FORMATS
 from kaldi_robust.io.audio.reading import read_audio
 from kaldi_robust.io.audio.wav_output import stream_wav, write_flac, write_wav

@@ -23,7 +23,7 @@ from kaldi_robust.dsp.signal import (
 )
 from kaldi_robust.estimator.estimates import joined_chances
 from kaldi_robust.estimator.weights import EstimatorName
-from kaldi_robust.front_end.audio.enhancer import Enhancer as Enhancer
+from kaldi_robust.front_end.audio.enhancer import Enhancer
 from kaldi_robust.front_end.audio.masking import mask
 from kaldi_robust.front_end.audio.options import EnhanceOptions
 from kaldi_robust.options import keywords
