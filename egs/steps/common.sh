@@ -95,6 +95,11 @@ refuse_forbidden_pipes() {
   [ "${KALDI_ROBUST_NO_PIPES:-0}" = 0 ] || ledger refuse-commands -- "$1" || exit 1
 }
 
+# drop_splits DATA: Kaldi splits again only if feats.scp is newer, and a rerun may change other lists but not that one.
+drop_splits() {
+  rm -rf "$1"/split[0-9]*
+}
+
 # keep_vad SOURCE DEST: voice activity stays valid only if each utterance has as many frames as before.
 keep_vad() {
   [ -f "$1/vad.scp" ] || return 0
@@ -106,6 +111,11 @@ keep_vad() {
   fi
 }
 
+# plan_of WORK RECIPE: what the jobs' script depends on. It names folders, so one that has been moved needs another.
+plan_of() {
+  echo "$2 $(cd "$1" 2>/dev/null && pwd)"
+}
+
 # run_jobs CMD NJ DATA WORK LOG_PREFIX RECIPE PIPELINE
 # Split DATA by speaker under WORK, and run PIPELINE on each part, where {data} is the part's folder and {job} its
 # number. Sets `parts` to the folders. Jobs that finished in an earlier run of the same RECIPE are not repeated.
@@ -113,7 +123,7 @@ run_jobs() {
   local cmd=$1 nj=$2 data=$3 work=$4 log=$5 recipe=$6 pipeline=$7 file n failed=()
   nj=$(job_count "$nj" "$data")
   refuse_forbidden_pipes "$data"
-  if [ "$(cat "$work/plan" 2>/dev/null)" != "$nj $recipe" ]; then
+  if [ "$(cat "$work/plan" 2>/dev/null)" != "$nj $(plan_of "$work" "$recipe")" ]; then
     rm -rf "$work"
     mkdir -p "$work"
     for file in utt2spk spk2utt wav.scp segments feats.scp cmvn.scp spk2warp; do
@@ -130,7 +140,7 @@ set -x
 ${script//\{job\}/\$1}
 touch $work/done.\$1
 END
-    echo "$nj $recipe" >"$work/plan"
+    echo "$nj $(plan_of "$work" "$recipe")" >"$work/plan"
   fi
   # A scheduler may pass on no variable but PATH.
   printf 'export KALDI_ROBUST_NO_PIPES=%q\n' "${KALDI_ROBUST_NO_PIPES:-}" >"$work/env.sh"
@@ -149,9 +159,9 @@ END
 
 # planned_jobs WORK RECIPE: the number of jobs in an earlier run_jobs, which a later stage builds on.
 planned_jobs() {
-  local nj=0 recipe=''
-  [ ! -f "$1/plan" ] || read -r nj recipe <"$1/plan"
-  [ "$recipe" = "$2" ] || die "stage 0 has not run with this input and these options; use --stage 0"
+  local nj=0 plan=''
+  [ ! -f "$1/plan" ] || read -r nj plan <"$1/plan"
+  [ "$plan" = "$(plan_of "$1" "$2")" ] || die "stage 0 has not run with this input and these options; use --stage 0"
   echo "$nj"
 }
 
@@ -238,6 +248,7 @@ derive_data_dir() {
   fi
   steps/compute_cmvn_stats.sh "$new" "$dest/log" "$archives" >"$dest/log/cmvn.log" ||
     die "no CMVN statistics; see $dest/log/cmvn*.log"
+  drop_splits "$dest"
   ledger publish -- "$dest" features "$recipe" "$new"
   rm -rf "$archives" "$work"
   echo "$0: made features of $((made)) utterances in $dest"

@@ -40,6 +40,7 @@ if ((made < wanted)); then
   echo "$0: leaving out $((wanted - made)) recordings; see the warnings in $dest/log/enhance.*.log" >&2
   utils/fix_data_dir.sh "$new"
 fi
+drop_splits "$dest"
 ledger publish -- "$dest" audio "$recipe" "$new"
 if ((made == wanted)); then
   for n in $(seq ${#parts[@]}); do ledger tidy -- "$dest/parts/$n"; done

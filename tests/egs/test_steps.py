@@ -190,6 +190,24 @@ class TestWithKaldi:
         assert "up to date" in sh(command)
         assert len(Path("calls").read_text().splitlines()) == 4
 
+    def test_an_unfinished_output_that_was_renamed_is_finished_in_its_new_place(self):
+        make_data_dir("data")
+        sh("robust/make_feats.sh data mfcc")
+        Path("flaky").write_text('copy-feats "$1" "$2"; [[ $1 != */2/* || -f mended ]]\n')
+        sh("robust/filter_feats.sh --compress false 'bash flaky' mfcc out", status=1)
+        sh("mv out moved; touch mended; robust/filter_feats.sh --compress false 'bash flaky' mfcc moved")
+        assert_tables_close(feats("moved"), feats("mfcc"))
+        assert not Path("out").exists()
+
+    @pytest.mark.parametrize("script", ["make_feats.sh", "enhance.sh"])
+    def test_a_corrected_text_reaches_kaldis_splits(self, script):
+        make_data_dir("data")
+        sh(f"robust/{script} data out; utils/split_data.sh out 3")
+        Path("data/text").write_text(Path("data/text").read_text().replace("YES", "NO"))
+        sh(f"robust/{script} data out")
+        sh("[[ -d out/split3 && out/feats.scp -ot out/split3 ]] || utils/split_data.sh out 3")  # as Kaldi's scripts do
+        assert Path("out/split3/1/text").read_text() == "a00 NO\na01 NO\n"
+
     def test_a_change_upstream_remakes_what_follows(self):
         make_data_dir("data")
         script = "robust/make_feats.sh --feat-config my.conf data mfcc; robust/equalize.sh mfcc out"
