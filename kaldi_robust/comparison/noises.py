@@ -54,6 +54,11 @@ def _recording(path: Path, rate: int) -> Array:
     return np.asarray(samples if own_rate == rate else resample(samples, own_rate, rate))
 
 
+def forget_recordings() -> None:
+    """Call it before a set is mixed, since a file may have changed since the last one."""
+    _recording.cache_clear()
+
+
 def _stretch(files: Sequence[Place], length: int, rate: int, rng: Rng) -> Array:
     """A random excerpt of a random file, with a mean of 0 and a power of 1."""
     for _ in range(_TRIES):

@@ -16,7 +16,7 @@ import numpy as np
 
 from kaldi_robust.arrays import Array
 from kaldi_robust.comparison.candidates import SourceDir
-from kaldi_robust.comparison.noises import Noise, mixed
+from kaldi_robust.comparison.noises import Noise, forget_recordings, mixed
 from kaldi_robust.comparison.workspace import DIGESTS, Step, Workspace, save
 from kaldi_robust.corpus.lists import as_file, as_lines, speaker_lists
 from kaldi_robust.corpus.recipes import describe_files
@@ -169,6 +169,7 @@ def noisy_set(workspace: Workspace, given: TestSet, data: Data, noise: Noise, sn
     name = f"{noise.name}-{snr:g}dB"
 
     def make(folder: Path) -> None:
+        forget_recordings()
         clean_files = given.files
         others = other_voices(clean_files, data.speakers)
         files = {}

@@ -72,6 +72,16 @@ def test_another_encoding_is_refused_and_is_scored_once_it_is_converted(text, en
     assert (table()[0]["Errors"], table()[0]["Length"]) == ("1", str(len(text.replace(" ", ""))))
 
 
+def test_a_noise_that_is_replaced_is_read_again_in_the_same_process():
+    say("a", "a")
+    mixtures = []
+    for seed in (1, 2):
+        Path("noise.wav").write_bytes(wav_bytes(speech(9000, seed)))
+        kr.compare(Path("data"), "sh say.sh", strengths="", noise="noise.wav", snr=0, out="out")
+        mixtures.append(Path("out/noise-0dB/audio/000001.wav").read_bytes())
+    assert mixtures[0] != mixtures[1]
+
+
 def test_a_command_runs_again_unless_it_is_to_be_reused_and_then_that_is_said():
     say("one two", "one")
     compare(SAYING)
