@@ -108,8 +108,8 @@ class WarpChooser:
         except OptionError:
             return None
 
-    def __call__(self, utterances: Sequence[AnalyzedSignal], limit: float) -> Fbank:
-        """The warped filter bank for one speaker, judged by the start of utterances that hold speech.
+    def __call__(self, utterances: Sequence[AnalyzedSignal], limit: float) -> Fbank | None:
+        """The warped filter bank for one speaker, judged by the start of utterances that hold speech; or None.
 
         A warp within the limit is not applied, and a larger one only as far as it passes the limit.
         """
@@ -118,7 +118,7 @@ class WarpChooser:
         steps = climb(lambda step: self._score(opening, step * _STEP, expected), round(expected / _STEP), _MOST_STEPS)
         warp = _STEP * steps
         applied = round(warp * beyond(warp, limit), 2)
-        return self._warped(applied) or self._fbank
+        return self._warped(applied) if applied else None
 
     def _score(self, opening: _Opening, warp: float, expected: float) -> float:
         """The log posterior of a warp, per frame."""
