@@ -16,19 +16,13 @@ from kaldi_robust.corpus.output import Output
 from kaldi_robust.corpus.recipes import describe_files, recipe_of
 from kaldi_robust.io import forbidding
 from kaldi_robust.io.specifiers import files_mentioned
-from kaldi_robust.io.tables.reading import files_read
-from kaldi_robust.io.text import read_lines
+from kaldi_robust.io.tables.matrices import read_array
+from kaldi_robust.io.tables.reading import open_table
 
 _NEW_ARCHIVES = f"{ARCHIVES}/.new"  # where a script's jobs write
 _INDEXES = ("feats.scp", "cmvn.scp")
 _DONE = ".done"  # by whose time the steps of a recipe that build on a directory see that it has changed
 _CONFIG_OPTION = re.compile(r"config[= ]([^\s'\"]+)")
-
-
-def _listed_files(table: Path) -> list[str]:
-    """The files that the lines of an scp file read, each once."""
-    paths = (path for line in read_lines(table) for path in files_read(line.rest()))
-    return list(dict.fromkeys(paths))
 
 
 def recipe_of_command(words: Sequence[str], directories: Sequence[Path], tables: Sequence[Path]) -> str:
@@ -44,7 +38,7 @@ def recipe_of_command(words: Sequence[str], directories: Sequence[Path], tables:
     for directory in filter(os.path.isdir, directories):
         files += [directory / name for name in [*lists.list_names(directory), *lists.OF_FEATURES, "wav.scp"]]
     for table in filter(os.path.isfile, tables):
-        files += _listed_files(table)
+        files += dict.fromkeys(open_table(f"scp:{table}", read_array).files())
     return recipe_of(list(words), describe_files(files))
 
 

@@ -96,6 +96,11 @@ def from_blocks(blocks: Array, matrix: Array) -> Array:
     return matrix
 
 
+def to_matrix(blocks: Array, frames: int) -> Array:
+    """The first frames of the blocks as a new float32 (frames, dim) matrix: the inverse of `to_blocks`."""
+    return from_blocks(blocks, np.empty((frames, blocks.shape[1]), np.float32))
+
+
 @kernel
 def _floored_log(rows: FloatRows, count: int, floor: float) -> None:
     for n in range(count):

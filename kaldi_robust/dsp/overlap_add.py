@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from kaldi_robust.arrays import Array
-from kaldi_robust.dsp.blocks import count_blocks, empty_blocks
+from kaldi_robust.dsp.blocks import copy_floats, count_blocks, empty_blocks
 from kaldi_robust.dsp.fft import complex_fft, place_real_bins, real_samples
 from kaldi_robust.dsp.framing import FrameOptions
 from kaldi_robust.dsp.spectrum import FramePlan
@@ -126,9 +126,7 @@ def open_sums(signals: Ints, count: int, synthesis: SynthesisPlan, sums: Floats)
     """
     for index in range(count):
         memory = at_address(signals[3 * index], np.float32)[LANES:]
-        target = sums[signals[3 * index + 1] :]
-        for n in range(0, synthesis.length, LANES):
-            store(target, n, load(memory, n))
+        copy_floats(sums[signals[3 * index + 1] :], memory, synthesis.length)
 
 
 def _place_scaled(packed: FloatRows, gains: FloatRows, size: int, turns: Floats, work: FloatRows) -> None:
@@ -185,8 +183,7 @@ def close_sums(signals: Ints, count: int, synthesis: SynthesisPlan, sums: Floats
         address, start, stop = signals[3 * index], signals[3 * index + 1], signals[3 * index + 2]
         _deemphasize(sums[start:], stop - start, at_address(address, np.float64))
         memory = at_address(address, np.float32)[LANES:]
-        for n in range(0, synthesis.length, LANES):
-            store(memory, n, load(sums, stop + n))
+        copy_floats(memory, sums[stop:], synthesis.length)
 
 
 def synthesize(

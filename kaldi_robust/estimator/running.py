@@ -17,7 +17,7 @@ from kaldi_robust.estimator.description import (
     LEAST_FILL,
     MOST_FILL,
 )
-from kaldi_robust.estimator.estimates import Estimate, row_width
+from kaldi_robust.estimator.estimates import row_width
 from kaldi_robust.estimator.inputs import CHANNELS, InputFeatures, frame_inputs, input_state_size
 from kaldi_robust.estimator.weights import Weights
 from kaldi_robust.models.causal import MOST_ROWS, MOST_SOURCES, NetworkPlan, exchange_state, run_layers
@@ -183,11 +183,6 @@ class Estimator:
         self._memory = np.zeros(_layout_of(weights).state + weights.network.state_size, np.float32)
         self._primer: list[Array] = []
         self._waiting = 0  # frames of this utterance that await their estimate
-
-    def __call__(self, powers: Array, last: bool = False) -> Estimate:
-        """Take the band powers of more frames, and return the estimates that they complete."""
-        rows, _ = estimate_rows([self], powers, [len(powers)], last)
-        return Estimate.of(rows, self.description)
 
     def prime(self, powers: Array, last: bool) -> Array:
         """Hold frames back until there are `PRIMER_FRAMES`, and return those that may be run now."""

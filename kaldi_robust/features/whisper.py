@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from kaldi_robust.arrays import Array
+from kaldi_robust.dsp.resample import zero_padded
 from kaldi_robust.dsp.signal import FULL_SCALE, as_signal
 from kaldi_robust.errors import OptionError
 
@@ -44,8 +45,7 @@ def _leading_frames(signal: Array, length: int) -> Array:
 
     Frames far into those zeros need no transform, and are left out. Whisper itself drops the last frame.
     """
-    samples = np.zeros(min(length, len(signal) + 2 * _FRAME), np.float32)
-    samples[: len(signal)] = signal[:length]
+    samples = zero_padded(signal, 0, min(length, len(signal) + 2 * _FRAME))
     reflected = np.pad(samples, _FRAME // 2, "reflect")
     return np.lib.stride_tricks.sliding_window_view(reflected, _FRAME)[:-_SHIFT:_SHIFT]
 

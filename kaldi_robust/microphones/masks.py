@@ -7,7 +7,7 @@ from functools import lru_cache
 import numpy as np
 
 from kaldi_robust.arrays import Array
-from kaldi_robust.dsp.blocks import from_blocks, to_blocks
+from kaldi_robust.dsp.blocks import to_blocks, to_matrix
 from kaldi_robust.dsp.filterbank import FilterBank
 from kaldi_robust.dsp.spectrum import Framer
 from kaldi_robust.estimator.bands import Bands, analysis_for
@@ -56,4 +56,4 @@ class Masks:
         by_band = _SMOOTHING @ Estimate.of(queue.rows, self._description).masks[rows]
         queue.drop(int(rows[-1, 0]))
         by_bin = _spreading(self._description.bands, transform)(to_blocks(by_band))
-        return transform.as_rows(from_blocks(by_bin, np.empty((len(rows), len(transform.hertz)), np.float32)))
+        return transform.as_rows(to_matrix(by_bin, len(rows)))

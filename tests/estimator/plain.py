@@ -1,4 +1,4 @@
-"""The estimator in plain NumPy: what it hears, and any network that a description allows."""
+"""The estimator in plain NumPy: its input features, and any network that a description allows."""
 
 import numpy as np
 from hypothesis import strategies as st

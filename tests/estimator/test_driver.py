@@ -10,6 +10,7 @@ from kaldi_robust.estimator.driver import Driver, advance
 from kaldi_robust.estimator.estimates import Estimate, EstimateQueue, row_width
 from kaldi_robust.estimator.running import Estimator
 from tests.estimator import plain
+from tests.estimator.running import estimated
 from tests.support import speech
 
 WEIGHTS = plain.random_weights(plain.small_description())
@@ -32,7 +33,7 @@ def test_sources_that_advance_together_get_their_own_estimates_and_powers(online
         whole = WEIGHTS.description.bands.powers_of(x, 16000)
         np.testing.assert_array_equal(np.concatenate(powers[n]), whole)
         gains = Estimate.of(np.concatenate(rows[n]), WEIGHTS.description).gains
-        np.testing.assert_allclose(gains, Estimator(WEIGHTS, online[n])(whole, last=True).gains, atol=1e-5)
+        np.testing.assert_allclose(gains, estimated(Estimator(WEIGHTS, online[n]), whole, last=True).gains, atol=1e-5)
 
 
 @given(

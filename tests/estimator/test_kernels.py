@@ -10,6 +10,7 @@ from kaldi_robust.estimator.estimates import Estimate
 from kaldi_robust.estimator.running import Estimator
 from kaldi_robust.estimator.weights import BUILTIN, load_weights
 from tests.estimator import plain
+from tests.estimator.running import estimated
 from tests.support import speech
 
 
@@ -22,7 +23,7 @@ def test_a_built_in_estimator_gives_what_the_plain_one_does(name, online):
     np.testing.assert_allclose(ours[:, 2:], powers[:, 2:], rtol=0.01, atol=1e-6 * powers.mean())
     inputs, levels = plain.inputs_and_levels(powers, primed=not online)
     gains, fills, *_ = plain.band_values(weights, plain.layers(weights, inputs)["output"])
-    estimate = Estimator(weights, online)(powers.astype(np.float32), last=True)
+    estimate = estimated(Estimator(weights, online), powers.astype(np.float32), last=True)
     np.testing.assert_allclose(estimate.gains[:-4], expit(gains[4:]), atol=1e-3)
     logs = np.log(estimate.fills[:-4] / levels[:-4, None])
     np.testing.assert_allclose(logs, (3 * fills[4:] - 8).clip(-30, 8), atol=0.01)
@@ -33,7 +34,7 @@ def test_any_network_is_the_plain_one_however_its_input_is_cut(description, cuts
     weights = plain.random_weights(description, seed)
     powers = np.random.default_rng(seed).lognormal(5, 2, (70, 32)).astype(np.float32)
     estimator = Estimator(weights, online=True)
-    parts = [estimator(part) for part in np.split(powers, sorted(cuts))]
+    parts = [estimated(estimator, part) for part in np.split(powers, sorted(cuts))]
     ours = Estimate(*map(np.concatenate, zip(*parts, strict=True)))
     layers = plain.layers(weights, plain.inputs_and_levels(powers.astype(float), primed=False)[0])
     values = expit(plain.band_values(weights, layers["output"]))[:, description.delay :]

@@ -17,6 +17,7 @@ import kaldi_robust as kr
 from kaldi_robust.estimator.running import Estimator
 from kaldi_robust.estimator.weights import BUILTIN, file_of, load_weights, parse_weights
 from tests.estimator import plain
+from tests.estimator.running import estimated
 from tests.support import ROOT, assert_tables_close, read_table, run, speech
 
 WEIGHTS = plain.random_weights(plain.small_description())
@@ -165,4 +166,6 @@ def test_whatever_a_description_says_it_is_refused_or_runs_as_the_plain_network(
     powers = np.random.default_rng(0).lognormal(5, 2, (40, 32))
     output = plain.layers(weights, plain.inputs_and_levels(powers, primed=False)[0])["output"]
     expected = 1 / (1 + np.exp(-plain.band_values(weights, output)[0, weights.description.delay :]))
-    np.testing.assert_allclose(Estimator(weights, True)(powers.astype(np.float32)).gains, expected, atol=2e-3)
+    np.testing.assert_allclose(
+        estimated(Estimator(weights, True), powers.astype(np.float32)).gains, expected, atol=2e-3
+    )

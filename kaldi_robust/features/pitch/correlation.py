@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kaldi_robust.arrays import Array
-from kaldi_robust.dsp.blocks import count_blocks, empty_blocks, from_blocks, gather_block, to_blocks
+from kaldi_robust.dsp.blocks import count_blocks, empty_blocks, gather_block, to_blocks, to_matrix
 from kaldi_robust.dsp.filterbank import FilterBank
 from kaldi_robust.dsp.framing import single
 from kaldi_robust.dsp.resample import hann_taper
@@ -150,8 +150,4 @@ def correlations(samples: Array, stride: int, ballasts: Array, options: PitchOpt
     ballasted = empty_blocks(count_blocks(count), lags)
     _correlate(samples, frames, to_blocks(ballasts), work, energies, plain, ballasted)
     at_pitches = interpolation(options).on_blocks(ballasted)
-    return _as_matrix(plain, count), _as_matrix(at_pitches, count)
-
-
-def _as_matrix(blocks: Array, frames: int) -> Array:
-    return from_blocks(blocks, np.empty((frames, blocks.shape[1]), np.float32))
+    return to_matrix(plain, count), to_matrix(at_pitches, count)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from kaldi_robust.arrays import Array
-from kaldi_robust.dsp.blocks import from_blocks, to_blocks
+from kaldi_robust.dsp.blocks import to_blocks, to_matrix
 from kaldi_robust.dsp.lazy import Signal
 from kaldi_robust.errors import OptionError
 from kaldi_robust.features.deltas import add_deltas
@@ -95,7 +95,7 @@ class BandAnalysis:
         log_energies = statics[:, :-1] @ self.mfcc.cepstral_matrix
         energies = to_blocks(np.exp(np.minimum(log_energies, _LARGEST_LOG)))
         blocks = extractor.from_bands(energies, lambda: to_blocks(statics[:, -1:])[:, 0])
-        return from_blocks(blocks, np.empty((len(statics), extractor.dim), np.float32))
+        return to_matrix(blocks, len(statics))
 
     def _columns(self, deltas: bool) -> Array:
         """Which columns of statics with deltas and double deltas are the MFCCs, and perhaps their deltas."""

@@ -18,7 +18,7 @@ from kaldi_robust.features.fbank import Fbank
 from kaldi_robust.front_end.clean.bands import BandAnalysis
 from kaldi_robust.front_end.clean.evidence import beyond, equalized, mismatch
 from kaldi_robust.front_end.clean.fusion import fuse
-from kaldi_robust.front_end.clean.model import CleanModel, settings_of
+from kaldi_robust.front_end.clean.model import CleanModel, check_clean_model, settings_of
 from kaldi_robust.front_end.clean.voice import AnalyzedSignal, WarpChooser
 from kaldi_robust.front_end.clean.vts import compensate
 from kaldi_robust.front_end.features.options import MelExtractor, RobustOptions
@@ -51,14 +51,6 @@ def _tolerance(extractor: MelExtractor, options: RobustOptions) -> float:
         return options.tolerance
     for_gmm = not isinstance(extractor, Fbank) and extractor.num_ceps < extractor.num_mel_bins
     return 0 if for_gmm else _NEURAL_TOLERANCE
-
-
-def check_clean_model(model: object) -> None:
-    if not isinstance(model, CleanModel):
-        raise OptionError(
-            f"the clean model is a {type(model).__name__}; "
-            "make one with CleanModel.estimate, or read a file with load_stats first"
-        )
 
 
 class Cascade:

@@ -258,3 +258,11 @@ def without_energy(feats: Array) -> Array:
     """The columns that the UBM models. The energy would only repeat C0."""
     by_order = feats.reshape(len(feats), 3, -1)  # the statics, their deltas and their double deltas
     return np.ascontiguousarray(by_order[:, :, :-1]).reshape(len(feats), -1)
+
+
+def check_clean_model(model: object) -> None:
+    if not isinstance(model, CleanModel):
+        raise OptionError(
+            f"the clean model is a {type(model).__name__}; "
+            "make one with CleanModel.estimate, or read a file with load_stats first"
+        )

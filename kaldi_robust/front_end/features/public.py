@@ -15,8 +15,7 @@ from kaldi_robust.estimator.weights import EstimatorName
 from kaldi_robust.features.matrix import as_feats
 from kaldi_robust.features.mfcc import Mfcc
 from kaldi_robust.features.pitch.extractors import ProcessedPitch
-from kaldi_robust.front_end.clean.cascade import check_clean_model
-from kaldi_robust.front_end.clean.model import CleanModel
+from kaldi_robust.front_end.clean.model import CleanModel, check_clean_model
 from kaldi_robust.front_end.clean.vts import compensate
 from kaldi_robust.front_end.features.options import MelExtractor, RobustOptions
 from kaldi_robust.front_end.features.speaker import stages_for

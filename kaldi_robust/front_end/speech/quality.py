@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from kaldi_robust.arrays import Array
-from kaldi_robust.dsp.blocks import from_blocks
+from kaldi_robust.dsp.blocks import to_matrix
 from kaldi_robust.dsp.filterbank import FilterBank
 from kaldi_robust.dsp.framing import FrameOptions
 from kaldi_robust.dsp.lazy import Signal
@@ -84,7 +84,7 @@ class _Meter:
         self._framer.add(piece, last=False)
         bands = len(self._histograms)
         for run in self._framer.spectra():
-            powers = from_blocks(self._bank(run.bins), np.empty((run.frames, bands), np.float32))
+            powers = to_matrix(self._bank(run.bins), run.frames)
             decibels = 10 * np.log10(powers[powers.any(axis=1)] + 1e-20)
             steps = (decibels - _DECIBELS.start).clip(0, len(_DECIBELS) - 1).astype(np.int64)
             np.add.at(self._histograms, (np.arange(bands), steps), 1)

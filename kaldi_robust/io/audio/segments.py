@@ -10,6 +10,7 @@ from functools import partial
 import numpy as np
 
 from kaldi_robust.dsp.audio import Audio
+from kaldi_robust.dsp.framing import single
 from kaldi_robust.dsp.lazy import LazyArray
 from kaldi_robust.errors import InputError
 from kaldi_robust.io.audio.spool import Spool
@@ -25,7 +26,7 @@ _CHANNEL = re.compile(r"[0-9]{1,5}")
 
 def cut(audio: Audio, start: float, end: float) -> Audio:
     """The part between two times. An `end` of -1, or one a little too late, is the end of the recording."""
-    length = float(np.float32(audio.duration))  # in Kaldi's precision
+    length = single(audio.duration)  # in Kaldi's precision
     is_good_end = end == -1 or start < end <= length + MAX_OVERSHOOT_SECONDS
     if not (0 <= start <= length and is_good_end):
         raise InputError(f"{start:g} to {end:g} s is not a part of a recording of {length:g} s; correct the times")

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from kaldi_robust.arrays import Array
-from kaldi_robust.dsp.blocks import EPSILON, count_blocks, from_blocks
+from kaldi_robust.dsp.blocks import EPSILON, count_blocks, to_matrix
 from kaldi_robust.dsp.cepstrum import autocorrelation_matrix, lifter_weights
 from kaldi_robust.dsp.lpc import levinson_durbin, lpc_to_cepstra
 from kaldi_robust.dsp.mel import MelOptions
@@ -122,5 +122,5 @@ class Mlpcc(MelLpcOptions, Extractor):
 
     def from_predictors(self, predictors: Predictors) -> Array:
         """The second half of a call: the (frames, dim) features."""
-        feats = from_blocks(self._cepstra(predictors), np.empty((predictors.frames, self.dim), np.float32))
+        feats = to_matrix(self._cepstra(predictors), predictors.frames)
         return self._centered(feats)

@@ -108,18 +108,8 @@ class PpdnStream(Stream):
         limit_weights: bool = PpdnOptions.limit_weights,
         synthesis_window: bool = PpdnOptions.synthesis_window,
     ) -> None:
-        self._normalizer = ppdn_normalizer(
-            sample_rate,
-            clean_stats,
-            online=True,
-            window_length=window_length,
-            num_channels=num_channels,
-            forgetting_factor=forgetting_factor,
-            max_exponent=max_exponent,
-            online_ratios=online_ratios,
-            limit_weights=limit_weights,
-            synthesis_window=synthesis_window,
-        )
+        options = keywords(PpdnOptions, locals(), online=True, clip_exponents=PpdnOptions.clip_exponents)
+        self._normalizer = ppdn_normalizer(sample_rate, clean_stats, **options)
         self._online = OnlineNormalizer(self._normalizer)
         self._full_scale = full_scale
 

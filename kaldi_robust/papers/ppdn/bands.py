@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kaldi_robust.arrays import Array
-from kaldi_robust.dsp.blocks import from_blocks, to_blocks
+from kaldi_robust.dsp.blocks import to_blocks, to_matrix
 from kaldi_robust.dsp.filterbank import FilterBank
 from kaldi_robust.dsp.framing import MAX_FRAME_SAMPLES, FrameOptions
 from kaldi_robust.dsp.gammatone import centre_frequencies, power_responses
@@ -68,12 +68,17 @@ class Bands:
             preemphasis_coefficient=0,  # the Analyzer does it across frames, so that it can be undone
             remove_dc_offset=False,
         )
+        self._leading_frames = leading_frames(self.framing)
         responses = power_responses(band_centres(rate, channels), np.fft.rfftfreq(self.framing.fft_size, 1 / rate))
         self.band_sums = FilterBank(np.where(responses < _NEGLIGIBLE, 0, responses))
         """Equation 1: from the powers of the FFT bins to those of the channels."""
         shares = np.where(responses < _NEGLIGIBLE * responses.sum(axis=0), 0, responses)
         self.bin_gains = FilterBank((shares / shares.sum(axis=0)).T)
         """Equation 12, read as a gain on power of Σ w |H|² / Σ |H|², so that weights of one change nothing."""
+
+    def first_frame(self, spectra: Spectra) -> int:
+        """The number of the first of an `Analyzer`'s frames, where the first that lies wholly in the signal has 0."""
+        return spectra.first - self._leading_frames
 
     def powers(self, signal: Signal) -> Array:
         """P, as (frames, channels), for the frames that lie wholly in the signal."""
@@ -105,7 +110,6 @@ class BandAnalyzer:
     def __init__(self, bands: Bands) -> None:
         self._bands = bands
         self._analyzer = Analyzer(bands.framing)
-        self._frame = -leading_frames(bands.framing)  # the number of the next frame, where the first whole one has 0
         self.received = 0
         """The number of samples so far."""
 
@@ -114,10 +118,8 @@ class BandAnalyzer:
         self.received += len(samples)
         whole = self._bands.framing.num_frames(self.received)
         for spectra in self._analyzer.spectra(samples, last):
-            powers = np.empty((spectra.frames, self._bands.channels), np.float32)
-            from_blocks(self._bands.band_sums(packed_power(spectra.bins)), powers)
-            first = self._frame
-            self._frame += spectra.frames
+            powers = to_matrix(self._bands.band_sums(packed_power(spectra.bins)), spectra.frames)
+            first = self._bands.first_frame(spectra)
             yield Run(spectra, powers[max(-first, 0) : max(whole - first, 0)])
 
 
@@ -127,8 +129,6 @@ class Reshaper:
     def __init__(self, bands: Bands, tapered: bool = True) -> None:
         self._bands = bands
         self._synthesizer = Synthesizer(bands.framing, tapered)
-        self.frame = -leading_frames(bands.framing)
-        """The number of the next frame, where the first whole one has 0."""
         self._sent = 0
 
     def samples(self, spectra: Spectra, weights: Array, first: int, length: int) -> Array:
@@ -138,9 +138,8 @@ class Reshaper:
         """
         if not len(weights):
             weights = np.ones((1, self._bands.channels), np.float32)
-        rows = weights.take(np.arange(spectra.frames) + self.frame - first, axis=0, mode="clip")
+        rows = weights.take(np.arange(spectra.frames) + self._bands.first_frame(spectra) - first, axis=0, mode="clip")
         gains = self._bands.bin_gains(to_blocks(np.maximum(rows, _LEAST_WEIGHT)))
         samples = self._synthesizer.samples(spectra, gains)[: length - self._sent]
-        self.frame += spectra.frames
         self._sent += len(samples)
         return samples

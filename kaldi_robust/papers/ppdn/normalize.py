@@ -105,7 +105,7 @@ class Normalizer:
         """The audio of one signal of `length` samples, run by run, under the weights of equation 11."""
         reshaper = Reshaper(self.bands, self.options.synthesis_window)
         for spectra, _ in runs:
-            first = max(min(reshaper.frame, len(distribution) - 1), 0)
+            first = max(min(self.bands.first_frame(spectra), len(distribution) - 1), 0)
             weights = distribution.weights(exponents, slice(first, first + spectra.frames))
             yield reshaper.samples(spectra, weights, first, length)
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kaldi_robust.arrays import Array
-from kaldi_robust.dsp.blocks import count_blocks, empty_blocks, from_blocks
+from kaldi_robust.dsp.blocks import count_blocks, empty_blocks, to_matrix
 from kaldi_robust.dsp.spectrum import Spectra
 from kaldi_robust.features.extractor import Extractor
 from kaldi_robust.models.gmm_scoring import PackedGmms
@@ -43,8 +43,8 @@ class SpeakerSpectra:
 
     def features(self, extractor: Extractor) -> Array:
         """What the extractor makes of each utterance, as one (frames, dim) matrix."""
-        padded = np.empty((self._spectra.frames, extractor.dim), np.float32)
-        feats = from_blocks(extractor.from_spectra(self._spectra), padded).take(self._rows, axis=0)
+        padded = to_matrix(extractor.from_spectra(self._spectra), self._spectra.frames)
+        feats = padded.take(self._rows, axis=0)
         if extractor.subtract_mean:
             for utterance in np.split(feats, np.cumsum(self.lengths[:-1], dtype=int)):
                 utterance -= utterance.mean(axis=0, dtype=np.float64)

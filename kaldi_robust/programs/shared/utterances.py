@@ -14,6 +14,7 @@ from kaldi_robust.cli.command_line import GivenOptions
 from kaldi_robust.cli.loop import Loop
 from kaldi_robust.cli.speakers import map_reader
 from kaldi_robust.dsp.audio import Audio
+from kaldi_robust.dsp.framing import single
 from kaldi_robust.dsp.lazy import Signal
 from kaldi_robust.dsp.signal import Sampling
 from kaldi_robust.errors import InputError, warn
@@ -40,7 +41,7 @@ class ExtractionOptions(SignalOptions):
 
     def checked_duration(self, audio: Audio) -> float:
         """Return the duration in seconds, rounded as Kaldi rounds it. An utterance that is too short is an error."""
-        duration = float(np.float32(audio.duration))
+        duration = single(audio.duration)
         if duration < np.float32(self.min_duration):
             raise InputError(f"it lasts {duration:g} s, which is under --min-duration={self.min_duration:g}")
         if not len(audio.samples):

@@ -12,6 +12,7 @@ from hypothesis import given, settings
 
 from tests.estimator import plain
 from tests.estimator.examples import mixer
+from tests.estimator.running import estimated
 from tests.support import ROOT, environment, read_sentence, run
 
 torch = pytest.importorskip("torch")
@@ -37,7 +38,7 @@ def assert_kernels_agree(weights, atol):
     inputs, levels = InputFeatures(bands)(powers)
     with torch.no_grad():
         output, _ = Model(weights)(torch.from_numpy(inputs[None]))
-    ours = Estimator(weights, online=True)(powers)
+    ours = estimated(Estimator(weights, online=True), powers)
     for kind, values in (("gain", ours.gains), ("audio_gain", ours.audio_gains), ("mask", ours.masks)):
         if kind in output.bands:
             np.testing.assert_allclose(values, output.bands[kind][0].sigmoid(), atol=atol)
