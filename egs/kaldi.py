@@ -6,6 +6,7 @@ import os
 import shutil
 from pathlib import Path
 
+ROOT = Path(__file__).resolve().parents[1]
 MISSING = "Kaldi's programs are neither on PATH nor built in KALDI_ROOT"
 
 

@@ -19,3 +19,10 @@ use_venv() {
   fi
   export PATH=$root/bin:$venv/bin:$PATH
 }
+
+# Kaldi's scripts call `python`, and ours need their libraries. `provide_python` keeps a `python` that has them.
+provide_python() {
+  local libraries='kaldiio numba rapidfuzz scipy soundfile tqdm'
+  python -c "from importlib.util import find_spec; assert all(map(find_spec, '$libraries'.split()))" 2>/dev/null ||
+    use_venv ""
+}

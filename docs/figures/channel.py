@@ -1,6 +1,6 @@
-"""Draw docs/img/channel.png, the word error rate against alpha. It takes the options of the paper's script.
+"""Draw docs/img/channel.png, the word error rate against alpha. It shares the results of egs/papers/run.sh.
 
-Usage: python -m docs.figures.channel
+python -m docs.figures.channel AN4
 """
 
 from __future__ import annotations
@@ -9,19 +9,26 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from egs.experiments.papers import channel
-from egs.experiments.papers.bench import bench_parser, open_bench
+from egs.papers.bench import Bench
+from egs.papers.claims import channel
+from egs.papers.command_line import argument_parser, open_bench
+from egs.papers.tables import Table, measured
 
 LARGEST_WITH_VARIANCE = 0.02
 
 
+def rates_by_alpha(bench: Bench, variance: bool) -> dict[float, list[float]]:
+    rows = [[alpha, *cells] for alpha, cells in channel.sweep(bench, variance).items()]
+    (table,) = measured([Table("", [], rows)])
+    return {alpha: rates for alpha, *rates in table.rows}
+
+
 def main() -> None:
-    parser = bench_parser(__doc__)
-    bench = open_bench(parser, parser.parse_args())
-    plain, scaled = (
-        {float(alpha): rates for alpha, *rates in list(table(bench))[1:]}
-        for table in (channel.alphas, channel.variance)
-    )
+    parser = argument_parser(__doc__)
+    with open_bench(parser, parser.parse_args()) as bench:
+        plain = rates_by_alpha(bench, variance=False)
+        scaled = rates_by_alpha(bench, variance=True)
+        labels = [direction.label for direction in channel.directions(bench)]
     scaled = {0: plain[0]} | {alpha: rates for alpha, rates in scaled.items() if alpha < LARGEST_WITH_VARIANCE}
     figure = Figure(figsize=(9, 3.6), layout="constrained")
     panels = figure.subplots(1, 2, sharey=True)
@@ -33,7 +40,7 @@ def main() -> None:
         axes.locator_params(axis="x", nbins=5)
         axes.grid(alpha=0.3)
     panels[0].set_ylabel("WER, %")
-    figure.legend(lines, channel.HEADER, loc="outside right upper", title="Trained → tested")
+    figure.legend(lines, labels, loc="outside right upper", title="Trained → tested")
     figure.savefig(Path(__file__).resolve().parents[1] / "img/channel.png", dpi=80)
 
 

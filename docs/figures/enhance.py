@@ -1,27 +1,39 @@
-"""Draw docs/img/enhance.png. Usage: python docs/figures/enhance.py PANEL_SETS"""
+"""Draw docs/img/enhance.png: speech in three generated conditions, before and after wav-enhance.
 
+    python -m docs.figures.enhance
+
+The speech is the demo's sentence from LibriSpeech, which is in egs/demo/speech.
+"""
+
+import argparse
 import io
-import sys
 from pathlib import Path
 
 import matplotlib.pyplot as plt
 from PIL import Image
 
 import kaldi_robust as kr
+from egs.an4.local import degrade
+from egs.kaldi import ROOT
+from kaldi_robust.simulate.draws import seeded_by
 
-CONDITIONS = {"street5": "Street, 5 dB", "music5": "Music, 5 dB", "far": "Far microphone"}
-SECONDS, RANGE = 4, 14  # the range is in natural logarithms
+CONDITIONS = {
+    "Surges, 5 dB": degrade.added(degrade.surging, 5),
+    "Chords, 5 dB": degrade.added(degrade.chords, 5),
+    "Noisy room": degrade.channel(degrade.echoes(0.5, 0), 15),
+}
+SECONDS = 4
+RANGE = 14  # in natural logarithms
 
 
-def main(sets: str) -> None:
+def main() -> None:
     fbank = kr.Fbank(num_mel_bins=80, dither=0)
-    name = sorted(Path(sets, "clean").glob("*.wav"))[0].name
     figure, axes = plt.subplots(len(CONDITIONS), 3, figsize=(11, 5.5), sharex=True, sharey=True, layout="constrained")
-    clean = kr.read_audio(Path(sets, "clean", name))[0]
-    top = fbank(clean).max()
-    for row, (condition, label) in zip(axes, CONDITIONS.items(), strict=True):
-        noisy = kr.read_audio(Path(sets, condition, name))[0]
-        for axis, samples in zip(row, (noisy, kr.enhance(noisy, 16000), clean), strict=True):
+    clean = degrade.read(str(next((ROOT / "egs/demo/speech").glob("*.flac"))))
+    top = fbank(clean, full_scale=32768).max()
+    for row, (label, condition) in zip(axes, CONDITIONS.items(), strict=True):
+        noisy = condition(clean, seeded_by(label))
+        for axis, samples in zip(row, (noisy, kr.enhance(noisy, 16000, full_scale=32768), clean), strict=True):
             feats = fbank(samples, full_scale=32768)[: 100 * SECONDS]
             extent = 0, len(feats) / 100, 0, 80
             axis.imshow(feats.T, "gray_r", origin="lower", aspect="auto", extent=extent, vmin=top - RANGE, vmax=top)
@@ -34,4 +46,5 @@ def main(sets: str) -> None:
 
 
 if __name__ == "__main__":
-    main(*sys.argv[1:])
+    argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter).parse_args()
+    main()

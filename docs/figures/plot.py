@@ -1,8 +1,6 @@
 """Draw docs/img/plot.png with `kaldi-robust plot`: one utterance as audio, as a filter bank, and equalised.
 
-Usage: python docs/figures/plot.py WAV_SCP
-
-The speech is from the training set of Carnegie Mellon University's AN4.
+python -m docs.figures.plot WAV_SCP
 """
 
 import io
@@ -13,11 +11,13 @@ from pathlib import Path
 
 from PIL import Image
 
+from docs.figures.command_line import named_wav_scp
+
 ROOT = Path(__file__).resolve().parents[2]
 UTTERANCE = "fash-cen1-b"
 
 
-def main(wav_scp: str) -> None:
+def main(wav_scp: Path) -> None:
     launcher = [sys.executable, str(ROOT / "bin/kaldi-robust")]
     fbank = shlex.join([*launcher, "compute-fbank-feats", f"scp:{wav_scp}", "ark:-"])
     heq = shlex.join([*launcher, "apply-heq", "ark:-", "ark:-"])
@@ -28,4 +28,4 @@ def main(wav_scp: str) -> None:
 
 
 if __name__ == "__main__":
-    main(sys.argv[1])
+    main(named_wav_scp(__doc__, "train"))

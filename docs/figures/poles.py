@@ -1,16 +1,16 @@
-"""Draws the pictures of docs/methods/poles.md, and prints what noise does to the formants.
+"""Draw the pictures of docs/methods/poles.md, and print what noise does to the formants.
 
-Usage: python docs/figures/poles.py WAV_SCP, with the clean test set of AN4.
+python -m docs.figures.poles WAV_SCP
 """
 
 from __future__ import annotations
 
-import sys
 from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
 
+from docs.figures.command_line import named_wav_scp
 from kaldi_robust.dsp.signal import FULL_SCALE
 from kaldi_robust.io.files import read_audio
 from kaldi_robust.papers.poles.mapping import move_poles
@@ -94,9 +94,8 @@ def print_displacements(versions: dict[str, Poles], loud: np.ndarray) -> None:
 
 
 def main() -> None:
-    if len(sys.argv) != 2:
-        sys.exit(__doc__)
-    clean = [read_audio(line.split(None, 1)[1])[0] for line in Path(sys.argv[1]).read_text().splitlines()]
+    wav_scp = named_wav_scp(__doc__, "clean")
+    clean = [read_audio(line.split(None, 1)[1])[0] for line in wav_scp.read_text().splitlines()]
     noisy = [with_noise(signal, 10, seed) for seed, signal in enumerate(clean)]
     versions = {
         "clean": poles_of(clean),

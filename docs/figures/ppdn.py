@@ -1,42 +1,45 @@
 """Draw docs/img/ppdn.png: noisy speech before and after power distribution normalisation.
 
-Usage: PYTHONPATH=. python docs/figures/ppdn.py SETS
-
-SETS holds the yardstick's test sets. The speech is from Carnegie Mellon University's AN4.
+python -m docs.figures.ppdn WAV_SCP
 """
 
 from __future__ import annotations
 
 import io
-import sys
 from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
 from PIL import Image
 
-from kaldi_robust import Spectrogram, read_audio
+from docs.figures.command_line import named_wav_scp
+from egs.an4.local import degrade
+from egs.papers.sets import CHORDS, SURGES, WHITE
+from kaldi_robust import Spectrogram
 from kaldi_robust.papers.ppdn.audio import apply_ppdn
+from kaldi_robust.simulate import RATE
+from kaldi_robust.simulate.draws import seeded_by
 
 UTTERANCE = "fcaw-an406-b"
-NOISES = {"white10": "White noise", "street10": "Street", "music10": "Music"}
+NOISES = {"White noise": WHITE, "Surges": SURGES, "Chords": CHORDS}
+SNR = 10
 RANGE_DB = 60
 
 
-def main(sets: Path) -> None:
+def main(wav_scp: Path) -> None:
+    clean = degrade.read(degrade.table(wav_scp)[UTTERANCE])
     figure = Figure(figsize=(9, 5.4), layout="constrained")
     grid = figure.subplots(len(NOISES), 3, sharex=True, sharey=True)
-    for row, (name, title) in zip(grid, NOISES.items(), strict=True):
-        noisy, rate = read_audio(sets / name / f"{UTTERANCE}.wav")
-        for axes, samples in zip(
-            row, (noisy, apply_ppdn(noisy, rate), apply_ppdn(noisy, rate, online=True)), strict=True
-        ):
+    for row, (title, noise) in zip(grid, NOISES.items(), strict=True):
+        noisy = degrade.added(noise.samples, SNR)(clean, seeded_by(title))
+        outputs = [apply_ppdn(noisy, RATE, online=online, full_scale=32768) for online in (False, True)]
+        for axes, samples in zip(row, (noisy, *outputs), strict=True):
             levels = Spectrogram(dither=0)(samples, full_scale=32768)[:, 1:].T * 10 / np.log(10)
             image = axes.imshow(
                 levels - levels.max(), origin="lower", aspect="auto", cmap="gray_r", vmin=-RANGE_DB, vmax=0,
-                extent=(0, len(samples) / rate, 0, rate / 2000),
+                extent=(0, len(samples) / RATE, 0, RATE / 2000),
             )  # fmt: skip
-        row[0].set_ylabel(f"{title}, 10 dB\nkHz")
+        row[0].set_ylabel(f"{title}, {SNR} dB\nkHz")
     for top, bottom, title in zip(grid[0], grid[-1], ("Input", "Batch", "Online"), strict=True):
         top.set_title(title)
         bottom.set_xlabel("Seconds")
@@ -48,6 +51,4 @@ def main(sets: Path) -> None:
 
 
 if __name__ == "__main__":
-    if len(sys.argv) != 2:
-        sys.exit(__doc__)
-    main(Path(sys.argv[1]))
+    main(named_wav_scp(__doc__, "clean"))

@@ -1,4 +1,7 @@
-"""Draw the pictures of docs/methods/warping.md. Run it as `python -m docs.figures.warping`."""
+"""Draw the pictures of docs/methods/warping.md.
+
+python -m docs.figures.warping AN4
+"""
 
 from __future__ import annotations
 
@@ -7,8 +10,11 @@ import numpy as np
 from matplotlib.figure import Figure
 from PIL import Image
 
-from egs.experiments.warping.speakers import BPT, load_set, model_folder
-from egs.experiments.yardstick.score import ROOT, argument_parser
+from egs.experiments.warping.speakers import BPT, read_speakers
+from egs.kaldi import ROOT
+from egs.papers.bench import CMN
+from egs.papers.command_line import argument_parser, open_bench
+from egs.papers.sets import CLEAN
 from kaldi_robust.dsp.warping import warp_frequencies
 from kaldi_robust.io.models import read_model
 from kaldi_robust.papers.warp.estimate import estimate_warp
@@ -61,9 +67,11 @@ def save(figure: Figure, name: str) -> None:
 
 
 def main() -> None:
-    arguments = argument_parser(__doc__).parse_args()
-    speakers, alignments = load_set(arguments, "clean")
-    speaker = read_model(model_folder(arguments) / "final.mdl"), BPT, speakers[SPEAKER], alignments
+    parser = argument_parser(__doc__)
+    with open_bench(parser, parser.parse_args()) as bench:
+        speakers, alignments = read_speakers(bench.data(CLEAN), bench.first_pass(CLEAN))
+        model = read_model(bench.model(CMN) / "final.mdl")
+    speaker = model, BPT, speakers[SPEAKER], alignments
     save(curves(), "warp-curves.png")
     save(surface(estimate_warp(*speaker, search="grid"), estimate_warp(*speaker)), "warp-surface.png")
 

@@ -1,7 +1,8 @@
 #!/usr/bin/env bash
 # Usage: run.sh [options] [<an4-folder>]
 # Train on clean AN4, decode its test set in noise and over channels, and write a table of word error rates.
-# Without a folder, AN4 is downloaded. A rerun resumes.
+# The folder is Carnegie Mellon University's AN4, with etc/ and wav/, as at https://github.com/cmusphinx/an4.
+# Without a folder, AN4 is downloaded from that university. A rerun resumes.
 # KALDI_ROOT must name a checkout of Kaldi. Unless that is built, Kaldi's programs must be on PATH.
 #   --rows <names|all>   which systems, from conf/rows.tsv  ("mono cmn cmvn heq39 robust39")
 #   --noises <folder>    recordings to add, in place of generated noises
@@ -49,13 +50,9 @@ contents=$(for folder in ${noises:+"$noises"} ${channels:+"$channels"} $sets; do
   cksum "$folder"/* 2>/dev/null || true
 done)
 
-# Kaldi's scripts call `python`, and ours need their libraries.
-if ! python -c 'from importlib.util import find_spec as f; assert all(map(f, "kaldiio numba scipy soundfile".split()))' \
-  2>/dev/null; then
-  # shellcheck source=egs/venv.sh
-  . "$recipe/../venv.sh"
-  use_venv ""
-fi
+# shellcheck source=egs/venv.sh
+. "$recipe/../venv.sh"
+provide_python
 
 mkdir -p "$work"
 cd "$work"

@@ -6,6 +6,8 @@ estimator is trained on others.
 
 from __future__ import annotations
 
+import re
+import sys
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -32,6 +34,22 @@ Degrade = Callable[[Signal, Rng], Signal]
 def read(path: str) -> Signal:
     """The samples on the 16-bit scale."""
     return soundfile.read(path, dtype="int16")[0].astype(float)
+
+
+def recordings(folder: Path) -> dict[str, Signal]:
+    """The first channel of each audio file, at the corpus's rate."""
+    found = {}
+    for path in sorted(path for path in folder.glob("*") if path.suffix.lower() in (".wav", ".flac", ".sph")):
+        try:
+            samples, rate = soundfile.read(path, always_2d=True)
+        except soundfile.LibsndfileError as error:
+            sys.exit(f"{error} Convert it to WAV, or move it out of {folder}")
+        if not samples[:, 0].any():
+            sys.exit(f"{path} is silent; move it out of {folder}")
+        found[re.sub(r"[^A-Za-z0-9_]", "_", path.stem)] = signal.resample_poly(samples[:, 0], RATE, rate)
+    if not found:
+        sys.exit(f"{folder} has no WAV, FLAC or SPHERE files")
+    return found
 
 
 def table(path: Path) -> dict[str, str]:
@@ -95,6 +113,13 @@ def crowd(paths: list[str], voices: int) -> Noise:
     return noise
 
 
+def looped(recording: Signal) -> Noise:
+    """Excerpts of a recording, which starts again where it ends."""
+    # A stretch of digital silence cannot be scaled to an SNR, so each excerpt starts at a sample that sounds.
+    sounding = np.flatnonzero(recording)
+    return lambda length, rng: excerpt(recording, rng.choice(sounding), length)
+
+
 def added(noise: Noise, snr: float) -> Degrade:
     return lambda speech, rng: with_noise(speech, noise(len(speech), rng), snr)
 
@@ -103,6 +128,26 @@ def channel(response: Callable[[Signal], Signal], snr: float = 30) -> Degrade:
     """A channel that keeps the level of the speech, and adds white noise."""
     add_hiss = added(coloured(0), snr)
     return lambda speech, rng: add_hiss(as_loud_as(response(speech), speech), rng)
+
+
+def through(response: Signal) -> Degrade:
+    """The channel with that impulse response, without its delay."""
+    delay = np.abs(response).argmax()
+    return channel(lambda samples: convolved(samples, response, delay))
+
+
+def telephone_band(samples: Signal) -> Signal:
+    return band(samples, 8, [300, 3400], "bandpass")
+
+
+def thin_microphone(samples: Signal) -> Signal:
+    """The samples after a response that falls by 6 dB an octave below 900 Hz and above 2,500 Hz."""
+    return band(samples, 1, [900, 2500], "bandpass")
+
+
+def raised(speech: Signal, _: Rng) -> Signal:
+    """The speech played a quarter faster, as if from a vocal tract four fifths as long."""
+    return signal.resample_poly(speech, 4, 5)
 
 
 def echoes(seconds: float, direct_db: float) -> Callable[[Signal], Signal]:

@@ -1,7 +1,9 @@
 #!/usr/bin/env bash
 # Usage: local/download.sh <url> <corpus-dir>
 # Fetch a gzipped tar archive of AN4 and unpack it. The folder appears only when it is complete.
+# Carnegie Mellon University has it at http://www.speech.cs.cmu.edu/databases/an4/an4_sphere.tar.gz.
 set -euo pipefail
+[ "${1:-}" != --help ] || exec sed -n '2,/^[^#]/s/^# //p' "$0"
 die() {
   echo "$0: $*" >&2
   exit 1

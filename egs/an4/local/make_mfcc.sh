@@ -4,7 +4,7 @@
 set -euo pipefail
 extractors=ours mfcc_config=conf/mfcc.conf nj=1 cmd=run.pl
 # shellcheck source=egs/an4/local/common.sh
-. local/common.sh
+. "$(dirname "$0")/common.sh"
 # shellcheck source=/dev/null
 . utils/parse_options.sh
 [ $# -eq 2 ] || usage

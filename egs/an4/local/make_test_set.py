@@ -13,56 +13,20 @@ import sys
 from pathlib import Path
 
 import degrade
-import numpy as np
-import soundfile
 from data_dirs import Utterance, read_data_dir, read_table, write_data_dir, write_lines
-from scipy import signal
-
-from kaldi_robust.simulate import rooms
-from kaldi_robust.simulate.excerpts import excerpt
-
-
-def recordings(folder: Path) -> dict[str, degrade.Signal]:
-    """The first channel of each audio file, at the corpus's rate."""
-    found = {}
-    for path in sorted(path for path in folder.glob("*") if path.suffix.lower() in (".wav", ".flac", ".sph")):
-        try:
-            samples, rate = soundfile.read(path, always_2d=True)
-        except soundfile.LibsndfileError as error:
-            sys.exit(f"{error} Convert it to WAV, or move it out of {folder}")
-        if not samples[:, 0].any():
-            sys.exit(f"{path} is silent; move it out of {folder}")
-        found[re.sub(r"[^A-Za-z0-9_]", "_", path.stem)] = signal.resample_poly(samples[:, 0], degrade.RATE, rate)
-    if not found:
-        sys.exit(f"{folder} has no WAV, FLAC or SPHERE files")
-    return found
-
-
-def looped(recording: degrade.Signal) -> degrade.Noise:
-    def noise(length: int, rng: np.random.Generator) -> degrade.Signal:
-        # A stretch of digital silence cannot be scaled to an SNR, so start at a sample that sounds.
-        return excerpt(recording, rng.choice(sounding), length)
-
-    sounding = np.flatnonzero(recording)
-    return noise
-
-
-def convolved(response: degrade.Signal) -> degrade.Degrade:
-    delay = np.abs(response).argmax()
-    return degrade.channel(lambda x: rooms.convolved(x, response, delay))
 
 
 def conditions(arguments: argparse.Namespace) -> list[tuple[str, degrade.Degrade]]:
     if arguments.noises:
-        noises = {name: looped(samples) for name, samples in recordings(arguments.noises).items()}
+        noises = {name: degrade.looped(samples) for name, samples in degrade.recordings(arguments.noises).items()}
     else:
         talkers = list(read_table(arguments.corpus / "train/wav.scp").values())
         noises = {"white": degrade.coloured(0), "pink": degrade.coloured(1), "babble": degrade.crowd(talkers, 12)}
     if arguments.channels:
-        channels = {name: convolved(response) for name, response in recordings(arguments.channels).items()}
+        channels = {name: degrade.through(taps) for name, taps in degrade.recordings(arguments.channels).items()}
     else:
         channels = {
-            "telephone": degrade.channel(lambda x: degrade.band(x, 8, [300, 3400], "bandpass")),
+            "telephone": degrade.channel(degrade.telephone_band),
             "room": degrade.channel(degrade.echoes(0.3, 3)),
         }
     noisy = [(f"{name}{snr}", degrade.added(noise, snr)) for name, noise in noises.items() for snr in arguments.snrs]
@@ -83,7 +47,7 @@ def prefixed(folder: Path) -> list[Utterance]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("corpus", type=Path, help="the output of prepare_data.py")
+    parser.add_argument("corpus", type=Path, help="what prepare_data.py makes of the public corpus AN4")
     parser.add_argument("out", type=Path)
     parser.add_argument("--noises", type=Path, help="a folder of noise recordings")
     parser.add_argument("--channels", type=Path, help="a folder of impulse responses")

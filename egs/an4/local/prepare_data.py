@@ -1,13 +1,12 @@
 #!/usr/bin/env python3
 """Turn the AN4 corpus into data directories, a dictionary and a grammar.
 
-Usage: prepare_data.py CORPUS OUT
-
-OUT gets train/, clean/ (the test set), dict/ and grammar.txt. The corpus may hold WAV or SPHERE files.
+Carnegie Mellon University's AN4 is at https://github.com/cmusphinx/an4. It may hold WAV or SPHERE files.
 """
 
 from __future__ import annotations
 
+import argparse
 import math
 import re
 import sys
@@ -88,6 +87,8 @@ def main(corpus: Path, out: Path) -> None:
 
 
 if __name__ == "__main__":
-    if len(sys.argv) != 3:
-        sys.exit(__doc__)
-    main(*(Path(word).resolve() for word in sys.argv[1:]))
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("corpus", type=Path, help="has etc/ and wav/")
+    parser.add_argument("out", type=Path, help="gets train/, clean/ (the test set), dict/ and grammar.txt")
+    arguments = parser.parse_args()
+    main(arguments.corpus.resolve(), arguments.out.resolve())

@@ -3,7 +3,7 @@
 # Compile the dictionary and the grammar that local/prepare_data.py wrote.
 set -euo pipefail
 # shellcheck source=egs/an4/local/common.sh
-. local/common.sh
+. "$(dirname "$0")/common.sh"
 [ $# -eq 2 ] || usage
 corpus=$1 lang=$2
 

@@ -1,13 +1,12 @@
 #!/usr/bin/env python3
 """Write the word error rates of the rows that have been decoded, as a Markdown page.
 
-Usage: report.py ROWS_TSV TEST_DATA ROWS_DIR PAGE
-
-ROWS_DIR/NAME is a row's decoding directory, and TEST_DATA is the output of make_test_set.py.
+It is the last step of egs/an4/run.sh, which works on the public corpus AN4.
 """
 
 from __future__ import annotations
 
+import argparse
 import csv
 import sys
 import textwrap
@@ -138,6 +137,10 @@ def main(rows_file: Path, data: Path, decoded: Path, output: Path) -> None:
 
 
 if __name__ == "__main__":
-    if len(sys.argv) != 5:
-        sys.exit(__doc__)
-    main(*map(Path, sys.argv[1:]))
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("rows_tsv", type=Path, help="conf/rows.tsv")
+    parser.add_argument("test_data", type=Path, help="the output of make_test_set.py")
+    parser.add_argument("rows_dir", type=Path, help="has each row's decoding directory, under its name")
+    parser.add_argument("page", type=Path)
+    arguments = parser.parse_args()
+    main(arguments.rows_tsv, arguments.test_data, arguments.rows_dir, arguments.page)

@@ -4,7 +4,7 @@
 set -euo pipefail
 nj=1 cmd=run.pl decode_cmd=run.pl
 # shellcheck source=egs/an4/local/common.sh
-. local/common.sh
+. "$(dirname "$0")/common.sh"
 # shellcheck source=/dev/null
 . utils/parse_options.sh
 [ $# -eq 1 ] || usage

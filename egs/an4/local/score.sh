@@ -5,7 +5,7 @@
 set -euo pipefail
 cmd=run.pl lmwt=16
 # shellcheck source=egs/an4/local/common.sh
-. local/common.sh
+. "$(dirname "$0")/common.sh"
 # shellcheck source=/dev/null
 . utils/parse_options.sh
 [ $# -eq 3 ] || usage

@@ -12,7 +12,7 @@
 set -euo pipefail
 cmvn=mean deltas=true first=exp/tri_first first_data=data/mfcc/train flat_start=false nj=1 cmd=run.pl
 # shellcheck source=egs/an4/local/common.sh
-. local/common.sh
+. "$(dirname "$0")/common.sh"
 # shellcheck source=/dev/null
 . utils/parse_options.sh
 [ $# -ge 2 ] || usage

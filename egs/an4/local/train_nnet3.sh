@@ -7,7 +7,7 @@
 set -euo pipefail
 epochs=4 cmd=run.pl
 # shellcheck source=egs/an4/local/common.sh
-. local/common.sh
+. "$(dirname "$0")/common.sh"
 # shellcheck source=/dev/null
 . utils/parse_options.sh
 [ $# -eq 4 ] || usage

@@ -1,13 +1,17 @@
 """Prasad and Zahorian's four tables of vowel accuracy, on any aligned Kaldi data directory.
 
-    tables.py data/train data/lang/phones.txt exp/tri1/final.mdl 'ark:gunzip -c exp/tri1/ali.*.gz |'
+    python -m egs.experiments.vowels.tables \\
+      data/train data/lang/phones.txt exp/tri1/final.mdl 'ark:gunzip -c exp/tri1/ali.*.gz |'
 
 The speakers are dealt into folds, and each fold is tested on classifiers trained on the others.
+egs/an4/run.sh makes such a directory and model from the public corpus AN4 (https://github.com/cmusphinx/an4), and
+`egs/papers/run.sh AN4 heq` runs this experiment on them.
 """
 
 from __future__ import annotations
 
 import argparse
+import json
 import shlex
 import sys
 import tempfile
@@ -117,14 +121,20 @@ def argument_parser() -> argparse.ArgumentParser:
     parser.add_argument("--by-speaker", action="store_true", help="normalise each speaker, not each side as a whole")
     parser.add_argument("--inverse-cdf", choices=["marsaglia", "exact"], default="marsaglia")
     parser.add_argument("--dctc", default="", help="options of compute-dctc-feats, as in --dctc=--high-freq=4000")
+    parser.add_argument("--json", action="store_true", help="print the results for a program to read")
     return parser
 
 
 def main() -> None:
+    arguments = argument_parser().parse_args()
     try:
-        print_tables(*experiment(argument_parser().parse_args()))
+        description, results = experiment(arguments)
     except InputError as error:
         sys.exit(f"ERROR: {error}")
+    if arguments.json:
+        print(json.dumps({"description": description, "correct": [[*key, rate] for key, rate in results.items()]}))
+    else:
+        print_tables(description, results)
 
 
 if __name__ == "__main__":

@@ -1,4 +1,7 @@
-"""How well warps are estimated: the recovery of known ones, and Nelder-Mead against the paper's grid."""
+"""How well warps are estimated: the recovery of known ones, and Nelder-Mead against the paper's grid.
+
+python -m egs.experiments.warping.accuracy AN4
+"""
 
 from __future__ import annotations
 
@@ -7,8 +10,10 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.signal import istft, stft
 
-from egs.experiments.warping.speakers import BPT, Signals, load_set, model_folder
-from egs.experiments.yardstick.score import argument_parser
+from egs.experiments.warping.speakers import BPT, Signals, read_speakers
+from egs.papers.bench import CMN
+from egs.papers.command_line import argument_parser, open_bench
+from egs.papers.sets import CLEAN
 from kaldi_robust.arrays import Array
 from kaldi_robust.dsp.warping import Warp, warp_frequencies
 from kaldi_robust.io.models import read_model
@@ -36,7 +41,8 @@ def recovery_errors(
     model: AcousticModel, signals: Signals, alignments: dict[str, Array], known: Sequence[Warp]
 ) -> list[float]:
     """For each known warp, the estimate's largest relative distance from it followed by the speaker's own."""
-    own, errors = estimate_warp(model, BPT, signals, alignments).warp, []
+    own = estimate_warp(model, BPT, signals, alignments).warp
+    errors = []
     for warp in known:
         changed = {key: distorted(samples, warp) for key, samples in signals.items()}
         found = estimate_warp(model, BPT, changed, alignments, full_scale=32768).warp
@@ -45,23 +51,37 @@ def recovery_errors(
     return errors
 
 
+def print_recovery(model: AcousticModel, speakers: dict[str, Signals], alignments: dict[str, Array]) -> None:
+    errors = {speaker: recovery_errors(model, signals, alignments, KNOWN) for speaker, signals in speakers.items()}
+    worst = ", ".join(f"{speaker} {max(own):.1%}" for speaker, own in errors.items())
+    print(f"Recovery: median {np.median([*errors.values()]):.1%}; worst by speaker: {worst}", flush=True)
+
+
+def print_searches(model: AcousticModel, speakers: dict[str, Signals], alignments: dict[str, Array]) -> None:
+    near = 0
+    higher = 0
+    for speaker, signals in speakers.items():
+        simplex = estimate_warp(model, BPT, signals, alignments)
+        grid = estimate_warp(model, BPT, signals, alignments, search="grid")
+        if np.abs(np.subtract(simplex.warp, grid.warp)).max() <= GRID_STEP:
+            near += 1
+        elif simplex.gain >= grid.gain:
+            higher += 1
+        else:
+            print(f"{speaker}: {simplex.warp} is {grid.gain - simplex.gain:.4f} per frame below {grid.warp}")
+    print(f"Of {len(speakers)} speakers, {near} are within a step of the grid's best, and {higher} more are higher")
+
+
 def main() -> None:
-    arguments = argument_parser(__doc__).parse_args()
-    model = read_model(model_folder(arguments) / "final.mdl")
-    for name in ("clean", "children"):
-        speakers, alignments = load_set(arguments, name)
-        if name == "clean":
-            errors = [recovery_errors(model, signals, alignments, KNOWN) for signals in speakers.values()]
-            print(f"Recovery: median {np.median(errors):.1%}; worst by speaker, in %:", end=" ")
-            print(*np.round(100 * np.max(errors, axis=1), 1), flush=True)
-        near = agreeing = 0
-        for speaker, signals in speakers.items():
-            simplex, grid = (estimate_warp(model, BPT, signals, alignments, search=s) for s in ("nelder-mead", "grid"))
-            close = np.abs(np.subtract(simplex.warp, grid.warp)).max() <= GRID_STEP
-            near, agreeing = near + close, agreeing + (close or simplex.gain >= grid.gain)
-            if not close and simplex.gain < grid.gain:
-                print(f"{speaker}: {simplex.warp} is {grid.gain - simplex.gain:.4f} per frame below {grid.warp}")
-        print(f"{name}: of {len(speakers)}, {near} within a step and {agreeing - near} more higher", flush=True)
+    parser = argument_parser(__doc__)
+    with open_bench(parser, parser.parse_args()) as bench:
+        model = read_model(bench.model(CMN) / "final.mdl")
+        for data in (CLEAN, *bench.recordings.children):
+            speakers, alignments = read_speakers(bench.data(data), bench.first_pass(data))
+            print(f"{data.label}:", flush=True)
+            if data is CLEAN:
+                print_recovery(model, speakers, alignments)
+            print_searches(model, speakers, alignments)
 
 
 if __name__ == "__main__":
