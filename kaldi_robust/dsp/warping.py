@@ -48,7 +48,8 @@ def neutral_warp(warp_type: str) -> Warp:
     return tuple(parameter.neutral for parameter in PARAMETERS[warp_type])
 
 
-def _shown(values: Warp) -> str:
+def shown_warp(values: Warp) -> str:
+    """The parameters as --warp takes them."""
     return ",".join(f"{value:.10g}" for value in values)
 
 
@@ -70,7 +71,7 @@ def _numbers_of(warp_type: str, warp: str | float | Sequence[float]) -> Warp:
         hint = "give the type that the warp was made for"
     raise OptionError(
         f"--warp-type={warp_type} takes the {len(parameters)} {noun} {names}, "
-        f"but the warp is '{_shown(values)}'; {hint}"
+        f"but the warp is '{shown_warp(values)}'; {hint}"
     )
 
 
@@ -84,7 +85,7 @@ def as_warp(warp_type: str, warp: str | float | Sequence[float]) -> Warp:
     for parameter, value in zip(PARAMETERS[warp_type], values, strict=True):
         if not parameter.low < value < parameter.high:
             raise OptionError(
-                f"the warp {_shown(values)} has {parameter.name} = {value:.10g}, but --warp-type={warp_type} needs "
+                f"the warp {shown_warp(values)} has {parameter.name} = {value:.10g}, but --warp-type={warp_type} needs "
                 f"{parameter.rule}; {parameter.neutral:g} is neutral"
             )
     return values

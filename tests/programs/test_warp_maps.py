@@ -42,6 +42,23 @@ def test_two_sources_of_warps_are_refused(data, options):
     assert "both choose the warp" in run("compute-mfcc-feats", *options.split(), "scp:wav.scp", "ark:f", status=1).log
 
 
+@pytest.mark.parametrize(
+    ("values", "options", "right"),
+    [
+        ((0.12, 0.05), "--warp-map=ark:w", "blt"),
+        ((0.12, 0.05), "--vtln-map=ark:w", "blt"),
+        ((0.12, 0.05), "--warp-map=ark:w --warp-type=eide", "blt"),
+        ((0.8, 0.95), "--warp-map=ark:w --warp-type=blt", "linear"),
+    ],
+)
+def test_a_map_of_another_type_is_refused_before_any_output(data, values, options, right):
+    Path("w").write_text("a {}\nb {}\n".format(*values))
+    words = ["--utt2spk=ark:utt2spk", "scp:wav.scp", "ark:f"]
+    assert f"but do as {right}" in run("compute-mfcc-feats", *options.split(), *words, status=1).log
+    assert not Path("f").exists()
+    run("compute-mfcc-feats", "--warp-map=ark:w", f"--warp-type={right}", *words)
+
+
 @pytest.mark.parametrize("form", ["ark,scp", "ark,t,scp"])
 def test_tables_of_warps_are_kaldis_vectors_and_numbers(form):
     io = kaldi_native_io

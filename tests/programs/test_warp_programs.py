@@ -16,8 +16,9 @@ from tests.kaldi_models import encode, gmm_pieces, model_bytes, random_gmm, tran
 from tests.support import assert_tables_close, needs_kaldi, read_table, run, shell, write_table
 
 BPT = Mfcc(warp_type="bpt")
-GRID = {"search": "grid", "grid_points": 5}
-GRID_FLAGS = ["--search=grid", "--grid-points=5"]
+# The models here are random, so these tests of the arithmetic keep every warp.
+GRID = {"search": "grid", "grid_points": 5, "check_warps": False}
+GRID_FLAGS = ["--search=grid", "--grid-points=5", "--check-warps=false"]
 
 
 @pytest.fixture
@@ -50,10 +51,13 @@ def test_an_nbest_estimate_feeds_the_extractor(data, paths):
 
 
 def test_a_ubm_by_utterance(data, paths):
-    log = run("gmm-global-est-warp", "--warp-type=blt", *GRID_FLAGS, "ubm", "scp:wav.scp", "ark:warps").log
+    run("gmm-global-est-warp", "--warp-type=blt", *GRID_FLAGS, "ubm", "scp:wav.scp", "ark:warps")
     expected = {k: estimate_warp(read_ubm("ubm"), Mfcc(warp_type="blt"), {k: data[k]}, **GRID).warp for k in data}
     assert read_warps("ark:warps", "blt") == expected
-    assert f"{sum(abs(alpha) == 0.2 for (alpha,) in expected.values())} of the warps lie on the grid's edge" in log
+    on_edge = [key for key, (alpha,) in expected.items() if abs(alpha) == 0.2]
+    log = run("gmm-global-est-warp", "--warp-type=blt", *GRID_FLAGS[:2], "ubm", "scp:wav.scp", "ark:warps").log
+    assert on_edge and re.findall(r"(\w+): no warp is given, .* on the grid's edge", log) == on_edge
+    assert all(read_warps("ark:warps", "blt")[key] == (0,) for key in on_edge)
 
 
 @pytest.mark.parametrize(
@@ -92,7 +96,7 @@ def test_bad_alignments_cost_their_utterance_only(data, paths):
     assert read_warps("ark:warps", "bpt") == {"a": alone, "b": (0, 1)}
     assert "Skipping a2: its alignment has 127 frames but its audio has 128" in log
     assert "transition id 99" in log and "no entry for 'b2'" in log
-    assert "b: there are no usable frames" in log and "Done 1 out of 4" in log
+    assert "b: no warp is given, since there are no usable frames" in log and "Done 1 out of 4" in log
 
 
 @pytest.mark.parametrize(
@@ -119,7 +123,7 @@ def test_what_does_not_fit_is_refused_before_any_output(paths, words, status, me
 def test_splicing_and_an_lda_matrix(data, affine):
     matrix, ubm = np.random.default_rng(0).normal(0, 0.1, (7, 52 + affine)), DiagGmm(*random_gmm(0, 7))
     options = {"left_context": 2, "right_context": 1, "norm_means": False, "jacobian": False, "max_evaluations": 3}
-    score = estimate_warp(ubm, BPT, {"a1": data["a1"]}, lda_matrix=matrix, **options).path[0, -1]
+    score = estimate_warp(ubm, BPT, {"a1": data["a1"]}, lda_matrix=matrix, check_warps=False, **options).path[0, -1]
     padded = np.pad(BPT(data["a1"], key="a1"), ((2, 1), (0, 0)), mode="edge")
     spliced = np.hstack([padded[n : n + 118] for n in range(4)] + [np.ones((118, int(affine)))])
     assert score == pytest.approx(ubm.log_likelihoods(spliced @ matrix.T).mean(), rel=1e-5)
@@ -139,6 +143,7 @@ def test_splicing_and_an_lda_matrix(data, affine):
 def test_the_gain_is_what_kaldis_own_pipeline_gives(data, paths, ours, theirs):
     Path("mat").write_bytes(encode([np.random.default_rng(0).normal(0, 0.3, (39, 79))], True))
     flags = ["--warp-type=kaldi", "--dither=0", "--jacobian=false", "--norm-vars", "--spk2utt=ark:spk2utt"]
+    flags.append("--check-warps=false")
     log = run("gmm-est-warp", *flags, *ours.split(), "mdl", "scp:wav.scp", "ark:ali", "ark,t:warps").log
 
     def likelihood(warping):

@@ -5,4 +5,5 @@ Start at `estimate`. The transform and its inverse are in `dsp/warping.py`, sinc
     Equation 14, the likelihood      estimate.WarpEstimator, over the hypotheses that speaker.Rescorer scores
     Its maximum                      search.search_warp
     The Jacobian, our own            estimate.log_jacobian
+    When to give no warp, our own    checks
 """

@@ -13,12 +13,14 @@ from kaldi_robust.arrays import Array
 from kaldi_robust.dsp.mel import MelOptions
 from kaldi_robust.dsp.signal import as_signal
 from kaldi_robust.dsp.spectrum import Spectra, short_time_spectra
+from kaldi_robust.dsp.warping import Warp
 from kaldi_robust.errors import InputError, OptionError, warn
 from kaldi_robust.features.extractor import Extractor
 from kaldi_robust.features.pipeline import Pipeline, PipelineOptions
 from kaldi_robust.models.gmm import AcousticModel, DiagGmm
 from kaldi_robust.models.gmm_scoring import PackedGmms
 from kaldi_robust.options import keywords, option
+from kaldi_robust.papers.warp import checks
 from kaldi_robust.papers.warp.search import SearchOptions, WarpEstimate, no_estimate, search_warp
 from kaldi_robust.papers.warp.speaker import Hypotheses, Rescorer, SpeakerSpectra, first_frames
 
@@ -31,6 +33,11 @@ class WarpOptions(SearchOptions, PipelineOptions):
 
     jacobian: bool = option(True, "Add half the log-determinant of the features' covariance to each frame's score")
     max_frames: int = option(20000, "Use only this many frames of a speaker, which bounds time and memory", minimum=1)
+    check_warps: bool = option(
+        True,
+        "Give the neutral warp, and say why, if there is too little speech, the model has other features, or the "
+        "search ends on a bound or fits noise; the paper keeps every warp",
+    )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -62,6 +69,39 @@ class AlignedSignal(NamedTuple):
     hypotheses: Hypotheses
 
 
+class _Criterion:
+    """What equation 14 maximises for one speaker, per frame, as a function of a warped extractor."""
+
+    def __init__(self, spectra: SpeakerSpectra, rescore: Rescorer, pipeline: Pipeline, jacobian: bool) -> None:
+        self.spectra = spectra
+        self._rescore = rescore
+        self._pipeline = pipeline
+        self._jacobian = jacobian
+        self._context = pipeline.context(spectra.lengths)
+        self._jacobians: dict[Warp, float] = {}
+        self._likelihoods: dict[Warp, float] = {}
+
+    def model_input(self, statics: Array) -> Array:
+        """The speaker's features after the model's pipeline."""
+        return self._pipeline(statics, self._context)
+
+    def __call__(self, warped: Any) -> float:
+        feats = self.model_input(self.spectra.features(warped))
+        warp = warped.warp_parameters
+        self._likelihoods[warp] = self._rescore(feats) / len(feats)
+        if not self._jacobian:
+            return self._likelihoods[warp]
+        self._jacobians[warp] = log_jacobian(feats)
+        return self._likelihoods[warp] + self._jacobians[warp]
+
+    def terms(self, warped: Any) -> Array:
+        """The log-likelihood and the Jacobian term of a warp that was scored, whether or not the latter counted."""
+        warp = warped.warp_parameters
+        if warp not in self._jacobians:
+            self._jacobians[warp] = log_jacobian(self.model_input(self.spectra.features(warped)))
+        return np.array([self._likelihoods[warp], self._jacobians[warp]])
+
+
 class WarpEstimator:
     """A model and the way to its features, set up once for any number of speakers."""
 
@@ -82,6 +122,8 @@ class WarpEstimator:
                 "give the feature options that it was trained with, and for an LDA model its --lda-matrix"
             )
         self._gmms = PackedGmms(model.pdfs if isinstance(model, AcousticModel) else [model])
+        self._moments = checks.model_moments(model)
+        self._origin = self._pipeline(np.zeros((1, extractor.dim), np.float32), self._pipeline.context([1]))[0]
 
     def _hypotheses(self, frames: int, alignments: Any, lm_costs: ArrayLike | None) -> Hypotheses:
         """The paths of an utterance of that many frames. A UBM has one, which stays in its only mixture."""
@@ -130,24 +172,46 @@ class WarpEstimator:
             return None
         return SpeakerSpectra(spectra), Rescorer(self._gmms, hypotheses)
 
+    def _input_fault(self, criterion: _Criterion) -> str:
+        """Why no search should be made, or empty text."""
+        statics = criterion.spectra.features(self._extractor)
+        fault = checks.too_little_speech(statics, self._extractor.frame_shift)
+        return fault or checks.other_features(criterion.model_input(statics), self._origin, self._moments)
+
+    def _warp_fault(self, criterion: _Criterion, found: WarpEstimate) -> str:
+        """Why the result of a search should not be used, or empty text."""
+        start = self._extractor.warped(found.path[0, :-1].tolist())
+        likelihood_gain, jacobian_gain = criterion.terms(start.warped(found.warp)) - criterion.terms(start)
+        return (
+            checks.on_grid_edge(start, found.warp, self._options)
+            or checks.on_bound(criterion, start, found)
+            or checks.no_vocal_tract(start, found.warp)
+            or checks.fits_no_better(found.warp, likelihood_gain, jacobian_gain, self._model.dim)
+        )
+
+    def _no_warp(self, fault: str) -> WarpEstimate:
+        warn(f"no warp is given, since {fault}")
+        return no_estimate(self._extractor.warp_type)
+
+    def _search(self, criterion: _Criterion) -> WarpEstimate:
+        """The best warp, or the neutral one if a check fails."""
+        if not self._options.check_warps:
+            return search_warp(criterion, self._extractor, self._options)
+        fault = self._input_fault(criterion)
+        if fault:
+            return self._no_warp(fault)
+        found = search_warp(criterion, self._extractor, self._options)
+        fault = self._warp_fault(criterion, found)
+        return self._no_warp(fault)._replace(path=found.path) if fault else found
+
     def estimate(self, utterances: Iterable[AlignedSignal]) -> tuple[WarpEstimate, int]:
         """One speaker's warp, and the number of frames that it rests on."""
         speaker = self._first_frames(utterances)
         if speaker is None:
-            warn("there are no usable frames, so the warp is the identity")
-            return no_estimate(self._extractor.warp_type), 0
+            return self._no_warp("there are no usable frames; check the audio and any alignments"), 0
         spectra, rescore = speaker
-        context = self._pipeline.context(spectra.lengths)
-
-        def log_likelihood(warped: Extractor) -> float:
-            """What equation 14 maximises, per frame."""
-            feats = self._pipeline(spectra.features(warped), context)
-            score = rescore(feats) / len(feats)
-            if self._options.jacobian:
-                score += log_jacobian(feats)
-            return score
-
-        return search_warp(log_likelihood, self._extractor, self._options), len(context)
+        criterion = _Criterion(spectra, rescore, self._pipeline, self._options.jacobian)
+        return self._search(criterion), sum(spectra.lengths)
 
 
 def estimate_warp(
@@ -171,13 +235,15 @@ def estimate_warp(
     grid_points: int = RescoringOptions.grid_points,
     jacobian: bool = RescoringOptions.jacobian,
     max_frames: int = RescoringOptions.max_frames,
+    check_warps: bool = RescoringOptions.check_warps,
     acoustic_scale: float = RescoringOptions.acoustic_scale,
 ) -> WarpEstimate:
     """The most likely warp, of the extractor's `warp_type`, for the samples of one speaker's utterances.
 
     A GMM-HMM needs `alignments` under the same keys: transition ids, or an n-best list of such vectors, perhaps with
     one of `lm_costs` for each. A UBM needs neither. The other keywords are options of `gmm-est-warp`.
-    An utterance that cannot be used is left out with a warning.
+    An utterance that cannot be used is left out with a warning. If the estimate cannot be trusted, the warp is the
+    neutral one, and a warning says why.
 
     From Dognin and El-Jaroudi, "A New Spectral Transformation for Speaker Normalization", equation 14.
 

@@ -50,7 +50,7 @@ class WarpEstimate(NamedTuple):
     """
 
     warp: Warp
-    """The best parameters, as `warped` takes them."""
+    """The best parameters, as `warped` takes them, or the neutral ones if those could not be trusted."""
     gain: float
     """How much higher they score than the search's start: a log-likelihood per frame."""
     path: Array

@@ -7,13 +7,11 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-import numpy as np
-
 from kaldi_robust.cli.job import Job
 from kaldi_robust.cli.log import Log
 from kaldi_robust.cli.speakers import for_each_group, read_groups
 from kaldi_robust.dsp.audio import Audio
-from kaldi_robust.dsp.warping import WARP_TYPES, neutral_warp
+from kaldi_robust.dsp.warping import WARP_TYPES, Warp, neutral_warp, shown_warp
 from kaldi_robust.errors import OptionError
 from kaldi_robust.features.extractor import Extractor
 from kaldi_robust.front_end.features.options import MelExtractor
@@ -21,12 +19,10 @@ from kaldi_robust.io.tables.matrices import read_matrix
 from kaldi_robust.io.tables.reading import read_object
 from kaldi_robust.io.tables.warps import write_warp
 from kaldi_robust.models.gmm import AcousticModel, DiagGmm
-from kaldi_robust.options import Options, flag, option, spell
+from kaldi_robust.options import Options, flag, option
 from kaldi_robust.papers.warp.estimate import AlignedSignal, WarpEstimator, WarpOptions
 from kaldi_robust.programs.shared.audio_input import SignalOptions
 from kaldi_robust.programs.shared.feature_type import extractor_class, extractor_options
-
-_GRID_ROUNDING = 1e-5
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -72,27 +68,33 @@ def _estimator(job: Job, model: AcousticModel | DiagGmm, extractor: Extractor, o
 class _Summary:
     """What the log says of all the warps at the end."""
 
-    def __init__(self, options: WarpOptions, warp_type: str) -> None:
-        self._options = options
+    def __init__(self, warp_type: str) -> None:
         self._warp_type = warp_type
         self._gain = 0.0
         self._frames = 0
-        self._on_edge = 0
+        self._warps = 0
+        self._neutral = 0
 
-    def add(self, warp: Sequence[float], gain_per_frame: float, frames: int) -> None:
+    def add(self, warp: Warp, gain_per_frame: float, frames: int) -> None:
         self._gain += gain_per_frame * frames
         self._frames += frames
-        reach = np.abs(np.subtract(warp, neutral_warp(self._warp_type))).max()
-        if self._options.search == "grid" and reach > self._options.grid_range - _GRID_ROUNDING:
-            self._on_edge += 1
+        self._warps += 1
+        if warp == neutral_warp(self._warp_type):
+            self._neutral += 1
+
+    def _advice(self) -> str:
+        if self._neutral == self._warps:
+            return "every warp is neutral, so the features are best left as they are"
+        advice = f"apply the warps with --warp-type={self._warp_type} and --warp-map"
+        if self._neutral:
+            return f"{self._neutral} of the {self._warps} warps are neutral; {advice}"
+        return advice
 
     def report(self, log: Log) -> None:
-        if self._on_edge:
-            log.warning(f"{self._on_edge} of the warps lie on the grid's edge; raise --grid-range, or use Nelder-Mead")
         if self._frames:
             log.info(
                 f"Overall gain in log-likelihood is {self._gain / self._frames:.4f} per frame over {self._frames} "
-                f"frames; apply the warps with --warp-type={self._warp_type} and --warp-map"
+                f"frames; {self._advice()}"
             )
 
 
@@ -119,13 +121,13 @@ def write_warps(
     groups = read_groups(job, inputs.table(job, job.arguments[1]), prepare, inputs.spk2utt)
     writer = job.writer(job.arguments[-1], write_warp)
     report = job.log.info if inputs.spk2utt else partial(job.log.detail, 1)
-    summary = _Summary(options, extractor.warp_type)
+    summary = _Summary(extractor.warp_type)
 
     def write_group(name: str, utterances: Iterable[AlignedSignal]) -> None:
         estimate, frames = estimator.estimate(then_named(name, utterances))
         writer.write(name, estimate.warp)
         report(
-            f"For {name}, the warp {','.join(map(spell, estimate.warp))} gains {estimate.gain:.4f} per frame "
+            f"For {name}, the warp {shown_warp(estimate.warp)} gains {estimate.gain:.4f} per frame "
             f"over {frames} frames, after {len(estimate.path)} evaluations",
         )
         summary.add(estimate.warp, estimate.gain, frames)

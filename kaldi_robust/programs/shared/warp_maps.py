@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any
@@ -12,6 +12,7 @@ import numpy as np
 from kaldi_robust.cli.command_line import GivenOptions
 from kaldi_robust.cli.log import Log
 from kaldi_robust.dsp.mel import MelOptions
+from kaldi_robust.dsp.warping import Warp
 from kaldi_robust.errors import OptionError
 from kaldi_robust.features.extractor import Extractor
 from kaldi_robust.options import Options, option
@@ -81,8 +82,20 @@ def _read_warps(
     utterances: Utterances, warp_map: str, extractor: Any
 ) -> tuple[Mapping[str, Any], Callable[[Any], Extractor]]:
     """Return the map of warps, and the function that makes an extractor of one of its values."""
-    if utterances.vtln_map:
-        return utterances.vtln_map(), lambda factor: replace(extractor, vtln_warp=factor)
     from kaldi_robust.io.tables.warps import read_warps
 
-    return read_warps(utterances.loop.input(warp_map), extractor.warp_type), extractor.warped
+    if utterances.vtln_map:
+        factors = utterances.vtln_map()
+        _refuse_other_type("--vtln-map", ((factor,) for factor in factors.values()), extractor)
+        return factors, lambda factor: replace(extractor, vtln_warp=factor)
+    warps = read_warps(utterances.loop.input(warp_map), extractor.warp_type)
+    _refuse_other_type("--warp-map", warps.values(), extractor)
+    return warps, extractor.warped
+
+
+def _refuse_other_type(flag: str, warps: Iterable[Warp], extractor: MelOptions) -> None:
+    from kaldi_robust.papers.warp.checks import other_warp_type
+
+    fault = other_warp_type(extractor, warps)
+    if fault:
+        raise OptionError(f"{flag} is of another type: {fault}")

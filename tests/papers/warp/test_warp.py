@@ -72,7 +72,8 @@ def test_packed_mixtures_score_as_plain_ones(dim, sizes, spread):
 )
 def test_every_score_is_that_of_the_plain_pipeline(extractor, options):
     ubm = DiagGmm(*random_gmm(0, plain_features(extractor, **options)[0].shape[1], 20))
-    path = estimate_warp(ubm, extractor, SIGNALS, jacobian=False, max_evaluations=5, **options).path
+    path = estimate_warp(ubm, extractor, SIGNALS, jacobian=False, max_evaluations=5, check_warps=False, **options).path
+    assert len(path) >= 4
     for *warp, score in path:
         feats = np.concatenate(plain_features(extractor.warped(warp), **options))
         assert score == pytest.approx(ubm.log_likelihoods(feats).mean(), rel=1e-5)
@@ -162,7 +163,8 @@ def test_no_usable_frames_give_the_identity(utterances):
 
 
 def test_one_frame_says_nothing_once_its_mean_is_gone():
-    assert estimate_warp(DiagGmm(*random_gmm(0, 39)), BPT, {"a": speech(400)}, norm_vars=True).warp == (0, 1)
+    ubm = DiagGmm(*random_gmm(0, 39))
+    assert estimate_warp(ubm, BPT, {"a": speech(400)}, norm_vars=True, check_warps=False).warp == (0, 1)
 
 
 def test_wrong_calls_say_why(model):
