@@ -19,7 +19,7 @@ PLAIN = f"{MFCC} {AUDIO} ark:-"
 
 ACOUSTIC_SCALE = "--acoustic-scale=0.0625"
 SEARCH = f"{ACOUSTIC_SCALE} --max-active=2000"
-DECODE = f"gmm-decode-faster {SEARCH} --beam=12"
+DECODE = f"gmm-decode-faster {SEARCH} --beam=9"
 CMVN_OPTIONS = {"none": "--norm-means=false", "mean": "--norm-vars=false", "variance": "--norm-vars=true"}
 
 
