@@ -7,6 +7,8 @@ from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import NamedTuple
 
+from tqdm import tqdm
+
 THREADS = 64
 """Most threads wait for a model or for a core, so there are many more of them than cores."""
 
@@ -25,7 +27,10 @@ def _result(cell: object) -> object:
 
 
 def measured(tables: Iterable[Table]) -> Iterator[Table]:
-    """The tables with a value in each cell, in their order, each as soon as it is whole."""
+    """The tables with a value in each cell, in their order, each as soon as it is whole.
+
+    A terminal shows the progress.
+    """
     pool = ThreadPoolExecutor(THREADS)
 
     def started(row: Row) -> Row:
@@ -33,7 +38,8 @@ def measured(tables: Iterable[Table]) -> Iterator[Table]:
 
     try:
         for table in [table._replace(rows=[started(row) for row in table.rows]) for table in tables]:
-            yield table._replace(rows=[[_result(cell) for cell in row] for row in table.rows])
+            rows = tqdm(table.rows, "Measuring the next table", unit="row", leave=False, disable=None)
+            yield table._replace(rows=[[_result(cell) for cell in row] for row in rows])
     finally:
         pool.shutdown(wait=False, cancel_futures=True)
 
