@@ -1,14 +1,15 @@
 """Speech detection beside Silero's, Kaldi's and WebRTC's, on utterances with long gaps and noise throughout.
 
-    pip install torch onnxruntime webrtcvad-wheels && pip install --no-deps silero-vad
-
 The truth comes from the level of the clean speech. Errors are missed speech plus false alarms, in percent of the
 speech. They are counted in two ways, since detectors differ in what they make of a short pause.
+
+Kaldi's detector is left out if Kaldi is not installed. The other two need:
+
+    pip install torch onnxruntime webrtcvad-wheels && pip install --no-deps silero-vad
 """
 
 from __future__ import annotations
 
-import argparse
 import subprocess
 import time
 from collections import defaultdict
@@ -19,14 +20,17 @@ from tempfile import TemporaryDirectory
 import kaldiio
 import numpy as np
 import soundfile
-from scipy import ndimage
 
 import kaldi_robust as kr
-from egs.benchmarks.harness import kaldi, print_table
+from egs.benchmarks.harness import kaldi, listed_files, print_table
+from egs.public_data import AN4, require, script_parser
 from kaldi_robust.simulate.mixing import at_ratio
 
 RATE, SHIFT = 16000, 160
 SPEECH_DB, PAUSE_FRAMES, COLLAR_FRAMES = -30, 31, 10
+NOISES = """Any recordings of noise serve, such as those of MUSAN (openslr.org/17). SoX can also make one:
+
+    sox -n -r 16000 pink.wav synth 60 pinknoise"""
 
 Detector = Callable[[np.ndarray], np.ndarray]
 """From int16 samples to whether each 10 ms is speech."""
@@ -34,9 +38,11 @@ Detector = Callable[[np.ndarray], np.ndarray]
 
 def joined(wav_scp: Path, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The samples, and for each frame whether it lies in a phrase and whether in an utterance."""
+    from scipy import ndimage
+
     parts, phrases, utterances = [], [], []
-    for line in wav_scp.read_text().splitlines():
-        samples = soundfile.read(line.split(None, 1)[1])[0]
+    for path in listed_files(wav_scp).values():
+        samples = soundfile.read(path)[0]
         frames = samples[: len(samples) // SHIFT * SHIFT].reshape(-1, SHIFT) / samples.std()
         frames = np.pad(frames, ((rng.integers(100, 400), rng.integers(100, 400)), (0, 0)))
         levels = 10 * np.log10(ndimage.uniform_filter1d(frames.var(axis=1), 3).clip(1e-12))
@@ -50,6 +56,8 @@ def joined(wav_scp: Path, rng: np.random.Generator) -> tuple[np.ndarray, np.ndar
 
 def error(found: np.ndarray, truth: np.ndarray, collar: int) -> float:
     """Frames within `collar` of a true start or end do not count."""
+    from scipy import ndimage
+
     found, width = np.pad(found, (0, len(truth) - len(found))), 2 * collar + 1
     counts = ndimage.maximum_filter1d(truth, width) == ndimage.minimum_filter1d(truth, width)
     return 100 * (found != truth)[counts].sum() / truth[counts].sum()
@@ -88,11 +96,13 @@ def by_energy(samples: np.ndarray) -> np.ndarray:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = script_parser(__doc__, f"{AN4}\n\n{NOISES}", "data/an4/clean/wav.scp pink.wav")
     parser.add_argument("wav_scp", type=Path, help="clean utterances at 16 kHz")
-    parser.add_argument("noises", type=Path, nargs="+", help="files at 16 kHz, which are repeated")
+    parser.add_argument("noises", type=Path, nargs="+", help="mono files at 16 kHz, which are repeated")
     parser.add_argument("--estimator", default="")
-    arguments, frames = parser.parse_args(), kr.Mfcc(snip_edges=False)
+    arguments = parser.parse_args()
+    require("torch", "onnxruntime", "silero_vad", "webrtcvad")
+    frames = kr.Mfcc(snip_edges=False)
     detectors: dict[str, Detector] = {
         "`compute-robust-vad`": lambda samples: kr.robust_vad(samples, RATE, frames, estimator=arguments.estimator) > 0,
         "Silero VAD": silero(),

@@ -1,4 +1,7 @@
-"""make-feats: two jobs against one, growth with the corpus, reruns, and the memory of one long recording."""
+"""make-feats: two jobs against one, growth with the corpus, reruns, and the memory of one long recording.
+
+It needs no further package.
+"""
 
 from __future__ import annotations
 
@@ -12,10 +15,18 @@ from pathlib import Path
 import numpy as np
 import soundfile
 
-from egs.benchmarks.harness import Cost, argument_parser, measure, ours, print_table, repeat_corpus
+from egs.benchmarks.harness import (
+    Cost,
+    argument_parser,
+    durations_of,
+    listed_files,
+    measure,
+    ours,
+    print_table,
+    repeat_corpus,
+)
 
-_UTTERANCES = 10_000, 100_000
-_LONG_HOURS = 3
+RATE = 16000
 
 
 def data_directory(folder: Path, wav_scp: Path, seconds: float) -> Path:
@@ -52,11 +63,10 @@ def jobs(folder: Path, wav_scp: Path, hours: float, rounds: int) -> None:
     print_table(["Hours", "One job (s)", "Two jobs (s)", "Speed-up", "Identical output"], [row])
 
 
-def growth(folder: Path, wav_scp: Path, rounds: int) -> None:
-    lines = wav_scp.read_text().splitlines()
-    usual = np.mean([soundfile.info(line.split(None, 1)[1]).duration for line in lines])
+def growth(folder: Path, wav_scp: Path, counts: list[int], rounds: int) -> None:
+    usual = np.mean(durations_of(wav_scp))
     rows = []
-    for count in _UTTERANCES:
+    for count in counts:
         data = data_directory(folder / str(count), wav_scp, count * usual)
         make = ours("kaldi-robust", "make-feats", data)
         commands = {
@@ -75,15 +85,16 @@ def growth(folder: Path, wav_scp: Path, rounds: int) -> None:
     print_table(["Utterances", "Program", "CPU, s", "Ratio", "Peak MB"], rows)
 
 
-def long_recording(folder: Path, wav_scp: Path) -> None:
-    paths = [line.split(None, 1)[1] for line in wav_scp.read_text().splitlines()]
+def long_recording(folder: Path, wav_scp: Path, hours: float) -> None:
+    paths = list(listed_files(wav_scp).values())
     speech = np.concatenate([soundfile.read(path, dtype="int16")[0] for path in paths[:200]])
+    length = round(hours * 3600 * RATE)
     rows = []
     for name, subtype in (("long.wav", "PCM_16"), ("long.flac", "PCM_16"), ("long.wav", "PCM_24")):
         path = folder / name
-        with soundfile.SoundFile(path, "w", 16000, 1, subtype) as sound:
-            while missing := _LONG_HOURS * 3600 * 16000 - sound.frames:
-                sound.write(speech[:missing])
+        with soundfile.SoundFile(path, "w", RATE, 1, subtype) as sound:
+            while sound.frames < length:
+                sound.write(speech[: length - sound.frames])
         megabytes = []
         for place in (path, f"cat '{path}' |"):
             (folder / "wav.scp").write_text(f"long {place}\n")
@@ -91,20 +102,22 @@ def long_recording(folder: Path, wav_scp: Path) -> None:
             megabytes.append(f"{measure(ours('kaldi-robust', 'make-feats', '--compress', folder)).megabytes:.0f}")
         rows.append((f"{subtype[4:]}-bit {path.suffix[1:].upper()}", *megabytes))
         path.unlink()
-    print_table([f"{_LONG_HOURS} hours at 16 kHz", "From a file (MB)", "From a pipe (MB)"], rows)
+    print_table([f"{hours:g} hours at 16 kHz", "From a file (MB)", "From a pipe (MB)"], rows)
 
 
 def main() -> None:
     parser = argument_parser(__doc__, hours=10)
     parser.add_argument("--only", choices=("jobs", "growth", "long"))
+    parser.add_argument("--utterances", type=int, nargs="+", default=[10_000, 100_000], help="the sizes for growth")
+    parser.add_argument("--long-hours", type=float, default=3, help="the length of the long recording (3)")
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
         if arguments.only in (None, "jobs"):
             jobs(Path(scratch), arguments.wav_scp, arguments.hours, arguments.rounds)
         if arguments.only in (None, "growth"):
-            growth(Path(scratch), arguments.wav_scp, arguments.rounds)
+            growth(Path(scratch), arguments.wav_scp, arguments.utterances, arguments.rounds)
         if arguments.only in (None, "long"):
-            long_recording(Path(scratch), arguments.wav_scp)
+            long_recording(Path(scratch), arguments.wav_scp, arguments.long_hours)
 
 
 if __name__ == "__main__":

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import argparse
 import multiprocessing
 import time
 from collections.abc import Callable
@@ -12,9 +11,10 @@ from typing import Any
 import numpy as np
 
 import kaldi_robust as kr
-from egs.benchmarks.denoisers import DENOISERS
+from egs.benchmarks.denoisers import DENOISERS, INSTALLING, require_denoisers
 from egs.benchmarks.harness import print_table
 from egs.benchmarks.streams import FBANK, RATE, resident_megabytes, whole_cost
+from egs.public_data import ANY_SPEECH, SENTENCE, script_parser
 
 CHUNK = RATE // 50
 WEIGHED = 500  # streams, so that pages that were resident already count for little
@@ -45,11 +45,12 @@ def measured(make: Callable[[], Any], advance: Callable[..., Any], samples: np.n
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = script_parser(f"{__doc__}\n\n{INSTALLING}", ANY_SPEECH, SENTENCE)
     parser.add_argument("audio", help="a file of speech at 16 kHz, which is repeated")
     parser.add_argument("--calls", type=int, default=100)
     parser.add_argument("--estimator", default="")
     arguments = parser.parse_args()
+    require_denoisers()
     samples = kr.read_audio(arguments.audio)[0][:MOST_SAMPLES].astype(np.int16)
     audio = partial(kr.EnhanceStream, RATE, estimator=arguments.estimator)
     features = partial(kr.RobustStream, FBANK, estimator=arguments.estimator)

@@ -1,4 +1,7 @@
-"""apply-channel-eq and apply-rasta against reading and writing the archive alone, at two lengths of corpus."""
+"""apply-channel-eq and apply-rasta against reading and writing the archive alone, at two lengths of corpus.
+
+It needs no further package. Kaldi's copy-feats is measured too if it is installed.
+"""
 
 from __future__ import annotations
 

@@ -2,22 +2,21 @@
 
 from __future__ import annotations
 
-import argparse
 import sys
 import tempfile
 from pathlib import Path
 
-import soundfile
-
-from egs.benchmarks.denoisers import DENOISERS
-from egs.benchmarks.harness import compare, measure, ours, print_table
+from egs.benchmarks.denoisers import DENOISERS, INSTALLING, require_denoisers
+from egs.benchmarks.harness import compare, durations_of, measure, ours, print_table
+from egs.public_data import AN4, script_parser
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("data", type=Path)
+    parser = script_parser(f"{__doc__}\n\n{INSTALLING}", AN4, "data/an4/clean")
+    parser.add_argument("data", type=Path, help="a folder with a wav.scp of mono files")
     wav_scp = parser.parse_args().data / "wav.scp"
-    seconds = sum(soundfile.info(line.split(None, 1)[1]).duration for line in wav_scp.read_text().splitlines())
+    require_denoisers()
+    seconds = sum(durations_of(wav_scp))
     with tempfile.TemporaryDirectory() as out:
         variants, tables = ("wav-enhance", "wav-enhance --estimator=v1"), (f"scp:{wav_scp}", f"ark:{out}/wav.ark")
         costs = compare({f"`{words}`": ours(*words.split(), *tables) for words in variants}, 2)

@@ -1,4 +1,9 @@
-"""The extractors against Kaldi's (if it is installed) and against the libraries that are installed."""
+"""The extractors against Kaldi's (if it is installed) and against the libraries that are installed.
+
+Kaldi's programs are found on PATH or in KALDI_ROOT. The libraries are:
+
+    pip install asrfront kaldi-native-fbank lhotse
+"""
 
 from __future__ import annotations
 
@@ -24,6 +29,7 @@ CASES = {
     "PLP, no dither": ("compute-plp-feats", "--dither=0"),
 }
 TOLERANCE = 0.01
+SHORT_SECONDS = 1200  # for the checks of agreement, and for the calls in memory
 
 
 def check_agreement(first: Command, second: Command, archive: Path) -> str:
@@ -51,7 +57,7 @@ def against_kaldi(short: Path, corpus: Path, archive: Path, rounds: int) -> None
 
 
 def against_peers(short: Path, corpus: Path, archive: Path, rounds: int, wanted: list[str]) -> None:
-    script = [sys.executable, str(Path(__file__).with_name("peers.py"))]
+    script = [sys.executable, "-m", "egs.benchmarks.peers"]
     single = short.with_name("single.scp")
     single.write_text(short.read_text().splitlines()[0] + "\n")
 
@@ -108,7 +114,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
         short, corpus, archive = folder / "short.scp", folder / "wav.scp", folder / "feats.ark"
-        repeat_corpus(arguments.wav_scp, 1200, short)
+        repeat_corpus(arguments.wav_scp, min(SHORT_SECONDS, arguments.hours * 3600), short)
         print(f"{repeat_corpus(arguments.wav_scp, arguments.hours * 3600, corpus) / 3600:.2f} hours of audio\n")
         if kaldi("compute-mfcc-feats"):
             against_kaldi(short, corpus, archive, arguments.rounds)

@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from egs.kaldi import kaldi_program
+from egs.public_data import AN4, script_parser
 
 ROOT = Path(__file__).resolve().parents[2]
 Command = Sequence[str | Path]
@@ -72,21 +73,36 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None
     print()
 
 
-def repeat_corpus(wav_scp: Path, seconds: float, target: Path) -> float:
-    """Write a wav.scp that cycles through plain WAV files for about that long, and return its exact duration."""
+def listed_files(wav_scp: Path) -> dict[str, str]:
+    """The audio file of each key. A command is refused, since its time would count as ours."""
+    if not wav_scp.is_file():
+        sys.exit(f"There is no file {wav_scp}; --help says how to make one")
+    files = dict(line.split(None, 1) for line in wav_scp.read_text().splitlines())
+    if not files or any(place.endswith("|") for place in files.values()):
+        sys.exit(f"{wav_scp} must name audio files, and no commands; --help says how to make such a list")
+    return files
+
+
+def durations_of(wav_scp: Path) -> list[float]:
+    """The seconds of each file."""
     import soundfile
 
-    paths = [line.split(None, 1)[1] for line in wav_scp.read_text().splitlines()]
-    durations = [soundfile.info(path).duration for path in paths]
+    return [soundfile.info(path).duration for path in listed_files(wav_scp).values()]
+
+
+def repeat_corpus(wav_scp: Path, seconds: float, target: Path) -> float:
+    """Write a wav.scp that cycles through plain WAV files for about that long, and return its exact duration."""
+    paths = listed_files(wav_scp).values()
+    durations = durations_of(wav_scp)
     count = max(1, round(seconds / sum(durations) * len(paths)))
     target.write_text("".join(f"u{i:07d} {path}\n" for i, path in enumerate(islice(cycle(paths), count))))
     return float(sum(islice(cycle(durations), count)))
 
 
 def argument_parser(description: str | None, hours: float) -> argparse.ArgumentParser:
-    """The arguments that every benchmark takes."""
-    parser = argparse.ArgumentParser(description=description)
-    parser.add_argument("wav_scp", type=Path, help="16 kHz, 16-bit WAV files, such as AN4's")
-    parser.add_argument("--hours", type=float, default=hours, help="the corpus is repeated to this length")
-    parser.add_argument("--rounds", type=int, default=3)
+    """The arguments of the benchmarks that repeat a corpus."""
+    parser = script_parser(description, AN4, "data/an4/train/wav.scp")
+    parser.add_argument("wav_scp", type=Path, help="a list of 16 kHz, 16-bit WAV files")
+    parser.add_argument("--hours", type=float, default=hours, help=f"the corpus is repeated to this length ({hours:g})")
+    parser.add_argument("--rounds", type=int, default=3, help="the best of this many runs counts (3)")
     return parser

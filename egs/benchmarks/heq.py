@@ -1,16 +1,18 @@
 """Frames per CPU second of apply-heq in each form, beside scikit-learn's QuantileTransformer.
 
-Both sides are whole processes that read and write an archive of 13-dimensional MFCCs. Needs scikit-learn.
+Both sides are whole processes that read and write an archive of 13-dimensional MFCCs. It needs:
+
+    pip install scikit-learn
 """
 
 from __future__ import annotations
 
 import sys
 import tempfile
-from importlib.util import find_spec
 from pathlib import Path
 
 from egs.benchmarks.harness import Command, argument_parser, compare, measure, ours, print_table, repeat_corpus
+from egs.public_data import require
 
 UTTERANCES_PER_SPEAKER = 13  # as in AN4
 
@@ -32,8 +34,7 @@ while group := dict(islice(entries, int(sys.argv[2]))):
 
 def main() -> None:
     arguments = argument_parser(__doc__, hours=3).parse_args()
-    if not find_spec("sklearn"):
-        sys.exit("This benchmark needs scikit-learn; install it with pip")
+    require("sklearn")
     from kaldi_robust import read_matrices
 
     with tempfile.TemporaryDirectory() as name:

@@ -1,4 +1,9 @@
-"""Each adapter beside the library that it stands in for, in a PyTorch DataLoader with one worker."""
+"""Each adapter beside the library that it stands in for, in a PyTorch DataLoader with one worker.
+
+It needs:
+
+    pip install torch torchaudio lhotse transformers
+"""
 
 from __future__ import annotations
 
@@ -7,22 +12,25 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-import lhotse
 import soundfile
-import torch
-import torchaudio.compliance.kaldi
-import transformers
 
 import kaldi_robust as kr
-from egs.benchmarks.harness import argument_parser, print_table
-from kaldi_robust.adapters import lhotse as our_lhotse
-from kaldi_robust.adapters import torchaudio as our_torchaudio
+from egs.benchmarks.harness import listed_files, print_table
+from egs.public_data import AN4, require, script_parser
 
 Extract = Callable[[Any], Any]
 
 
 def pairs() -> dict[str, tuple[Extract, Extract]]:
     """Theirs and ours, on an array within ±1."""
+    import lhotse
+    import torch
+    import torchaudio.compliance.kaldi
+    import transformers
+
+    from kaldi_robust.adapters import lhotse as our_lhotse
+    from kaldi_robust.adapters import torchaudio as our_torchaudio
+
     whisper, theirs, ours = transformers.WhisperFeatureExtractor(), lhotse.Fbank(), our_lhotse.Fbank()
 
     def tensors(function: Any, **options: Any) -> Extract:
@@ -42,6 +50,7 @@ def pairs() -> dict[str, tuple[Extract, Extract]]:
 
 def epoch_seconds(paths: list[str], extract: Extract) -> float:
     """Reading, features, padding and the way back from the worker."""
+    import torch
 
     def collate(batch: list[str]) -> Any:
         feats = [torch.as_tensor(extract(soundfile.read(path, dtype="float32")[0])) for path in batch]
@@ -55,8 +64,14 @@ def epoch_seconds(paths: list[str], extract: Extract) -> float:
 
 
 def main() -> None:
-    arguments = argument_parser(__doc__, hours=0).parse_args()
-    paths = [line.split(None, 1)[1] for line in Path(arguments.wav_scp).read_text().splitlines()]
+    parser = script_parser(__doc__, AN4, "data/an4/train/wav.scp")
+    parser.add_argument("wav_scp", type=Path, help="a list of mono files at 16 kHz")
+    parser.add_argument("--rounds", type=int, default=3, help="the best of this many epochs counts (3)")
+    arguments = parser.parse_args()
+    require("torch", "torchaudio", "lhotse", "transformers")
+    import torch
+
+    paths = list(listed_files(arguments.wav_scp).values())
     torch.set_num_threads(1)
     rows = []
     for name, both in pairs().items():

@@ -1,16 +1,18 @@
-"""Peak memory on one long recording, whole and in segments: at 48 kHz in stereo, or of eight microphones."""
+"""Peak memory on one long recording, whole and in segments: at 48 kHz in stereo, or of eight microphones.
+
+It needs no further package.
+"""
 
 from __future__ import annotations
 
-import argparse
 import tempfile
 from pathlib import Path
 
 import numpy as np
 import soundfile
-from scipy import signal
 
 from egs.benchmarks.harness import measure, ours, print_table
+from egs.public_data import ANY_SPEECH, SENTENCE, script_parser
 
 RATE, SEGMENT_SECONDS = 48000, 10
 ARRAY_RATE, MICROPHONES = 16000, 8
@@ -23,6 +25,8 @@ COMMANDS = {
 
 
 def write_recording(speech: str, path: Path, seconds: int, array: bool = False) -> None:
+    from scipy import signal
+
     (samples, given), rate = soundfile.read(speech, always_2d=True), ARRAY_RATE if array else RATE
     mono = np.resize(signal.resample_poly(samples[:, 0], rate, given), SEGMENT_SECONDS * rate)
     if array:
@@ -36,7 +40,7 @@ def write_recording(speech: str, path: Path, seconds: int, array: bool = False) 
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = script_parser(__doc__, ANY_SPEECH, SENTENCE)
     parser.add_argument("speech", help="an audio file, which is repeated")
     parser.add_argument("--hours", type=float, default=1)
     parser.add_argument("--format", default="wav", help="the ending of the long file")
@@ -45,7 +49,7 @@ def main() -> None:
     parser.add_argument("--array", action="store_true", help="measure wav-enhance --beamform on eight channels")
     arguments, rows = parser.parse_args(), []
     commands = {"wav-enhance": ["--beamform"]} if arguments.array else {n: COMMANDS[n] for n in arguments.programs}
-    seconds = round(3600 * arguments.hours)
+    seconds = SEGMENT_SECONDS * max(1, round(3600 * arguments.hours / SEGMENT_SECONDS))
     with tempfile.TemporaryDirectory() as scratch:
         recording, wav_scp, segments = (
             Path(scratch, name) for name in (f"long.{arguments.format}", "wav.scp", "segments")

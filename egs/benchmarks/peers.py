@@ -1,12 +1,12 @@
-"""Libraries as whole programs. Usage: peers.py LIBRARY WAV_SCP [ARCHIVE]
+"""Run a library as a whole program, for the benchmark `extractors`.
 
 Without an archive, it prints the CPU seconds of the calls alone, on arrays that are already in memory.
 Each gives an 80-bin filter bank with a Hamming window and no dither, the one setting that they all share.
+It needs the library that you name, from pip.
 """
 
 from __future__ import annotations
 
-import sys
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -14,6 +14,8 @@ from typing import Any
 
 import kaldiio
 import numpy as np
+
+from egs.public_data import AN4, script_parser
 
 Extract = Callable[[Any], Any]
 OPTIONS = ["--num-mel-bins=80", "--dither=0", "--window-type=hamming"]
@@ -69,8 +71,7 @@ def read_samples(path: str) -> Any:
     return np.frombuffer(data, np.int16, offset=data.index(b"data") + 8)
 
 
-def main(library: str, wav_scp: str, archive: str = "") -> None:
-    extract = {**PEERS, "kaldi-robust": _kaldi_robust, "floor": _floor}[library]()
+def run(extract: Extract, wav_scp: str, archive: str | None) -> None:
     if not archive:
         signals = [read_samples(line.split(None, 1)[1]) for line in Path(wav_scp).read_text().splitlines()]
         extract(signals[0])
@@ -85,5 +86,15 @@ def main(library: str, wav_scp: str, archive: str = "") -> None:
             kaldiio.save_ark(output, {key: extract(read_samples(path))})
 
 
+def main() -> None:
+    libraries = {**PEERS, "kaldi-robust": _kaldi_robust, "floor": _floor}
+    parser = script_parser(__doc__, AN4, "kaldi-robust data/an4/clean/wav.scp")
+    parser.add_argument("library", choices=libraries, help="floor only reads and writes")
+    parser.add_argument("wav_scp", help="a list of 16 kHz, 16-bit WAV files")
+    parser.add_argument("archive", nargs="?", help="a file to write")
+    arguments = parser.parse_args()
+    run(libraries[arguments.library](), arguments.wav_scp, arguments.archive)
+
+
 if __name__ == "__main__":
-    main(*sys.argv[1:])
+    main()

@@ -1,4 +1,7 @@
-"""The pitch programs against Kaldi's, as whole processes."""
+"""The pitch programs against Kaldi's, as whole processes.
+
+It needs Kaldi's programs, on PATH or built in KALDI_ROOT.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,7 @@
-"""Root finding against NumPy's, and pole normalisation against Kaldi's PLP (if it is installed)."""
+"""Root finding against NumPy's, and pole normalisation against Kaldi's PLP (if it is installed).
+
+It needs no further package.
+"""
 
 from __future__ import annotations
 
@@ -13,7 +16,16 @@ os.environ["OPENBLAS_NUM_THREADS"] = "1"  # before NumPy loads; idle threads wou
 
 import numpy as np
 
-from egs.benchmarks.harness import argument_parser, compare, kaldi, measure, ours, print_table, repeat_corpus
+from egs.benchmarks.harness import (
+    argument_parser,
+    compare,
+    kaldi,
+    listed_files,
+    measure,
+    ours,
+    print_table,
+    repeat_corpus,
+)
 from kaldi_robust.dsp.roots import roots
 from kaldi_robust.io.files import read_audio
 from kaldi_robust.papers.poles.mlpcc import Mlpcc
@@ -29,7 +41,7 @@ def cpu_seconds(function: Callable[[], object]) -> float:
 
 
 def root_finding(wav_scp: Path, rounds: int) -> None:
-    paths = [line.split(None, 1)[1] for line in wav_scp.read_text().splitlines()]
+    paths = listed_files(wav_scp).values()
     frames, lpc, *_ = Mlpcc().predictors(np.concatenate([read_audio(path)[0] for path in paths]))
     order = lpc.shape[1] - 1
     companions = np.tile(np.eye(order, k=-1), (frames, 1, 1))

@@ -1,4 +1,7 @@
-"""apply-ppdn against a plain NumPy reading of the equations, and the memory of the online form on a long pipe."""
+"""apply-ppdn against a plain NumPy reading of the equations, and the memory of the online form on a long pipe.
+
+It needs no further package.
+"""
 
 from __future__ import annotations
 
@@ -12,7 +15,16 @@ import kaldiio
 import numpy as np
 import soundfile
 
-from egs.benchmarks.harness import Command, argument_parser, compare, measure, ours, print_table, repeat_corpus
+from egs.benchmarks.harness import (
+    Command,
+    argument_parser,
+    compare,
+    listed_files,
+    measure,
+    ours,
+    print_table,
+    repeat_corpus,
+)
 
 RATE = 16000
 
@@ -24,7 +36,7 @@ def plain(form: str, wav_scp: str, archive: str) -> None:
 
     clean = ppdn_normalizer(RATE, online=form == "online").clean_ratios
     with kaldiio.WriteHelper(f"ark:{archive}") as write:
-        for key, path in (line.split(None, 1) for line in Path(wav_scp).read_text().splitlines()):
+        for key, path in listed_files(Path(wav_scp)).items():
             chain = Chain(soundfile.read(path, dtype="int16")[0], RATE)
             weights = online_weights(chain.powers, clean)[0] if form == "online" else batch_weights(chain.powers, clean)
             write(key, (RATE, np.rint(chain.resynthesise(weights)).clip(-32768, 32767).astype(np.int16)))
@@ -52,7 +64,7 @@ def speed(wav_scp: Path, hours: float, folder: Path, rounds: int) -> None:
 
 
 def long_recordings(wav_scp: Path, folder: Path, rounds: int) -> None:
-    paths = [line.split(None, 1)[1] for line in wav_scp.read_text().splitlines()]
+    paths = list(listed_files(wav_scp).values())
     recording, rows = folder / "long.wav", []
     costs = compare({"one": ours("apply-ppdn", paths[0], "-"), "numpy": [sys.executable, "-c", "import numpy"]}, rounds)
     rows += [("one utterance", costs["one"]), ('python -c "import numpy"', costs["numpy"])]

@@ -1,4 +1,7 @@
-"""compute-robust-feats and est-clean-model, beside compute-mfcc-feats."""
+"""compute-robust-feats and est-clean-model, beside compute-mfcc-feats.
+
+It needs no further package.
+"""
 
 from __future__ import annotations
 

@@ -1,25 +1,28 @@
-"""wav-enhance --beamform beside nara_wpe, on a data directory of 16 kHz audio with several channels."""
+"""wav-enhance --beamform beside nara_wpe, on a data directory of 16 kHz audio with several channels.
+
+It needs:
+
+    pip install nara_wpe
+"""
 
 from __future__ import annotations
 
-import argparse
 import sys
 import tempfile
 from pathlib import Path
 
-import soundfile
-
-from egs.benchmarks.harness import compare, measure, ours, print_table
+from egs.benchmarks.harness import compare, durations_of, measure, ours, print_table
+from egs.public_data import ARRAYS, require, script_parser
 
 VARIANTS = ["--beamform", "--beamform --online", "--dereverb --strength=0"]
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("data", type=Path)
+    parser = script_parser(__doc__, ARRAYS, "data/arrays/four")
+    parser.add_argument("data", type=Path, help="a folder with a wav.scp of files")
     data = parser.parse_args().data
-    lines = (data / "wav.scp").read_text().splitlines()
-    seconds = sum(soundfile.info(line.split(None, 1)[1]).duration for line in lines)
+    require("nara_wpe")
+    seconds = sum(durations_of(data / "wav.scp"))
     with tempfile.TemporaryDirectory() as out:
         tables = f"scp:{data}/wav.scp", f"ark:{out}/wav.ark"
         costs = compare({f"`{words}`": ours("wav-enhance", *words.split(), *tables) for words in VARIANTS}, 1)

@@ -1,11 +1,12 @@
 """The time that a live stream takes for each chunk, beside kaldi-native-fbank's, and its memory over an hour.
 
-The cost is against that of the same audio in one piece.
+The cost is against that of the same audio in one piece. It needs:
+
+    pip install kaldi-native-fbank
 """
 
 from __future__ import annotations
 
-import argparse
 import os
 import time
 import timeit
@@ -15,11 +16,11 @@ from itertools import cycle, islice
 from pathlib import Path
 from typing import Any
 
-import kaldi_native_fbank as knf
 import numpy as np
 
 import kaldi_robust as kr
 from egs.benchmarks.harness import print_table
+from egs.public_data import ANY_SPEECH, SENTENCE, require, script_parser
 
 RATE = 16000
 FBANK = kr.Fbank(num_mel_bins=80, dither=0)
@@ -29,6 +30,8 @@ class Native:
     """It takes a list faster than an array, and frames that have been read are dropped, as ours are."""
 
     def __init__(self) -> None:
+        import kaldi_native_fbank as knf
+
         options = knf.FbankOptions()
         options.frame_opts.dither, options.mel_opts.num_bins = 0, 80
         self._online, self._taken = knf.OnlineFbank(options), 0
@@ -64,10 +67,12 @@ def resident_megabytes() -> float:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = script_parser(__doc__, ANY_SPEECH, SENTENCE)
     parser.add_argument("audio", help="a file of speech at 16 kHz, which is repeated")
     parser.add_argument("--estimator", default="")
-    arguments, rows = parser.parse_args(), []
+    arguments = parser.parse_args()
+    require("kaldi_native_fbank")
+    rows = []
     samples = kr.read_audio(arguments.audio)[0].astype(np.int16)
     makers = {
         "`kaldi-native-fbank`": Native,

@@ -1,12 +1,18 @@
 """Write the demo's data directory: one real sentence under five mismatches, and the same as clean.wav.
 
-Usage: degrade.py DATA_DIR
+This is a step of run.sh. The sentence is from LibriSpeech (openslr.org/12), and lies in the folder speech.
+It needs no further package. Run it from the root of the checkout, as: python -m egs.demo.degrade exp/demo/data
 """
 
 from __future__ import annotations
 
-import sys
+import argparse
 from pathlib import Path
+
+if __name__ == "__main__":  # before the other imports, so that --help needs none of them
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("folder", type=Path, help="the data directory to write")
+    ARGUMENTS = parser.parse_args()
 
 import numpy as np
 import soundfile
@@ -61,6 +67,4 @@ def main(folder: Path) -> None:
 
 
 if __name__ == "__main__":
-    if len(sys.argv) != 2:
-        sys.exit(__doc__)
-    main(Path(sys.argv[1]).absolute())
+    main(ARGUMENTS.folder.absolute())

@@ -1,4 +1,7 @@
-"""Draw the first utterances of a run of the demo, and write their audio, before and after, as files to hear."""
+"""Draw the first utterances of a run of the demo, and write their audio, before and after, as files to hear.
+
+This is a step of run.sh, which takes any audio. It needs matplotlib, which the extra `plot` installs.
+"""
 
 from __future__ import annotations
 
@@ -10,7 +13,6 @@ from typing import NamedTuple
 
 import numpy as np
 import soundfile
-from matplotlib.figure import Figure
 
 import kaldi_robust as kr
 from kaldi_robust.arrays import Array
@@ -48,6 +50,8 @@ def collect(data: Path, out: Path) -> list[Row]:
 
 
 def draw(path: Path, rows: list[Row], clean: Array | None) -> None:
+    from matplotlib.figure import Figure
+
     figure = Figure(figsize=(11, 0.6 + 1.55 * (len(rows) + (clean is not None))), layout="constrained")
     rows = rows if clean is None else [*rows, Row("clean", [clean])]
     grid = figure.subplots(len(rows), len(COLUMNS), sharey=True, squeeze=False)
@@ -75,9 +79,9 @@ def distance(feats: Array, clean: Array) -> float:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("data", type=Path)
-    parser.add_argument("out", type=Path)
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("data", type=Path, help="the data directory that run.sh read")
+    parser.add_argument("out", type=Path, help="the folder that it wrote")
     parser.add_argument("--recorded", action="store_true", help="the data has no clean.wav to compare with")
     arguments = parser.parse_args()
     rows, out = collect(arguments.data, arguments.out), arguments.out

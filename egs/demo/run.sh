@@ -1,10 +1,16 @@
 #!/usr/bin/env bash
 # Usage: egs/demo/run.sh [DATA_DIR]
 # Run compute-robust-feats and wav-enhance on a Kaldi data directory, and picture the first utterances.
-# Without one, use a sentence of real speech in noise, in music, over a telephone, and in a room with one
-# microphone and with four.
+# Without one, use a sentence of LibriSpeech (openslr.org/12) that comes with the checkout, in noise, in music, over a
+# telephone, and in a room with one microphone and with four.
+# For a folder of any audio, first run: kaldi-robust make-feats --output-dir=DATA_DIR FOLDER
 # Results go to exp/demo, or to $OUT. DATA_DIR is only read.
+# It installs this package and matplotlib into the checkout's .venv.
 set -euo pipefail
+if [ "${1:-}" = --help ]; then
+  sed -n '2,/^[^#]/s/^# //p' "$0"
+  exit 0
+fi
 if [ $# -gt 1 ] || { [ $# -eq 1 ] && [ ! -f "$1/wav.scp" ]; }; then
   echo "Usage: $0 [DATA_DIR]; a Kaldi data directory has a wav.scp, and may have segments" >&2
   exit 1

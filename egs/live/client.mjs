@@ -1,14 +1,27 @@
-// Cleans 16-bit samples with no header, from standard input to standard output, with the exported graph and no Python.
-//
-//     npm install
-//     sox noisy.wav -t s16 -r 16000 -c 1 - | node client.mjs enhance.onnx | sox -t s16 -r 16000 -c 1 - cleaner.wav
-//
-// The same calls work in a browser.
 import { readFileSync } from "node:fs";
-import * as ort from "onnxruntime-web";
 
+const HELP = `Usage: node client.mjs GRAPH
+
+Cleans 16-bit samples with no header, from standard input to standard output, with the exported graph and no Python.
+It takes any audio. The same calls work in a browser. In this script's folder, run:
+
+    npm install
+    kaldi-robust export enhance.onnx
+    sox noisy.wav -t s16 -r 16000 -c 1 - | node client.mjs enhance.onnx | sox -t s16 -r 16000 -c 1 - cleaner.wav
+
+The export needs the extra onnx.`;
 const DELAY_STEPS = 6; // the graph's delay_samples, in steps of 10 ms
 
+if (process.argv[2] === "--help") {
+  console.log(HELP);
+  process.exit(0);
+}
+if (process.argv.length !== 3) {
+  console.error(HELP);
+  process.exit(1);
+}
+
+const ort = await import("onnxruntime-web");
 ort.env.wasm.numThreads = 1;
 const session = await ort.InferenceSession.create(readFileSync(process.argv[2]));
 const [step, stateSize] = session.inputMetadata.map((input) => input.shape[1]);

@@ -1,15 +1,13 @@
 """A server that cleans many calls at once, on this machine's loopback address.
 
-Usage: server.py [PORT [RATE]]
-
 A caller sends 16-bit samples with no header, and gets as many back. Every 20 ms, all that has arrived is cleaned in
-one call. Try it with:
+one call. It takes any audio, and needs no further package. Try it with SoX and netcat:
 
     sox call.wav -t s16 -r 8000 -c 1 - | nc -N 127.0.0.1 5060 | sox -t s16 -r 8000 -c 1 - cleaner.wav
 """
 
+import argparse
 import asyncio
-import sys
 
 import numpy as np
 
@@ -31,7 +29,7 @@ async def clean_in_rounds(waiting: list) -> None:
                 reply.set_result(output)
 
 
-async def main(port: int = 5060, rate: int = 8000) -> None:
+async def main(port: int, rate: int) -> None:
     waiting = []
 
     async def serve(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
@@ -56,4 +54,8 @@ async def main(port: int = 5060, rate: int = 8000) -> None:
 
 
 if __name__ == "__main__":
-    asyncio.run(main(*map(int, sys.argv[1:])))
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("port", type=int, nargs="?", default=5060, help="0 takes a free one (5060)")
+    parser.add_argument("rate", type=int, nargs="?", default=8000, help="of the calls, in Hz (8000)")
+    arguments = parser.parse_args()
+    asyncio.run(main(arguments.port, arguments.rate))

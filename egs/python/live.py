@@ -1,6 +1,11 @@
-"""Turn chunks of audio into robust frames as they arrive: python live.py AUDIO_FILE"""
+"""Turn chunks of audio into robust frames as they arrive.
 
-import sys
+It takes any audio, and needs no further package. From the root of the checkout, try it on a sentence of LibriSpeech:
+
+    python egs/python/live.py egs/demo/speech/6272-70171-0022.flac
+"""
+
+import argparse
 
 import numpy as np
 import soundfile
@@ -21,4 +26,6 @@ def main(path: str) -> None:
 
 
 if __name__ == "__main__":
-    main(*sys.argv[1:])
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("path", help="an audio file")
+    main(**vars(parser.parse_args()))

@@ -1,6 +1,12 @@
-"""Equalised MFCCs for a wav.scp, with kaldiio at both ends: python with_kaldiio.py wav.scp feats.ark feats.scp"""
+"""Equalised MFCCs for a wav.scp, with kaldiio at both ends.
 
-import sys
+It takes any audio in 16-bit WAV files at 16 kHz, and needs no further package. For a folder of them:
+
+    kaldi-robust make-feats --output-dir=data FOLDER
+    python egs/python/with_kaldiio.py data/wav.scp heq.ark heq.scp
+"""
+
+import argparse
 
 import kaldiio
 
@@ -16,4 +22,8 @@ def main(wav_scp: str, archive: str, script: str) -> None:
 
 
 if __name__ == "__main__":
-    main(*sys.argv[1:])
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("wav_scp")
+    parser.add_argument("archive", help="to write")
+    parser.add_argument("script", help="to write")
+    main(**vars(parser.parse_args()))

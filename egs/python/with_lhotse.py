@@ -1,9 +1,18 @@
-"""Equalised MFCCs as a Lhotse feature extractor: python with_lhotse.py AUDIO_FOLDER OUTPUT_FOLDER"""
+"""Equalised MFCCs as a Lhotse feature extractor.
 
-import sys
+It takes any audio in WAV files. It needs: pip install lhotse
+"""
+
+import argparse
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
+
+if __name__ == "__main__":  # before the other imports, so that --help needs none of them
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("audio", help="a folder of WAV files")
+    parser.add_argument("output", help="the folder for the features and cuts.jsonl.gz")
+    ARGUMENTS = parser.parse_args()
 
 import numpy as np
 from lhotse import CutSet, FeatureExtractor, NumpyFilesWriter, RecordingSet
@@ -46,4 +55,4 @@ def main(audio: str, output: str) -> None:
 
 
 if __name__ == "__main__":
-    main(*sys.argv[1:])
+    main(ARGUMENTS.audio, ARGUMENTS.output)

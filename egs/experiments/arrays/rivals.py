@@ -1,18 +1,20 @@
 """Write the first channel of a data directory's audio after nara_wpe, or after delay-and-sum, into a folder.
 
-Usage: python -m egs.experiments.arrays.rivals nara_wpe|delay-and-sum DATA_DIR OUT_DIR
-
 nara_wpe has its usual settings: frames of 32 ms every 8 ms, a delay of 3 frames, 10 taps and 3 rounds. Delay-and-sum
-takes one delay for each channel and utterance, by GCC-PHAT, as BeamformIt does for each half second.
+takes one delay for each channel and utterance, by GCC-PHAT, as BeamformIt does for each half second. The first needs:
+
+    pip install nara_wpe
 """
 
 from __future__ import annotations
 
-import sys
 from pathlib import Path
 
 import numpy as np
 import soundfile
+
+from egs.benchmarks.harness import listed_files
+from egs.public_data import ARRAYS, script_parser
 
 MOST_LAG, FINER = 160, 8
 
@@ -35,9 +37,9 @@ def delay_and_sum(x: np.ndarray) -> np.ndarray:
     ]
 
 
-def main(method: str, data: Path, out: Path) -> None:
+def write_set(method: str, data: Path, out: Path) -> None:
     out.mkdir(parents=True, exist_ok=True)
-    files = dict(line.split(None, 1) for line in (data / "wav.scp").read_text().splitlines())
+    files = listed_files(data / "wav.scp")
     for key, path in files.items():
         x, rate = soundfile.read(path, always_2d=True)
         soundfile.write(out / f"{key}.wav", METHODS[method](x.T).clip(-1, 1), rate)
@@ -46,7 +48,15 @@ def main(method: str, data: Path, out: Path) -> None:
 
 METHODS = {"nara_wpe": nara_wpe, "delay-and-sum": delay_and_sum}
 
+
+def main() -> None:
+    parser = script_parser(__doc__, ARRAYS, "delay-and-sum data/arrays/four exp/delay-and-sum")
+    parser.add_argument("method", choices=METHODS)
+    parser.add_argument("data", type=Path, help="a folder with a wav.scp of files that have several channels")
+    parser.add_argument("out", type=Path, help="where the WAV files and their wav.scp go")
+    arguments = parser.parse_args()
+    write_set(arguments.method, arguments.data, arguments.out.resolve())
+
+
 if __name__ == "__main__":
-    if len(sys.argv) != 4 or sys.argv[1] not in METHODS:
-        sys.exit(__doc__)
-    main(sys.argv[1], Path(sys.argv[2]), Path(sys.argv[3]).resolve())
+    main()

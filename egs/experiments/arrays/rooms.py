@@ -1,8 +1,10 @@
 """Write data directories of a talker and some noises in simulated rooms, as arrays of microphones record them.
 
-Usage: python -m egs.experiments.arrays.rooms CLEAN_DIR NOISE... OUT_DIR      (needs pyroomacoustics)
+Each speaker gets a room of their own. The noises play from three places, at 10 dB under the speech.
+The arrays are two, four and eight close microphones, four that are apart, and four with a talker who is walking or
+who takes turns at two places. It needs:
 
-Each speaker of CLEAN_DIR gets a room of their own. The noises play from three places, at 10 dB under the speech.
+    pip install pyroomacoustics
 """
 
 from __future__ import annotations
@@ -10,13 +12,25 @@ from __future__ import annotations
 import sys
 from pathlib import Path
 
+from egs.public_data import AN4, NOISE_HELP, require, script_parser
+
+if __name__ == "__main__":  # before the other imports, so that --help needs none of them
+    parser = script_parser(__doc__, AN4, "data/an4/clean pink babble data/arrays")
+    parser.add_argument("clean", type=Path, help="a data directory of mono files at 16 kHz")
+    parser.add_argument("noises", nargs="+", help=NOISE_HELP)
+    parser.add_argument("out", type=Path, help="gets a data directory for each array")
+    parser.add_argument("--array", action="append", help="two, four, eight, apart, walking or turns; may be repeated")
+    ARGUMENTS = parser.parse_args()
+    require("pyroomacoustics")
+
 import numpy as np
 import pyroomacoustics as pra
 import soundfile
 
 import kaldi_robust as kr
-from egs.an4.local.degrade import table
+from egs.benchmarks.harness import listed_files
 from kaldi_robust.comparison.noises import find_noise
+from kaldi_robust.io.tables.maps import read_spk2utt
 from kaldi_robust.simulate import RATE
 from kaldi_robust.simulate.draws import Rng, seeded_by
 from kaldi_robust.simulate.mixing import at_ratio
@@ -111,9 +125,8 @@ def noise_at_microphones(
 
 def write_condition(clean: Path, noises: list[str], condition: str, folder: Path) -> None:
     folder.mkdir(parents=True, exist_ok=True)
-    audio = table(clean / "wav.scp")
-    for speaker, utterances in table(clean / "spk2utt").items():
-        keys = utterances.split()
+    audio = listed_files(clean / "wav.scp")
+    for speaker, keys in read_spk2utt(f"ark:{clean}/spk2utt").items():
         rng = seeded_by(speaker)
         seed_pyroomacoustics(rng.integers(2**31))
         from_talker, from_noises = draw_room(rng, condition)
@@ -126,16 +139,17 @@ def write_condition(clean: Path, noises: list[str], condition: str, folder: Path
             mixture = speech + at_ratio(noise, speech, SNR) + at_ratio(hiss, speech, HISS_SNR)
             soundfile.write(folder / f"{key}.wav", 0.5 * mixture / np.abs(mixture).max(), RATE)
     (folder / "wav.scp").write_text("".join(f"{key} {folder / key}.wav\n" for key in audio))
-    for name in ("text", "spk2utt"):
+    for name in ("text", "utt2spk", "spk2utt"):
         (folder / name).write_bytes((clean / name).read_bytes())
 
 
-def main(clean: Path, noises: list[str], out: Path) -> None:
-    for condition in ARRAYS:
+def main(clean: Path, noises: list[str], out: Path, conditions: list[str]) -> None:
+    for condition in conditions:
+        if condition not in ARRAYS:
+            sys.exit(f"There is no array {condition}; choose from {', '.join(ARRAYS)}")
+    for condition in conditions:
         write_condition(clean, noises, condition, out / condition)
 
 
 if __name__ == "__main__":
-    if len(sys.argv) < 4:
-        sys.exit(__doc__)
-    main(Path(sys.argv[1]), sys.argv[2:-1], Path(sys.argv[-1]).resolve())
+    main(ARGUMENTS.clean, ARGUMENTS.noises, ARGUMENTS.out.resolve(), ARGUMENTS.array or list(ARRAYS))

@@ -1,16 +1,23 @@
 """Label each frame of a part of LibriSpeech with its phone and the third of it, for the phone classifier.
 
-It needs pocketsphinx. An utterance with a word that the aligner's dictionary lacks gets no labels.
+An utterance with a word that the aligner's dictionary lacks gets no labels. The built-in classifier learnt from
+train-clean-5 (openslr.org/31). With that unpacked:
+
+    pip install pocketsphinx
+    python egs/training/estimator/align.py LibriSpeech/train-clean-5 labels.npz
 """
 
 from __future__ import annotations
 
 import argparse
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 import soundfile
-from pocketsphinx import Decoder
+
+if TYPE_CHECKING:
+    from pocketsphinx import Decoder
 
 
 def aligned_states(decoder: Decoder, samples: np.ndarray, text: str) -> list[tuple[str, int]]:
@@ -25,10 +32,12 @@ def aligned_states(decoder: Decoder, samples: np.ndarray, text: str) -> list[tup
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("librispeech", type=Path, help="a folder of speakers")
     parser.add_argument("labels", type=Path, help="an .npz file to write, with an array for each utterance")
     arguments = parser.parse_args()
+    from pocketsphinx import Decoder
+
     decoder = Decoder(lm=None, bestpath=False, loglevel="FATAL")
     classes: dict[str, int] = {}
     labels = {}

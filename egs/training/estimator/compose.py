@@ -1,17 +1,27 @@
 """Render random music with sampled instruments, as noise to train on.
 
-Usage: compose.py SOUNDFONT OUT_DIR [PIECES]      (needs mido, and fluidsynth on PATH)
-
 Recorded music under an open licence is scarce and leans toward electronic sounds. Sustained, pitched instruments
 are what passes for a voice, so these pieces favour them.
+
+It makes its own scores, and plays them with the sound font FluidR3. On Debian:
+
+    apt install fluidsynth fluid-soundfont-gm && pip install mido
+    python egs/training/estimator/compose.py /usr/share/sounds/sf2/FluidR3_GM.sf2 corpora/composed
 """
 
 from __future__ import annotations
 
+import argparse
 import subprocess
-import sys
 import tempfile
 from pathlib import Path
+
+if __name__ == "__main__":  # before the other imports, so that --help needs none of them
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("soundfont")
+    parser.add_argument("folder", help="gets the file composed.wav")
+    parser.add_argument("pieces", type=int, nargs="?", default=300, help="how many (300)")
+    ARGUMENTS = parser.parse_args()
 
 import mido
 import numpy as np
@@ -65,7 +75,7 @@ def piece(rng: np.random.Generator) -> list[Event]:
     return [event for event in events if event[0] < SECONDS - 0.01]
 
 
-def main(soundfont: str, folder: str, pieces: str = "300") -> None:
+def main(soundfont: str, folder: str, pieces: int) -> None:
     rng = np.random.default_rng(0)
     ending = [
         (SECONDS - 0.005, mido.Message("control_change", channel=channel, control=ALL_NOTES_OFF))
@@ -73,7 +83,7 @@ def main(soundfont: str, folder: str, pieces: str = "300") -> None:
     ]
     track = mido.MidiTrack()
     previous = 0
-    for index in range(int(pieces)):
+    for index in range(pieces):
         for time, message in sorted(piece(rng) + ending, key=lambda event: event[0]):
             tick = round((index * SECONDS + time) * TICKS_PER_SECOND)
             track.append(message.copy(time=tick - previous))
@@ -86,6 +96,4 @@ def main(soundfont: str, folder: str, pieces: str = "300") -> None:
 
 
 if __name__ == "__main__":
-    if not 3 <= len(sys.argv) <= 4:
-        sys.exit(__doc__)
-    main(*sys.argv[1:])
+    main(ARGUMENTS.soundfont, ARGUMENTS.folder, ARGUMENTS.pieces)

@@ -1,16 +1,30 @@
 """Write data directories of speakers, noises and rooms that training never meets.
 
-Usage: held_out.py SPEECH NOISES ROOMS OUT_DIR
+Each folder or file in NOISES gives one condition at 5 dB. White noise, babble of the speakers themselves, buzz,
+clipping, two telephones, and two far microphones in ROOMS are added. One telephone is a mobile one, which is
+left out unless SoX is on PATH and has the codec AMR-NB.
 
-SPEECH has speakers in LibriSpeech's layout. Each folder or file in NOISES gives one condition at 5 dB. White noise,
-babble of the speakers themselves, buzz, clipping, two telephones, and two far microphones in ROOMS are added.
+Take what corpora.tsv leaves out of training: the speakers 19, 1737, 6272 and 7312 of LibriSpeech's train-clean-5
+(openslr.org/31), the helicopters of github.com/karolpiczak/ESC-10, and the rooms named Ranch of
+github.com/itsmusician/IR-Library. With copies of those in three folders:
+
+    python egs/training/estimator/held_out.py speech noises rooms exp/tune
 """
 
 from __future__ import annotations
 
+import argparse
 import sys
 from collections.abc import Callable
 from pathlib import Path
+
+if __name__ == "__main__":  # before the other imports, so that --help needs none of them
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("speech", type=Path, metavar="SPEECH", help="a folder of speakers, in LibriSpeech's layout")
+    parser.add_argument("noises", type=Path, metavar="NOISES", help="a folder of recordings, or of folders of them")
+    parser.add_argument("rooms", type=Path, metavar="ROOMS", help="a folder of impulse responses")
+    parser.add_argument("out", type=Path, metavar="OUT", help="gets a data directory for each condition")
+    ARGUMENTS = parser.parse_args()
 
 import numpy as np
 import soundfile
@@ -18,7 +32,7 @@ from make_banks import audio_files, read
 from scipy import signal
 
 from kaldi_robust.simulate import RATE
-from kaldi_robust.simulate.codecs import CODECS, coded
+from kaldi_robust.simulate.codecs import CODECS, coded, is_available
 from kaldi_robust.simulate.draws import Rng, seeded_by
 from kaldi_robust.simulate.excerpts import random_excerpt
 from kaldi_robust.simulate.mixing import as_loud_as, at_unit_power, with_noise, within_peak
@@ -77,9 +91,12 @@ def conditions(other_speech: list[np.ndarray], noises: Path, rooms: Path) -> dic
         "meeting": in_turn(room, noisy(recorded, 10, voices=3)),
         "buzz5": lambda speech, rng: with_noise(speech, buzz(rng, len(speech)), 5),
         "clipped": lambda speech, _: speech.clip(-0.1 * speech.max(), 0.1 * speech.max()),
-        "mobile": in_turn(noisy(recorded, 15), lambda speech, rng: coded(rng, speech, amr)),
         "telephone": filtered([signal.firwin(101, [280, 3500], pass_zero=False, fs=RATE)]),
     }
+    if is_available(amr):
+        found["mobile"] = in_turn(noisy(recorded, 15), lambda speech, rng: coded(rng, speech, amr))
+    else:
+        print("The condition mobile is left out; for it, install a SoX that has AMR-NB", file=sys.stderr)
     for source in sorted(noises.iterdir()):
         found[f"{source.stem}5"] = noisy(read_all(audio_files(source) or [source]), 5)
     return found
@@ -108,14 +125,17 @@ def write_set(folder: Path, speakers: dict[str, list[Path]], degrade: Degrade) -
 
 
 def main(speech: Path, noises: Path, rooms: Path, out: Path) -> None:
-    speakers = {folder.name: audio_files(folder) for folder in sorted(speech.iterdir())}
+    speakers = {folder.name: audio_files(folder) for folder in sorted(speech.iterdir()) if folder.is_dir()}
     chosen = {speaker: files[:UTTERANCES] for speaker, files in speakers.items()}
     other_speech = read_all([file for files in speakers.values() for file in files[UTTERANCES:]])
+    if not other_speech:
+        sys.exit(f"No speaker in {speech} has over {UTTERANCES} utterances, so none is left for babble; add some")
+    for folder in (noises, rooms):
+        if not audio_files(folder):
+            sys.exit(f"{folder} has no audio files; --help says which to take")
     for name, degrade in conditions(other_speech, noises, rooms).items():
         write_set(out / name, chosen, degrade)
 
 
 if __name__ == "__main__":
-    if len(sys.argv) != 5:
-        sys.exit(__doc__)
-    main(*(Path(word).resolve() for word in sys.argv[1:]))
+    main(ARGUMENTS.speech, ARGUMENTS.noises, ARGUMENTS.rooms, ARGUMENTS.out.resolve())

@@ -2,7 +2,13 @@
 
 Each row of the table names a folder in CORPORA, its kind, how often it is drawn beside the others of that kind, and a
 regular expression for the files to leave out. Speech that is noisy or clipped is left out too. A bank that is already
-in BANKS is left as it is.
+in BANKS is left as it is. It needs FFmpeg for files in G.722.
+
+The table's last column names the public source of each folder, such as LibriSpeech's train-clean-5 (openslr.org/31).
+Unpack each into its folder. To start from that first corpus alone, with its speakers in corpora/mini-librispeech:
+
+    head -n 2 egs/training/estimator/corpora.tsv >table.tsv
+    python egs/training/estimator/make_banks.py --table=table.tsv corpora banks
 """
 
 from __future__ import annotations
@@ -15,6 +21,13 @@ import subprocess
 import sys
 from collections.abc import Iterator
 from pathlib import Path
+
+if __name__ == "__main__":  # before the other imports, so that --help needs none of them
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("corpora", type=Path, metavar="CORPORA")
+    parser.add_argument("banks", type=Path, metavar="BANKS")
+    parser.add_argument("--table", type=Path, default=Path(__file__).with_name("corpora.tsv"), help="(corpora.tsv)")
+    ARGUMENTS = parser.parse_args()
 
 import numpy as np
 import soundfile
@@ -61,12 +74,7 @@ def recordings(files: list[Path], kind: str) -> Iterator[tuple[str, np.ndarray]]
             yield file.stem, samples if LIBRISPEECH.fullmatch(file.stem) else trimmed(samples)
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("corpora", type=Path, metavar="CORPORA")
-    parser.add_argument("banks", type=Path, metavar="BANKS")
-    parser.add_argument("--table", type=Path, default=Path(__file__).with_name("corpora.tsv"))
-    arguments = parser.parse_args()
+def main(arguments: argparse.Namespace) -> None:
     arguments.banks.mkdir(parents=True, exist_ok=True)
     for row in csv.DictReader(arguments.table.read_text().splitlines(), delimiter="\t"):
         folder = arguments.corpora / row["folder"]
@@ -83,4 +91,4 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    main(ARGUMENTS)

@@ -2,6 +2,11 @@
 
 WEIGHTS is a running average, and is written every few minutes. The optimiser's state goes beside it, in a .state file.
 Without that file, training goes on from the weights alone.
+
+make_banks.py writes BANKS from LibriSpeech and other public corpora, and its --help names their sources. Training needs
+PyTorch, which the extra `train` installs, and SoX for the codec AMR-NB.
+
+    python egs/training/estimator/train.py banks weights.npz --minutes 600 --decay 0.5 --workers 2
 """
 
 from __future__ import annotations
@@ -13,6 +18,21 @@ import time
 from collections.abc import Iterator
 from itertools import islice
 from pathlib import Path
+
+if __name__ == "__main__":  # before the other imports, so that --help needs none of them
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("banks", type=Path, metavar="BANKS")
+    parser.add_argument("weights", type=Path, metavar="WEIGHTS")
+    parser.add_argument("--minutes", type=float, default=60, help="of all workers' processor time")
+    parser.add_argument("--rate", type=float, default=2.5e-3)
+    parser.add_argument("--decay", type=float, default=0, help="the share of the time in which the rate falls to 0")
+    parser.add_argument("--width", type=float, default=1, help="of a new network, against the built-in one")
+    parser.add_argument(
+        "--phone-classifier", type=Path, help="from train_phone_classifier.py; by default, the built-in one"
+    )
+    parser.add_argument("--save-minutes", type=float, default=10)
+    parser.add_argument("--workers", type=int, default=1, help="processes, each of which needs a core")
+    ARGUMENTS = parser.parse_args()
 
 import numpy as np
 
@@ -33,20 +53,6 @@ WARM_UP_STEPS = 100
 AVERAGE_STEPS = 400
 CHECK_SEED = 2**31
 CHECK_BATCHES = 16
-
-
-def arguments() -> argparse.Namespace:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("banks", type=Path, metavar="BANKS")
-    parser.add_argument("weights", type=Path, metavar="WEIGHTS")
-    parser.add_argument("--minutes", type=float, default=60, help="of all workers' processor time")
-    parser.add_argument("--rate", type=float, default=2.5e-3)
-    parser.add_argument("--decay", type=float, default=0, help="the share of the time in which the rate falls to 0")
-    parser.add_argument("--width", type=float, default=1, help="of a new network, against the built-in one")
-    parser.add_argument("--phone-classifier", type=Path, default=BUILTIN, help="from train_phone_classifier.py")
-    parser.add_argument("--save-minutes", type=float, default=10)
-    parser.add_argument("--workers", type=int, default=1, help="processes, each of which needs a core")
-    return parser.parse_args()
 
 
 def line(terms: dict[str, float]) -> str:
@@ -92,7 +98,8 @@ def train(args: argparse.Namespace) -> None:
     minutes_before = weights.notes.get("minutes", 0)
     steps_before = weights.notes.get("steps", 0)
     banks = load_banks(args.banks)
-    trainer = Trainer(weights, Losses(weights.description, frozen_classifier(args.phone_classifier)), AVERAGE_STEPS)
+    classifier = frozen_classifier(args.phone_classifier or BUILTIN)
+    trainer = Trainer(weights, Losses(weights.description, classifier), AVERAGE_STEPS)
     if resumed and state.exists():
         trainer.load_state(state)
     progress = Progress(args.minutes, args.decay)
@@ -135,4 +142,4 @@ def train(args: argparse.Namespace) -> None:
 if __name__ == "__main__":
     keep_freed_memory()
     with using_threads(1):
-        train(arguments())
+        train(ARGUMENTS)

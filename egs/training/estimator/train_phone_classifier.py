@@ -1,6 +1,11 @@
 """Train the phone classifier on the phones that align.py found, in clean, degraded and partly cleaned speech.
 
 A classifier that was trained only on clean speech would mind noise that real recognisers bear.
+
+make_banks.py writes BANKS, and align.py writes LABELS, both from LibriSpeech's train-clean-5 (openslr.org/31). It needs
+PyTorch, which the extra `train` installs.
+
+    python egs/training/estimator/train_phone_classifier.py banks labels.npz classifier.npz --steps 2000
 """
 
 from __future__ import annotations
@@ -10,6 +15,15 @@ import math
 from collections.abc import Mapping
 from pathlib import Path
 from typing import NamedTuple
+
+if __name__ == "__main__":  # before the other imports, so that --help needs none of them
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("banks", type=Path, metavar="BANKS")
+    parser.add_argument("labels", type=Path, metavar="LABELS")
+    parser.add_argument("classifier", type=Path, metavar="CLASSIFIER", help="an .npz file to write")
+    parser.add_argument("--steps", type=int, default=2500)
+    parser.add_argument("--threads", type=int, default=1)
+    ARGUMENTS = parser.parse_args()
 
 import numpy as np
 import torch
@@ -111,14 +125,7 @@ def train(banks: Banks, labels: Mapping[str, np.ndarray], steps: int) -> PhoneCl
     return classifier
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("banks", type=Path, metavar="BANKS")
-    parser.add_argument("labels", type=Path, metavar="LABELS")
-    parser.add_argument("classifier", type=Path, metavar="CLASSIFIER", help="an .npz file to write")
-    parser.add_argument("--steps", type=int, default=2500)
-    parser.add_argument("--threads", type=int, default=1)
-    arguments = parser.parse_args()
+def main(arguments: argparse.Namespace) -> None:
     keep_freed_memory()
     with using_threads(arguments.threads):
         classifier = train(load_banks(arguments.banks), dict(np.load(arguments.labels)), arguments.steps)
@@ -126,4 +133,4 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    main(ARGUMENTS)

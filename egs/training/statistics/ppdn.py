@@ -1,8 +1,6 @@
-"""Write the built-in statistics of power distribution normalisation.
+"""Replace this checkout's built-in statistics of power distribution normalisation.
 
-Usage: python egs/training/statistics/ppdn.py WAV_SCP
-
-The ones that ship come from the 948 training utterances of Carnegie Mellon University's AN4, at 16 kHz.
+The ones that ship come from the 948 training utterances of AN4. It needs no further package.
 """
 
 from __future__ import annotations
@@ -12,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
+from egs.public_data import AN4, script_parser
 from kaldi_robust.io.files import read_audio, save_stats
 from kaldi_robust.papers.builtin import FOLDER
 from kaldi_robust.papers.ppdn.atlas import PpdnAtlas
@@ -50,6 +49,6 @@ def main(wav_scp: Path) -> None:
 
 
 if __name__ == "__main__":
-    if len(sys.argv) != 2:
-        sys.exit(__doc__)
-    main(Path(sys.argv[1]))
+    parser = script_parser(__doc__, AN4, "data/an4/train/wav.scp")
+    parser.add_argument("wav_scp", type=Path, help="a list of clean speech at 16 kHz")
+    main(parser.parse_args().wav_scp)
