@@ -60,6 +60,12 @@ def regression_lines(percentiles: Array, clean: Array) -> Array:
     )
 
 
+def are_degenerate(lines: Array) -> bool:
+    """Whether any of the (formants, 2) lines has reached the steepest slope, or is as flat as that is steep."""
+    slopes = lines[:, 0]
+    return bool(((slopes >= _STEEPEST) | (slopes <= 1 / _STEEPEST)).any())
+
+
 def percentile_curves(percentiles: Array, clean: Array) -> Array:
     """For each formant, the curve that takes every radius percentile to the clean one. It keeps 0 and 1."""
     return np.array([_curve_through(xs, ys, 1) for xs, ys in zip(percentiles, clean, strict=True)])

@@ -15,6 +15,7 @@ from kaldi_robust.options import Options, option
 from kaldi_robust.papers.poles.curves import (
     IDENTITY_LINE,
     angle_curve,
+    are_degenerate,
     identity_curves,
     lines_through,
     percentile_curves,
@@ -28,6 +29,11 @@ from kaldi_robust.record import require_same_settings
 
 _CONTRAST_RAMP = 10.0  # the dB above --min-contrast over which the angles' weight grows to its full value
 _SMALLEST_CONTOUR = 0.5
+_MOST_CONTOUR_GAIN = 5.0  # the factor by which an estimated contour may scale the predictor's last coefficient
+# In dB. Steady noise has about 1. As the input's statistics, those of noise still serve for speech in that noise.
+_LEAST_INPUT_CONTRAST = 0.5
+_LEAST_CLEAN_CONTRAST = 3.0
+_CLEAN_ANGLE_FRAMES = 10  # times --min-frames: the mean angles of a few words are those words' own
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -74,7 +80,12 @@ class PoleOptions(Options):
         "What to do with a frame that the map makes invalid; the paper repeats the previous one",
         choices=("clamp", "repeat", "keep"),
     )
-    min_frames: int = option(50, "Statistics of fewer frames give no mapping, and a warning", minimum=1)
+    min_frames: int = option(
+        50,
+        "Statistics of fewer frames give no mapping, and a warning; to map angles, the clean ones need ten times as "
+        "many",
+        minimum=1,
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -94,8 +105,7 @@ class PoleOptions(Options):
 
 def off_axis_radius(stats: PoleStats, clean: PoleStats) -> float:
     """Section 3.3: the radius of the circle of evaluation, which is the ratio of the mean radii of all poles."""
-    ratio = stats.mean_radius / max(clean.mean_radius, float(np.finfo(float).tiny))
-    return min(max(ratio, _SMALLEST_CONTOUR), 1 / _SMALLEST_CONTOUR)
+    return stats.mean_radius / max(clean.mean_radius, float(np.finfo(float).tiny))
 
 
 def _rise_within_half_circle(angles: Array) -> bool:
@@ -118,12 +128,25 @@ class PoleNormalizer:
             identity_curves(self._pairs), identity_curves(self._pairs), contour=options.off_axis_radius or 1.0
         )
         if clean is not None:
-            require_same_settings(clean.settings, pole_settings(extractor), "the clean statistics")
-            if not self._formants(clean):
-                raise InputError(
-                    f"the clean statistics have poles from {clean.formant_counts()[0]} frames, which is under "
-                    f"--min-frames={options.min_frames}; compute them from more speech"
-                )
+            self._check_clean(clean)
+
+    def _check_clean(self, clean: PoleStats) -> None:
+        """Refuse clean statistics that would spoil every utterance."""
+        require_same_settings(clean.settings, pole_settings(self.extractor), "the clean statistics")
+        frames = clean.formant_counts()[0]
+        needed = self.options.min_frames
+        if self.options.normalize in ("angle", "both"):
+            needed *= _CLEAN_ANGLE_FRAMES
+        if frames < needed:
+            raise InputError(
+                f"the clean statistics have poles from {frames} frames, but --normalize={self.options.normalize} with "
+                f"--min-frames={self.options.min_frames} needs {needed}; compute them from more speech"
+            )
+        if clean.contrast < _LEAST_CLEAN_CONTRAST:
+            raise InputError(
+                f"the clean statistics are of silence or a steady sound, whose level varies by {clean.contrast:.1f} "
+                "dB; compute them from the speech that the model was trained on"
+            )
 
     def _formants(self, stats: PoleStats) -> int:
         """How many formants were seen often enough. A frame that has one has all below it."""
@@ -172,6 +195,36 @@ class PoleNormalizer:
             curves[:formants] = percentile_curves(percentiles, clean_percentiles)
         return curves
 
+    def _contour(self, stats: PoleStats, clean: PoleStats) -> float:
+        """The estimated radius of evaluation, or 1 if it is beyond what noise or a channel does to speech.
+
+        The poles of a higher order lie closer to the unit circle and move less, so the bound narrows with the order.
+        """
+        radius = off_axis_radius(stats, clean)
+        bound = _MOST_CONTOUR_GAIN ** (1 / self.extractor.lpc_order)
+        if 1 / bound < radius < bound:
+            return radius
+        warn(
+            f"the off-axis radius would be {radius:.3g}, where speech gives {1 / bound:.2f} to {bound:.2f}, so the "
+            "cepstra are not evaluated off-axis; take the statistics from speech, or give --off-axis-radius"
+        )
+        return 1.0
+
+    def _fault(self, stats: PoleStats, clean: PoleStats, formants: int) -> str:
+        """Why the statistics of that many formants give no map, with the remedy; or empty text."""
+        if not formants:
+            return (
+                f"{stats.formant_counts()[0]} frames with poles are under --min-frames={self.options.min_frames}; "
+                "pool more speech with --utt2spk or --stats"
+            )
+        if stats.contrast < _LEAST_INPUT_CONTRAST:
+            return "the statistics are of a steady tone; check the audio"
+        if self.options.normalize not in ("radius", "both"):
+            return ""
+        if are_degenerate(regression_lines(stats.radius_percentiles[:formants], clean.radius_percentiles[:formants])):
+            return "a formant's radii hardly vary in the statistics or in the clean ones; take both from speech"
+        return ""
+
     def map_for(self, stats: PoleStats) -> PoleMap:
         """The map for speech with these statistics."""
         require_same_settings(stats.settings, pole_settings(self.extractor), "the statistics")
@@ -180,11 +233,9 @@ class PoleNormalizer:
         if clean is None or not self.options.needs_stats:
             return pole_map
         formants = min(self._formants(stats), self._formants(clean))
-        if not formants:
-            warn(
-                f"{stats.formant_counts()[0]} frames with poles are under --min-frames={self.options.min_frames}, "
-                "so the poles are not mapped; pool more speech with --utt2spk or --stats"
-            )
+        fault = self._fault(stats, clean, formants)
+        if fault:
+            warn(f"the poles are not mapped, since {fault}")
             return pole_map
         mode = self.options.normalize
         if mode in ("angle", "both"):
@@ -192,7 +243,7 @@ class PoleNormalizer:
         if mode in ("radius", "both"):
             pole_map = pole_map._replace(radius_curves=self._radius_curves(stats, clean, formants))
         if mode == "off-axis":
-            pole_map = pole_map._replace(contour=off_axis_radius(stats, clean))
+            pole_map = pole_map._replace(contour=self._contour(stats, clean))
         return pole_map
 
     def _normalized_poles(self, predictors: Predictors, pole_map: PoleMap | None) -> Poles:
@@ -204,8 +255,8 @@ class PoleNormalizer:
         poles, faults = move_poles(poles, predictors.frames, pole_map, policy)
         if self.options.then_off_axis and self._clean:
             mapped = stats_of_poles(poles, predictors, self.extractor)
-            if self._formants(mapped):
-                off_axis = self._unmapped._replace(contour=off_axis_radius(mapped, self._clean))
+            if self._formants(mapped) and mapped.contrast >= _LEAST_INPUT_CONTRAST:
+                off_axis = self._unmapped._replace(contour=self._contour(mapped, self._clean))
                 poles, more_faults = move_poles(poles, predictors.frames, off_axis, policy)
                 faults |= more_faults
         self.frames += predictors.frames

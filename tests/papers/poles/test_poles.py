@@ -1,3 +1,4 @@
+from contextlib import nullcontext
 from dataclasses import replace
 
 import numpy as np
@@ -20,6 +21,7 @@ MLPCC = Mlpcc()
 MODES = ["angle", "radius", "both", "off-axis"]
 PAPER = {"angle_weight": 1, "angle_frames": "all", "min_contrast": 0}
 EXACT = {"angle_map": "moments", "radius_map": "piecewise"}
+CLEAN = vowels(count=32)  # enough for the clean angles
 IDENTITY = PoleMap(identity_curves(2), identity_curves(2))
 
 
@@ -75,13 +77,12 @@ def test_merging_equals_pooling_and_passes_over_empty_audio():
 @pytest.mark.parametrize("mode", MODES)
 @pytest.mark.parametrize("options", [{}, PAPER | {"invalid_poles": "repeat"}, PAPER | EXACT])
 def test_equal_statistics_give_the_identity(mode, options):
-    signal = vowels()
-    feats = normalized_mlpcc(signal, normalize=mode, clean_stats=PoleStats.estimate(signal), **options)
-    np.testing.assert_allclose(feats, MLPCC(signal), atol=1e-6)
+    feats = normalized_mlpcc(CLEAN, normalize=mode, clean_stats=PoleStats.estimate(CLEAN), **options)
+    np.testing.assert_allclose(feats, MLPCC(CLEAN), atol=1e-6)
 
 
 def test_the_maps_are_the_papers_equations():
-    clean, signals = PoleStats.estimate(vowels()), [vowels(1, scale=1.15, noise=100)]
+    clean, signals = PoleStats.estimate(CLEAN), [vowels(1, scale=1.15, noise=100)]
     stats, before = PoleStats.estimate(signals), mapped(signals)
     after = mapped(signals, clean, normalize="both", invalid_poles="keep", **PAPER)
     knots = [np.r_[0, each.angle_means(), np.pi] for each in (stats, clean)]
@@ -95,7 +96,7 @@ def test_the_maps_are_the_papers_equations():
 
 
 def test_the_moments_map_gives_the_clean_means_and_variances():
-    clean, signals = PoleStats.estimate(vowels()), [vowels(1, scale=1.15)]
+    clean, signals = PoleStats.estimate(CLEAN), [vowels(1, scale=1.15)]
     after = mapped(signals, clean, normalize="angle", angle_map="moments", invalid_poles="keep", **PAPER)
     np.testing.assert_allclose(formants(after)[:2], [clean.angle_means(), clean.angle_variances()])
 
@@ -114,7 +115,7 @@ def test_noisy_speech_takes_on_the_clean_means_and_percentiles():
 
 
 def test_by_default_angles_move_half_way_and_not_at_all_in_noise():
-    clean, signals, noisy = PoleStats.estimate(vowels()), [vowels(1, scale=1.15)], [vowels(1, scale=1.15, noise=300)]
+    clean, signals, noisy = PoleStats.estimate(CLEAN), [vowels(1, scale=1.15)], [vowels(1, scale=1.15, noise=300)]
     before = mapped(signals).angles
     half, whole = (mapped(signals, clean, normalize="angle", **o).angles - before for o in ({}, {"angle_weight": 1}))
     assert whole[:, 1].mean() < -0.01  # higher resonances come down
@@ -193,7 +194,7 @@ AWKWARD = {
 @pytest.mark.parametrize("name", AWKWARD)
 @pytest.mark.parametrize("extractor", [MLPCC, Mlpcc(dither=0, window_type="blackman", use_energy=False)])
 def test_awkward_audio_gives_finite_features_and_stable_predictors(name, extractor):
-    signal, clean = AWKWARD[name].astype(np.int16), PoleStats.estimate(vowels(), extractor)
+    signal, clean = AWKWARD[name].astype(np.int16), PoleStats.estimate(CLEAN, extractor)
     for mode in ["none", *MODES]:
         feats = normalized_mlpcc(signal, extractor, normalize=mode, clean_stats=clean, **PAPER)
         assert feats.shape == (99, 13) and np.isfinite(feats).all()
@@ -210,6 +211,53 @@ def test_too_little_data_means_no_mapping_and_a_warning(mode):
     assert normalized_mlpcc(signal[:100], normalize=mode).shape == (0, 13)
     with pytest.raises(kr.InputError, match="clean statistics have poles from 24 frames"):
         normalized_mlpcc(vowels(), normalize=mode, clean_stats=PoleStats.estimate(signal))
+
+
+def test_clean_angles_need_more_speech_than_clean_radii():
+    few = PoleStats.estimate(vowels())
+    assert np.abs(normalized_mlpcc(CLEAN, normalize="radius", clean_stats=few) - MLPCC(CLEAN)).max() > 1e-3
+    for mode in ("angle", "both"):
+        with pytest.raises(kr.InputError, match=r"from 159 frames, .* needs 500"):
+            normalized_mlpcc(CLEAN, normalize=mode, clean_stats=few)
+
+
+@pytest.mark.parametrize("mode", MODES)
+@pytest.mark.parametrize("name", AWKWARD)
+def test_clean_statistics_of_a_steady_sound_are_refused(name, mode):
+    steady = PoleStats.estimate(np.tile(AWKWARD[name], 6).astype(np.int16))
+    with pytest.raises(kr.InputError, match="silence or a steady sound"):
+        normalized_mlpcc(CLEAN, normalize=mode, clean_stats=steady)
+
+
+@given(st.floats(0.2, 3), st.sampled_from(MODES))
+def test_a_steady_tone_is_left_as_it_is(angle, mode):
+    tone = (8000 * np.sin(angle * np.arange(16000))).astype(np.int16)
+    with pytest.warns(kr.InputWarning, match="steady tone"):
+        np.testing.assert_allclose(normalized_mlpcc(tone, normalize=mode), MLPCC(tone), atol=1e-3)
+
+
+@pytest.mark.parametrize("tone_is_clean", [False, True])
+@pytest.mark.parametrize(("mode", "radius_map"), [("radius", "line"), ("both", "piecewise")])
+def test_a_degenerate_radius_line_maps_nothing(mode, radius_map, tone_is_clean):
+    time = np.arange(96000)
+    tone = PoleStats.estimate((8000 * np.sin(0.3 * time) * (2 + np.sin(time / 900))).astype(np.int16))
+    signal = vowels(count=2)
+    stats = {"stats": PoleStats.estimate(CLEAN), "clean_stats": tone} if tone_is_clean else {"stats": tone}
+    with pytest.warns(kr.InputWarning, match="radii hardly vary"):
+        feats = normalized_mlpcc(signal, normalize=mode, radius_map=radius_map, **stats)
+    np.testing.assert_allclose(feats, MLPCC(signal), atol=1e-6)
+
+
+@pytest.mark.parametrize(("ratio", "is_used"), [(0.8, False), (0.9, True), (1.1, True), (1.2, False)])
+def test_an_off_axis_radius_that_no_speech_gives_is_not_used(ratio, is_used):
+    record = PoleStats.estimate(CLEAN).to_record()
+    clean, stats = (
+        PoleStats(replace(record, arrays={**record.arrays, "totals": record.arrays["totals"] * [1, factor, 1]}))
+        for factor in (0.8, 0.8 * ratio)
+    )
+    with nullcontext() if is_used else pytest.warns(kr.InputWarning, match=f"radius would be {ratio}, where"):
+        feats = normalized_mlpcc(CLEAN, normalize="off-axis", stats=stats, clean_stats=clean, invalid_poles="keep")
+    np.testing.assert_allclose(feats, MLPCC(CLEAN) * (ratio if is_used else 1.0) ** -np.arange(13), atol=1e-4)
 
 
 def test_means_out_of_order_are_not_used():
