@@ -6,6 +6,21 @@ die() {
   exit 1
 }
 
+# The script's opening comment is its help, which needs no recipe.
+help_message=${help_message:-$(sed -n '2,/^[^#]/s/^# \{0,1\}//p' "$0" | sed 's/%/%%/g')}
+
+# answer_help WORD...: print the help and stop, if it is among the options. Each of the others has one value.
+answer_help() {
+  while [[ ${1:-} = -* ]]; do
+    if [[ $1 = --help || $1 = -h ]]; then
+      echo "${help_message//%%/%}" >&2
+      exit 0
+    fi
+    shift 2 || break
+  done
+}
+answer_help "$@"
+
 if [ -f path.sh ]; then
   # A recipe's path.sh is rarely written for -e or -u.
   set +eu
@@ -21,9 +36,6 @@ command -v kaldi-robust >/dev/null || die "kaldi-robust is not on PATH; add the 
 export LC_ALL=C
 
 depends_on=()
-
-# The script's opening comment is its help.
-help_message=${help_message:-$(sed -n '2,/^[^#]/s/^# \{0,1\}//p' "$0" | sed 's/%/%%/g')}
 
 usage() {
   echo "${help_message//%%/%}" >&2

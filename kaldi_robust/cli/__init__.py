@@ -4,5 +4,7 @@
 outputs.
 """
 
-SUBCOMMANDS = ("adapt", "compare", "drop-in", "export", "inspect", "ledger", "make-feats", "plot", "segment")
+SUBCOMMANDS = (
+    "adapt", "compare", "copy-data-dir", "drop-in", "export", "inspect", "ledger", "make-feats", "plot", "segment",
+)  # fmt: skip
 """These programs are reached only through `kaldi-robust`, and have no launcher of their own."""

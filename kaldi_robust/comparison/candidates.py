@@ -1,13 +1,13 @@
-"""What a front end is: one of our programs, a user's command, or a Python function."""
+"""What a front end is: one of our programs, a script of them, a user's command, or a Python function."""
 
 from __future__ import annotations
 
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from pathlib import Path
 from typing import Any, NamedTuple
 
 from kaldi_robust.arrays import Array
+from kaldi_robust.comparison.scripts import Pipeline, Places, Script, SourceDir, own
 from kaldi_robust.errors import OptionError
 from kaldi_robust.estimator.applying import USUAL_STRENGTH
 
@@ -23,18 +23,8 @@ FrontEndFunction = Callable[[Array, int], Any]
 """A user's function from samples within ±1 and their rate to samples."""
 
 
-class SourceDir(NamedTuple):
-    """A data directory as our own programs are to read it."""
-
-    folder: Path
-    channel: int
-    """The value of --channel."""
-    multichannel: bool
-    """Whether some of its utterances have several channels, of which none was chosen."""
-
-
 class Candidate(NamedTuple):
-    """A front end to test. If it has no command, function or program, the recogniser decodes the set as it is."""
+    """A front end to test. If it has nothing but a name, the recogniser decodes the set as it is."""
 
     name: str
     command: str = ""
@@ -44,10 +34,12 @@ class Candidate(NamedTuple):
     """The name of one of our own programs."""
     flags: Sequence[str] = ()
     """The options of that program that do not depend on the data."""
+    script: Script | None = None
 
     @property
     def makes_features(self) -> bool:
-        return "{feats}" in self.command or self.program.endswith("-feats")
+        script = self.own_script
+        return script.makes_features if script else "{feats}" in self.command
 
     @property
     def strength(self) -> float | None:
@@ -59,18 +51,20 @@ class Candidate(NamedTuple):
 
     def flags_for(self, source: SourceDir) -> list[str]:
         """All the options of our own program on that directory. The same ones are scored and advised."""
-        flags = list(self.flags)
-        if source.channel >= 0:
-            flags.append(f"--channel={source.channel}")
-        elif source.multichannel and "--beamform" not in flags:
-            flags.append("--channel=0")
-        segments = source.folder / "segments"
-        if segments.exists():
-            flags.append(f"--segments={segments}")
-        spk2utt = source.folder / "spk2utt"
-        if any(word.startswith("--clean-model") for word in flags) and spk2utt.exists():
-            flags.append(f"--spk2utt=ark:{spk2utt}")
+        flags = [*self.flags, *source.audio_flags(takes_all_channels="--beamform" in self.flags)]
+        if any(word.startswith("--clean-model") for word in flags) and source.has_spk2utt:
+            flags.append(source.spk2utt_flag)
         return flags
+
+    def _one_call(self, places: Places) -> list[Pipeline]:
+        return [[own(self.program, *self.flags_for(places.source), places.source.wav_table, places.output)]]
+
+    @property
+    def own_script(self) -> Script | None:
+        """The commands of a front end of ours, be they a script or the call of one program."""
+        if self.program:
+            return Script(self._one_call, makes_features=self.program.endswith("-feats"))
+        return self.script
 
 
 def _nearest_to_usual(strengths: Iterable[float]) -> float:
@@ -90,20 +84,20 @@ def variants(name: str, strengths: Sequence[float], multichannel: bool) -> Itera
             yield f"{option}-{strength:g}", [f"--{option}", f"--strength={strength:g}"]
 
 
-def with_estimator(own: Sequence[Candidate], estimator: str) -> list[Candidate]:
+def with_estimator(ours: Sequence[Candidate], estimator: str) -> list[Candidate]:
     """Our front ends with that estimator, if one is named, and then the usual one with the built-in estimator.
 
     A clean model keeps its own estimator.
     """
     if not estimator:
-        return list(own)
+        return list(ours)
     changed = [
         each if each.strength is None else each._replace(flags=[*each.flags, f"--estimator={estimator}"])
-        for each in own
+        for each in ours
     ]
-    if strengths := [each.strength for each in own if each.strength]:
+    if strengths := [each.strength for each in ours if each.strength]:
         usual = _nearest_to_usual(strengths)
-        builtin = next(each for each in own if each.strength == usual)
+        builtin = next(each for each in ours if each.strength == usual)
         changed.append(builtin._replace(name=f"builtin-{usual:g}"))
     return changed
 

@@ -49,7 +49,7 @@ def _in_folder(name: str, kaldi: KaldiOptions, language: str, note: Callable[[st
             f"{name} has neither Kaldi's final.mdl nor Vosk's am/final.mdl nor a Hugging Face config.json; "
             f"give {_KINDS}"
         )
-    model = find_model(folder, kaldi)
+    model = find_model(folder, kaldi, note)
     note(f"Decoding with the graph {model.graph} and the features of {model.config}")
     return KaldiRecognizer(model, kaldi, note)
 

@@ -13,12 +13,12 @@ from kaldi_robust.arrays import Array
 from kaldi_robust.comparison import pictures
 from kaldi_robust.comparison.candidates import PLAIN
 from kaldi_robust.comparison.markup import escaped, image, player
+from kaldi_robust.comparison.options import ModelExtractor
 from kaldi_robust.comparison.results import Results
 from kaldi_robust.comparison.scoring import aligned
 from kaldi_robust.comparison.trial import References, Trial
 from kaldi_robust.dsp.signal import FULL_SCALE
 from kaldi_robust.errors import InputError
-from kaldi_robust.front_end.features.options import MelExtractor
 from kaldi_robust.io.files import read_audio, read_matrix
 from kaldi_robust.io.tables.maps import read_script
 
@@ -53,7 +53,7 @@ class _Media(NamedTuple):
     """The audio, which is empty for a front end that makes features."""
 
 
-def _read_media(trial: Trial, key: str, extractor: MelExtractor | None, playable: bool) -> _Media | None:
+def _read_media(trial: Trial, key: str, extractor: ModelExtractor | None, playable: bool) -> _Media | None:
     """The start of an utterance. With an extractor, the bands come from the trial's features and not from its audio."""
     import soundfile
 
@@ -76,7 +76,7 @@ def _read_media(trial: Trial, key: str, extractor: MelExtractor | None, playable
     return _Media(bands, flac.getvalue()) if bands.size else None
 
 
-def _media_html(trials: Mapping[str, Trial], key: str, extractor: MelExtractor | None, drawn: bool) -> dict[str, str]:
+def _media_html(trials: Mapping[str, Trial], key: str, extractor: ModelExtractor | None, drawn: bool) -> dict[str, str]:
     """The spectrogram and the player of an utterance, by the name of each front end that has them."""
     media = {}
     for name, trial in trials.items():
@@ -93,7 +93,7 @@ def _media_html(trials: Mapping[str, Trial], key: str, extractor: MelExtractor |
     return html
 
 
-def _article(results: Results, test: str, name: str, index: int, extractor: MelExtractor | None, drawn: bool) -> str:
+def _article(results: Results, test: str, name: str, index: int, extractor: ModelExtractor | None, drawn: bool) -> str:
     """The utterance at `index` of the set `test`, plain and with the front end `name`, side by side."""
     key, reference = list(results.references.texts.items())[index]
     trials = {each: results.trials[test, each] for each in (PLAIN, name)}
@@ -114,7 +114,7 @@ def _largest(changes: Array, most: int) -> list[tuple[int, int]]:
     return [(int(changes[:, index].argmax()), int(index)) for index in utterances if peaks[index] > 0]
 
 
-def examples(results: Results, extractor: MelExtractor | None, drawn: bool) -> Iterator[str]:
+def examples(results: Results, extractor: ModelExtractor | None, drawn: bool) -> Iterator[str]:
     """HTML for the utterances that the candidate with the fewest errors made most better, and most worse.
 
     `extractor` is that of a recogniser that takes features. Spectrograms are left out unless they can be `drawn`.

@@ -9,13 +9,15 @@ import time
 from collections.abc import Iterator, Mapping
 from contextlib import closing, suppress
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from kaldi_robust.arrays import Array
-from kaldi_robust.comparison.candidates import PLACEHOLDER_PAIRS, Candidate, FrontEndFunction, SourceDir
+from kaldi_robust.comparison.candidates import PLACEHOLDER_PAIRS, Candidate, FrontEndFunction
+from kaldi_robust.comparison.scripts import Places, Script, SourceDir, as_run
 from kaldi_robust.comparison.sets import Data, TestSet, digest_of, read_into_memory, save_audio, write_map
-from kaldi_robust.comparison.shell import describe_command, filled, quoted, run
+from kaldi_robust.comparison.shell import describe_command, filled, run
 from kaldi_robust.comparison.workspace import DIGESTS, Step, Workspace, describe_function
 from kaldi_robust.dsp.audio import Audio
 from kaldi_robust.dsp.signal import FULL_SCALE, by_columns
@@ -28,7 +30,6 @@ from kaldi_robust.io.sources import Place
 from kaldi_robust.io.tables.maps import read_script
 from kaldi_robust.io.tables.matrices import write_array
 from kaldi_robust.io.tables.reading import open_table
-from kaldi_robust.launching import own_command
 from kaldi_robust.progress import report
 
 _LOUDEST_FLOAT = 16  # a louder float is on another scale than ±1
@@ -87,17 +88,26 @@ def _on_16_bit_scale(result: object) -> Array:
     raise InputError("it must return int16 samples, or finite floats within ±1, at the rate that it was given")
 
 
-def _own_command(candidate: Candidate, source: SourceDir, folder: Path) -> str:
-    """The command line with which one of our programs reads `source` and writes into `folder`."""
-    tables = f"scp,p:{source.folder / 'wav.scp'}", f"ark:{folder / _RAW_ARCHIVE}"
-    return quoted(*own_command(candidate.program), *candidate.flags_for(source), *tables)
+class Tools(NamedTuple):
+    """What a script of ours needs besides its input."""
+
+    statistics: Mapping[str, Path]
+    """The file of each of its statistics, by name."""
+    search_path: str
+    """The PATH that finds Kaldi's programs, if the recogniser is a Kaldi model."""
+
+    def shell_script(self, script: Script, source: SourceDir, folder: Path) -> str:
+        """The commands that read `source` and write into `folder`."""
+        places = Places(source, self.statistics, folder, f"ark:{folder / _RAW_ARCHIVE}")
+        return as_run(script.pipelines(places), self.search_path)
 
 
 class _FrontEndRun:
     """One front end at work on one test set, in the empty folder of its step."""
 
-    def __init__(self, candidate: Candidate, test: TestSet, data: Data, folder: Path) -> None:
+    def __init__(self, candidate: Candidate, test: TestSet, data: Data, tools: Tools, folder: Path) -> None:
         self._candidate = candidate
+        self._tools = tools
         self._test = test
         self._data = data
         self._folder = folder
@@ -109,8 +119,8 @@ class _FrontEndRun:
     def make(self) -> float:
         """Make the data directory, and return the processor seconds that the front end took."""
         candidate = self._candidate
-        if candidate.program:
-            self._run_program()
+        if script := candidate.own_script:
+            self._run_script(script)
         elif candidate.command:
             self._run_command()
         files = self._keep_features() if candidate.makes_features else self._keep_audio()
@@ -121,21 +131,21 @@ class _FrontEndRun:
         self._data.write(self._folder, files)
         return self._seconds
 
-    def _warm_up(self) -> None:
-        """Run our program on one utterance. It compiles its kernels on its first run, which is no part of its cost."""
+    def _warm_up(self, script: Script) -> None:
+        """Run our programs on one utterance. They compile their kernels at first, which is no part of their cost."""
         folder = self._folder / "first"
         folder.mkdir()
         key = next(iter(self._inputs))
         self._data.write(folder, {key: self._inputs[key]})
-        source = SourceDir(folder, channel=-1, multichannel=self._test.source.multichannel)
+        source = SourceDir.at(folder, channel=-1, multichannel=self._test.source.multichannel)
         with suppress(InputError):  # the real run reports it, unless it is this utterance's alone
-            run(_own_command(self._candidate, source, folder), folder / "log")
+            run(self._tools.shell_script(script, source, folder), folder / "log")
         shutil.rmtree(folder)
 
-    def _run_program(self) -> None:
-        self._warm_up()
+    def _run_script(self, script: Script) -> None:
+        self._warm_up(script)
         report(self._title, 0, 0)
-        self._seconds += run(_own_command(self._candidate, self._test.source, self._folder), self._log)
+        self._seconds += run(self._tools.shell_script(script, self._test.source, self._folder), self._log)
 
     def _run_command(self) -> None:
         """Run the user's command once for each file if it has {in}, and else once for the set."""
@@ -171,7 +181,7 @@ class _FrontEndRun:
     def _output_audio(self) -> Iterator[tuple[str, Audio]]:
         """What the front end gives for each key. A program or command has run by now, while a function runs here."""
         candidate = self._candidate
-        if candidate.program:
+        if candidate.own_script:
             return _audio_in_archive(self._folder / _RAW_ARCHIVE)
         if candidate.command:
             return _audio_in_files(_find_outputs(self._folder / _RAW_FOLDER, self._inputs))
@@ -216,17 +226,20 @@ class _FrontEndRun:
         return self._inputs if places else {}
 
 
-def apply_candidate(workspace: Workspace, candidate: Candidate, test: TestSet, data: Data) -> Step:
+def apply_candidate(workspace: Workspace, candidate: Candidate, test: TestSet, data: Data, tools: Tools) -> Step:
     """Make a data directory with the candidate's wav.scp, or with the set's wav.scp and the candidate's feats.scp."""
     is_users_code = bool(candidate.command or candidate.function)
-    if not (is_users_code or candidate.program or test.source.multichannel):
+    script = candidate.own_script
+    if not (is_users_code or script or test.source.multichannel):
         return test.step._replace(seconds=0.0)  # the set is already what the recogniser is to get
     recipe = [test.step.mark, describe_command(candidate.command), describe_function(candidate.function)]
-    if candidate.program:
-        recipe += [BUILTIN, test.origin, describe_command(_own_command(candidate, test.source, Path()))]
+    if script:
+        # The scratch folder holds none of the script's own files, whose making would else change the recipe.
+        commands = describe_command(tools.shell_script(script, test.source, workspace.scratch))
+        recipe += [BUILTIN, test.origin, commands]
     return workspace.step(
         f"{test.name}/{candidate.name}.front",
         recipe,
-        lambda folder: _FrontEndRun(candidate, test, data, folder).make(),
+        lambda folder: _FrontEndRun(candidate, test, data, tools, folder).make(),
         opaque=is_users_code,
     )

@@ -10,11 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kaldi_robust.comparison.candidates import SourceDir
+from kaldi_robust.comparison.scripts import SourceDir
 from kaldi_robust.comparison.sets import Data, TestSet, save_audio, some_of, write_map
 from kaldi_robust.comparison.workspace import DIGESTS, Workspace
-from kaldi_robust.corpus.lists import as_file, as_lines, speaker_lists
+from kaldi_robust.corpus.lists import audio_lists
 from kaldi_robust.corpus.reading import Corpus, read_data_dir
+from kaldi_robust.corpus.sampling import evenly_spread
 from kaldi_robust.dsp.audio import Audio, require_samples
 from kaldi_robust.errors import InputError, OptionError, warn
 from kaldi_robust.io.tables.maps import read_text
@@ -55,8 +56,7 @@ def read_data(folder: Path, limit: int) -> tuple[Corpus, Data]:
     for has, lacks in ((texts, corpus.utterances), (corpus.utterances, texts)):
         if strays := [key for key in has if key not in lacks]:
             warn(f"{len(strays)} utterances of {has.name} are not in {lacks.name}, and are left out: {some_of(strays)}")
-    if 0 < limit < len(keys):
-        keys = [keys[n * len(keys) // limit] for n in range(limit)]
+    keys = evenly_spread(keys, limit)
     speakers = corpus.speakers() or {key: key for key in keys}
     return corpus.part(keys), Data(texts, speakers).only(keys)
 
@@ -95,18 +95,6 @@ def _copy_audio(corpus: Corpus, data: Data, channel: int, folder: Path) -> None:
         write_map(folder / name, {key: values[key] for key in keys})
 
 
-def _write_original(workspace: Workspace, corpus: Corpus, data: Data, folder: Path) -> None:
-    """Write a data directory with the user's own lines, for the utterances that are used."""
-    lists = speaker_lists(data.speakers)
-    lists["wav.scp"] = as_lines({name: corpus.rxfilename(name) for name in corpus.recordings})
-    if corpus.segments is None:
-        workspace.remove(folder / "segments")
-    else:
-        lists["segments"] = [line.data for line in corpus.segments.values()]
-    for name, lines in lists.items():
-        workspace.write(folder / name, as_file(name, lines))
-
-
 def given_set(workspace: Workspace, corpus: Corpus, data: Data, channel: int) -> Given:
     """Copy the audio, unless an earlier run copied all of it."""
     name = f"{GIVEN}/audio"
@@ -125,7 +113,7 @@ def given_set(workspace: Workspace, corpus: Corpus, data: Data, channel: int) ->
         warn(f"{len(lost)} utterances could not be read, and are left out: {some_of(lost)}")
     readable = data.only(forms)
     seconds, rates, channels = np.array([form.split() for form in forms.values()], float).T
-    original = step.folder.with_name("original")
-    _write_original(workspace, corpus.part(readable.texts), readable, original)
-    source = SourceDir(original, channel, multichannel=bool(channels.max() > 1))
+    original = step.folder.with_name("original")  # the user's own lines, for the utterances that are used
+    workspace.write_lists(original, audio_lists(corpus.part(readable.texts), readable.speakers))
+    source = SourceDir.at(original, channel, multichannel=bool(channels.max() > 1))
     return Given(TestSet(GIVEN, step, source, origin), readable, float(seconds.sum()), set(map(int, rates)))

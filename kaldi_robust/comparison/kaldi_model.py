@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import mmap
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import NamedTuple
+
+import numpy as np
 
 from kaldi_robust.comparison.options import KaldiOptions
 from kaldi_robust.errors import OptionError
@@ -18,6 +20,9 @@ _EXTRACTOR_FILES = ("final.ie", "final.dubm", "final.mat", "global_cmvn.stats", 
 _PITCH_DIMS = (3, 4)  # Kaldi's three features of pitch, and perhaps the raw log pitch
 _USUAL_SPLICE_CONTEXT = 4  # the default of splice-feats, in frames to each side
 _USUAL_DELTA_ORDER = 2  # the default of add-deltas
+_USUAL_DELTA_WINDOW = 2
+_FALSE = "false", "f", "0"
+_KEPT_MEANS = 2.0  # deviations: a GMM's means centre within half of one from zero after CMVN, and near seven without
 
 
 def options_in(path: Path) -> list[str]:
@@ -59,6 +64,26 @@ class Network(NamedTuple):
         )
 
 
+class Cmvn(NamedTuple):
+    """How a model's features are normalised."""
+
+    flags: Sequence[str]
+    """The options of apply-cmvn or apply-cmvn-online, as the model's folder has them."""
+    is_online: bool
+
+    def _is_set(self, name: str, default: bool) -> bool:
+        values = re.findall(rf"--norm[-_]{name}(?:=(\S*))?", " ".join(self.flags))
+        return values[-1].lower() not in _FALSE if values else default
+
+    @property
+    def means(self) -> bool:
+        return self._is_set("means", True)
+
+    @property
+    def variances(self) -> bool:
+        return self._is_set("vars", False)
+
+
 class KaldiModel(NamedTuple):
     folder: Path
     """The folder of final.mdl."""
@@ -71,6 +96,37 @@ class KaldiModel(NamedTuple):
     """The file of options for the model's features."""
     ivector_extractor: Path | None
     """The folder of the i-vector extractor, if the model takes i-vectors."""
+    cmvn: Cmvn
+
+    @property
+    def lda_matrix(self) -> Path | None:
+        """The transform of a GMM that takes spliced frames, and not deltas."""
+        path = self.folder / "final.mat"
+        return path if not self.is_neural and path.exists() else None
+
+    @property
+    def is_speaker_adapted(self) -> bool:
+        return not self.is_neural and (self.folder / "final.alimdl").exists()
+
+    @property
+    def first_pass_file(self) -> Path:
+        """The model that takes features without any speaker's transform."""
+        return self.folder / ("final.alimdl" if self.is_speaker_adapted else "final.mdl")
+
+    @property
+    def ignores_speaker_means(self) -> bool:
+        """Whether a constant that is added to a speaker's features changes nothing."""
+        return self.cmvn.means and not self.cmvn.is_online and not self.ivector_extractor
+
+    @property
+    def takes_usual_deltas(self) -> bool:
+        """Whether it is a GMM whose input is what our --add-deltas gives, with or without each speaker's mean."""
+        if self.is_neural or self.lda_matrix or self.cmvn.is_online or self.cmvn.variances:
+            return False
+        options = self.folder / "delta_opts"
+        order = _whole_number_in(options, "delta-order", _USUAL_DELTA_ORDER)
+        window = _whole_number_in(options, "delta-window", _USUAL_DELTA_WINDOW)
+        return (order, window) == (_USUAL_DELTA_ORDER, _USUAL_DELTA_WINDOW)
 
     @property
     def decoder(self) -> str:
@@ -91,22 +147,33 @@ def _whole_number_in(path: Path, name: str, default: int) -> int:
     return int(values[-1]) if values else default
 
 
-def _frame_dim(model: KaldiModel) -> int:
+def dim_before_lda(folder: Path) -> int:
+    """The number of features in each of the spliced frames that a folder's final.mat takes."""
+    left = _whole_number_in(folder / "splice_opts", "left-context", _USUAL_SPLICE_CONTEXT)
+    right = _whole_number_in(folder / "splice_opts", "right-context", _USUAL_SPLICE_CONTEXT)
+    return read_matrix(folder / "final.mat").shape[-1] // (left + 1 + right)
+
+
+def frame_dim(model: KaldiModel) -> int:
     """The number of features that the model takes for each frame, before any splicing or deltas."""
-    folder = model.folder
     if model.is_neural:
         return model.network.input_dim
-    if (folder / "final.mat").exists():
-        left = _whole_number_in(folder / "splice_opts", "left-context", _USUAL_SPLICE_CONTEXT)
-        right = _whole_number_in(folder / "splice_opts", "right-context", _USUAL_SPLICE_CONTEXT)
-        return read_matrix(folder / "final.mat").shape[-1] // (left + 1 + right)
-    order = _whole_number_in(folder / "delta_opts", "delta-order", _USUAL_DELTA_ORDER)
-    return read_model(folder / "final.mdl").dim // (order + 1)
+    if model.lda_matrix:
+        return dim_before_lda(model.folder)
+    order = _whole_number_in(model.folder / "delta_opts", "delta-order", _USUAL_DELTA_ORDER)
+    return read_model(model.folder / "final.mdl").dim // (order + 1)
+
+
+def silence_phones(model: KaldiModel) -> str:
+    """The ids of the silence phones with colons between, or nothing if neither the graph nor the model lists them."""
+    places = model.graph / "phones", model.graph, model.folder
+    lists = (options_in(folder / "silence.csl") for folder in places)
+    return "".join(next(filter(None, lists), []))
 
 
 def takes_pitch(model: KaldiModel, dim: int) -> bool:
     """Whether the model's input is `dim` features and a few more, as Kaldi's recipes with pitch make it."""
-    further_dims = _frame_dim(model) - dim
+    further_dims = frame_dim(model) - dim
     return further_dims in _PITCH_DIMS or "--add-pitch=true" in options_in(model.folder / "conf/online.conf")
 
 
@@ -178,7 +245,25 @@ def _read_network(path: Path) -> Network | None:
     raise OptionError(f"{path} is neither a GMM nor an nnet3 model; give a command that decodes with it instead")
 
 
-def find_model(folder: Path, options: KaldiOptions) -> KaldiModel:
+def _has_kept_means(file: Path) -> bool:
+    """Whether a GMM's Gaussians lie far from zero, as only those of features without CMVN do."""
+    means = np.concatenate([pdf.means for pdf in read_model(file).pdfs])
+    return bool((np.abs(means.mean(axis=0)) > _KEPT_MEANS * means.std(axis=0)).any())
+
+
+def _find_cmvn(folder: Path, is_neural: bool, note: Callable[[str], None]) -> Cmvn:
+    is_online = (folder / "online_cmvn").exists()
+    if is_online or (folder / "cmvn_opts").exists():
+        return Cmvn(options_in(folder / "cmvn_opts"), is_online)
+    if is_neural:
+        return Cmvn(["--norm-means=false"], is_online)
+    if _has_kept_means(folder / "final.mdl"):
+        note(f"{folder} has no cmvn_opts, and its Gaussians show that it was trained without CMVN, so it gets none")
+        return Cmvn(["--norm-means=false"], is_online)
+    return Cmvn([], is_online)
+
+
+def find_model(folder: Path, options: KaldiOptions, note: Callable[[str], None]) -> KaldiModel:
     """The model whose final.mdl is in `folder`, or in the folder above if `folder` is its graph."""
     named_graph = options.graph
     if not (folder / "final.mdl").exists():
@@ -199,4 +284,5 @@ def find_model(folder: Path, options: KaldiOptions) -> KaldiModel:
         graph=_require(graph, ["HCLG.fst", "words.txt"], "--graph names a folder that utils/mkgraph.sh made"),
         config=_feature_config(folder, is_neural, options),
         ivector_extractor=extractor,
+        cmvn=_find_cmvn(full_path, is_neural, note),
     )

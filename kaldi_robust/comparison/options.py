@@ -5,11 +5,16 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from kaldi_robust.errors import InputError, OptionError
-from kaldi_robust.front_end.features.options import FEATURE_TYPES
+from kaldi_robust.front_end.features.options import FEATURE_TYPES, MelExtractor
 from kaldi_robust.io.text import parse_number
 from kaldi_robust.options import Options, flag, option
+from kaldi_robust.papers.poles.mlpcc import Mlpcc
 
 MOST_DECIBELS = 100
+
+ModelExtractor = MelExtractor | Mlpcc
+MODEL_FEATURES: dict[str, type[ModelExtractor]] = {**FEATURE_TYPES, "mlpcc": Mlpcc}
+"""The features that a Kaldi model may take."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -26,6 +31,14 @@ class CompareOptions(Options):
     )
     strengths: str = option("0.5,0.85,1", "Strengths at which our own front end is tried; empty for none")
     estimator: str = option("", "File or name of the estimator to try; one row then shows the built-in one")
+    methods: str = option(
+        "estimator",
+        "With papers, also try each method of the five papers that the recogniser can take, alone and in chains",
+        choices=("estimator", "papers"),
+    )
+    train_data: str = option(
+        "", "Data directory or folder of the recogniser's training audio, for the statistics of --methods=papers"
+    )
     out: str = option("exp/compare", "Folder for the page and the work")
     reuse: bool = option(
         False, "Keep what your commands gave in an earlier run, unless a file that they name has changed"
@@ -37,6 +50,11 @@ class CompareOptions(Options):
     )
     language: str = option("", "Spoken language, such as en or tr, for the rules of case and a multilingual Whisper")
     characters: bool = option(False, "Count errors in characters, for a language that is written without spaces")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.train_data and self.methods != "papers":
+            raise OptionError("--train-data serves the papers' methods only; add --methods=papers, or drop it")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -60,7 +78,7 @@ class KaldiOptions(Options):
     graph: str = option("", "Folder with HCLG.fst and words.txt; by default, the model's only one")
     feat_config: str = option("", "The model's feature options; by default, conf/mfcc.conf or conf/mfcc_hires.conf")
     pitch_config: str = option("", "The model's pitch options, if it takes pitch; by default, conf/pitch.conf")
-    feature_type: str = option("mfcc", "The model's features", choices=tuple(FEATURE_TYPES))
+    feature_type: str = option("mfcc", "The model's features", choices=tuple(MODEL_FEATURES))
     ivector_extractor: str = option("", "Folder of the i-vector extractor; by default, the model's ivector_extractor")
     decoder_options: str = option("", "Further options of the decoder, such as '--acoustic-scale=0.0625 --beam=10'")
     clean_model: str = option("", "File from est-clean-model, which is tried as one more candidate")

@@ -10,11 +10,11 @@ from kaldi_robust.comparison import pictures
 from kaldi_robust.comparison.candidates import PLAIN
 from kaldi_robust.comparison.examples import examples
 from kaldi_robust.comparison.markup import escaped, image
+from kaldi_robust.comparison.options import ModelExtractor
 from kaldi_robust.comparison.results import Results
 from kaldi_robust.comparison.scoring import Score
 from kaldi_robust.comparison.table import cells_of
 from kaldi_robust.errors import warn
-from kaldi_robust.front_end.features.options import MelExtractor
 
 _POLICY = "default-src 'none'; img-src data:; media-src data:; style-src 'unsafe-inline'"
 _STYLE = """
@@ -67,7 +67,7 @@ def summary(results: Results, notes: Sequence[str]) -> str:
     return f"<p>{escaped(results.heading())}</p>{_table(results)}{paragraphs}{_command(results)}"
 
 
-def page(results: Results, subject: str, extractor: MelExtractor | None) -> bytes:
+def page(results: Results, subject: str, extractor: ModelExtractor | None) -> bytes:
     """The whole page, in UTF-8.
 
     `subject` says what was tested on what. `extractor` is that of a recogniser that takes features.

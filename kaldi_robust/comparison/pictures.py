@@ -11,12 +11,12 @@ import numpy as np
 
 from kaldi_robust.arrays import Array
 from kaldi_robust.comparison.candidates import PLAIN
+from kaldi_robust.comparison.options import ModelExtractor
 from kaldi_robust.comparison.results import Results
 from kaldi_robust.comparison.scoring import Score
 from kaldi_robust.dsp.signal import FULL_SCALE
 from kaldi_robust.features.fbank import Fbank
 from kaldi_robust.features.mfcc import Mfcc
-from kaldi_robust.front_end.features.options import MelExtractor
 
 _RANGE = 14  # of a spectrogram's colours, in natural logarithms, which is 61 dB
 _TOP_PERCENTILE = 99.9  # the energy that gets the brightest colour
@@ -83,7 +83,7 @@ def audio_bands(samples: Array, rate: int) -> Array:
     return fbank(samples, sample_rate=rate, full_scale=FULL_SCALE)
 
 
-def feature_bands(feats: Array, extractor: MelExtractor) -> Array:
+def feature_bands(feats: Array, extractor: ModelExtractor) -> Array:
     """MFCCs are turned back into log mel energies, as far as they go. Other features are drawn as they are."""
     if not isinstance(extractor, Mfcc) or feats.shape[1:] != (extractor.dim,):
         return feats

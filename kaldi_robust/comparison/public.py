@@ -30,9 +30,11 @@ class Comparison:
     best: str
     """The front end to adopt, which may be `plain`."""
     command: str
-    """Its command line, if it has one."""
+    """Its command line, if it has one; or several, one to a line."""
+    commands: dict[str, str]
+    """The same for every front end but plain, by its name."""
     notes: list[str]
-    """Hints, runaways, failures, and what was reused."""
+    """Hints, the methods that were passed over, runaways, failures, and what was reused."""
     _text: str
     _html: str
 
@@ -82,6 +84,8 @@ def compare(
     *,
     strengths: float | str | Iterable[float] = CompareOptions.strengths,
     estimator: Name = CompareOptions.estimator,
+    methods: str = CompareOptions.methods,
+    train_data: Name = CompareOptions.train_data,
     candidate: FrontEnd | Mapping[str, FrontEnd] | Iterable[FrontEnd] = (),
     characters: bool = CompareOptions.characters,
     normalize: str | Callable[[str], str] = CompareOptions.normalize,
@@ -132,7 +136,13 @@ def compare(
         request = Request(
             data=Path(data),
             options=CompareOptions(
-                characters=characters, estimator=os.fspath(estimator), language=language, out=folder, reuse=reuse
+                characters=characters,
+                estimator=os.fspath(estimator),
+                language=language,
+                out=folder,
+                reuse=reuse,
+                methods=methods,
+                train_data=os.fspath(train_data),
             ),
             sets=SetOptions(limit=limit, channel=channel),
             kaldi=kaldi,
@@ -149,6 +159,7 @@ def compare(
         advice=results.advice(),
         best=results.best.name if results.best else PLAIN,
         command=results.command(),
+        commands=results.commands,
         notes=[*notes, *results.notes()],
         _text="\n\n".join([*notes, results.as_text()]),
         _html=summary(results, notes),

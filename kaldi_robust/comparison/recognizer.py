@@ -11,12 +11,13 @@ import numpy as np
 
 from kaldi_robust.arrays import Array
 from kaldi_robust.comparison.candidates import PLAIN, Candidate, variants
+from kaldi_robust.comparison.options import ModelExtractor
+from kaldi_robust.comparison.papers import Plan, Situation, plan_for_audio
 from kaldi_robust.comparison.shell import describe_command, filled, output_of, run
 from kaldi_robust.comparison.workspace import Recipe, describe_function
 from kaldi_robust.corpus.recipes import describe_files
 from kaldi_robust.dsp.signal import FULL_SCALE
 from kaldi_robust.errors import InputError
-from kaldi_robust.front_end.features.options import MelExtractor
 from kaldi_robust.io.files import read_audio
 from kaldi_robust.io.tables.maps import read_script
 from kaldi_robust.io.text import Line, read_lines
@@ -30,17 +31,27 @@ class Recognizer(ABC):
     """Its name on the page."""
     recipe: Recipe
     """Values that change when its model or its settings do."""
-    extractor: MelExtractor | None = None
+    extractor: ModelExtractor | None = None
     """The extractor of its input features, if it can take those in place of audio."""
     resumes = False
     """Whether it decodes each utterance by itself, so that it can go on in the middle of a set."""
     opaque = False
     """Whether it is the user's code, whose results may change though its `recipe` does not."""
+    search_path = ""
+    """The PATH that finds Kaldi's programs, if it takes features."""
 
     def candidates(self, strengths: Sequence[float], multichannel: bool, rates: Collection[int]) -> list[Candidate]:
         """The plain front end and then our own, for audio that has those sample rates."""
         own = variants("enhance", strengths, multichannel)
         return [Candidate(PLAIN), *(Candidate(name, program="wav-enhance", flags=flags) for name, flags in own)]
+
+    def papers(self, situation: Situation) -> Plan:
+        """The papers' methods that it can take with no retraining, and why it cannot take the others."""
+        return plan_for_audio(situation)
+
+    def recipe_lines(self, data: Path, model: Path, with_deltas: bool) -> list[str]:
+        """The lines that make a data directory with new features ready to decode. `model` is for a copy of itself."""
+        return []
 
     @abstractmethod
     def decode(self, data: Path, work: Path, done: Container[str]) -> Iterator[tuple[str, str]]:

@@ -11,10 +11,10 @@ import numpy as np
 
 from kaldi_robust.arrays import Array
 from kaldi_robust.comparison import table
-from kaldi_robust.comparison.candidates import PLAIN, Candidate, SourceDir
+from kaldi_robust.comparison.adoption import Adoption
+from kaldi_robust.comparison.candidates import PLAIN, Candidate
 from kaldi_robust.comparison.scoring import CONFIDENCE, LEAST_UTTERANCES, Errors, Score
 from kaldi_robust.comparison.sets import TestSet, some_of
-from kaldi_robust.comparison.shell import quoted
 from kaldi_robust.comparison.trial import References, Trial
 
 ALL = "all"
@@ -29,6 +29,10 @@ def _ran_away(trial: Trial) -> Array:
     return trial.kinds[:, Errors._fields.index("runaway")] > 0
 
 
+def _count_unchanged(trial: Trial, plain: Trial) -> int:
+    return len({key for key, _ in trial.digests & plain.digests})
+
+
 def _count_same_words(trial: Trial, plain: Trial) -> int:
     return sum(tokens == plain.tokens[key] for key, tokens in trial.tokens.items())
 
@@ -38,14 +42,14 @@ class Results:
     references: References
     seconds: float
     """The duration of one set's audio."""
-    source: SourceDir
-    """The user's own data directory."""
+    adoption: Adoption
     sets: Sequence[TestSet]
     candidates: Sequence[Candidate]
     """The front ends that did not fail. The first is plain."""
     trials: dict[tuple[str, str], Trial]
     """Each trial, by the names of its set and its candidate."""
     hints: Sequence[str]
+    """What the user should know of the scoring and of the papers' methods."""
 
     @property
     def unit(self) -> str:
@@ -112,7 +116,7 @@ class Results:
             "deletions": deletions,
             "substitutions": substitutions,
             "utterances": len(trials) * len(self._lengths),
-            "unchanged": sum(len(trial.digests & plain.digests) for trial, plain in pairs),
+            "unchanged": sum(_count_unchanged(trial, plain) for trial, plain in pairs),
             "same_words": sum(_count_same_words(trial, plain) for trial, plain in pairs),
             "runaways": runaways,
             "cost": float(_SECONDS_PER_HOUR * processor_seconds / self.seconds),
@@ -152,19 +156,26 @@ class Results:
                 note += f" Without runaways the rate is {self._rate_on(trial, others):.1f}%{against}."
             yield note
 
+    def _papers_note(self) -> list[str]:
+        """Name the best of the papers' methods that need no estimator, if it helps and yet is not the winner."""
+        theirs = [each for each in self.ranked() if each.script and not each.script.has_estimator]
+        best = next((each for each in theirs if self.overall[each.name].helps), None)
+        if best is None or best == self.best:
+            return []
+        rate = self.overall[best.name].rate
+        return [f"Of the papers' methods without our estimator, {best.name} helps most, with {rate:.1f}%."]
+
     def notes(self) -> list[str]:
-        return [*self.hints, *self._runaway_notes()]
+        return [*self.hints, *self._runaway_notes(), *self._papers_note()]
+
+    @cached_property
+    def commands(self) -> dict[str, str]:
+        """The commands that adopt each front end but plain, one to a line. A function has none."""
+        return {candidate.name: self.adoption.commands(candidate) for candidate in self.candidates[1:]}
 
     def command(self) -> str:
-        """The command line to adopt. It is empty if nothing helps, or if the best front end is a function."""
-        best = self.best
-        if not best:
-            return ""
-        if not best.program:
-            return best.command
-        stem = "feats" if best.makes_features else "enhanced"
-        tables = f"scp:{self.source.folder / 'wav.scp'}", f"ark,scp:{stem}.ark,{stem}.scp"
-        return quoted(best.program, *best.flags_for(self.source), *tables)
+        """The commands that adopt the best front end. There are none if nothing helps."""
+        return self.commands[self.best.name] if self.best else ""
 
     def _verdict_for_plain(self) -> str:
         text = "Nothing here helps by more than chance would, so keep your plain front end."
@@ -191,9 +202,10 @@ class Results:
     def advice(self) -> str:
         """The verdict, and below it any command."""
         command = self.command()
-        return f"{self.verdict()}\n    {command}" if command else self.verdict()
+        return f"{self.verdict()}\n{textwrap.indent(command, '    ')}" if command else self.verdict()
 
-    def as_text(self) -> str:
+    def as_text(self, *more_notes: str) -> str:
         """The heading, the table, the notes and the advice, for a terminal."""
         lines = [*textwrap.wrap(self.heading(), _HEADING_WIDTH), *table.as_columns(self.rows, self.unit)]
-        return "\n\n".join(["\n".join(lines), *self.notes(), self.advice()]) + "\n"
+        paragraphs = ["\n".join(lines), "\n".join([*self.notes(), *more_notes]), self.advice()]
+        return "\n\n".join(filter(None, paragraphs)) + "\n"

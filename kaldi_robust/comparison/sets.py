@@ -9,14 +9,15 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import partial
+from itertools import groupby
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from kaldi_robust.arrays import Array
-from kaldi_robust.comparison.candidates import SourceDir
 from kaldi_robust.comparison.noises import Noise, forget_recordings, mixed
+from kaldi_robust.comparison.scripts import SourceDir
 from kaldi_robust.comparison.workspace import DIGESTS, Step, Workspace, save
 from kaldi_robust.corpus.lists import as_file, as_lines, speaker_lists
 from kaldi_robust.corpus.recipes import describe_files
@@ -65,6 +66,12 @@ class Data(NamedTuple):
 
     def only(self, keys: Collection[str]) -> Data:
         return Data({key: self.texts[key] for key in keys}, {key: self.speakers[key] for key in keys})
+
+    @property
+    def speakers_in_runs(self) -> bool:
+        """Whether each speaker's utterances are consecutive."""
+        runs = [speaker for speaker, _ in groupby(self.speakers.values())]
+        return len(runs) == len(set(runs))
 
     def write(self, folder: Path, files: Mapping[str, Path | str]) -> None:
         """Write the lists of a data directory that holds the utterances of those audio files."""
@@ -183,4 +190,4 @@ def noisy_set(workspace: Workspace, given: TestSet, data: Data, noise: Noise, sn
         write_map(folder / DIGESTS, digests)
 
     step = workspace.step(f"{name}/audio", [given.step.mark, noise, describe_files(noise.files), snr], make)
-    return TestSet(name, step, SourceDir(step.folder, channel=-1, multichannel=given.source.multichannel))
+    return TestSet(name, step, SourceDir.at(step.folder, channel=-1, multichannel=given.source.multichannel))

@@ -10,6 +10,7 @@ import shutil
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 
+from kaldi_robust import __version__
 from kaldi_robust.corpus.recipes import describe_files
 from kaldi_robust.errors import InputError
 from kaldi_robust.io.pipes import Command
@@ -88,6 +89,12 @@ def _gist(log: Path) -> str:
     errors = [line for line in lines if line.startswith(("ERROR", "ASSERTION_FAILED"))]
     shown = errors[:_KALDI_ERRORS] or lines[-_LAST_LINES:]
     return f"Its log, {log}, says:" + "".join(f"\n    {line[:_LINE_CHARACTERS]}" for line in shown)
+
+
+def own_warnings(log: Path) -> list[str]:
+    """The warnings of our own programs in a log, which may hold those of Kaldi's too."""
+    pattern = rf"^WARNING \([\w-]+\[{re.escape(__version__)}\]\) (.*)"
+    return re.findall(pattern, log.read_text(errors="replace"), re.MULTILINE)
 
 
 def output_of(command: str, log: Path) -> Iterator[Line]:

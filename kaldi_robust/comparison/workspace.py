@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from kaldi_robust.corpus.ledger import COMPARE, WORK
+from kaldi_robust.corpus.lists import Lists, as_file
 from kaldi_robust.corpus.output import Output, open_output_folder
 from kaldi_robust.corpus.recipes import recipe_of
 from kaldi_robust.corpus.steps import StepFolder
@@ -73,6 +74,13 @@ class Workspace:
 
     def remove(self, path: Path) -> None:
         self._output.discard([str(path.relative_to(self.folder))])
+
+    def write_lists(self, folder: Path, lists: Lists) -> None:
+        """Make those the lists of a data directory, which may have had segments in an earlier run."""
+        if "segments" not in lists:
+            self.remove(folder / "segments")
+        for name, lines in lists.items():
+            self.write(folder / name, as_file(name, lines))
 
     def step(
         self,

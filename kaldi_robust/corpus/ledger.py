@@ -26,6 +26,7 @@ WORK = ".kaldi-robust.d"
 SEGMENT = "segment"
 ENHANCE = "wav-enhance --data-dir"
 COMPARE = "compare"
+COPY = "copy-data-dir"
 SCRIPTS = "the scripts of egs/steps"
 
 AUDIO = "audio"

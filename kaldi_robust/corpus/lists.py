@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import re
 from collections import defaultdict
-from collections.abc import Container, Mapping
+from collections.abc import Callable, Container, Mapping
 from pathlib import Path
 
 from kaldi_robust.corpus.reading import Corpus
@@ -68,6 +68,18 @@ def speaker_lists(speakers: Mapping[str, str]) -> Lists:
     return {"utt2spk": as_lines(ordered), "spk2utt": spk2utt_lines(ordered)}
 
 
+def _filtered_lists(corpus: Corpus, speakers: Mapping[str, str], is_kept: Callable[[str, str], bool]) -> Lists:
+    """The lists of those speakers, and the corpus's others. `is_kept` takes the subject and the key of each line."""
+    lists = speaker_lists(speakers)
+    if corpus.directory:
+        for name in list_names(corpus.directory):
+            if name not in lists:
+                subject = subject_of(name)
+                lines = read_list(corpus.directory / name)
+                lists[name] = [line for line in lines if not subject or is_kept(subject, os.fsdecode(key_of(line)))]
+    return lists
+
+
 def lists_without(corpus: Corpus, speakers: Mapping[str, str] | None, failed: Container[str]) -> Lists:
     """The corpus's lists, less the lines on those recordings and on their utterances and speakers.
 
@@ -81,11 +93,20 @@ def lists_without(corpus: Corpus, speakers: Mapping[str, str] | None, failed: Co
         SPEAKER: {*speakers.values()} - {*kept.values()},
         RECORDING: {name for name in corpus.recordings if name in failed},
     }
-    lists = speaker_lists(kept)
-    if corpus.directory:
-        for name in list_names(corpus.directory):
-            if name not in lists:
-                subject = subject_of(name)
-                keys = set(map(os.fsencode, gone[subject])) if subject else set()
-                lists[name] = [line for line in read_list(corpus.directory / name) if key_of(line) not in keys]
+    return _filtered_lists(corpus, kept, lambda subject, key: key not in gone[subject])
+
+
+def audio_lists(corpus: Corpus, speakers: Mapping[str, str]) -> Lists:
+    """The lists that say where the corpus's utterances are, and who spoke them."""
+    lists = speaker_lists(speakers)
+    lists["wav.scp"] = as_lines({name: corpus.rxfilename(name) for name in corpus.recordings})
+    if corpus.segments is not None:
+        lists["segments"] = [line.data for line in corpus.segments.values()]
     return lists
+
+
+def lists_of_part(corpus: Corpus, speakers: Mapping[str, str]) -> Lists:
+    """All the lists of a data directory that has just the utterances of `speakers`."""
+    part = corpus.part(speakers)
+    kept: dict[str, Container[str]] = {UTTERANCE: speakers, SPEAKER: {*speakers.values()}, RECORDING: part.recordings}
+    return _filtered_lists(corpus, speakers, lambda subject, key: key in kept[subject]) | audio_lists(part, speakers)

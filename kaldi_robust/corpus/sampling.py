@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import math
 import os
 import random
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Generator, Sequence
 from contextlib import closing, suppress
+
+import numpy as np
 
 from kaldi_robust.corpus.reading import Corpus
 from kaldi_robust.digest import blake2b
@@ -15,6 +18,39 @@ from kaldi_robust.errors import InputError, warn
 
 _MOST_READ = 200  # recordings, of whose bytes an identity takes a sample
 _READ_BYTES = 1 << 16
+_UTTERANCES_OF_A_SPEAKER = 10  # at least, where there are as many, so that a speaker's mean can be told
+
+
+def evenly_spread(keys: Sequence[str], limit: int) -> list[str]:
+    """At most `limit` of the keys, at equal steps; with a limit of 0, all of them."""
+    if not 0 < limit < len(keys):
+        return list(keys)
+    return [keys[n * len(keys) // limit] for n in range(limit)]
+
+
+def spread_over_speakers(corpus: Corpus, limit: int) -> dict[str, str]:
+    """The speaker of each utterance of a fixed sample of at most `limit`; with a limit of 0, of all utterances.
+
+    Each speaker in turn gets an equal share of what room is left. Where speakers are too many for that, a random choice
+    of them gets a few utterances each. Without speakers, each utterance is its own.
+    """
+    keys = sorted(corpus.utterances, key=os.fsencode)
+    if not keys:
+        raise InputError(f"{corpus.utterances.name} is empty; list the audio in it")
+    speaker_of = corpus.speakers() or {key: key for key in keys}
+    by_speaker = defaultdict[str, list[str]](list)
+    for key in keys:
+        by_speaker[speaker_of[key]].append(key)
+    if 0 < limit < len(keys):
+        groups = list(by_speaker.values())
+        random.Random(0).shuffle(groups)
+        least_sizes = np.cumsum([min(len(group), _UTTERANCES_OF_A_SPEAKER) for group in groups])
+        groups = groups[: np.searchsorted(least_sizes, limit) + 1]
+        keys = []
+        for done, group in enumerate(sorted(groups, key=len)):  # what a small one leaves goes to the larger
+            share = math.ceil((limit - len(keys)) / (len(groups) - done))
+            keys += evenly_spread(group, share)
+    return {key: speaker_of[key] for key in sorted(keys, key=os.fsencode)}
 
 
 def _start_of(corpus: Corpus, key: str) -> float:
@@ -24,7 +60,7 @@ def _start_of(corpus: Corpus, key: str) -> float:
     return 0.0  # reading the segment reports the fault
 
 
-def in_random_order(corpus: Corpus) -> Iterator[tuple[str, Audio]]:
+def in_random_order(corpus: Corpus) -> Generator[tuple[str, Audio]]:
     """The utterances that can be read. The recordings come in a fixed random order, and each is decoded once."""
     by_recording = defaultdict[str, list[str]](list)
     for key in corpus.utterances:

@@ -35,7 +35,7 @@ JOBS = {
     "Warp for a speaker": "gmm-est-warp gmm-global-est-warp",
     "Equalise a channel": "apply-channel-eq gmm-silence-stats compute-silence-stats apply-rasta",
     "Normalise poles": "compute-mlpcc-feats compute-pole-stats",
-    "Serve the parallel jobs of a recipe": "merge-robust-stats ledger",
+    "Serve a recipe and its parallel jobs": "copy-data-dir merge-robust-stats ledger",
 }
 """The headings of `kaldi-robust --help`, with the programs under each."""
 

@@ -8,7 +8,7 @@ from kaldi_robust.cli.job import Job, print_result
 from kaldi_robust.cli.program import Program
 from kaldi_robust.comparison.candidates import parse_candidate
 from kaldi_robust.comparison.options import MOST_DECIBELS, CompareOptions, KaldiOptions, SetOptions, numbers
-from kaldi_robust.comparison.run import Log, Request, run_comparison
+from kaldi_robust.comparison.run import COMMANDS, Log, Request, run_comparison
 from kaldi_robust.errors import InputError, OptionError
 
 
@@ -40,7 +40,10 @@ def run(job: Job) -> None:
     results, failed = run_comparison(_request(job, options), log)
     if job.meter:
         job.meter.close()
-    print_result(f"{results.as_text()}\nThe page, with examples: {Path(options.out, 'report.html')}\n")
+    files = [f"The page, with examples: {Path(options.out, 'report.html')}"]
+    if options.methods == "papers":
+        files.append(f"The commands for each row: {Path(options.out, COMMANDS)}")
+    print_result(results.as_text(*files))
     if failed:
         raise InputError(
             f"the table lacks {' and '.join(failed)}, which failed (see above); --reuse does only that again"
@@ -54,5 +57,5 @@ PROGRAM = Program(
     option_sets=[CompareOptions, SetOptions, KaldiOptions],
     run=run,
     details="The data directory needs wav.scp and text, and is only read. It prints each error rate with an interval "
-    "for its change, the cost, and the command to adopt, and writes a page with examples to hear.",
+    "for its change, the cost, and the commands to adopt, and writes a page with examples to hear.",
 )
