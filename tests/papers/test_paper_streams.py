@@ -10,7 +10,7 @@ from tests.support import speech
 
 STATS = training_stats()
 FEATS = utterance(0), utterance(1) + OFFSET
-AUDIO = speech(6000, seed=1), speech(5000, seed=2)
+AUDIO = speech(8000, seed=1), speech(7000, seed=2)
 STREAMS = {
     "ChannelEq": (lambda: kr.ChannelEq(STATS, silence="first"), FEATS),
     "PpdnStream": (lambda: kr.PpdnStream(16000), AUDIO),
