@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import traceback
-from collections.abc import Callable, Generator, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
 from functools import lru_cache, partial
 from typing import Any, NamedTuple
@@ -14,12 +14,15 @@ from kaldi_robust.cli.progress import Progress
 from kaldi_robust.corpus import workers
 from kaldi_robust.corpus.drafts import Drafts
 from kaldi_robust.corpus.ledger import Result
+from kaldi_robust.corpus.lists import grouped
 from kaldi_robust.corpus.output import Output
+from kaldi_robust.corpus.reading import Corpus
 from kaldi_robust.corpus.running import Outcome, Run, Settings, Task, Work, compute
 from kaldi_robust.errors import InputError, spelled_as_flags
 from kaldi_robust.io.tables.reading import UnreadableEntry
 
 _LINES_REMEMBERED = 1024
+_SPEAKER = "speaker "  # starts the name of a task
 
 News = str | int
 """What a worker tells while it is at a task: a line for the log, or how many utterances it has begun."""
@@ -107,9 +110,9 @@ def recording_in(task: Task) -> str:
     return next(iter(task.corpus.recordings))
 
 
-def _attempt(work: Work, logging: LogSettings, task: Task, drafts: Drafts) -> Any:
-    """Do one recording in a worker. If it fails, the error is returned, so that it costs no other recording."""
-    key = recording_in(task)
+def _attempt(work: Work, logging: LogSettings, subject_of: Callable[[Task], str], task: Task, drafts: Drafts) -> Any:
+    """Do one task in a worker. If it fails, the error is returned, so that it costs no other task."""
+    key = subject_of(task)
     with logging.in_worker() as log, warnings_logged(log, lambda: key):
         try:
             return work(task, drafts)
@@ -118,15 +121,15 @@ def _attempt(work: Work, logging: LogSettings, task: Task, drafts: Drafts) -> An
             return kind(str(error).removeprefix(f"{key}: ") or "it needs more memory than there is")
 
 
-def _results_by_recording(
-    loop: Loop, start: Start, tasks: Sequence[Task], earlier: dict[str, Result]
+def _results_by_subject(
+    loop: Loop, start: Start, tasks: Sequence[Task], earlier: dict[str, Result], subject_of: Callable[[Task], str]
 ) -> dict[str, Result]:
     """`start` does those of the tasks that have no `earlier` result."""
 
     def settle(task: Task, outcome: Outcome) -> Tally:
         if isinstance(outcome, Result):
             return Tally(finished=1, failed=0)
-        loop.skip(recording_in(task), outcome if isinstance(outcome, InputError) else UnreadableEntry(outcome))
+        loop.skip(subject_of(task), outcome if isinstance(outcome, InputError) else UnreadableEntry(outcome))
         return Tally(finished=1, failed=1)
 
     loop.looped = True
@@ -134,7 +137,7 @@ def _results_by_recording(
     with closing(Collector(loop.log, total=len(tasks), done=len(earlier))) as collector:
         results = earlier | collector.collect(start, settle)
     loop.done = len(results)
-    return {recording_in(task): results[task.name] for task in tasks if task.name in results}
+    return {subject_of(task): results[task.name] for task in tasks if task.name in results}
 
 
 def measure_recordings(loop: Loop, work: Work, tasks: Sequence[Task], jobs: int) -> dict[str, Result]:
@@ -142,8 +145,8 @@ def measure_recordings(loop: Loop, work: Work, tasks: Sequence[Task], jobs: int)
 
     A recording that `work` refuses, or whose worker dies, is logged and left out.
     """
-    attempt = partial(_attempt, work, LogSettings.of(loop.log))
-    return _results_by_recording(loop, partial(compute, attempt, tasks, jobs), tasks, earlier={})
+    attempt = partial(_attempt, work, LogSettings.of(loop.log), recording_in)
+    return _results_by_subject(loop, partial(compute, attempt, tasks, jobs), tasks, {}, recording_in)
 
 
 def make_recordings(
@@ -156,5 +159,26 @@ def make_recordings(
     run = Run(output, Settings(repr(settings)), tasks)
     if run.current:
         loop.log.info(f"An earlier run has made {len(run.current)} of the {len(tasks)} recordings")
-    attempt = partial(_attempt, work, LogSettings.of(loop.log))
-    return _results_by_recording(loop, partial(run.make, attempt, jobs), tasks, earlier=run.current)
+    attempt = partial(_attempt, work, LogSettings.of(loop.log), recording_in)
+    return _results_by_subject(loop, partial(run.make, attempt, jobs), tasks, run.current, recording_in)
+
+
+def _speaker_in(task: Task) -> str:
+    return task.name.removeprefix(_SPEAKER)
+
+
+def measure_speakers(
+    loop: Loop, work: Work, corpus: Corpus, speaker_of: Mapping[str, str], jobs: int, output: Output, settings: object
+) -> dict[str, Any]:
+    """Return for each utterance the dictionary that `work` makes of its speaker's, which is empty if that fails.
+
+    The results are kept as those of `make_recordings` are.
+    """
+    keys_of = grouped(corpus.utterances, speaker_of.__getitem__)
+    tasks = [Task(_SPEAKER + speaker, corpus.part(keys)) for speaker, keys in keys_of.items()]
+    run = Run(output, Settings(repr(settings)), tasks)
+    loop.log.info(f"Measuring {len(run.missing)} of the {len(tasks)} speakers")
+    attempt = partial(_attempt, work, LogSettings.of(loop.log), _speaker_in)
+    results = _results_by_subject(loop, partial(run.make, attempt, jobs), tasks, run.current, _speaker_in)
+    values = {speaker: result.value for speaker, result in results.items()}
+    return {key: values.get(speaker_of[key], {}) for key in corpus.utterances}

@@ -157,14 +157,24 @@ def publish(output: Output, new: lists.Lists) -> None:
         output.commit(drafts.files, {_LISTS_TASK: Result("", names)})
 
 
-def refuse_losses(output: Output, corpus: Corpus, made: Collection[str]) -> None:
-    """A run in which a recording failed must not drop what an earlier run made of it, which may be all that is left."""
-    lost = [name for name in corpus.recordings if name not in made and RECORDING + name in output.ledger.results]
+def _refuse_lost(output: Output, lost: list[str]) -> None:
     if lost and is_data_dir(output.folder):
         raise InputError(
             f"{output.folder} stays as it was, since {len(lost)} of its recordings failed this time, such as "
             f"{lost[0]}; mend those or take them out of the source, and a rerun will not make the others again"
         )
+
+
+def refuse_losses(output: Output, corpus: Corpus, made: Collection[str]) -> None:
+    """A run in which a recording failed must not drop what an earlier run made of it, which may be all that is left."""
+    lost = [name for name in corpus.recordings if name not in made and RECORDING + name in output.ledger.results]
+    _refuse_lost(output, lost)
+
+
+def refuse_lost_segments(output: Output, corpus: Corpus, made: Collection[str]) -> None:
+    """Do as `refuse_losses` does, for a directory whose recordings are the corpus's segments."""
+    present = _by_key(_present(output, "wav.scp"))
+    _refuse_lost(output, [key for key in corpus.utterances if key not in made and os.fsencode(key) in present])
 
 
 def settle(output: Output, corpus: Corpus, made: Collection[str], tidy: bool = True) -> None:

@@ -22,9 +22,15 @@ VERSION = 1
 WORK = ".kaldi-robust.d"
 """The subfolder with the ledger, the lock, and files that are still being written."""
 
+
+def audio_maker(program: str) -> str:
+    """The maker of a data directory from a program that turns audio into audio."""
+    return f"{program} --data-dir"
+
+
 # The makers of whole folders, as ledgers and messages name them.
 SEGMENT = "segment"
-ENHANCE = "wav-enhance --data-dir"
+ENHANCE = audio_maker("wav-enhance")
 COMPARE = "compare"
 COPY = "copy-data-dir"
 SCRIPTS = "the scripts of egs/steps"

@@ -5,9 +5,10 @@ from __future__ import annotations
 import os
 import re
 from collections import defaultdict
-from collections.abc import Callable, Container, Mapping
+from collections.abc import Callable, Container, Iterable, Mapping
 from pathlib import Path
 
+from kaldi_robust.corpus.finding import Note
 from kaldi_robust.corpus.reading import Corpus
 from kaldi_robust.io.text import read_lines
 
@@ -54,11 +55,17 @@ def as_file(name: str, lines: list[bytes]) -> bytes:
     return b"\n".join([*ordered, b""])
 
 
+def grouped(keys: Iterable[str], group_of: Callable[[str], str]) -> dict[str, list[str]]:
+    """The keys of each speaker or recording, in their order."""
+    groups = defaultdict[str, list[str]](list)
+    for key in keys:
+        groups[group_of(key)].append(key)
+    return groups
+
+
 def spk2utt_lines(speakers: Mapping[str, str]) -> list[bytes]:
     """The lines of spk2utt, in the order of the map from utterances to speakers."""
-    groups = defaultdict[str, list[str]](list)
-    for key, speaker in speakers.items():
-        groups[speaker].append(key)
+    groups = grouped(speakers, speakers.__getitem__)
     return as_lines({speaker: " ".join(keys) for speaker, keys in groups.items()})
 
 
@@ -85,8 +92,22 @@ def lists_without(corpus: Corpus, speakers: Mapping[str, str] | None, failed: Co
 
     Without `speakers`, each utterance is its own.
     """
-    speakers = speakers or {key: key for key in corpus.utterances}
     lost = {key for key in corpus.utterances if corpus.recording_of(key) in failed}
+    return _lists_less(corpus, speakers, lost, failed)
+
+
+def lists_of_cuts(corpus: Corpus, speakers: Mapping[str, str] | None, made: Container[str], note: Note) -> Lists:
+    """The lists of a directory in which each of the segments that were `made` is a recording."""
+    lost = {key for key in corpus.utterances if key not in made}
+    lists = _lists_less(corpus, speakers, lost, failed=())
+    unfit = [name for name in lists if name == "segments" or subject_of(name) not in (UTTERANCE, SPEAKER)]
+    note(f"Each segment has become a recording, so the lists that do not fit them are left out: {', '.join(unfit)}")
+    return {name: lines for name, lines in lists.items() if name not in unfit}
+
+
+def _lists_less(corpus: Corpus, speakers: Mapping[str, str] | None, lost: set[str], failed: Container[str]) -> Lists:
+    """The corpus's lists, less the `lost` utterances, the speakers who have no others, and the `failed` recordings."""
+    speakers = speakers or {key: key for key in corpus.utterances}
     kept = {key: speaker for key, speaker in speakers.items() if key not in lost}
     gone = {
         UTTERANCE: lost,

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+
 from kaldi_robust.cli.audio import AudioOptions
 from kaldi_robust.cli.job import Job
 from kaldi_robust.cli.program import Program
@@ -9,8 +11,16 @@ from kaldi_robust.cli.speakers import read_groups
 from kaldi_robust.cli.statistics import StatsOutputOptions, write_statistics
 from kaldi_robust.dsp.audio import Audio
 from kaldi_robust.errors import InputError
+from kaldi_robust.io.specifiers import is_table
 from kaldi_robust.papers.ppdn.bands import PpdnSettings
+from kaldi_robust.papers.ppdn.plausibility import check_clean_stats
 from kaldi_robust.papers.ppdn.stats import PpdnStats
+
+
+def _pooled_and_checked(parts: Iterable[PpdnStats]) -> PpdnStats:
+    stats = PpdnStats.pool(parts)
+    check_clean_stats(stats)
+    return stats
 
 
 def run(job: Job) -> None:
@@ -34,7 +44,8 @@ def run(job: Job) -> None:
 
     table = audio_options.table(job, wav_rspecifier)
     groups = read_groups(job, table, measure, job.options(StatsOutputOptions).spk2utt)
-    write_statistics(job, output, groups, PpdnStats.pool)
+    # The entries of a table are parts, which are judged when they have been merged and are used.
+    write_statistics(job, output, groups, PpdnStats.pool if is_table(output) else _pooled_and_checked)
 
 
 PROGRAM = Program(

@@ -127,17 +127,20 @@ def durations_by_kaldi(folder):
 @pytest.mark.parametrize("seed", range(int(os.environ.get("SEEDS", 3))))
 def test_a_folder_of_hostile_names_runs_nothing_and_every_file_is_treated(program, seed, monkeypatch):
     root, lengths = hostile_folder(seed)
-    outputs = [Path(f"{name} {random.Random(seed).choice(PARTS[:5])}") for name in ("cut", "clean", "feats")]
-    cut, clean, feats = outputs
+    outputs = [Path(f"{name} {random.Random(seed).choice(PARTS[:5])}") for name in ("cut", "clean", "ppdn", "feats")]
+    cut, clean, ppdn, feats = outputs
     monkeypatch.setenv("KALDI_ROBUST_NO_PIPES", str(seed % 2))
 
-    program("wav-enhance", "--nj=2", root, "mirror")
-    assert sorted(len(kr.read_audio(path)[0]) for path in Path("mirror").rglob("*.wav") if path.is_file()) == lengths
+    for name in ("wav-enhance", "apply-ppdn"):
+        program(name, "--nj=2", root, f"mirror-{name}")
+        made = [path for path in Path(f"mirror-{name}").rglob("*.wav") if path.is_file()]
+        assert sorted(len(kr.read_audio(path)[0]) for path in made) == lengths
     table = os.fsdecode(run("kaldi-robust", "inspect", root).stdout)
     rows = list(csv.reader(io.StringIO(table), delimiter="\t"))[1:]
     assert sorted(row[2] for row in rows) == [f"{length / 16000:.2f}" for length in lengths]
     program("segment", root, cut)
     program("wav-enhance", "--data-dir", f"--format={['wav', 'flac'][seed % 2]}", root, clean)
+    program("apply-ppdn", "--data-dir", root, ppdn)
     program("make-feats", f"--output-dir={feats}", root)
     assert len(lines(cut / "spk2utt")) == len(lengths)
 

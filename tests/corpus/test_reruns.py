@@ -18,6 +18,8 @@ from tests.support import ROOT, read_table, shell, speech
 
 ENHANCE = "wav-enhance", "--data-dir", "src", "dst"
 SEGMENT = "segment", "src", "dst"
+PPDN = "apply-ppdn", "--data-dir", "src", "dst"
+FOLDERS = [("wav-enhance", "audio", "dst"), ("apply-ppdn", "audio", "dst")]
 
 
 @pytest.fixture(autouse=True)
@@ -32,7 +34,7 @@ def times(folder):
     return {path: path.stat().st_mtime_ns for path in Path(folder).rglob("*") if path.is_file()}
 
 
-@pytest.mark.parametrize("words", [ENHANCE, SEGMENT, ("wav-enhance", "audio", "dst")])
+@pytest.mark.parametrize("words", [ENHANCE, SEGMENT, PPDN, *FOLDERS])
 def test_with_nothing_to_do_nothing_is_written(program, words):
     program(*words)
     before = times("dst")
@@ -40,7 +42,7 @@ def test_with_nothing_to_do_nothing_is_written(program, words):
     assert times("dst") == before
 
 
-@pytest.mark.parametrize("words", [ENHANCE, SEGMENT, ("wav-enhance", "audio", "dst")])
+@pytest.mark.parametrize("words", [ENHANCE, SEGMENT, PPDN, *FOLDERS])
 def test_new_audio_and_a_new_release_are_noticed(program, words, monkeypatch):
     program(*words)
     before, status = contents("dst"), os.stat("audio/a1.wav")
@@ -51,16 +53,18 @@ def test_new_audio_and_a_new_release_are_noticed(program, words, monkeypatch):
     assert "An earlier run" not in program(*words) and not Path("dst/.backup").exists()
 
 
-@pytest.mark.parametrize("options", [[], ["--strength=1"]])
-def test_a_run_that_fails_deletes_nothing(program, options):
-    program(*ENHANCE)
+@pytest.mark.parametrize(
+    ("words", "options"), [(ENHANCE, []), (ENHANCE, ["--strength=1"]), (PPDN, []), (PPDN, ["--online"])]
+)
+def test_a_run_that_fails_deletes_nothing(program, words, options):
+    program(*words)
     program("make-feats", "dst")
     before = contents("dst")
     os.rename("audio/a2.wav", "away.wav")
-    assert "stays as it was" in program(*ENHANCE, *options, status=255)
+    assert "stays as it was" in program(*words, *options, status=255)
     assert before.items() <= contents("dst").items()
     os.rename("away.wav", "audio/a2.wav")
-    assert "has made 2 of the 3" in program(*ENHANCE, *options)
+    assert "has made 2 of the 3" in program(*words, *options)
     assert len(os.listdir("dst/audio")) == 3 and Path("dst/feats.scp").exists() == (not options)
 
 
@@ -82,7 +86,7 @@ def test_a_file_that_never_worked_does_not_hold_up_the_others(program):
     assert_valid("dst")
 
 
-@pytest.mark.parametrize("words", [ENHANCE, SEGMENT])
+@pytest.mark.parametrize("words", [ENHANCE, SEGMENT, PPDN])
 @pytest.mark.parametrize("change", ["nothing", "touch", "pipes", "move"])
 def test_features_stay_as_long_as_the_audio_does(program, words, change):
     if change == "pipes":
@@ -187,7 +191,9 @@ def test_make_feats_notices_a_change_in_any_of_its_configs(program):
     np.testing.assert_allclose(read_table("scp:src/feats.scp")["a1"][:, -1], 3 * before[:, -1], atol=1e-5)
 
 
-@pytest.mark.parametrize(("first", "second"), [(ENHANCE, SEGMENT), (SEGMENT, ENHANCE)])
+@pytest.mark.parametrize(
+    ("first", "second"), [(ENHANCE, SEGMENT), (SEGMENT, ENHANCE), (ENHANCE, PPDN), (PPDN, ENHANCE)]
+)
 def test_one_programs_directory_is_refused_to_the_other(program, first, second):
     program(*first)
     before = times("dst")
@@ -196,7 +202,7 @@ def test_one_programs_directory_is_refused_to_the_other(program, first, second):
 
 
 @pytest.mark.parametrize("name", ["segments", "utt2spk"])
-@pytest.mark.parametrize("words", [ENHANCE, SEGMENT, ("make-feats", "src"), ("inspect", "src")])
+@pytest.mark.parametrize("words", [ENHANCE, SEGMENT, PPDN, ("make-feats", "src"), ("inspect", "src")])
 def test_an_empty_list_is_named(program, words, name):
     write_files({f"src/{name}": "\n"})
     assert f"src/{name} is empty" in program(*words, status=255) and not Path("dst").exists()

@@ -165,6 +165,7 @@ def write_corpus():
 RUNS = {
     "folder": (["wav-enhance", "--nj=2", "in", "out"], "--strength=0.3"),
     "data-dir": (["wav-enhance", "--nj=2", "--format=flac", "--data-dir", "in", "out"], "--strength=0.3"),
+    "ppdn": (["apply-ppdn", "--nj=2", "--data-dir", "in", "out"], "--channel=0"),
     "segment": (["segment", "--nj=2", "in", "out"], "--channel=0"),
     "make-feats": (["make-feats", "--type=robust", "--channel=0", "--nj=2", "--output-dir=out", "in"], "--strength=0"),
     **{form: (["wav-enhance", f"in/{form}.{form}", "out/one.wav"], "--strength=0.3") for form in FORMATS},
@@ -208,7 +209,7 @@ sys.exit(main())
 """
 
 
-@pytest.mark.parametrize("words", [["wav-enhance", "--data-dir"], ["segment"]])
+@pytest.mark.parametrize("words", [["wav-enhance", "--data-dir"], ["apply-ppdn", "--data-dir"], ["segment"]])
 def test_a_kill_before_each_rename_and_deletion(words):
     write_files({"in/call.wav": call_of_two()})
     words = [*words, "in", "out"]

@@ -80,7 +80,7 @@ def test_speakers_share_exponents_and_a_bad_utterance_costs_only_itself(data):
 @contextmanager
 def live(output):
     """apply-ppdn --online, with its input open."""
-    command = [sys.executable, ROOT / "bin/apply-ppdn", "--online", "-", output]
+    command = [sys.executable, ROOT / "bin/apply-ppdn", "--online", "--min-frames=10", "-", output]
     with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, bufsize=0) as process:
         try:
             yield process
@@ -105,7 +105,7 @@ def test_a_live_pipe_answers_each_piece_before_the_next():
             assert len(received) == due
         received += process.communicate(content[start:])[0]
     assert process.returncode == 0
-    assert received == wav_bytes(rounded(samples, online=True), data_size=0xFFFFFFFF)
+    assert received == wav_bytes(rounded(samples, online=True, min_frames=10), data_size=0xFFFFFFFF)
 
 
 def test_an_interrupted_recording_is_kept_with_its_true_length():
@@ -161,7 +161,12 @@ def test_clipping_is_reported_and_never_wraps(online):
         ("a1.wav a1.wav", 1, "also an input"),
         ("scp:wav.scp a2.wav", 1, "two tables"),
         ("wav.scp a2.wav", 1, "scp:wav.scp"),
-        ("a1.wav out.flac", 1, "the output is WAV"),
+        ("a1.wav out.mp3", 1, "the output is WAV"),
+        ("--online a1.wav out.flac", 1, "FLAC is for whole files"),
+        ("--keep-earlier a1.wav a2.wav", 1, "needs --data-dir"),
+        ("--data-dir --segments=utt2spk . out", 1, "the directory's own segments"),
+        ("--utt2spk=ark:utt2spk . ../out", 1, "use --data-dir"),
+        (". out.wav", 1, "the output must be one too"),
         ("--utt2spk=ark:utt2spk a1.wav a2.wav", 1, "need tables"),
         ("--online --utt2spk=ark:utt2spk scp:wav.scp ark:a2.wav", 1, "drop --online"),
         ("--clean-stats=ark:stats a1.wav a2.wav", 1, "one global file"),
@@ -180,6 +185,7 @@ def test_mistakes_are_explained_and_lose_nothing(data, words, status, message):
     assert {path: path.read_bytes() for path in Path().iterdir()} == before
 
 
+@pytest.mark.filterwarnings("ignore:the clean statistics' ratios are only")
 def test_own_statistics_serve_apply_ppdn_and_the_extractors(data):
     Path("b1.wav").write_bytes(wav_bytes(speech(), 8000))
     Path("b2.wav").write_bytes(wav_bytes(np.zeros(9000)))

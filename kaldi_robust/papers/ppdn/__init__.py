@@ -2,6 +2,7 @@
 for Robust Speech Recognition".
 
 Start at `audio`. `weights` and `running` have the equations, `bands` the signal path, and `normalize` joins the two.
+`recordings` takes several channels and speakers through that, and `plausibility` judges a user's clean statistics.
 
     Equation 1, the band powers      bands.Bands.band_sums
     Equation 3, the clean ratios     stats.PpdnStats

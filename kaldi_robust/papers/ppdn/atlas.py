@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import asdict, dataclass, replace
+from functools import lru_cache
 from typing import Any, ClassVar
 
 import numpy as np
 
 from kaldi_robust.arrays import Array
+from kaldi_robust.papers.builtin import builtin_stats
 from kaldi_robust.papers.ppdn.bands import PpdnSettings, band_centres, checked_rate
 from kaldi_robust.papers.ppdn.stats import PpdnStats
 from kaldi_robust.record import Record
@@ -69,3 +71,9 @@ class PpdnAtlas:
         flat = cls(**record.arrays)
         shape = len(flat.window_lengths), 1 + len(flat.forgetting_factors), len(flat.centres)
         return replace(flat, ratios=flat.ratios.reshape(shape))
+
+
+@lru_cache(maxsize=8)
+def builtin_clean_stats(rate: float, settings: PpdnSettings) -> PpdnStats:
+    """The built-in statistics for that sample rate and those settings."""
+    return builtin_stats("ppdn/data/ppdn", PpdnAtlas).stats(rate, settings)

@@ -13,33 +13,62 @@ from kaldi_robust.arrays import Array
 from kaldi_robust.dsp.signal import FULL_SCALE, as_chunk, as_signal
 from kaldi_robust.errors import InputError
 from kaldi_robust.options import keywords
-from kaldi_robust.papers.builtin import builtin_stats
-from kaldi_robust.papers.ppdn.atlas import PpdnAtlas
-from kaldi_robust.papers.ppdn.bands import PpdnSettings
+from kaldi_robust.papers.ppdn.atlas import builtin_clean_stats
+from kaldi_robust.papers.ppdn.bands import PpdnSettings, checked_rate
 from kaldi_robust.papers.ppdn.normalize import Normalizer, OnlineNormalizer, PpdnOptions
+from kaldi_robust.papers.ppdn.plausibility import check_clean_stats, weak_channels
 from kaldi_robust.papers.ppdn.stats import PpdnStats
 from kaldi_robust.streams import Stream
 
 
 @lru_cache(maxsize=8)
 def _builtin_normalizer(rate: float, options: PpdnOptions) -> Normalizer:
-    atlas = builtin_stats("ppdn/data/ppdn", PpdnAtlas)
     settings = PpdnSettings(**keywords(PpdnSettings, asdict(options)))
-    return Normalizer(rate, atlas.stats(rate, settings), options)
+    return Normalizer(builtin_clean_stats(rate, settings), options)
+
+
+class Method:
+    """The method with its options and its clean statistics, which are checked once, before any audio is seen."""
+
+    def __init__(self, clean_stats: PpdnStats | None = None, **options: Any) -> None:
+        """Any of `PpdnSettings` that is left out, or is None, follows the statistics."""
+        for setting in fields(PpdnSettings):
+            if options.get(setting.name) is None:
+                options.pop(setting.name, None)
+        self._own: Normalizer | None = None
+        if clean_stats is None:
+            self.options = PpdnOptions(**options)
+            return
+        if not isinstance(clean_stats, PpdnStats):
+            raise InputError(
+                f"clean_stats must be PpdnStats, not {type(clean_stats).__name__}; read a file with load_stats first"
+            )
+        self.options = PpdnOptions(**asdict(clean_stats.settings) | options)
+        self._own = Normalizer(clean_stats, self.options, weak_channels(clean_stats))
+        check_clean_stats(clean_stats)
+
+    def at_rate(self, rate: float) -> Normalizer:
+        """The normalizer for audio at that rate, in Hz."""
+        rate = checked_rate(rate, self.options.window_length)
+        if self._own is None:
+            return _builtin_normalizer(rate, self.options)
+        if self._own.rate != rate:
+            raise InputError(
+                f"the clean statistics are for {self._own.rate:g} Hz, but the audio is at {rate:g} Hz; "
+                "compute them from clean audio at that rate, or leave them out to use the built-in ones"
+            )
+        return self._own
+
+    def settings(self) -> object:
+        """Plain data that changes whenever the results would."""
+        if self._own is None:
+            return self.options
+        return self.options, self._own.rate, self._own.clean_ratios.tolist()
 
 
 def ppdn_normalizer(rate: float, clean_stats: PpdnStats | None = None, **options: Any) -> Normalizer:
-    """The method at that rate. Any of `PpdnSettings` that is left out, or is None, follows the statistics."""
-    for setting in fields(PpdnSettings):
-        if options.get(setting.name) is None:
-            options.pop(setting.name, None)
-    if clean_stats is None:
-        return _builtin_normalizer(rate, PpdnOptions(**options))
-    if not isinstance(clean_stats, PpdnStats):
-        raise InputError(
-            f"clean_stats must be PpdnStats, not {type(clean_stats).__name__}; read a file with load_stats first"
-        )
-    return Normalizer(rate, clean_stats, PpdnOptions(**asdict(clean_stats.settings) | options))
+    """The `Method` of those arguments, at that rate."""
+    return Method(clean_stats, **options).at_rate(rate)
 
 
 def _on_scale(samples: Array, full_scale: float | None) -> Array:
@@ -64,6 +93,7 @@ def apply_ppdn(
     online_ratios: str = PpdnOptions.online_ratios,
     limit_weights: bool = PpdnOptions.limit_weights,
     synthesis_window: bool = PpdnOptions.synthesis_window,
+    min_frames: int = PpdnOptions.min_frames,
 ) -> Array:
     """One channel of noisy audio, normalised: float32 of the same length, alignment and scale, and not clipped.
 
@@ -107,6 +137,7 @@ class PpdnStream(Stream):
         online_ratios: str = PpdnOptions.online_ratios,
         limit_weights: bool = PpdnOptions.limit_weights,
         synthesis_window: bool = PpdnOptions.synthesis_window,
+        min_frames: int = PpdnOptions.min_frames,
     ) -> None:
         options = keywords(PpdnOptions, locals(), online=True, clip_exponents=PpdnOptions.clip_exponents)
         self._normalizer = ppdn_normalizer(sample_rate, clean_stats, **options)
@@ -115,7 +146,7 @@ class PpdnStream(Stream):
 
     @property
     def latency(self) -> float:
-        """The most seconds by which output trails input, once the first ten frames are in: one window."""
+        """The most seconds by which output trails input, once the first `min_frames` are in: one window."""
         framing = self._normalizer.bands.framing
         return framing.frame_samples / framing.sample_frequency
 

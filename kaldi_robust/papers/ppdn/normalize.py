@@ -9,14 +9,15 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import asdict, dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from kaldi_robust.arrays import Array
 from kaldi_robust.dsp.lazy import Signal, joined
-from kaldi_robust.errors import InputError
+from kaldi_robust.errors import warn
 from kaldi_robust.options import option
-from kaldi_robust.papers.ppdn.bands import BandAnalyzer, PpdnSettings, Reshaper, Run, bands_for, checked_rate
+from kaldi_robust.papers.ppdn.bands import BandAnalyzer, PpdnSettings, Reshaper, Run, bands_for
 from kaldi_robust.papers.ppdn.running import MAX_EXPONENT, START_FRAMES, Tracker
 from kaldi_robust.papers.ppdn.stats import PpdnStats
 from kaldi_robust.papers.ppdn.weights import WIDEST_EXPONENTS, Distribution, batch_exponents
@@ -29,7 +30,13 @@ _KEPT_SAMPLES = 1 << 18  # spectra take about 50 bytes a sample; beyond this, th
 class PpdnOptions(PpdnSettings):
     """All options of the method."""
 
-    online: bool = option(False, "Estimate from running averages, with no look-ahead after the first ten frames")
+    online: bool = option(False, "Estimate from running averages, with no look-ahead after the first frames")
+    min_frames: int = option(
+        30,
+        "Audio with fewer frames of 10 ms is left as it is; the online form waits for that many, and at least ten",
+        minimum=2,
+        maximum=1000,
+    )
     max_exponent: int = option(
         MAX_EXPONENT, "Upper bound on the exponents; 1 leaves the audio as it is", minimum=1, maximum=MAX_EXPONENT
     )
@@ -45,23 +52,35 @@ class PpdnOptions(PpdnSettings):
     synthesis_window: bool = option(True, "Window each frame again before overlap-add, so that its edges leave no step")
 
 
+def _warn_of_few_frames(frames: int, options: PpdnOptions) -> None:
+    warn(
+        f"the audio is left as it is, since it has {frames} frames of sound and --min-frames is {options.min_frames}: "
+        "in so few, speech cannot be told from noise; cut utterances with a pause at each end"
+    )
+
+
+class _Analysis(NamedTuple):
+    """One signal, as the batch form has measured it."""
+
+    runs: Iterable[Run]
+    distribution: Distribution
+    length: int
+
+
 class Normalizer:
     """The method at one sample rate. Signals come from `as_signal`; results are float32 on the 16-bit scale."""
 
-    def __init__(self, rate: float, clean: PpdnStats, options: PpdnOptions) -> None:
-        rate = checked_rate(rate, options.window_length)
-        if clean.sample_rate != rate:
-            raise InputError(
-                f"the clean statistics are for {clean.sample_rate:g} Hz, but the audio is at {rate:g} Hz; "
-                "compute them from clean audio at that rate, or leave them out to use the built-in ones"
-            )
+    def __init__(self, clean: PpdnStats, options: PpdnOptions, weak: Array | bool = False) -> None:
+        """The rate is that of `clean`. In its `weak` channels, no exponent is under 1."""
         running = options.online and options.online_ratios == "running"
         wanted = {"window_length": options.window_length, "num_channels": options.num_channels}
         if running:
             wanted["forgetting_factor"] = options.forgetting_factor
         require_same_settings(asdict(clean.settings), wanted, "the clean statistics")
         self.options = options
-        self.bands = bands_for(rate, options.window_length, options.num_channels)
+        self.rate = clean.sample_rate
+        self._weak = weak
+        self.bands = bands_for(self.rate, options.window_length, options.num_channels)
         self.clean_ratios = clean.running_ratios if running else clean.ratios
 
     def __call__(self, signal: Signal) -> Array:
@@ -76,33 +95,59 @@ class Normalizer:
 
     def together(self, signals: Sequence[Signal]) -> list[Iterator[Array]]:
         """The pieces of each utterance in the batch form, with one set of exponents for them all."""
-        distributions = []
-        runs_of_signals: list[Iterable[Run]] = []
+        analyses = []
         room = _KEPT_SAMPLES
         for signal in signals:
-            if len(signal) <= room:
+            keep = len(signal) <= room
+            if keep:
                 room -= len(signal)
-                kept = list(self._runs(signal))
-                runs_of_signals.append(kept)
-                distributions.append(Distribution(np.concatenate([run.powers for run in kept])))
-            else:
-                runs_of_signals.append(self._runs(signal))
-                distributions.append(Distribution(self.bands.powers(signal)))
-        least, most = (1, self.options.max_exponent) if self.options.clip_exponents else WIDEST_EXPONENTS
-        exponents = batch_exponents(distributions, self.clean_ratios, most, least)
-        return [
-            self._reshaped(runs, distribution, exponents, len(signal))
-            for signal, runs, distribution in zip(signals, runs_of_signals, distributions, strict=True)
-        ]
+            analyses.append(self._analysis(signal, keep))
+        exponents = self.exponents([analysis.distribution for analysis in analyses])
+        return [self._reshaped(analysis, exponents) for analysis in analyses]
+
+    def raised(self, signal: Signal, exponents: Array) -> Iterator[Array]:
+        """The pieces of one utterance in the batch form, with exponents that were found before."""
+        return self._reshaped(self._analysis(signal, keep=len(signal) <= _KEPT_SAMPLES), exponents)
+
+    def exponents(self, utterances: Sequence[Distribution]) -> Array:
+        """The batch form's exponent of each channel, for those utterances together."""
+        frames = max(utterance.counts.max() for utterance in utterances)
+        if frames < self.options.min_frames:
+            is_silence = not frames and any(map(len, utterances))
+            if not is_silence:
+                _warn_of_few_frames(frames, self.options)
+            return np.ones(self.bands.channels)
+        if self.options.clip_exponents:
+            return batch_exponents(utterances, self.clean_ratios, self.options.max_exponent)
+        return self._unclipped_exponents(utterances)
+
+    def _unclipped_exponents(self, utterances: Sequence[Distribution]) -> Array:
+        """An exponent under 1 lifts the pauses, and one near 0 makes them as loud as the speech."""
+        least, most = WIDEST_EXPONENTS
+        exponents = batch_exponents(utterances, self.clean_ratios, most, least)
+        is_wrong = (exponents <= least) | ((exponents < 1) & self._weak)
+        if is_wrong.any():
+            warn(
+                f"{is_wrong.sum()} of the {len(is_wrong)} bands are left as they are, since their clean ratios are so "
+                "far below the audio's that --clip-exponents=false would drown them in noise; use clean statistics "
+                "of speech like this, or drop that option"
+            )
+        return np.where(is_wrong, 1.0, exponents)
+
+    def _analysis(self, signal: Signal, keep: bool) -> _Analysis:
+        """Measure a signal. Unless its spectra are to be kept, they are computed again when they are needed."""
+        if not keep:
+            return _Analysis(self._runs(signal), Distribution(self.bands.powers(signal)), len(signal))
+        runs = list(self._runs(signal))
+        return _Analysis(runs, Distribution(np.concatenate([run.powers for run in runs])), len(signal))
 
     def _runs(self, signal: Signal) -> Iterator[Run]:
         """The runs of a whole signal. Nothing is computed or allocated before the first is asked for."""
         yield from BandAnalyzer(self.bands).runs(signal, last=True)
 
-    def _reshaped(
-        self, runs: Iterable[Run], distribution: Distribution, exponents: Array, length: int
-    ) -> Iterator[Array]:
-        """The audio of one signal of `length` samples, run by run, under the weights of equation 11."""
+    def _reshaped(self, analysis: _Analysis, exponents: Array) -> Iterator[Array]:
+        """The audio of one signal, run by run, under the weights of equation 11."""
+        runs, distribution, length = analysis
         reshaper = Reshaper(self.bands, self.options.synthesis_window)
         for spectra, _ in runs:
             first = max(min(self.bands.first_frame(spectra), len(distribution) - 1), 0)
@@ -116,6 +161,7 @@ class OnlineNormalizer:
     def __init__(self, normalizer: Normalizer) -> None:
         options = normalizer.options
         bands = normalizer.bands
+        self._options = options
         self._analyzer = BandAnalyzer(bands)
         self._reshaper = Reshaper(bands, options.synthesis_window)
         self._tracker = Tracker(
@@ -131,14 +177,29 @@ class OnlineNormalizer:
         """The output that this chunk completes, in pieces of bounded size."""
         for run in self._analyzer.runs(chunk, last):
             self._waiting.append(run)
-            if self._tracker.frames or sum(len(waiting.powers) for waiting in self._waiting) >= START_FRAMES:
+            if self._tracker.frames or self._frames_waiting() >= max(START_FRAMES, self._options.min_frames):
                 yield from self._release()
-        if last and self._waiting:
+        if not (last and self._waiting):
+            return
+        if self._frames_waiting() >= self._options.min_frames:
             yield from self._release()
+        else:
+            yield from self._release_unchanged()
 
     def process(self, chunk: Array, last: bool = False) -> Array:
         """The output that this chunk completes, in one piece, which may be empty."""
         return np.concatenate([np.empty(0, np.float32), *self.pieces(chunk, last)])
+
+    def _frames_waiting(self) -> int:
+        return sum(len(run.powers) for run in self._waiting)
+
+    def _release_unchanged(self) -> Iterator[Array]:
+        """Give the audio of a signal that has ended before it had enough frames."""
+        if self._analyzer.received:
+            _warn_of_few_frames(self._frames_waiting(), self._options)
+        no_weights = self._latest[:0]
+        for spectra, _ in self._waiting:
+            yield self._reshaper.samples(spectra, no_weights, 0, self._analyzer.received)
 
     def _release(self) -> Iterator[Array]:
         """Weight the runs that wait, and give their audio."""

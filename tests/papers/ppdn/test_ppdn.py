@@ -18,12 +18,16 @@ from kaldi_robust.papers.ppdn.audio import PpdnStream, apply_ppdn, ppdn_normaliz
 from kaldi_robust.papers.ppdn.stats import PpdnStats
 from kaldi_robust.papers.ppdn.weights import Distribution, batch_exponents
 from tests.papers.ppdn import plain_ppdn as plain
-from tests.support import ROOT, SHARED, needs_shared, speech
+from tests.support import ROOT, SHARED, needs_shared, read_sentence, speech
 
 PAPER_STREAM = {"forgetting_factor": 0.9, "online_ratios": "batch", "limit_weights": False, "synthesis_window": False}
+PAPER_STREAM["min_frames"] = 2
 PAPER = {"online": True, **PAPER_STREAM}
 FORMS = [{}, {"online": True}, PAPER]
 SHAPES = [(16000, {}), (8000, {"window_length": 55}), (22050, {"num_channels": 23}), (44100, {"window_length": 30})]
+
+may_be_short = pytest.mark.filterwarnings("ignore:the audio is left as it is")
+with_noisy_stats = pytest.mark.filterwarnings("ignore:the clean statistics' ratios are only")
 
 
 def assert_same_audio(actual, expected):
@@ -40,6 +44,7 @@ def test_the_filters_are_gammatones():
     np.testing.assert_allclose(power_responses(np.array([1000.0]), frequencies)[0], np.abs(response) ** 2, atol=2e-3)
 
 
+@may_be_short
 @given(st.integers(1000, 48000), st.floats(20, 200), st.integers(1, 60), st.integers(0, 9000), st.booleans())
 def test_weights_of_one_return_the_input(rate, window_length, num_channels, length, online):
     samples = np.random.default_rng(length).integers(-32768, 32768, length).astype(np.int16)
@@ -67,7 +72,7 @@ def test_fewer_than_ten_frames_start_the_online_form():
     samples = speech(2400)
     chain = plain.Chain(samples, 16000)
     weights, _ = plain.online_weights(chain.powers, ppdn_normalizer(16000, online=True).clean_ratios)
-    assert_same_audio(apply_ppdn(samples, 16000, online=True), chain.resynthesise(weights))
+    assert_same_audio(apply_ppdn(samples, 16000, online=True, min_frames=2), chain.resynthesise(weights))
 
 
 def test_unclipped_exponents_restore_the_clean_ratio_on_both_sides_of_the_bounds():
@@ -76,8 +81,8 @@ def test_unclipped_exponents_restore_the_clean_ratio_on_both_sides_of_the_bounds
     relative = chain.powers / chain.powers.max(axis=0)
     clean = replace(kr.PpdnStats.estimate([samples], 16000), ratios=plain.ratio(relative**exponents))
     expected = chain.resynthesise(relative ** (exponents - 1) / exponents)
-    assert_same_audio(apply_ppdn(samples, 16000, clean_stats=clean, clip_exponents=False), expected)
-    assert np.abs(apply_ppdn(samples, 16000, clean_stats=clean) - expected).max() > 100
+    assert_same_audio(ppdn.Normalizer(clean, ppdn.PpdnOptions(clip_exponents=False))(samples), expected)
+    assert np.abs(ppdn.Normalizer(clean, ppdn.PpdnOptions())(samples) - expected).max() > 100
 
 
 def test_normalised_powers_have_the_clean_ratio_unless_the_exponent_is_at_a_bound():
@@ -115,6 +120,7 @@ def test_long_audio_is_analysed_twice_to_the_same_result(monkeypatch):
     np.testing.assert_array_equal(apply_ppdn(samples, 16000), expected)
 
 
+@may_be_short
 @given(st.sampled_from(SHAPES), st.integers(0, 12000), st.lists(st.integers(0, 12000), max_size=30), st.booleans())
 def test_any_chunking_gives_the_same_bits(shape, length, cuts, paper):
     rate, options = shape
@@ -127,7 +133,7 @@ def test_any_chunking_gives_the_same_bits(shape, length, cuts, paper):
 
 def test_every_keyword_of_a_stream_acts_as_in_the_online_form():
     changes = PAPER_STREAM | {"window_length": 50, "num_channels": 20, "max_exponent": 2, "full_scale": 2**16}
-    changes["clean_stats"] = PpdnStats.estimate(speech(seed=1), 16000)
+    changes["clean_stats"] = PpdnStats.estimate(read_sentence(), 16000)
     assert {"sample_rate", *changes} == set(inspect.signature(PpdnStream).parameters)
     samples = speech()
     unchanged = apply_ppdn(samples, 16000, online=True)
@@ -135,16 +141,17 @@ def test_every_keyword_of_a_stream_acts_as_in_the_online_form():
         stream = PpdnStream(16000, **{name: value})
         result = np.concatenate([stream.process(samples), stream.finish()])
         np.testing.assert_array_equal(result, apply_ppdn(samples, 16000, online=True, **{name: value}))
-        assert name == "full_scale" or np.abs(result - unchanged).max() > 1, name
+        assert name in ("full_scale", "min_frames") or np.abs(result - unchanged).max() > 1, name
 
 
-def test_a_stream_fed_single_samples_starts_after_ten_frames_and_then_trails_by_one_window():
-    samples, stream = speech(2500, rate=8000), PpdnStream(8000)
+@pytest.mark.parametrize(("options", "start"), [({}, 3120), ({"min_frames": 10}, 1520), ({"min_frames": 2}, 1520)])
+def test_a_stream_fed_single_samples_starts_after_its_first_frames_and_then_trails_by_one_window(options, start):
+    samples, stream = speech(3500, rate=8000), PpdnStream(8000, **options)
     for _ in range(2):  # it can be used again
         pieces = [stream.process(samples[n : n + 1]) for n in range(len(samples))]
         sent = np.cumsum([*map(len, pieces)])
-        assert np.flatnonzero(sent)[0] + 1 == 0.19 * 8000
-        assert (np.arange(1, 2501) - sent)[sent > 0].max() + 1 == stream.latency * 8000 == 800
+        assert np.flatnonzero(sent)[0] + 1 == start
+        assert (np.arange(1, 3501) - sent)[sent > 0].max() + 1 == stream.latency * 8000 == 800
         np.testing.assert_array_equal(
             np.concatenate([*pieces, stream.finish()]), apply_ppdn(samples, 8000, online=True)
         )
@@ -188,6 +195,7 @@ def test_the_level_does_not_matter(form, decades):
     assert_same_audio(scaled / 10**decades, apply_ppdn(speech(), 16000, **form))
 
 
+@may_be_short
 @pytest.mark.parametrize("form", FORMS)
 def test_awkward_audio_gives_finite_output_of_its_length(form):
     time = np.arange(9000)
@@ -199,6 +207,7 @@ def test_awkward_audio_gives_finite_output_of_its_length(form):
     assert not apply_ppdn(np.zeros(9000, np.int16), 16000, **form).any()
 
 
+@may_be_short
 @pytest.mark.parametrize("form", FORMS)
 @pytest.mark.parametrize("length", [0, 1, 159, 1599, 1759])
 def test_audio_of_under_two_frames_is_unchanged(form, length):
@@ -239,11 +248,13 @@ def test_statistics_are_the_mean_ratios_of_the_utterances():
     np.testing.assert_allclose(stats.running_ratios, np.average(running, 0, [66, 178]), atol=1e-5)
 
 
+@with_noisy_stats
 def test_audio_is_unchanged_by_its_own_statistics_whose_settings_are_adopted():
     stats = PpdnStats.estimate(speech(), 16000, window_length=60, num_channels=20)
     np.testing.assert_allclose(apply_ppdn(speech(), 16000, clean_stats=stats), speech(), atol=0.1)
 
 
+@with_noisy_stats
 def test_statistics_that_do_not_fit_are_refused_with_both_values():
     stats = PpdnStats.estimate(speech(), 8000)
     with pytest.raises(kr.InputError, match="for 8000 Hz, but the audio is at 16000 Hz"):
