@@ -64,14 +64,12 @@ def stats_by_utterance(
 
     @lru_cache(maxsize=1)
     def built_for(key: str) -> R:
-        return build(table.get(key))
-
-    def by_utterance(key: str) -> R:
-        if speaker_of is not None:
-            return built_for(speaker_of[key])
         try:
-            return built_for(key)
+            stats = table.get(key)
         except InputError as error:
+            if speaker_of is not None:
+                raise
             raise type(error)(f"{error} (statistics by speaker need --utt2spk)") from None
+        return build(stats)
 
-    return by_utterance
+    return lambda key: built_for(key if speaker_of is None else speaker_of[key])

@@ -86,3 +86,12 @@ def test_mistakes_are_named_before_anything_is_written(data, words, status, mess
     kr.save_stats("stats", PoleStats.estimate(data.values(), Mlpcc(lpc_order=12)))
     assert message in run("compute-mlpcc-feats", "--normalize=both", *words, "ark:feats.ark", status=status).log
     assert not Path("feats.ark").exists()
+
+
+def test_a_table_of_another_analysis_replaces_nothing_and_is_not_blamed_on_its_keys(data):
+    run("compute-pole-stats", "--lpc-order=12", "scp:wav.scp", "ark:stats")
+    Path("feats.ark").write_text("earlier")
+    words = ["--normalize=radius", "--stats=ark:stats", "scp:wav.scp", "ark:feats.ark"]
+    log = run("compute-mlpcc-feats", *words, status=1).log
+    assert "--lpc-order=12, but --lpc-order=11" in log and "need --utt2spk" not in log
+    assert Path("feats.ark").read_text() == "earlier"
