@@ -58,6 +58,8 @@ def test_a_ubm_by_utterance(data, paths):
     log = run("gmm-global-est-warp", "--warp-type=blt", *GRID_FLAGS[:2], "ubm", "scp:wav.scp", "ark:warps").log
     assert on_edge and re.findall(r"(\w+): no warp is given, .* on the grid's edge", log) == on_edge
     assert all(read_warps("ark:warps", "blt")[key] == (0,) for key in on_edge)
+    neutral = list(read_warps("ark:warps", "blt").values()).count((0,))
+    assert f"{neutral} of the 4 warps are neutral; apply the warps with --warp-type=blt" in log
 
 
 @pytest.mark.parametrize(
