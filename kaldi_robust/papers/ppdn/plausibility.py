@@ -1,6 +1,6 @@
 """Whether a user's statistics can be those of clean speech, judged against the built-in ones.
 
-The ratios of each of AN4's training speakers are from 0.8 to 1.3 times the built-in ones. Lower ratios only weaken the
+The ratios of each of AN4's training speakers are from 0.8 to 1.4 times the built-in ones. Lower ratios only weaken the
 method. Higher ones make it cut away all but the peaks of speech.
 """
 
@@ -17,7 +17,7 @@ from kaldi_robust.papers.ppdn.bands import band_centres
 from kaldi_robust.papers.ppdn.stats import PpdnStats
 
 _LEAST_FRAMES = 100
-_LOW = 0.5  # as in white noise at 16 dB; half of the method's gain is then lost
+_LOW = 0.5  # as in white noise at about 15 dB; nearly half of the method's gain is then lost
 _HIGH = 1.6  # clean speech then gets twice its errors, though noisy speech still gains
 _TOO_HIGH = 2.5  # from here, noisy speech gains little or nothing
 _HIGHEST_CENTRE = 8000  # Hz; the built-in ratios were measured up to here
