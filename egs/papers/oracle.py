@@ -100,7 +100,8 @@ def main() -> None:
     speakers, alignments = read_speakers(arguments.data, arguments.alignments)
     signals = speakers[arguments.speaker]
     extractor = kr.Mfcc(use_energy=False, warp_type=arguments.warp_type, seed=arguments.seed)
-    hint = kr.estimate_warp(kr.read_model(arguments.model / "final.mdl"), extractor, signals, alignments).warp
+    model = kr.read_model(arguments.model / "final.mdl")
+    hint = kr.estimate_warp(model, extractor, signals, alignments, check_warps=False).warp
     print(Speaker(arguments.model, extractor, signals, read_table(arguments.data / "text")).oracle(hint))
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from hashlib import sha256
 from pathlib import Path
 from typing import NamedTuple
@@ -30,14 +30,11 @@ class Set(NamedTuple):
     """A hash of the recordings that it is made of."""
 
 
-def degraded(
-    name: str, label: str, method: degrade.Degrade, source: str = "", part: str = "clean", speakers: Sequence[str] = ()
-) -> Set:
-    """One part of the corpus after that method. By default it has all speakers."""
+def degraded(name: str, label: str, method: degrade.Degrade, source: str = "", part: str = "clean") -> Set:
+    """One part of the corpus after that method."""
 
     def write(corpus: Path, folder: Path) -> None:
-        chosen = speakers or degrade.table(corpus / part / "spk2utt")
-        degrade.write_set(corpus / part, list(chosen), folder, method)
+        degrade.write_set(corpus / part, list(degrade.table(corpus / part / "spk2utt")), folder, method)
 
     return Set(name, label, write, source)
 
@@ -60,6 +57,7 @@ TELEPHONE = degraded("telephone", "telephone", degrade.channel(degrade.telephone
 MICROPHONE = degraded("microphone", "thin microphone", degrade.channel(degrade.thin_microphone))
 RAISED = degraded("raised", "raised voices", degrade.raised)
 WHITE = Noise("white", "white", degrade.coloured(0))
+PINK = Noise("pink", "pink", degrade.coloured(1))
 SURGES = Noise("surges", "surges", degrade.surging)
 CHORDS = Noise("chords", "chords", degrade.chords)
 

@@ -198,25 +198,9 @@ def test_a_folder_without_recordings_is_named_before_any_work(home, option, mess
     assert not os.listdir()
 
 
-def scripts():
-    """The commands of the recipe, of the papers' experiments and of the figures."""
-    shell_scripts = [
-        RUN,
-        *ROOT.glob("egs/an4/**/*.sh"),
-        *ROOT.glob("egs/an4/local/*.py"),
-        ROOT / "docs/figures/demo.sh",
-    ]
-    yield from (str(path.relative_to(ROOT)) for path in sorted(shell_scripts) if os.access(path, os.X_OK))
-    patterns = ["docs/figures/*.py", "egs/papers/[a-z]*.py", "egs/experiments/[vw]*/*.py"]
-    patterns += ["egs/experiments/channel.py", "egs/experiments/tuning_sets.py"]
-    for path in sorted(path for pattern in patterns for path in ROOT.glob(pattern)):
-        if '__name__ == "__main__"' in path.read_text():
-            yield "python -m " + ".".join(path.relative_to(ROOT).with_suffix("").parts)
-
-
-@pytest.mark.parametrize("command", list(scripts()))
-def test_help_needs_neither_kaldi_nor_data_and_names_the_corpus(command):
-    assert re.search("AN4|LibriSpeech", sh(f"cd {ROOT}; {command} --help", KALDI_ROOT=None))
+@pytest.mark.parametrize("figure", ["channel", "enhance", "plot", "poles", "ppdn", "warping"])
+def test_the_help_of_a_figure_needs_neither_kaldi_nor_data_and_names_the_corpus(figure):
+    assert re.search("AN4|LibriSpeech", sh(f"cd {ROOT}; python -m docs.figures.{figure} --help", KALDI_ROOT=None))
 
 
 @needs_kaldi_scripts

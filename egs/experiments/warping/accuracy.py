@@ -62,7 +62,7 @@ def print_searches(model: AcousticModel, speakers: dict[str, Signals], alignment
     higher = 0
     for speaker, signals in speakers.items():
         simplex = estimate_warp(model, BPT, signals, alignments)
-        grid = estimate_warp(model, BPT, signals, alignments, search="grid")
+        grid = estimate_warp(model, BPT, signals, alignments, search="grid", check_warps=False)
         if np.abs(np.subtract(simplex.warp, grid.warp)).max() <= GRID_STEP:
             near += 1
         elif simplex.gain >= grid.gain:

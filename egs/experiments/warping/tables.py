@@ -2,7 +2,7 @@
 
     python -m egs.experiments.warping.tables AN4
 
-That page has another training of the model and of the UBM, so its figures differ.
+That page has another training of the model and of the UBM, and other noises and channels, so its figures differ.
 """
 
 from __future__ import annotations
@@ -10,20 +10,14 @@ from __future__ import annotations
 from collections.abc import Iterator
 from functools import partial
 
-from egs.experiments.tuning_sets import tuning_conditions, tuning_speakers
 from egs.papers.bench import AUDIO, CMN, PLAIN, Bench
 from egs.papers.claims.warping import rate_after, two_passes
 from egs.papers.command_line import argument_parser, open_bench
-from egs.papers.sets import CLEAN, RAISED, TRAIN, Set, degraded
+from egs.papers.sets import CHORDS, CLEAN, MICROPHONE, RAISED, TELEPHONE, TRAIN, WHITE, Set
 from egs.papers.tables import Table, print_tables
 from kaldi_robust.dsp.warping import WARP_TYPES
 
 UBM_GAUSSIANS = 64
-DEGRADED = {
-    "small": "All frequencies raised by a quarter",
-    "tilt": "A band-pass channel with noise",
-    "crowd10": "Babble at 10 dB",
-}
 
 
 def against_ubm(bench: Bench, data: Set, kind: str, options: str = "") -> float:
@@ -41,15 +35,18 @@ def tables(bench: Bench) -> Iterator[Table]:
         rows.append([f"`{kind}`", *(partial(rate, bench, data, kind) for data in sets for rate in ways.values())])
     yield Table("Word error rates:", ["Warp", *(f"{data.label}, {way}" for data in sets for way in ways)], rows)
 
-    criteria = {"with the Jacobian": "", "without": "--jacobian=false"}
-    conditions = tuning_conditions(bench.corpus)
+    estimates = [("First pass", two_passes, ""), ("UBM", against_ubm, "")]
+    estimates.append(("UBM, `--jacobian=false`", against_ubm, "--jacobian=false"))
+    checks = {"checked": "", "unchecked": "--check-warps=false"}
+    noisy = [WHITE.at(20), *(noise.at(10) for noise in (WHITE, CHORDS, *bench.recordings.noises))]
     rows = []
-    for name, label in DEGRADED.items():
-        data = degraded(f"tune-{name}", label, conditions[name], part="train", speakers=tuning_speakers(bench.corpus))
-        rates = [partial(rate, bench, data, "bpt", options) for rate in ways.values() for options in criteria.values()]
-        rows.append([label, partial(bench.rate, CMN, PLAIN, data), *rates])
-    header = ["Set", "No warp", *(f"{way}, {criterion}" for way in ways for criterion in criteria)]
-    yield Table("Word error rates with `bpt`, on degraded training speakers:", header, rows)
+    for data in (*noisy, TELEPHONE, MICROPHONE, *bench.recordings.channels):
+        row = [data.label, partial(bench.rate, CMN, PLAIN, data)]
+        for _, rate, options in estimates:
+            row += [partial(rate, bench, data, "bpt", f"{options} {check}") for check in checks.values()]
+        rows.append(row)
+    header = ["Set", "No warp", *(f"{label}, {check}" for label, *_ in estimates for check in checks)]
+    yield Table("Word error rates with `bpt`, in noise and over channels:", header, rows)
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""Kim and Stern: PPDN against VTS in three noises, the threshold shifts, the length of the window, and the cost."""
+"""Kim and Stern: PPDN against VTS in several noises, the threshold shifts, the length of the window, and the cost."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from egs.papers.bench import AUDIO, CMN, MFCC, PLAIN, Bench, Model
-from egs.papers.sets import CHORDS, CLEAN, SURGES, TRAIN, WHITE, Noise, Set, stand_in_note
+from egs.papers.sets import CHORDS, CLEAN, PINK, SURGES, TRAIN, WHITE, Noise, Set, stand_in_note
 from egs.papers.tables import Table
 
 TITLE = "Power distribution normalisation"
@@ -122,7 +122,7 @@ def shifts(bench: Bench, noises: list[Noise]) -> Table:
         wanted = [WHITE] if label in IN_WHITE_ONLY else noises
         cells = [partial(shift, bench, system, noise) if noise in wanted else "" for noise in noises]
         rows.append([label, *cells, partial(system.rate, bench, CLEAN)])
-    stand_in = "The surges and the chords are generated, to stand in for a street and for music."
+    stand_in = "Pink noise and surges stand in for a street, and chords for music."
     return Table(
         f"Threshold shifts in dB. {stand_in_note(stand_in, bench.recordings.noises, '`--noises`')}",
         ["System", *(noise.label for noise in noises), "Error rate on clean speech"],
@@ -156,7 +156,7 @@ def costs(bench: Bench) -> Table:
 
 
 def tables(bench: Bench) -> Iterator[Table]:
-    noises = [WHITE, SURGES, CHORDS, *bench.recordings.noises]
+    noises = [WHITE, PINK, SURGES, CHORDS, *bench.recordings.noises]
     yield shifts(bench, noises)
     yield curves(bench, noises)
     yield windows(bench)

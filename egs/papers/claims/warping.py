@@ -13,8 +13,8 @@ from egs.papers.sets import CLEAN, RAISED, Set, stand_in_note
 from egs.papers.tables import Table
 
 TITLE = "Band-pass warping"
-PAPER = "--search=paper --jacobian=false"
-GRID = "--search=grid --jacobian=false"
+PAPER = "--search=paper --jacobian=false --check-warps=false"
+GRID = "--search=grid --jacobian=false --check-warps=false"
 WARPS = {"bpt": "Band-pass", "linear": "Linear", "eide": "Eide", "blt": "Bilinear"}
 ESTIMATES = [
     ("bpt", "The paper's", PAPER, 100),
