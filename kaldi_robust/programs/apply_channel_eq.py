@@ -7,7 +7,7 @@ from dataclasses import asdict, dataclass
 from kaldi_robust.arrays import Array
 from kaldi_robust.cli.job import Job
 from kaldi_robust.cli.program import Program
-from kaldi_robust.errors import InputError, warn
+from kaldi_robust.errors import warn
 from kaldi_robust.io.files import load_stats
 from kaldi_robust.io.specifiers import one_file
 from kaldi_robust.io.tables.maps import read_utt2spk
@@ -15,6 +15,7 @@ from kaldi_robust.io.tables.matrices import read_matrix, write_array
 from kaldi_robust.options import Options, option
 from kaldi_robust.papers.channel.equalize import ChannelEq, ChannelEqOptions
 from kaldi_robust.papers.channel.stats import SilenceStats
+from kaldi_robust.programs.shared.feature_input import FeatureInput, as_fatal, mismatches_reported, warn_of_few_frames
 
 MAX_SPEAKERS = 256
 """How many estimates are kept at once. Speakers may take turns, yet memory does not grow with the corpus."""
@@ -23,10 +24,6 @@ MAX_SPEAKERS = 256
 @dataclass(frozen=True, kw_only=True)
 class SpeakerOptions(Options):
     utt2spk: str = option("", "Rspecifier of each utterance's speaker, over whose utterances the estimate accumulates")
-
-
-class _Unsuited(Exception):
-    """The first features do not fit the statistics. That ends the job; an `InputError` would only skip them."""
 
 
 class _Speakers:
@@ -50,6 +47,7 @@ class _Speakers:
         return equalizer
 
 
+@mismatches_reported()
 def run(job: Job) -> None:
     options = job.options(ChannelEqOptions)
     utt2spk = job.options(SpeakerOptions).utt2spk
@@ -58,26 +56,17 @@ def run(job: Job) -> None:
     equalizer = ChannelEq(silence, **asdict(options))
     speaker_of = read_utt2spk(job.input(utt2spk)) if utt2spk else None
     speakers = _Speakers(equalizer)
-    suited = False
+    prepare = FeatureInput()
+    if silence.frames is not None:
+        warn_of_few_frames(job, silence.frames, stats)
 
     def equalize(key: str, matrix: Array) -> Array:
-        nonlocal suited
-        if not suited and matrix.size:
-            try:
-                equalizer.plan_for(matrix.shape[1])
-            except InputError as error:
-                raise _Unsuited(f"at {key}: {error}") from None
-            suited = True
-        if speaker_of is not None:
-            return speakers[speaker_of[key]](matrix)
-        equalizer.reset()
-        return equalizer(matrix)
+        line = equalizer.fresh() if speaker_of is None else speakers[speaker_of[key]]
+        with as_fatal(key):
+            return line(prepare(key, matrix))
 
     table = job.table(feats_rspecifier, read_matrix)
-    try:
-        job.writer(feats_wspecifier, write_array).write_all(job.map(table, equalize))
-    except _Unsuited as error:
-        raise InputError(str(error)) from None
+    job.writer(feats_wspecifier, write_array).write_all(job.map(table, equalize))
 
 
 PROGRAM = Program(

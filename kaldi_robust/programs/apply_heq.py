@@ -24,7 +24,13 @@ from kaldi_robust.papers.heq.equalize import HeqMap, HeqMapOptions
 from kaldi_robust.papers.heq.pca import as_transform, transform_feats
 from kaldi_robust.papers.heq.sliding import SlidingHeq, SlidingOptions
 from kaldi_robust.papers.heq.stats import HeqStats
-from kaldi_robust.programs.shared.feature_input import DeltaOptions, FeatureInput
+from kaldi_robust.programs.shared.feature_input import (
+    DeltaOptions,
+    FeatureInput,
+    as_fatal,
+    mismatches_reported,
+    warn_of_few_frames,
+)
 
 Filter = Callable[[Array], Array]
 """All that is done to the (frames, dim) features of an utterance."""
@@ -65,18 +71,19 @@ def _filter_maker(job: Job, options: ApplyHeqOptions) -> MakeFilter:
     transform = as_transform(read_object(job.input(options.transform), read_matrix)) if options.transform else None
     settings = asdict(job.options(SlidingOptions) if options.window else job.options(HeqMapOptions))
 
+    # A wrong target, or options that conflict, are refused here, before any output is opened.
+    pattern = SlidingHeq(target=target, **settings) if options.window else HeqMap(None, target, **settings)
+    if target:
+        warn_of_few_frames(job, target.count, options.target)
+
     def slide(stream: SlidingHeq, feats: Array) -> Array:
         return np.concatenate([stream.process(feats), stream.finish()])
 
     def make(stats: HeqStats | None) -> Filter:
-        equalize: Filter
-        if options.window:
-            equalize = partial(slide, SlidingHeq(stats, target=target, **settings))
-        else:
-            equalize = HeqMap(stats, target, **settings)
+        method = pattern.with_stats(stats)
+        equalize: Filter = partial(slide, method) if isinstance(method, SlidingHeq) else method
         return equalize if transform is None else lambda feats: transform_feats(equalize(feats), transform)
 
-    make(None)  # options that conflict are refused before any output is opened
     return make
 
 
@@ -104,7 +111,8 @@ def _equalize_at_once(
 
     def equalize(key: str, matrix: Array) -> Array:
         feats = prepare(key, matrix)
-        return filter_for(key)(feats) if feats.size else feats
+        with as_fatal(key):
+            return filter_for(key)(feats) if feats.size else feats
 
     job.writer(job.arguments[-1], write_array).write_all(job.map(table, equalize))
 
@@ -114,16 +122,20 @@ def _equalize_by_runs(job: Job, table: Table[Array], prepare: FeatureInput, make
     runs = speaker_runs(job, table, prepare, utt2spk)
     writer = job.writer(job.arguments[-1], write_array)
     for speaker, utterances in runs:
+        job.key = speaker
         try:
             if any(feats.size for feats in utterances.values()):
-                equalize = make(HeqStats.estimate(utterances.values()))
-                utterances = {key: equalize(feats) for key, feats in utterances.items()}
+                with as_fatal(speaker):
+                    equalize = make(HeqStats.estimate(utterances.values()))
+                    utterances = {key: equalize(feats) for key, feats in utterances.items()}
         except InputError as error:
             job.skip(speaker, error, counted=len(utterances))
         else:
             writer.write_all(utterances.items())
+        job.key = ""
 
 
+@mismatches_reported()
 def run(job: Job) -> None:
     options = job.options(ApplyHeqOptions)
     *optional, feats_rspecifier, _ = job.arguments

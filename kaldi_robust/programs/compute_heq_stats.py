@@ -2,19 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
 from dataclasses import dataclass
 
-from kaldi_robust.arrays import Array
 from kaldi_robust.cli.job import Job
 from kaldi_robust.cli.program import Program
 from kaldi_robust.cli.speakers import read_groups
 from kaldi_robust.cli.statistics import StatsOutputOptions, write_statistics
-from kaldi_robust.features.cmvn import apply_cmvn, cmvn_stats
 from kaldi_robust.io.tables.matrices import read_matrix
 from kaldi_robust.options import option
+from kaldi_robust.papers.heq.centring import centred
 from kaldi_robust.papers.heq.stats import HeqStats
-from kaldi_robust.programs.shared.feature_input import DeltaOptions, FeatureInput
+from kaldi_robust.programs.shared.feature_input import DeltaOptions, FeatureInput, mismatches_reported
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -24,25 +22,14 @@ class HeqStatsOptions(StatsOutputOptions, DeltaOptions):
     )
 
 
-def _centred(matrices: Iterable[Array], deltas: bool) -> list[Array]:
-    """Subtract the matrices' common mean. Recipes do that before they add deltas, so the deltas keep theirs."""
-    present = [feats for feats in matrices if feats.size]
-    if not present:
-        return []
-    stats = sum(map(cmvn_stats, present[1:]), cmvn_stats(present[0]))
-    if deltas:
-        static_dim = present[0].shape[1] // 3
-        stats[0, static_dim:-1] = 0  # the sums of the deltas; the last column is the count
-    return [apply_cmvn(feats, stats) for feats in present]
-
-
+@mismatches_reported()
 def run(job: Job) -> None:
     options = job.options(HeqStatsOptions)
     feats_rspecifier, output = job.arguments
     table = job.table(feats_rspecifier, read_matrix)
     groups = read_groups(job, table, FeatureInput(options.add_deltas), options.spk2utt)
     if options.subtract_mean:
-        groups = ((name, _centred(matrices, options.add_deltas)) for name, matrices in groups)
+        groups = ((name, centred(matrices, options.add_deltas)) for name, matrices in groups)
     write_statistics(job, output, groups, HeqStats.estimate)
 
 

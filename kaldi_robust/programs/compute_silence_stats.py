@@ -11,10 +11,11 @@ from kaldi_robust.cli.statistics import write_statistics
 from kaldi_robust.io.specifiers import one_file
 from kaldi_robust.io.tables.matrices import read_matrix
 from kaldi_robust.papers.channel.stats import SilenceStats
-from kaldi_robust.programs.shared.feature_input import DeltaOptions, FeatureInput
+from kaldi_robust.programs.shared.feature_input import DeltaOptions, FeatureInput, mismatches_reported
 from kaldi_robust.programs.shared.silence import SilenceStatsOptions
 
 
+@mismatches_reported()
 def run(job: Job) -> None:
     feats_rspecifier, output = job.arguments
     estimate = partial(SilenceStats.estimate, static_dim=job.options(SilenceStatsOptions).static_dim)

@@ -28,7 +28,7 @@ def test_version_1_opens(name):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ('"version": 1', '"version": 9', "version 9, but this release reads up to 1"),
+        ('"version": 1', '"version": 9', "version 9, but this release reads up to 2"),
         ('"heq"', '"poles"', "'poles' statistics, but 'heq'"),
         ('"ranks"', '"other"', "lack 'ranks'"),
         ("1 2 4", "1 5 4", "do not rise"),

@@ -11,11 +11,12 @@ from tests.support import speech
 STATS = training_stats()
 FEATS = utterance(0), utterance(1) + OFFSET
 AUDIO = speech(8000, seed=1), speech(7000, seed=2)
+TARGET = kr.HeqStats.estimate([*FEATS, utterance(2)])
 STREAMS = {
     "ChannelEq": (lambda: kr.ChannelEq(STATS, silence="first"), FEATS),
     "PpdnStream": (lambda: kr.PpdnStream(16000), AUDIO),
     "Rasta": (kr.Rasta, FEATS),
-    "SlidingHeq": (lambda: kr.SlidingHeq(target=kr.HeqStats.estimate(FEATS), min_window=20, lookahead=10), FEATS),
+    "SlidingHeq": (lambda: kr.SlidingHeq(target=TARGET, min_window=20, lookahead=10), FEATS),
 }
 EACH_STREAM = pytest.mark.parametrize(("make", "utterances"), STREAMS.values(), ids=STREAMS)
 pytestmark = pytest.mark.filterwarnings("error")

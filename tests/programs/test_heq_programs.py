@@ -51,7 +51,7 @@ def test_a_target_with_the_recipes_mean_subtraction_and_deltas(feats):
     target = kr.HeqStats.estimate(kr.add_deltas(value - means[key[0]]) for key, value in feats.items())
     expected = {key: kr.apply_heq(kr.add_deltas(value), target=target) for key, value in feats.items()}
     assert_tables_close(equalised("--add-deltas", "--target=target")[0], expected, 1e-4)
-    assert "13 dimensions but the target has 39" in equalised("--target=target", status=1)[1]
+    assert "13 dimensions but the target has 39" in equalised("--target=target", status=255)[1]
 
 
 def test_statistics_of_parallel_jobs_merge(feats):
@@ -121,7 +121,7 @@ def test_pca_leaves_the_training_features_uncorrelated(feats):
     assert "WARNING" not in run("est-heq-pca", "--dim=10", "--binary=false", "ark:out.ark", "pca.mat").log
     result, _ = equalised("--utt2spk=ark:utt2spk", "--transform=pca.mat")
     np.testing.assert_allclose(np.corrcoef(np.vstack(list(result.values())).T), np.eye(10), atol=1e-5)
-    assert "10 x 13, but features of 39" in equalised("--add-deltas", "--transform=pca.mat", status=1)[1]
+    assert "10 x 13, but features of 39" in equalised("--add-deltas", "--transform=pca.mat", status=255)[1]
 
 
 @needs_kaldi

@@ -6,4 +6,6 @@ Start at `equalize`. `rasta` has the paper's baseline.
     Equation 1, the distortion       kernel._measure_distortion
     Equations 2 and 3                kernel._scale_distortion, then kernel._add_bias
     The choice of alpha, our own     kernel._fit_bias
+
+`safeguards` refuses features that the statistics do not describe.
 """

@@ -7,7 +7,8 @@ import re
 import numpy as np
 
 from kaldi_robust.arrays import Array
-from kaldi_robust.errors import InputError, OptionError
+from kaldi_robust.errors import OptionError
+from kaldi_robust.papers.matching import MismatchError
 
 _GROUP = re.compile(r"(?P<deltas>(?:delta-)*)(?P<part>energy|cepstra)")
 _RANGE = re.compile(r"(?P<first>[0-9]{1,9})(?::(?P<last>[0-9]{1,9}))?")
@@ -41,7 +42,7 @@ def chosen_columns(dims: str, statics: int, dim: int, *, energy_last: bool = Fal
     for word in dims.split(","):
         first, last = _span(word, statics, dim, energy_last)
         if last >= dim:
-            raise InputError(
+            raise MismatchError(
                 f"--dims={word} reaches column {last}, but {of} have {dim} dimensions, of which {statics} "
                 "are static; add deltas to them and to the statistics, or choose other dimensions"
             )

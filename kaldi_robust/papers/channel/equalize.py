@@ -24,11 +24,15 @@ from kaldi_robust.papers.channel import kernel as core
 from kaldi_robust.papers.channel.dims import chosen_columns
 from kaldi_robust.papers.channel.gaussians import LEAST_VARIANCE, parts, pooled
 from kaldi_robust.papers.channel.layout import without_digital_silence
+from kaldi_robust.papers.channel.safeguards import FeatureJudge
 from kaldi_robust.papers.channel.stats import MAX_GAUSSIANS, SilenceStats
+from kaldi_robust.papers.matching import MismatchError, OpeningCheck, require_training_frames
+from kaldi_robust.papers.traits import FEW_FRAMES, LEAST_DIM
 from kaldi_robust.streams import Stream
 
 _RULES = {"auto": core.AUTO, "tied": core.TIED}
 _MAX_ALPHA = 1e6
+_LEAST_TRAINING_FRAMES = 100
 _OVERSHOOT = 2  # a correction of more than twice the distortion leaves a larger one of the other sign
 _BINS_PER_DEVIATION = 10
 # As a share of the whole mixture's variance. Sharper Gaussians would fit a line's own noise at the cost of the speech.
@@ -60,6 +64,9 @@ class ChannelEqOptions(Options):
         True, "Learn nothing from frames of digital silence, and give them the model's silence"
     )
     causal: bool = option(False, "Correct each frame from itself and earlier ones only, as a live stream would")
+    safeguards: bool = option(
+        True, "Refuse statistics of other features or of too few frames, and correct nothing from a few frames alone"
+    )
 
     def __post_init__(self) -> None:
         given: object = self.alpha
@@ -91,7 +98,7 @@ def _corrected_columns(stats: SilenceStats, dims: str, dim: int) -> Array:
     """A (dim,) mask of what is corrected in features of that width, or an error if the statistics do not suit them."""
     if dim > stats.dim or dim % stats.static_dim:
         widths = " or ".join(map(str, range(stats.static_dim, stats.dim + 1, stats.static_dim)))
-        raise InputError(
+        raise MismatchError(
             f"the features have {dim} dimensions but the silence statistics have {stats.dim}, which suits "
             f"{widths}; make both with the same feature options and deltas, or give the statistics a --static-dim"
         )
@@ -170,6 +177,7 @@ class ChannelEq(Stream):
         num_frames: int = ChannelEqOptions.num_frames,
         replace_zeros: bool = ChannelEqOptions.replace_zeros,
         causal: bool = ChannelEqOptions.causal,
+        safeguards: bool = ChannelEqOptions.safeguards,
     ) -> None:
         if not isinstance(stats, SilenceStats):
             raise InputError(f"expected SilenceStats, not {type(stats).__name__}; load them with load_stats")
@@ -180,12 +188,20 @@ class ChannelEq(Stream):
             raise OptionError(str(error)) from None
         self._stats = stats
         self._plans: dict[int, core.Plan] = {}
+        self._judge: FeatureJudge | None = None
+        self._check: OpeningCheck | None = None  # those that `fresh` makes share it
+        if safeguards and stats.static_dim >= LEAST_DIM:
+            if stats.frames is not None:
+                require_training_frames(stats.frames, _LEAST_TRAINING_FRAMES, "the silence statistics")
+            self._judge = FeatureJudge(stats)
+            self._check = OpeningCheck(self._judge)
         self.reset()
 
     def reset(self) -> None:
         """Forget the estimate, for another speaker or line."""
         self._plan: core.Plan | None = None  # the first frame chooses it, and starts `_estimate`
         self._output_dim = 0
+        self._is_withheld = False
 
     def fresh(self) -> ChannelEq:
         """An equaliser like this one that has had no frames. It is much cheaper to make than a new one."""
@@ -204,6 +220,8 @@ class ChannelEq(Stream):
         """What was added to the last frame: one value for each of its dimensions. Empty before the first frame."""
         if self._plan is None:
             return np.empty(0)
+        if self._is_withheld:
+            return np.zeros(self._plan.dim)
         bias = self._estimate.state[core.BIAS : core.BIAS + self._plan.width]
         return np.pad(bias, (0, self._plan.dim - self._plan.width))
 
@@ -215,6 +233,27 @@ class ChannelEq(Stream):
         self.end_utterance()
         if self._options.silence == "first" and self._plan and matrix.size:
             self._warn_of_loud_start(matrix, self._plan.loudest)
+        if self._plan and matrix.size and self._has_too_few_frames(matrix):
+            return self._uncorrected(matrix, self._plan)
+        return result
+
+    def _has_too_few_frames(self, matrix: Array) -> bool:
+        """Whether the quietest frames so far may well be speech, so that the utterance is better left as it is."""
+        if self._judge is None or self._options.causal or self._options.silence != "detect":
+            return False
+        return 0 < self._estimate.state[core.COUNTED] < FEW_FRAMES and self._judge.is_within_reach(matrix)
+
+    def _uncorrected(self, matrix: Array, plan: core.Plan) -> Array:
+        """The frames with no bias, though digital silence is replaced as usual."""
+        warn(
+            f"{self._estimate.state[core.COUNTED]:.0f} frames are too few to tell the channel from the speech, so they "
+            "are left as they are; equalise by speaker, with --utt2spk"
+        )
+        self._is_withheld = True
+        result = np.empty_like(matrix)
+        idle = plan._replace(rule=core.FIXED, alpha=0.0)
+        frames = len(matrix)
+        core.equalize(result, matrix, frames, frames, idle, self._stats.layout, core.Estimate.empty(plan.width))
         return result
 
     def process(self, chunk: ArrayLike) -> Array:
@@ -228,11 +267,11 @@ class ChannelEq(Stream):
             self._estimate.state[core.HOLD] = 0
 
     def _checked(self, chunk: ArrayLike) -> Array:
-        if self._plan:
-            return as_feats(chunk, self._plan.dim, "earlier ones")
-        matrix = as_feats(chunk)
+        matrix = as_feats(chunk, self._plan.dim if self._plan else None, "earlier ones")
         if matrix.size:
             self.plan_for(matrix.shape[1])  # refuses a width that the statistics do not suit
+        if self._check:
+            self._check(matrix)
         return matrix
 
     def _step(self, chunk: Array) -> Array:
@@ -251,6 +290,7 @@ class ChannelEq(Stream):
         if self._plan is None:
             self._plan = self.plan_for(matrix.shape[1])
             self._estimate = core.Estimate.empty(self._plan.width)
+        self._is_withheld = False
         core.equalize(result, matrix, frames, step, self._plan, self._stats.layout, self._estimate)
         return result
 
@@ -280,6 +320,7 @@ def apply_channel_eq(
     num_frames: int = ChannelEqOptions.num_frames,
     replace_zeros: bool = ChannelEqOptions.replace_zeros,
     causal: bool = ChannelEqOptions.causal,
+    safeguards: bool = ChannelEqOptions.safeguards,
 ) -> Array:
     """Equalise one utterance by itself. The keywords are those of `ChannelEq`.
 

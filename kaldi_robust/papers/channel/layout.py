@@ -18,6 +18,9 @@ from kaldi_robust.native.lanes import Doubles, Floats, Ints
 OVERLAP = 2
 """So many frames after digital silence still hold some of it, with windows of 25 ms every 10 ms."""
 
+LOG_ENERGY_RANGE = (4.0, 27.0)
+"""The log energy of a frame of 16-bit samples lies between these, from dither to full scale."""
+
 # A filter bank has at least so many columns, and three quarters of them correlate so well with their neighbour.
 _LEAST_BANDS = 8
 _BAND_CORRELATION = 0.75

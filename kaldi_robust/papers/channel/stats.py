@@ -17,6 +17,7 @@ from kaldi_robust.models.gmm import AcousticModel
 from kaldi_robust.papers.channel.gaussians import Gaussians, clustered, of_frames, parts, pooled
 from kaldi_robust.papers.channel.layout import Layout, without_digital_silence
 from kaldi_robust.papers.pooling import require_same_dim
+from kaldi_robust.papers.traits import LEAST_DIM, Traits
 from kaldi_robust.record import Record, batches, pool, require_same_settings
 
 QUIET_SHARE = 0.1
@@ -120,6 +121,12 @@ class SilenceStats:
         """The mixture of silence and speech."""
         return np.vstack([self.silence, self.speech])
 
+    @property
+    def frames(self) -> int | None:
+        """How many frames they were estimated from, or None if they come from a model, whose weights add up to 1."""
+        total = round(self.gaussians[:, 0].sum())
+        return None if total <= 1 < len(self.gaussians) else total
+
     @cached_property
     def layout(self) -> Layout:
         """Where these features have their energy."""
@@ -147,16 +154,26 @@ class SilenceStats:
         """Take silence from the pdfs of those phones, in all their HMM states or in some. Each pdf counts alike."""
         silence_pdfs = _silence_pdfs(model, phones, states)
         speech_pdfs = set(range(len(model.pdfs))) - silence_pdfs
-        return cls._summarizing(
+        stats = cls._summarizing(
             _gaussians_of_pdfs(model, silence_pdfs, _MODEL_SILENCE_SHARE),
             _gaussians_of_pdfs(model, speech_pdfs, 1 - _MODEL_SILENCE_SHARE),
             _static_dim(model.dim, static_dim),
         )
+        can_tell = stats.static_dim >= LEAST_DIM and len(stats.speech)
+        if can_tell and stats.silence_energy >= stats.layout.energies(pooled(stats.speech)[0]):
+            raise InputError(
+                f"the phones of --silence-phones={':'.join(map(str, phones))} are no quieter than the model's others; "
+                "take them from the phones/silence.csl that it was trained with, and use a model without LDA"
+            )
+        return stats
 
     @classmethod
     def _of_batch(cls, batch: list[Array], static_dim: int) -> SilenceStats | None:
         """The statistics of some utterances, or None if they hold only digital silence."""
-        statics = _static_dim(batch[0].shape[1], static_dim)
+        dim = batch[0].shape[1]
+        statics = _static_dim(dim, static_dim)
+        if not static_dim and dim // statics in (2, 3) and Traits.of(batch, dim).has_deltas is False:
+            statics = dim  # such as a filter bank of 26
         layout = Layout.of(np.concatenate(batch)[:, :statics].astype(np.float64))
         silence = []
         speech = []

@@ -7,4 +7,6 @@ Start at `equalize`, or at `sliding` for the live form. `dctc` has the paper's f
     Equation 13, G and its inverse   levels.Target
     Equation 14                      levels.marsaglia
     The map G^-1(F(x))               equalize.HeqMap, as one of the forms in `curves`
+
+`safeguards` is our own: it deals with a wrong target, wrong statistics and too little speech.
 """

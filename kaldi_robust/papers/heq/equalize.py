@@ -8,6 +8,7 @@ The polynomial form and the map for each sentence are what their conclusion prop
 from __future__ import annotations
 
 from collections.abc import Callable
+from copy import copy
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -20,9 +21,13 @@ from kaldi_robust.features.matrix import as_feats
 from kaldi_robust.options import Options, keywords, option
 from kaldi_robust.papers.heq.curves import PiecewiseLinear, RisingPolynomial, knot_weights, saturated
 from kaldi_robust.papers.heq.levels import Prior, Target, knot_levels, share_among_ties
+from kaldi_robust.papers.heq.safeguards import Coverage, forgotten_target_check, is_silence, scant_curve, target_check
 from kaldi_robust.papers.heq.stats import HeqStats
+from kaldi_robust.papers.traits import FEW_FRAMES, LEAST_DIM
 
 DEFAULT_SIGMA = 0.2
+
+Curve = Callable[[Array], Array]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,6 +38,11 @@ class HeqOptions(Options):
     inverse_cdf: str = option("exact", "How the Gaussian target is inverted", choices=("exact", "marsaglia"))
     prior_frames: float = option(
         300.0, "How many frames the wider statistics count as, with --blend or --window", above=0, maximum=1e6
+    )
+    safeguards: bool = option(
+        True,
+        "Refuse a target of other features, pass over statistics that do not describe the input, and do not stretch "
+        "silence or a few frames into speech",
     )
 
 
@@ -72,9 +82,15 @@ class HeqMap:
         """The keywords are those of `HeqMapOptions`."""
         self._options = HeqMapOptions(**options)
         self._target = Target(target, self._options.sigma, self._options.inverse_cdf)
-        self._dim = None if stats is None else stats.dim
-        self._fixed_curve: Callable[[Array], Array] | None = None
+        self._target_check = target_check(target) if self._options.safeguards else None
+        self._describe_input(stats)
+
+    def _describe_input(self, stats: HeqStats | None) -> None:
+        self._stats = stats
+        self._fixed_curve: Curve | None = None  # the first matrix that needs it makes it
         self._prior: Prior | None = None
+        self._coverage: Coverage | None = None
+        self._check = self._target_check
         if stats is None:
             return
         if stats.quantiles.shape[1:] != stats.ranks.shape or not stats.quantiles.size:
@@ -82,36 +98,62 @@ class HeqMap:
         self._target.check(stats.dim)
         if self._options.blend:
             self._prior = Prior(stats, self._options.prior_frames)
-        else:
-            self._fixed_curve = self._curve(stats)
+        if self._options.safeguards and stats.dim >= LEAST_DIM:
+            self._coverage = Coverage(stats)
+            if self._target.stats is None:
+                self._check = forgotten_target_check(stats)
 
-    def _blended_levels(self, stats: HeqStats) -> Array:
+    def with_stats(self, stats: HeqStats | None) -> HeqMap:
+        """The map from other statistics of the same input, whose kind is not judged again."""
+        other = copy(self)
+        other._describe_input(stats)
+        return other
+
+    def _blended_levels(self, stats: HeqStats, prior: Prior | None) -> Array:
         """F at the knots of one utterance, mixed with the prior, as (knots, dim)."""
-        prior = self._prior
         if prior is None:
             moved_target = _with_moments_of(stats, self._target.at_shared_levels(stats.levels, stats.dim))
             prior = Prior(moved_target, self._options.prior_frames)
         return prior.blend(stats.quantiles.T.copy(), knot_levels(stats).T, stats.count)
 
-    def _curve(self, stats: HeqStats) -> Callable[[Array], Array]:
+    def _curve(self, stats: HeqStats, blend: bool, prior: Prior | None = None) -> Curve:
         """G^-1(F(x)), as a curve through its values at the knots of `stats`."""
+        if self._options.safeguards and prior is None:
+            scant = scant_curve(stats, self._target)
+            if scant:
+                return scant
         xs = stats.quantiles
         levels = stats.levels
-        if self._options.blend:
-            ys = self._target(self._blended_levels(stats)).T
+        if blend:
+            ys = self._target(self._blended_levels(stats, prior)).T
         else:
             ys = share_among_ties(xs, self._target.at_shared_levels(levels, stats.dim), levels)
         order = self._options.poly_order
         return RisingPolynomial(xs, ys, levels, order) if order else PiecewiseLinear(xs, ys)
 
+    def _curve_for(self, matrix: Array) -> Curve:
+        wider = self._stats
+        if wider is None or (self._coverage and not self._coverage.includes(matrix)):
+            return self._curve(HeqStats.estimate([matrix]), self._options.blend)
+        if self._options.blend:
+            own = HeqStats.estimate([matrix])
+            # Silence has nothing to add to the wider statistics, and those of a few frames are the utterance's own.
+            is_scant = self._coverage and (is_silence(own) or wider.count < FEW_FRAMES)
+            if not is_scant:
+                return self._curve(own, blend=True, prior=self._prior)
+        if self._fixed_curve is None:
+            self._fixed_curve = self._curve(wider, blend=False)
+        return self._fixed_curve
+
     def __call__(self, feats: ArrayLike) -> Array:
         """Equalise a (frames, dim) matrix."""
-        matrix = as_feats(feats, self._dim)
+        matrix = as_feats(feats, None if self._stats is None else self._stats.dim)
         if not matrix.size:
             return matrix
         self._target.check(matrix.shape[1])
-        curve = self._fixed_curve or self._curve(HeqStats.estimate([matrix]))
-        return curve(matrix)
+        if self._check:
+            self._check(matrix)
+        return self._curve_for(matrix)(matrix)
 
 
 def apply_heq(
@@ -124,6 +166,7 @@ def apply_heq(
     poly_order: int = HeqMapOptions.poly_order,
     blend: bool = HeqMapOptions.blend,
     prior_frames: float = HeqMapOptions.prior_frames,
+    safeguards: bool = HeqMapOptions.safeguards,
 ) -> Array:
     """Equalise a (frames, dim) matrix.
 
@@ -133,6 +176,9 @@ def apply_heq(
 
     With `blend`, the histogram of `feats` is mixed with `stats`, which count as `prior_frames` frames. Without
     `stats`, the target takes their place, moved to the mean and variance of `feats`.
+
+    With `safeguards`, a target of other features is refused. Statistics that cannot describe `feats` are passed over,
+    and silence or a few frames are not stretched into speech, each with a warning.
 
     From Prasad and Zahorian, "Nonlinear Transformations of Speech Features to Compensate for Channel and Noise Effects
     in Speech Recognition", equations 12 and 13.

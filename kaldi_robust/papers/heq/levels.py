@@ -11,9 +11,10 @@ from statistics import NormalDist
 import numpy as np
 
 from kaldi_robust.arrays import Array
-from kaldi_robust.errors import InputError, OptionError
+from kaldi_robust.errors import OptionError
 from kaldi_robust.papers.heq.curves import PiecewiseLinear
 from kaldi_robust.papers.heq.stats import HeqStats
+from kaldi_robust.papers.matching import MismatchError
 
 
 def marsaglia(levels: Array) -> Array:
@@ -66,38 +67,38 @@ class Target:
     def __init__(self, stats: HeqStats | None, sigma: float, inverse_cdf: str) -> None:
         if stats is not None and inverse_cdf != "exact":
             raise OptionError(f"--inverse-cdf={inverse_cdf} approximates a Gaussian, which --target replaces; drop one")
-        self._stats = stats
+        self.stats = stats
         self._sigma = sigma
         self._exact = inverse_cdf == "exact"
 
     def check(self, dim: int) -> None:
         """Refuse features of another width."""
-        if self._stats is not None and self._stats.dim != dim:
-            raise InputError(
-                f"the features have {dim} dimensions but the target has {self._stats.dim}; "
+        if self.stats is not None and self.stats.dim != dim:
+            raise MismatchError(
+                f"the features have {dim} dimensions but the target has {self.stats.dim}; "
                 "make both with the same feature options and deltas"
             )
 
     def at_shared_levels(self, levels: Array, dim: int) -> Array:
         """The target's values as (dim, levels) float32, at one row of levels that serves all dimensions."""
-        if self._stats is None:
+        if self.stats is None:
             standard = _standard_normal_quantiles(levels.tobytes()) if self._exact else marsaglia(levels)
             return np.tile((self._sigma * standard).astype(np.float32), (dim, 1))
-        position = np.interp(levels, self._stats.levels, np.arange(len(self._stats.ranks)))
+        position = np.interp(levels, self.stats.levels, np.arange(len(self.stats.ranks)))
         lower = position.astype(np.int64)
-        below = self._stats.quantiles.take(lower, axis=1).astype(np.float64)
-        above = self._stats.quantiles.take(lower + 1, axis=1, mode="clip")
+        below = self.stats.quantiles.take(lower, axis=1).astype(np.float64)
+        above = self.stats.quantiles.take(lower + 1, axis=1, mode="clip")
         return np.asarray(below + (position - lower) * (above - below), np.float32)
 
     @cached_property
     def _curve(self) -> PiecewiseLinear:
-        assert self._stats is not None
-        return PiecewiseLinear(np.tile(self._stats.levels, (self._stats.dim, 1)), self._stats.quantiles)
+        assert self.stats is not None
+        return PiecewiseLinear(np.tile(self.stats.levels, (self.stats.dim, 1)), self.stats.quantiles)
 
     def __call__(self, levels: Array) -> Array:
         """The float32 value at each of (frames, dim) levels."""
-        if self._stats is not None:
-            lowest, highest = self._stats.levels[[0, -1]]
+        if self.stats is not None:
+            lowest, highest = self.stats.levels[[0, -1]]
             return self._curve(np.ascontiguousarray(np.clip(levels, lowest, highest), np.float32))
         if self._exact:
             from scipy.special import ndtri

@@ -16,6 +16,7 @@ from kaldi_robust.arrays import Array
 from kaldi_robust.errors import InputError, warn
 from kaldi_robust.features.matrix import as_feats, each_matrix
 from kaldi_robust.options import Options, option
+from kaldi_robust.papers.matching import MismatchError
 
 _VARIANCE_FLOOR = 1e-10  # relative to the largest; float32 features resolve little less
 _LARGEST = np.finfo(np.float32).max
@@ -136,7 +137,7 @@ def transform_feats(feats: ArrayLike, transform: ArrayLike) -> Array:
     if not frames:
         return np.empty((0, outputs), np.float32)
     if columns not in (dim, dim + 1):
-        raise InputError(
+        raise MismatchError(
             f"the transform is {outputs} x {columns}, but features of {dim} dimensions need {dim} columns, or "
             f"{dim + 1} with an offset; estimate it on features with the same options and deltas"
         )

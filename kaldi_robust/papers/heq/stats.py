@@ -14,6 +14,7 @@ from kaldi_robust.arrays import Array
 from kaldi_robust.errors import InputError
 from kaldi_robust.features.matrix import each_matrix
 from kaldi_robust.papers.pooling import require_same_dim
+from kaldi_robust.papers.traits import Traits
 from kaldi_robust.record import Record, batches, pool
 
 MAX_KNOTS = 256
@@ -62,7 +63,7 @@ class HeqStats:
     """
 
     KIND: ClassVar[str] = "heq"
-    VERSION: ClassVar[int] = 1
+    VERSION: ClassVar[int] = 2
 
     count: int
     """The number of frames."""
@@ -70,6 +71,8 @@ class HeqStats:
     """For each knot, how many frames lie below it."""
     quantiles: Array
     """(dim, knots) float32, rising along each row."""
+    traits: Traits | None = None
+    """What kind of features these are. Version 1 did not record it."""
 
     @property
     def dim(self) -> int:
@@ -87,7 +90,7 @@ class HeqStats:
         columns = np.concatenate(matrices).T.copy()
         columns.sort()
         ranks = _knot_ranks(columns.shape[1])
-        return cls(columns.shape[1], ranks, columns.take(ranks, axis=1))
+        return cls(columns.shape[1], ranks, columns.take(ranks, axis=1), Traits.of(matrices, len(columns)))
 
     @classmethod
     def estimate(cls, matrices: Iterable[ArrayLike]) -> HeqStats:
@@ -112,10 +115,14 @@ class HeqStats:
             x = np.union1d(ours, theirs)
             below = _steps(ours, self.ranks, self.count, x) + _steps(theirs, other.ranks, other.count, x)
             quantiles[d] = np.interp(ranks + 0.5, below.ravel(), np.repeat(x, 2))
-        return HeqStats(count, ranks, quantiles)
+        traits = self.traits + other.traits if self.traits and other.traits else None
+        return HeqStats(count, ranks, quantiles, traits)
 
     def to_record(self) -> Record:
-        return Record({"ranks": self.ranks.astype(np.float64), "quantiles": self.quantiles})
+        arrays = {"ranks": self.ranks.astype(np.float64), "quantiles": self.quantiles}
+        if self.traits:
+            arrays["traits"] = self.traits.sums
+        return Record(arrays)
 
     @classmethod
     def from_record(cls, record: Record, version: int) -> HeqStats:
@@ -126,4 +133,6 @@ class HeqStats:
         whole = ranks[0] == 0 and ranks[-1] < 2**53 and (ranks % 1 == 0).all()
         if not whole or (np.diff(ranks) <= 0).any() or (quantiles[:, 1:] < quantiles[:, :-1]).any():
             raise InputError("the ranks or the quantiles do not rise as they should")
-        return cls(int(ranks[-1]) + 1, ranks.astype(np.int64), quantiles)
+        has_traits = version > 1 and "traits" in record.arrays
+        traits = Traits.stored(record.arrays["traits"], len(quantiles)) if has_traits else None
+        return cls(int(ranks[-1]) + 1, ranks.astype(np.int64), quantiles, traits)

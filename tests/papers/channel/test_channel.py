@@ -150,8 +150,8 @@ def test_the_causal_form_is_a_running_mean():
 @pytest.mark.parametrize("frames", [1, 4])
 def test_an_utterance_shorter_than_the_window_uses_what_it_has(silence, frames):
     feats = utterance(0)[:frames] + OFFSET
-    close(apply_channel_eq(feats, STATS, alpha=1, silence=silence), feats + MEAN - feats.mean(0))
-    left = apply_channel_eq(feats, STATS, silence=silence).mean(0) - MEAN
+    close(apply_channel_eq(feats, STATS, alpha=1, silence=silence, safeguards=False), feats + MEAN - feats.mean(0))
+    left = apply_channel_eq(feats, STATS, silence=silence, safeguards=False).mean(0) - MEAN
     assert np.linalg.norm(left) < 0.7 * np.linalg.norm(feats.mean(0) - MEAN)
 
 

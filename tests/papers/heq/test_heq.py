@@ -31,7 +31,7 @@ def test_a_short_utterance_maps_to_the_gaussian_quantiles_of_its_mid_ranks(feats
 @given(matrices, st.data())
 def test_the_map_is_finite_and_monotonic_on_any_input(known, data):
     feats = data.draw(arrays(np.float32, (20, known.shape[1]), elements=st.floats(-(2.0**127), 2.0**127, width=32)))
-    result = kr.apply_heq(np.sort(feats, axis=0), kr.HeqStats.estimate([known]))
+    result = kr.apply_heq(np.sort(feats, axis=0), kr.HeqStats.estimate([known]), safeguards=False)
     assert np.isfinite(result).all() and (result[1:] >= result[:-1]).all()
 
 

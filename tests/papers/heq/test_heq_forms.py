@@ -76,10 +76,14 @@ def test_an_outlier_does_not_spoil_the_polynomial():
     assert np.abs(apply_heq(feats, spoiled, poly_order=7) - apply_heq(feats, poly_order=7)).mean() < 0.002
 
 
+@pytest.mark.filterwarnings("ignore:.*by their own histogram")
+@pytest.mark.parametrize("safeguards", [False, True])
 @given(matrices, st.integers(0, 15), st.booleans(), st.booleans(), st.booleans())
-def test_every_form_is_finite_and_keeps_the_order(feats, order, blend, own, gaussian):
+def test_every_form_is_finite_and_keeps_the_order(safeguards, feats, order, blend, own, gaussian):
     feats, other = np.sort(feats, axis=0), HeqStats.estimate(feats[::2] / 2)
-    result = apply_heq(feats, None if own else other, target=None if gaussian else other, poly_order=order, blend=blend)
+    target = HeqStats.estimate(np.tile(feats[::2] / 2, (500, 1))) if safeguards else other  # they ask for 500 frames
+    options = {"poly_order": order, "blend": blend, "safeguards": safeguards}
+    result = apply_heq(feats, None if own else other, target=None if gaussian else target, **options)
     assert np.isfinite(result).all()
     assert (np.diff(result.astype(float), axis=0) >= -1e-6 * np.abs(result).max(axis=0)).all()
 
