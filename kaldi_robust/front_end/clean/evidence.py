@@ -40,7 +40,7 @@ def _counted_frames(feats: Array, target: HeqStats) -> Array:
 def equalized(feats: Array, target: HeqStats) -> Array:
     """A speaker's statics and deltas, moved toward the target's histograms. The more frames, the further they move."""
     counted = _counted_frames(feats, target)
-    mapped = HeqMap(HeqStats.estimate(feats[counted]), target)(feats)
+    mapped = HeqMap(HeqStats.estimate(feats[counted]), target, safeguards=False)(feats)
     trust = np.float32(counted.sum() / (counted.sum() + _HEQ_PRIOR_FRAMES))
     return np.asarray(feats + trust * (mapped - feats))
 
