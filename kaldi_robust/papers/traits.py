@@ -187,7 +187,7 @@ class Traits:
         means = self.mean[:LEADING]
         if correlation > _CEPSTRA_BELOW and means.min() > _LEVEL_BANDS * means.max() > 0:
             return True
-        if means[0] > C0_ABOVE and means.min() < 0:
+        if starts_with_c0(means):
             return False
         if self.frames >= _CORPUS_FRAMES and self.is_speech:
             return _verdict(correlation, _CORPUS_CEPSTRA_BELOW, _CORPUS_BANDS_ABOVE)
@@ -218,6 +218,11 @@ class Traits:
         if not self.has_deltas:
             return self.dim
         return self.dim // max(2, 3, key=self.delta_correlation)
+
+
+def starts_with_c0(means: Array) -> bool:
+    """Whether the means of the columns show cepstra: too high for a band at first, and then negative."""
+    return bool(means[0] > C0_ABOVE and means.min() < 0)
 
 
 def _verdict(value: float, false_below: float, true_above: float) -> bool | None:

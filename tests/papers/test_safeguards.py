@@ -113,6 +113,12 @@ def test_noise_alone_lies_at_the_low_end_of_a_gaussian(form):
     assert np.abs(result[:, 1:]).max() < 0.525  # the 70th
 
 
+def test_cepstra_that_move_together_are_no_filter_bank():
+    together = np.random.default_rng(0).normal(0, 5, (200, 1)) + np.zeros(40)
+    assert kr.SilenceStats.estimate(together + 15).layout.columns == 40
+    assert kr.SilenceStats.estimate(together + np.r_[90, np.full(39, -5)]).layout.columns == 1
+
+
 def test_version_2_opens_and_merges_with_version_1():
     new, old = (kr.load_stats(ROOT / f"tests/formats/heq-{version}.txt", kr.HeqStats) for version in (2, 1))
     assert (new.count, new.traits.frames, new.traits.mean.tolist()) == (6, 2, [6.5, -2.5])

@@ -14,6 +14,7 @@ from kaldi_robust.arrays import Array
 from kaldi_robust.dsp.cepstrum import liftered_dct_matrix
 from kaldi_robust.native.kernel import kernel
 from kaldi_robust.native.lanes import Doubles, Floats, Ints
+from kaldi_robust.papers.traits import starts_with_c0
 
 OVERLAP = 2
 """So many frames after digital silence still hold some of it, with windows of 25 ms every 10 ms."""
@@ -93,7 +94,10 @@ def _is_filter_bank(points: Array, weights: Array | None) -> bool:
     """Neighbouring bands rise and fall together, and neighbouring cepstra do not."""
     if points.shape[1] < _LEAST_BANDS:
         return False
-    centred = points - np.average(points, axis=0, weights=weights)
+    means = np.average(points, axis=0, weights=weights)
+    if starts_with_c0(means):  # noise can make cepstra, too, rise and fall together
+        return False
+    centred = points - means
     deviations = np.sqrt(np.average(centred**2, axis=0, weights=weights)) + 1e-10
     standard = centred / deviations
     correlations = np.average(standard[:, 1:] * standard[:, :-1], axis=0, weights=weights)
