@@ -72,7 +72,7 @@ def tables(bench: Bench) -> Iterator[Table]:
         rows,
     )
     yield Table(
-        "Word errors under the oracle's warp, for the two clean speakers who have most:",
+        "Word errors under the oracle's warp, for the two speakers who have most errors on clean speech:",
         ["Speaker", "No warp", *WARPS.values()],
         [
             [speaker, errors, *(partial(oracle, bench, speaker, kind) for kind in WARPS)]
