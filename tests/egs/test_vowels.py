@@ -7,7 +7,7 @@ from scipy import signal, stats
 
 from egs.experiments.vowels import corpus
 from egs.experiments.vowels.classifiers import KINDS, Classifier
-from egs.experiments.vowels.tables import accuracies
+from egs.experiments.vowels.tables import accuracies, prepared
 from kaldi_robust.errors import InputError, InputWarning
 from kaldi_robust.io.models import read_model
 from tests.kaldi_models import model_bytes, random_gmm
@@ -58,6 +58,12 @@ def test_equalisation_undoes_a_monotonic_mismatch_that_cmvn_cannot():
     results = accuracies(feats, np.exp(feats), labels, np.arange(800) % 8, 2, False, "exact")
     scores = [results["Mismatched", "MXL-3", 14, method] for method in ("Baseline", "CMVN", "HEQ", "HEQ + PCA")]
     assert max(scores[:2]) + 10 < scores[2] == scores[3] == results["Matched", "MXL-3", 14, "HEQ"]
+
+
+def test_tokens_are_equalised_although_they_do_not_follow_each_other_as_speech_does():
+    feats = np.random.default_rng(0).exponential(size=(400, 14)).astype(np.float32)
+    equalised = prepared(feats, np.zeros(400), np.ones(400, bool), "exact")["HEQ"]
+    np.testing.assert_allclose(equalised.std(axis=0), 0.2, atol=0.02)
 
 
 def test_no_speaker_is_tested_on_its_own_examples():

@@ -49,7 +49,8 @@ def by_group(normalize: Callable[[Array], Array], feats: Array, groups: Array) -
 
 def prepared(feats: Array, groups: Array, training: Array, inverse_cdf: str) -> dict[str, Array]:
     """The tokens under each method. Every group is normalised by itself, and only training tokens shape the PCA."""
-    equalised = by_group(lambda x: apply_heq(x, inverse_cdf=inverse_cdf), feats, groups)
+    # The safeguards look for the course of speech in time, which a list of tokens does not have.
+    equalised = by_group(lambda x: apply_heq(x, inverse_cdf=inverse_cdf, safeguards=False), feats, groups)
     standardised = by_group(lambda x: apply_cmvn(x, norm_vars=True), feats, groups)
     rotated = transform_feats(equalised, estimate_pca(equalised[training]))
     return dict(zip(METHODS, (feats, standardised, equalised, rotated), strict=True))
