@@ -11,7 +11,7 @@ from kaldi_robust.cli import SUBCOMMANDS
 from kaldi_robust.cli.command_line import StandardOptions, describe
 from kaldi_robust.cli.program import Program, command_for
 from kaldi_robust.options import Options, declarations, flag
-from kaldi_robust.programs import module_name, names
+from kaldi_robust.programs import KALDI_NAMES, module_name, names
 
 MODEL = "compute-mfcc-feats"
 """The options that a program shares with this one are spelled out only here."""
@@ -57,7 +57,8 @@ def _section(name: str, program: Program, options: Mapping[str, list[Row]]) -> l
     """Return the lines on one program. `options` has the rows of every program."""
     command = command_for(name)
     lines = [f"## {command}", "", f"{program.summary} {program.details}".strip(), ""]
-    lines += [f"    {command} [options] {program.arguments}", f"    {command} {program.example}", ""]
+    typed = f"kaldi-robust {name}" if name in KALDI_NAMES else command  # pip installs no program of Kaldi's name
+    lines += [f"    {typed} [options] {program.arguments}", f"    {typed} {program.example}", ""]
     rows = options[name]
     others = [] if name == MODEL else [MODEL, *KIN.get(name, [])]
     pointers = []

@@ -102,7 +102,8 @@ def environment():
 
 def shell(script, status=0, **settings):
     """Run a pipeline as a recipe would."""
-    return _finish(["bash", "-o", "pipefail", "-c", script], status, env=environment(), **settings)
+    settings.setdefault("env", environment())
+    return _finish(["bash", "-o", "pipefail", "-c", script], status, **settings)
 
 
 def kaldi(program, *words, **settings):

@@ -10,7 +10,7 @@ from typing import NamedTuple
 from kaldi_robust.comparison.candidates import Candidate
 from kaldi_robust.comparison.scripts import Pipeline, Places, Script, SourceDir, as_typed, own
 from kaldi_robust.comparison.shell import quoted
-from kaldi_robust.comparison.training import MOST_UTTERANCES, Training
+from kaldi_robust.comparison.training import Training
 
 Decoding = Callable[[Path, Path, bool], list[str]]
 """The last lines for a recipe. It takes the new data directory, a folder for a model, and `Script.with_deltas`."""
@@ -45,7 +45,7 @@ class Adoption(NamedTuple):
         lists = folder / "train"
         pipelines = []
         if self.training and any(each.needs_training_audio for each in script.statistics):
-            limit = [] if self.training.is_whole else [f"--limit={MOST_UTTERANCES}"]
+            limit = [f"--limit={self.training.limit}"] if self.training.limit else []
             pipelines.append(_copy(self.training.name, lists, *limit))
         elif script.statistics:
             pipelines.append([quoted("mkdir", "-p", folder)])

@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from contextlib import closing
-from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
@@ -13,7 +11,7 @@ from kaldi_robust.comparison.shell import describe_command, run
 from kaldi_robust.comparison.workspace import Step, Workspace
 from kaldi_robust.corpus.lists import audio_lists
 from kaldi_robust.corpus.reading import Corpus, open_corpus
-from kaldi_robust.corpus.sampling import in_random_order, spread_over_speakers
+from kaldi_robust.corpus.sampling import evenly_spread, in_random_order, spread_over_speakers
 from kaldi_robust.errors import InputError
 from kaldi_robust.progress import report
 
@@ -32,8 +30,8 @@ class Training(NamedTuple):
     sample: Corpus
     speakers: dict[str, str]
     """The speaker of each utterance of the sample."""
-    is_whole: bool
-    """Whether the sample is all of the corpus."""
+    limit: int
+    """The --limit with which copy-data-dir takes that sample; 0 if it is all of the corpus."""
     rates: set[int]
     """The sample rates of a few of its utterances, in Hz."""
     multichannel: bool
@@ -49,16 +47,16 @@ def open_training(name: str, note: Callable[[str], None]) -> Training:
     corpus = open_corpus(name, note)
     speakers = spread_over_speakers(corpus, MOST_UTTERANCES)
     sample = corpus.part(speakers)
-    with closing(in_random_order(sample)) as utterances:
-        forms = [(audio.rate, audio.channels) for _, audio in islice(utterances, _PROBED_UTTERANCES)]
+    probed = sample.part(evenly_spread(list(speakers), _PROBED_UTTERANCES))
+    forms = [(audio.rate, audio.channels) for _, audio in in_random_order(probed)]
     if not forms:
-        raise InputError(f"no audio of --train-data={name} could be read; see the warnings above")
-    is_whole = len(speakers) == len(corpus.utterances)
-    if not is_whole:
+        raise InputError(f"the audio of --train-data={name} cannot be read; see the warnings above")
+    limit = MOST_UTTERANCES if len(speakers) < len(corpus.utterances) else 0
+    if limit:
         note(f"The statistics come from {len(speakers)} of the {len(corpus.utterances)} utterances of {name}")
     rates = {rate for rate, _ in forms}
     multichannel = any(channels > 1 for _, channels in forms)
-    return Training(name, sample, speakers, is_whole, rates, multichannel)
+    return Training(name, sample, speakers, limit, rates, multichannel)
 
 
 class StatisticsStore:

@@ -6,7 +6,7 @@ import math
 import os
 import random
 from collections import defaultdict
-from collections.abc import Generator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import closing, suppress
 
 import numpy as np
@@ -60,7 +60,7 @@ def _start_of(corpus: Corpus, key: str) -> float:
     return 0.0  # reading the segment reports the fault
 
 
-def in_random_order(corpus: Corpus) -> Generator[tuple[str, Audio]]:
+def in_random_order(corpus: Corpus) -> Iterator[tuple[str, Audio]]:
     """The utterances that can be read. The recordings come in a fixed random order, and each is decoded once."""
     by_recording = defaultdict[str, list[str]](list)
     for key in corpus.utterances:
