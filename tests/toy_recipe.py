@@ -79,11 +79,12 @@ def _model(subtract_means):
 
 
 def _graph():
-    """OpenFst's vector format, with one final state that loops over the pdfs. The loudest one puts out word 1."""
+    """OpenFst's vector format. One arc puts out word 1, and leads to a final state that loops over the pdfs."""
     names = b"".join(struct.pack("<i", len(name)) + name for name in (b"vector", b"standard"))
-    header = struct.pack("<i", 2125659606) + names + struct.pack("<iiQqqq", 2, 0, 3, 0, 1, len(TRANSITION_OF_PDF))
-    arcs = [struct.pack("<iifi", label, label == TRANSITION_OF_PDF[-1], 1.0, 0) for label in TRANSITION_OF_PDF]
-    return header + struct.pack("<fq", 0.0, len(arcs)) + b"".join(arcs)
+    header = struct.pack("<i", 2125659606) + names + struct.pack("<iiQqqq", 2, 0, 3, 0, 2, 1 + len(TRANSITION_OF_PDF))
+    start = struct.pack("<fq", np.inf, 1) + struct.pack("<iifi", 0, 1, 0.0, 1)
+    loops = [struct.pack("<iifi", label, 0, 1.0, 1) for label in TRANSITION_OF_PDF]
+    return header + start + struct.pack("<fq", 0.0, len(loops)) + b"".join(loops)
 
 
 def write_model(folder, subtract_means=True):
