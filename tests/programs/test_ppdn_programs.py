@@ -80,7 +80,7 @@ def test_speakers_share_exponents_and_a_bad_utterance_costs_only_itself(data):
 @contextmanager
 def live(output):
     """apply-ppdn --online, with its input open."""
-    command = [sys.executable, ROOT / "bin/apply-ppdn", "--online", "--min-frames=10", "-", output]
+    command = [sys.executable, ROOT / "bin/apply-ppdn", "--online", "-", output]
     with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, bufsize=0) as process:
         try:
             yield process
@@ -105,7 +105,7 @@ def test_a_live_pipe_answers_each_piece_before_the_next():
             assert len(received) == due
         received += process.communicate(content[start:])[0]
     assert process.returncode == 0
-    assert received == wav_bytes(rounded(samples, online=True, min_frames=10), data_size=0xFFFFFFFF)
+    assert received == wav_bytes(rounded(samples, online=True), data_size=0xFFFFFFFF)
 
 
 def test_an_interrupted_recording_is_kept_with_its_true_length():

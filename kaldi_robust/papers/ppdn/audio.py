@@ -146,7 +146,7 @@ class PpdnStream(Stream):
 
     @property
     def latency(self) -> float:
-        """The most seconds by which output trails input, once the first `min_frames` are in: one window."""
+        """The most seconds by which output trails input, once the first ten frames are in: one window."""
         framing = self._normalizer.bands.framing
         return framing.frame_samples / framing.sample_frequency
 

@@ -30,10 +30,10 @@ _KEPT_SAMPLES = 1 << 18  # spectra take about 50 bytes a sample; beyond this, th
 class PpdnOptions(PpdnSettings):
     """All options of the method."""
 
-    online: bool = option(False, "Estimate from running averages, with no look-ahead after the first frames")
+    online: bool = option(False, "Estimate from running averages, with no look-ahead after the first ten frames")
     min_frames: int = option(
         30,
-        "Audio with fewer frames of 10 ms is left as it is; the online form waits for that many, and at least ten",
+        "Audio with fewer frames of 10 ms is left as it is; the online form needs ten at most",
         minimum=2,
         maximum=1000,
     )
@@ -52,9 +52,9 @@ class PpdnOptions(PpdnSettings):
     synthesis_window: bool = option(True, "Window each frame again before overlap-add, so that its edges leave no step")
 
 
-def _warn_of_few_frames(frames: int, options: PpdnOptions) -> None:
+def _warn_of_few_frames(frames: int, least: int) -> None:
     warn(
-        f"the audio is left as it is, since it has {frames} frames of sound and --min-frames is {options.min_frames}: "
+        f"the audio is left as it is, since it has {frames} frames of sound and needs {least}: "
         "in so few, speech cannot be told from noise; cut utterances with a pause at each end"
     )
 
@@ -115,7 +115,7 @@ class Normalizer:
         if frames < self.options.min_frames:
             is_silence = not frames and any(map(len, utterances))
             if not is_silence:
-                _warn_of_few_frames(frames, self.options)
+                _warn_of_few_frames(frames, self.options.min_frames)
             return np.ones(self.bands.channels)
         if self.options.clip_exponents:
             return batch_exponents(utterances, self.clean_ratios, self.options.max_exponent)
@@ -161,7 +161,7 @@ class OnlineNormalizer:
     def __init__(self, normalizer: Normalizer) -> None:
         options = normalizer.options
         bands = normalizer.bands
-        self._options = options
+        self._least_frames = min(options.min_frames, START_FRAMES)  # to wait for more would delay every stream
         self._analyzer = BandAnalyzer(bands)
         self._reshaper = Reshaper(bands, options.synthesis_window)
         self._tracker = Tracker(
@@ -177,11 +177,11 @@ class OnlineNormalizer:
         """The output that this chunk completes, in pieces of bounded size."""
         for run in self._analyzer.runs(chunk, last):
             self._waiting.append(run)
-            if self._tracker.frames or self._frames_waiting() >= max(START_FRAMES, self._options.min_frames):
+            if self._tracker.frames or self._frames_waiting() >= START_FRAMES:
                 yield from self._release()
         if not (last and self._waiting):
             return
-        if self._frames_waiting() >= self._options.min_frames:
+        if self._frames_waiting() >= self._least_frames:
             yield from self._release()
         else:
             yield from self._release_unchanged()
@@ -196,7 +196,7 @@ class OnlineNormalizer:
     def _release_unchanged(self) -> Iterator[Array]:
         """Give the audio of a signal that has ended before it had enough frames."""
         if self._analyzer.received:
-            _warn_of_few_frames(self._frames_waiting(), self._options)
+            _warn_of_few_frames(self._frames_waiting(), self._least_frames)
         no_weights = self._latest[:0]
         for spectra, _ in self._waiting:
             yield self._reshaper.samples(spectra, no_weights, 0, self._analyzer.received)

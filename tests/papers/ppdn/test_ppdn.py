@@ -144,14 +144,13 @@ def test_every_keyword_of_a_stream_acts_as_in_the_online_form():
         assert name in ("full_scale", "min_frames") or np.abs(result - unchanged).max() > 1, name
 
 
-@pytest.mark.parametrize(("options", "start"), [({}, 3120), ({"min_frames": 10}, 1520), ({"min_frames": 2}, 1520)])
-def test_a_stream_fed_single_samples_starts_after_its_first_frames_and_then_trails_by_one_window(options, start):
-    samples, stream = speech(3500, rate=8000), PpdnStream(8000, **options)
+def test_a_stream_fed_single_samples_starts_after_ten_frames_and_then_trails_by_one_window():
+    samples, stream = speech(2500, rate=8000), PpdnStream(8000)
     for _ in range(2):  # it can be used again
         pieces = [stream.process(samples[n : n + 1]) for n in range(len(samples))]
         sent = np.cumsum([*map(len, pieces)])
-        assert np.flatnonzero(sent)[0] + 1 == start
-        assert (np.arange(1, 3501) - sent)[sent > 0].max() + 1 == stream.latency * 8000 == 800
+        assert np.flatnonzero(sent)[0] + 1 == 0.19 * 8000
+        assert (np.arange(1, 2501) - sent)[sent > 0].max() + 1 == stream.latency * 8000 == 800
         np.testing.assert_array_equal(
             np.concatenate([*pieces, stream.finish()]), apply_ppdn(samples, 8000, online=True)
         )

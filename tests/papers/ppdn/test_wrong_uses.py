@@ -18,7 +18,6 @@ from tests.support import SHARED, needs_shared, read_sentence, run, speech
 
 SENTENCE = read_sentence()
 TIME = np.arange(160000) / 16000
-SHORTEST = 1600 + 29 * 160  # samples in 30 frames
 
 
 def stats_of(samples, rate=16000, **chosen):
@@ -47,21 +46,26 @@ def online(samples, **options):
     return batch(samples, online=True, **options)
 
 
-every_form = pytest.mark.parametrize("form", [batch, online, streamed])
+# The least frames of each form. The first takes 100 ms, and each further one 10 ms.
+every_form = pytest.mark.parametrize(("form", "frames"), [(batch, 30), (online, 10), (streamed, 10)])
+
+
+def samples_in(frames):
+    return 1600 + 160 * (frames - 1)
 
 
 @every_form
 @settings(max_examples=15)
-@given(length=st.integers(1, SHORTEST - 1), start=st.integers(8000, 60000))
-def test_a_moment_of_speech_is_left_as_it_is(form, length, start):
-    word = SENTENCE[start : start + length]
-    with pytest.warns(kr.InputWarning, match="left as it is.*min_frames is 30"):
+@given(share=st.floats(0, 1), start=st.integers(8000, 60000))
+def test_a_moment_of_speech_is_left_as_it_is(form, frames, share, start):
+    word = SENTENCE[start : start + 1 + int(share * (samples_in(frames) - 2))]
+    with pytest.warns(kr.InputWarning, match=f"left as it is.*needs {frames}"):
         np.testing.assert_array_equal(np.rint(form(word)), word)
 
 
 @every_form
-def test_from_thirty_frames_the_guard_changes_no_bit(form):
-    samples = speech(SHORTEST)
+def test_with_enough_frames_the_guard_changes_no_bit(form, frames):
+    samples = speech(samples_in(frames))
     np.testing.assert_array_equal(form(samples), form(samples, min_frames=2))
     assert np.abs(form(samples) - samples).max() > 500
     assert np.abs(form(samples[:-1], min_frames=2) - samples[:-1]).max() > 500
@@ -80,7 +84,7 @@ def test_a_short_utterance_takes_its_speakers_exponents_unless_all_are_short():
         np.testing.assert_array_equal(np.rint(np.concatenate([*normalizer.together([word] * 9)[0]])), word)
 
 
-@every_form
+@pytest.mark.parametrize("form", [batch, online, streamed])
 def test_statistics_that_would_destroy_speech_or_rest_on_a_moment_are_refused(form):
     with pytest.raises(kr.InputError, match="would destroy speech; compute them"):
         form(SENTENCE, clean_stats=stats_of(bursts()))
