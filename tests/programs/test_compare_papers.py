@@ -14,6 +14,7 @@ import kaldi_robust as kr
 from kaldi_robust.comparison import training
 from tests import toy_recipe
 from tests.egs.recipes import link_recipe, sh
+from tests.kaldi_models import model_bytes, random_gmm
 from tests.programs.comparing import compare, rates
 from tests.programs.test_compare_models import HOMOPHONES, QUICK, write_delta_matrix
 from tests.support import (
@@ -137,6 +138,20 @@ class TestBeforeKaldi:
             assert_tables_close(adopted, scored(row))
             for key, new in renamed.items():  # the dither depends on the key
                 assert np.abs(adopted[new] - expected[key]).mean() < 0.3
+
+    def test_audio_at_other_rates_and_in_stereo_before_a_model_with_pitch(self):
+        toy_recipe.write_data_dir("data/wide", toy_recipe.training_audio(32000), 32000)
+        stereo = {
+            key: np.c_[samples, samples // 2] for key, samples in toy_recipe.voices((97,), 2, 0.015, 24000).items()
+        }
+        toy_recipe.write_data_dir("data/test", stereo, 24000)
+        Path("conf/pitch.conf").touch()
+        Path("exp/tri1/final.mdl").write_bytes(model_bytes([random_gmm(seed, dim=48) for seed in range(4)]))
+        Path("exp/tri1/cmvn_opts").touch()
+        result = papers("--recognizer=exp/tri1", "--train-data=data/wide")
+        assert "pitch" in passed_over(result)["Warping from a first pass"] and "own sample rate" in result.text
+        assert scored("ppdn-heq-deltas")["s0-0"].shape[1] == 48
+        assert_commands_give_what_was_scored("ppdn-heq-deltas", "warp-ubm")
 
     def test_the_statistics_of_a_large_corpus_come_from_a_sample(self, monkeypatch):
         monkeypatch.setenv("PATH", environment()["PATH"])
