@@ -14,7 +14,7 @@ import numpy as np
 from kaldi_robust.arrays import Array
 from kaldi_robust.errors import InputError
 from kaldi_robust.native.kernel import kernel
-from kaldi_robust.native.lanes import Doubles, Floats
+from kaldi_robust.native.lanes import LANES, Doubles, Floats, Lanes, convert, lane_numbers, load, splat, store, where
 
 LEAST_DIM = 8
 """Narrower matrices have too few columns to show anything, and are seldom features of speech."""
@@ -32,9 +32,9 @@ C0_ABOVE = 40.0
 _COUNT, _SUM, _SQUARES, _NEAR_STEPS, _FAR_STEPS, _NEIGHBOURS, _SLOPES, _WITH_HALF, _WITH_THIRD = range(9)
 _ROWS = 9
 _PITCH_COLUMNS = 3
-_FAR = 4  # frames that lie so far apart share no samples; it is also the span of Kaldi's deltas
 _LEAST_FRAMES = 25
 _TINY = 1e-30
+_ROOM = np.zeros(LANES, np.float32)
 
 # Each trait has a gap between its two limits, within which it is unknown.
 _DELTAS_ABOVE, _NO_DELTAS_BELOW = 0.8, 0.25
@@ -43,46 +43,64 @@ _CORPUS_BANDS_ABOVE, _CORPUS_CEPSTRA_BELOW = 0.8, 0.25  # many frames are not sw
 _CORPUS_FRAMES = 2000
 _LEVEL_BANDS = 0.4  # the lowest mean over the highest, in a filter bank that has kept its means
 
-# Limits of the correlation of the leading columns with themselves, one frame and _FAR frames later.
+# Limits of the correlation of the leading columns with themselves, one frame and four frames later. Frames so far
+# apart share no samples, and it is also the span of Kaldi's deltas.
 _SPEECH_NEAR_ABOVE, _SPEECH_FAR_ABOVE = 0.6, 0.3
 _SILENCE_MEAN_BELOW, _SILENCE_MOST_BELOW = 0.12, 0.35
 _LEAST_OVERLAP = 0.1
 _OVERLAP_DEVIATIONS = 5
 
 
+def _doubles_at(feats: Floats, start: int) -> Lanes:
+    return convert(load(feats, start), np.float64)
+
+
+def _add_to(sums: Doubles, start: int, lanes: Lanes, count: int) -> None:
+    """Add the first `count` lanes to the sums from `start` on."""
+    is_wanted = convert(lane_numbers(), np.float64) < count
+    store(sums, start, load(sums, start) + where(is_wanted, lanes, 0.0))
+
+
 @kernel
 def _add_frames(sums: Doubles, feats: Floats, frames: int, dim: int) -> None:
     """Add to the (_ROWS, dim) sums each frame that has two others on both sides, and repeats neither neighbour.
 
-    Frames repeat in digital silence, which is alike in all kinds of features.
+    Frames repeat in digital silence, which is alike in all kinds of features. A lane is a column here, so both arrays
+    need room for LANES more values at their end.
     """
-    half = dim // 2
-    third = dim // 3
-    for t in range(frames - _FAR):
-        first = feats[t * dim :]
-        before = first[dim:]
-        frame = first[2 * dim :]
-        after = first[3 * dim :]
-        last = first[4 * dim :]
-        if frame[0] == before[0] or frame[0] == after[0]:
-            continue
-        sums[_COUNT * dim] += 1
-        for i in range(dim):
-            value = np.float64(frame[i])
-            sums[_SUM * dim + i] += value
-            sums[_SQUARES * dim + i] += value * value
-        for i in range(dim - 1):
-            sums[_NEIGHBOURS * dim + i] += np.float64(frame[i]) * frame[i + 1]
-        for i in range(dim):
-            near = np.float64(frame[i]) - before[i]
-            far = np.float64(last[i]) - first[i]
-            sums[_NEAR_STEPS * dim + i] += near * near
-            sums[_FAR_STEPS * dim + i] += far * far
-        for i in range(min(third, LEADING)):
-            slope = 2 * (np.float64(last[i]) - first[i]) + after[i] - before[i]
-            sums[_SLOPES * dim + i] += slope * slope
-            sums[_WITH_HALF * dim + i] += slope * frame[half + i]
-            sums[_WITH_THIRD * dim + i] += slope * frame[third + i]
+    for column in range(0, dim, LANES):
+        count = 0.0
+        values = squares = neighbours = near_steps = far_steps = splat(0.0, np.float64)
+        slopes = with_half = with_third = splat(0.0, np.float64)
+        for t in range(2, frames - 2):
+            row = t * dim
+            if feats[row] == feats[row - dim] or feats[row] == feats[row + dim]:
+                continue
+            place = row + column
+            frame = _doubles_at(feats, place)
+            before = _doubles_at(feats, place - dim)
+            far = _doubles_at(feats, place + 2 * dim) - _doubles_at(feats, place - 2 * dim)
+            slope = far * 2 + _doubles_at(feats, place + dim) - before
+            count += 1
+            values = values + frame
+            squares = squares + frame * frame
+            neighbours = neighbours + frame * _doubles_at(feats, place + 1)
+            near_steps = near_steps + (frame - before) * (frame - before)
+            far_steps = far_steps + far * far
+            slopes = slopes + slope * slope
+            with_half = with_half + slope * _doubles_at(feats, place + dim // 2)
+            with_third = with_third + slope * _doubles_at(feats, place + dim // 3)
+        left = dim - column
+        compared = min(dim // 3, LEADING) - column
+        _add_to(sums, _COUNT * dim + column, splat(count, np.float64), 1 - column)
+        _add_to(sums, _SUM * dim + column, values, left)
+        _add_to(sums, _SQUARES * dim + column, squares, left)
+        _add_to(sums, _NEIGHBOURS * dim + column, neighbours, left - 1)
+        _add_to(sums, _NEAR_STEPS * dim + column, near_steps, left)
+        _add_to(sums, _FAR_STEPS * dim + column, far_steps, left)
+        _add_to(sums, _SLOPES * dim + column, slopes, compared)
+        _add_to(sums, _WITH_HALF * dim + column, with_half, compared)
+        _add_to(sums, _WITH_THIRD * dim + column, with_third, compared)
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,12 +113,12 @@ class Traits:
     @classmethod
     def of(cls, matrices: Iterable[Array], dim: int) -> Traits:
         """The traits of checked (frames, dim) matrices."""
-        sums = np.zeros((_ROWS, dim))
+        sums = np.zeros(_ROWS * dim + LANES)
         for matrix in matrices:
             if matrix.shape[1] != dim:
                 raise ValueError(f"a matrix of shape {matrix.shape} does not have {dim} columns")
-            _add_frames(sums, matrix, len(matrix), dim)
-        return cls(sums)
+            _add_frames(sums, np.concatenate([matrix.ravel(), _ROOM]), len(matrix), dim)
+        return cls(sums[:-LANES].reshape(_ROWS, dim))
 
     @classmethod
     def stored(cls, sums: Array, dim: int) -> Traits:
@@ -157,10 +175,15 @@ class Traits:
         far = self._persistence(_FAR_STEPS, columns)
         return bool(far.max() < _SILENCE_MOST_BELOW and far.mean() < _SILENCE_MEAN_BELOW)
 
+    def _first_column_drifts(self) -> bool:
+        """Whether the first column alone is not steady. It settles nearly all speech, at a tenth of the cost."""
+        count, total, squares, _, far_steps, *_ = self.sums[:, 0].tolist()
+        return bool(far_steps < 2 * (1 - _SILENCE_MOST_BELOW) * (squares - total * total / count))
+
     @cached_property
     def is_silence(self) -> bool:
         """Whether the frames are a steady noise: alike where their windows overlap, and unrelated further apart."""
-        if not self._can_tell or not self._is_steady(LEADING):
+        if not self._can_tell or self._first_column_drifts() or not self._is_steady(LEADING):
             return False
         # Noise may hide speech in all but the upper bands. Pitch, which may come last, drifts even in silence.
         columns = max(self.static_dim - _PITCH_COLUMNS, LEADING)

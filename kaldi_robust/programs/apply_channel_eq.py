@@ -61,7 +61,11 @@ def run(job: Job) -> None:
         warn_of_few_frames(job, silence.frames, stats)
 
     def equalize(key: str, matrix: Array) -> Array:
-        line = equalizer.fresh() if speaker_of is None else speakers[speaker_of[key]]
+        if speaker_of is None:
+            line = equalizer
+            line.reset()
+        else:
+            line = speakers[speaker_of[key]]
         with as_fatal(key):
             return line(prepare(key, matrix))
 

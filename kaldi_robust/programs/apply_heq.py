@@ -117,9 +117,19 @@ def _equalize_at_once(
     job.writer(job.arguments[-1], write_array).write_all(job.map(table, equalize))
 
 
-def _equalize_by_runs(job: Job, table: Table[Array], prepare: FeatureInput, make: MakeFilter, utt2spk: str) -> None:
+def _in_one_call(equalize: Filter, utterances: dict[str, Array]) -> dict[str, Array]:
+    """Filter utterances end to end, which is faster, with a filter that takes each frame by itself."""
+    filled = {key: feats for key, feats in utterances.items() if feats.size}
+    ends = np.cumsum([len(feats) for feats in filled.values()])
+    results = np.split(equalize(np.concatenate(list(filled.values()))), ends[:-1])
+    return utterances | dict(zip(filled, results, strict=True))
+
+
+def _equalize_by_runs(
+    job: Job, table: Table[Array], prepare: FeatureInput, make: MakeFilter, options: ApplyHeqOptions
+) -> None:
     """Hold each run of one speaker's utterances, and equalise it by its own statistics."""
-    runs = speaker_runs(job, table, prepare, utt2spk)
+    runs = speaker_runs(job, table, prepare, options.utt2spk)
     writer = job.writer(job.arguments[-1], write_array)
     for speaker, utterances in runs:
         job.key = speaker
@@ -127,7 +137,10 @@ def _equalize_by_runs(job: Job, table: Table[Array], prepare: FeatureInput, make
             if any(feats.size for feats in utterances.values()):
                 with as_fatal(speaker):
                     equalize = make(HeqStats.estimate(utterances.values()))
-                    utterances = {key: equalize(feats) for key, feats in utterances.items()}
+                    if options.blend:
+                        utterances = {key: equalize(feats) for key, feats in utterances.items()}
+                    else:
+                        utterances = _in_one_call(equalize, utterances)
         except InputError as error:
             job.skip(speaker, error, counted=len(utterances))
         else:
@@ -145,7 +158,7 @@ def run(job: Job) -> None:
     table = job.table(feats_rspecifier, read_matrix)
     prepare = FeatureInput(options.add_deltas)
     if options.utt2spk and not optional and not options.window:
-        _equalize_by_runs(job, table, prepare, make, options.utt2spk)
+        _equalize_by_runs(job, table, prepare, make, options)
     else:
         _equalize_at_once(job, table, prepare, _filter_by_key(job, options, stats, make))
 

@@ -299,3 +299,21 @@ class TestOnSpeech:
         log = run(*words.split(), "ark:in", "out" if "stats" in words else "ark:out", status=255).log
         assert log.count(message) == 1 and "Skipping" not in log
         assert Path("out").read_text() == "precious"
+
+
+@given(frames=st.integers(0, 40), dim=st.integers(1, 50), seed=st.integers(0, 99))
+def test_the_sums_of_the_traits_are_those_of_plain_numpy(frames, dim, seed):
+    rng = np.random.default_rng(seed)
+    feats = rng.normal(3, 2, (frames, dim)).astype(np.float32)
+    feats[rng.random(frames) < 0.3] = 1  # digital silence
+    expected = np.zeros((9, dim))
+    compared = min(dim // 3, 13)
+    x = feats.astype(np.float64)
+    for t in range(2, frames - 2):
+        if x[t, 0] not in (x[t - 1, 0], x[t + 1, 0]):
+            far = x[t + 2] - x[t - 2]
+            slope = (2 * far + x[t + 1] - x[t - 1])[:compared]
+            products = slope**2, slope * x[t, dim // 2 :][:compared], slope * x[t, dim // 3 :][:compared]
+            rows = [1], x[t], x[t] ** 2, (x[t] - x[t - 1]) ** 2, far**2, x[t, :-1] * x[t, 1:], *products
+            expected += [np.pad(row, (0, dim - len(row))) for row in rows]
+    np.testing.assert_allclose(Traits.of([feats, feats], dim).sums, 2 * expected, rtol=1e-10, atol=1e-10)
