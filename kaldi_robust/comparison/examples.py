@@ -84,7 +84,8 @@ def _media_html(trials: Mapping[str, Trial], key: str, extractor: ModelExtractor
             media[name] = found
     html = dict.fromkeys(media, "")
     if drawn and media:
-        spectrograms = pictures.spectrograms([each.bands for each in media.values()])
+        bands = [each.bands for each in media.values()]
+        spectrograms = pictures.spectrograms(pictures.on_one_level(bands) if extractor else bands)
         for name, png in zip(media, spectrograms, strict=True):
             html[name] += image(png, f"Spectrogram with {name}")
     for name, each in media.items():

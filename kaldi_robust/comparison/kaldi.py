@@ -5,6 +5,7 @@ from __future__ import annotations
 import shlex
 import shutil
 from collections.abc import Callable, Collection, Container, Iterator, Sequence
+from functools import cached_property
 from pathlib import Path
 
 from kaldi_robust.comparison.candidates import PLAIN, Candidate, variants
@@ -25,7 +26,7 @@ from kaldi_robust.io.files import read_matrix
 from kaldi_robust.io.tables.maps import read_script, read_utt2spk
 from kaldi_robust.launching import own_command
 
-_WIDTH_WITH_DELTAS = 3  # times that of the static features
+_DELTA_BLOCKS = 3  # the static features, their deltas, and the deltas of those
 
 
 def _split_decoder_options(text: str) -> list[str]:
@@ -78,12 +79,18 @@ class KaldiRecognizer(Recognizer):
     def recipe_lines(self, data: Path, model: Path, with_deltas: bool) -> list[str]:
         return recipe_commands(self._model, data, model, with_deltas)
 
-    def _has_deltas(self, work: Path) -> bool:
-        """Whether the features in `work` are as wide as a GMM's whole input, as those of --add-deltas are."""
-        if not self._model.takes_usual_deltas:
+    @cached_property
+    def _width_with_deltas(self) -> int:
+        """The width of features that are a GMM's whole input, as those of --add-deltas are; 0 if none can be."""
+        return _DELTA_BLOCKS * frame_dim(self._model) if self._model.takes_usual_deltas else 0
+
+    def _has_deltas(self, data: Path) -> bool:
+        """Whether a front end has made such features."""
+        index = data / "feats.scp"
+        if not index.exists():
             return False
-        first = next(iter(read_script(str(work / "feats.scp")).values()))
-        return bool(read_matrix(first).shape[1] == _WIDTH_WITH_DELTAS * frame_dim(self._model))
+        first = next(iter(read_script(str(index)).values()))
+        return bool(read_matrix(first).shape[1] == self._width_with_deltas)
 
     def _gather_features(self, data: Path, work: Path) -> None:
         """Put feats.scp, utt2spk and spk2utt into `work`. A candidate that makes audio gets the plain features."""
@@ -100,12 +107,11 @@ class KaldiRecognizer(Recognizer):
 
     def decode(self, data: Path, work: Path, done: Container[str]) -> Iterator[tuple[str, str]]:
         model = self._model
-        has_features = (data / "feats.scp").exists()
         self._gather_features(data, work)
         if model.is_neural:
             commands = neural_commands(model, self._settings, self._user_flags, work)
         else:
-            commands = gmm_commands(model, self._user_flags, has_features and self._has_deltas(work))
+            commands = gmm_commands(model, self._user_flags, self._has_deltas(data))
         try:
             yield from run_decoder(commands, self.search_path, model.graph / "words.txt", work)
         except InputError as error:

@@ -83,6 +83,13 @@ class KaldiOptions(Options):
     decoder_options: str = option("", "Further options of the decoder, such as '--acoustic-scale=0.0625 --beam=10'")
     clean_model: str = option("", "File from est-clean-model, which is tried as one more candidate")
 
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.clean_model and self.feature_type not in FEATURE_TYPES:
+            raise OptionError(
+                f"a clean model makes no features of --feature-type={self.feature_type}; drop one of them"
+            )
+
 
 def numbers(name: str, text: str, least: float, most: float) -> list[float]:
     """The distinct numbers in `text`, which is the value of the option `name` and has commas between them."""

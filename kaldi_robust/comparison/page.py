@@ -21,7 +21,7 @@ _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1d2329; background: white; max-width: 58rem; margin: 2rem auto;
   padding: 0 1rem; overflow-wrap: anywhere }
 h3 { font-size: 1rem; margin: 0 } p { margin: .5rem 0 } small, figcaption, .note { color: #56606a }
-pre { white-space: pre-wrap; background: #f2f4f6; padding: .7rem; border-radius: 4px }
+pre { overflow-x: auto; background: #f2f4f6; padding: .7rem; border-radius: 4px }
 .verdict { font-size: 1.15rem; font-weight: 600 } .scroll { overflow-x: auto } img, audio { max-width: 100% }
 table { border-collapse: collapse; width: 100%; white-space: nowrap; font-variant-numeric: tabular-nums }
 th, td { padding: .15rem .6rem; text-align: right } tr > :nth-child(-n+2) { text-align: left }

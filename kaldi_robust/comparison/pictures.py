@@ -84,7 +84,12 @@ def audio_bands(samples: Array, rate: int) -> Array:
 
 
 def feature_bands(feats: Array, extractor: ModelExtractor) -> Array:
-    """MFCCs are turned back into log mel energies, as far as they go. Other features are drawn as they are."""
+    """MFCCs are turned back into log mel energies, as far as they go. Other features are drawn as they are.
+
+    Deltas are left out.
+    """
+    if feats.shape[1] == 3 * extractor.dim:
+        feats = feats[:, : extractor.dim]
     if not isinstance(extractor, Mfcc) or feats.shape[1:] != (extractor.dim,):
         return feats
     if extractor.use_energy:  # which stands in for the mean of the bands
@@ -92,6 +97,14 @@ def feature_bands(feats: Array, extractor: ModelExtractor) -> Array:
         energy_column = -1 if extractor.htk_compat else 0
         feats[:, energy_column] *= np.sqrt(extractor.num_mel_bins)
     return np.asarray(feats @ np.linalg.pinv(extractor.cepstral_matrix).T)
+
+
+def on_one_level(bands: Sequence[Array]) -> Sequence[Array]:
+    """If only some of the (frames, bands) arrays have lost their means, all do, so that one scale of colours fits."""
+    levels = [each.mean() for each in bands]
+    if max(levels) - min(levels) < _RANGE / 2:
+        return bands
+    return [each - each.mean(axis=0) for each in bands]
 
 
 def spectrograms(bands: Sequence[Array]) -> list[bytes]:

@@ -156,22 +156,24 @@ def _hints(references: References, plain: Trial) -> list[str]:
     return hints
 
 
-def _method_warnings(papers: Plan, trials: dict[tuple[str, str], Trial]) -> Iterator[str]:
+def _method_warnings(papers: Plan, statistics: StatisticsStore, trials: dict[tuple[str, str], Trial]) -> Iterator[str]:
     """Pass on the first thing that each method's programs warned of, such as a speaker whom they left alone."""
     names = {candidate.name for candidate in papers.candidates}
-    for (test, name), trial in trials.items():
-        found = own_warnings(trial.front.folder / "log") if name in names else []
-        if found:
+    steps = {f"Making {name}": step for name, step in statistics.made.items()}
+    steps |= {f"{name} on {test}": trial.front for (test, name), trial in trials.items() if name in names}
+    for title, step in steps.items():
+        if found := own_warnings(step.folder / "log"):
             count = "once" if len(found) == 1 else f"{len(found)} times, first"
-            yield f"{name} on {test} warned {count}: {found[0]}"
+            yield f"{title} warned {count}: {found[0]}"
 
 
 def _write_commands(workspace: Workspace, commands: dict[str, str]) -> None:
     """Write each front end's commands as a script, and remove those that an earlier run wrote for others."""
     folder = workspace.folder / COMMANDS
     scripts = {folder / f"{name}.sh": lines for name, lines in commands.items()}
-    for path in set(folder.glob("*.sh")) - scripts.keys():
-        workspace.remove(path)
+    for path in folder.glob("*.sh"):
+        if path not in scripts and workspace.owns(path):
+            workspace.remove(path)
     for path, lines in scripts.items():
         workspace.write(path, f"set -eo pipefail\n{lines}\n")
 
@@ -215,7 +217,7 @@ def run_comparison(request: Request, log: Log) -> tuple[Results, list[str]]:
 
         with_papers = options.methods == "papers"
         source = SourceDir.at(request.data, request.sets.channel, multichannel)
-        papers_notes = [*map(spelled, papers.notes), *_method_warnings(papers, trials)]
+        papers_notes = [*map(spelled, papers.notes), *_method_warnings(papers, statistics, trials)]
         results = Results(
             references=references,
             seconds=given.seconds,

@@ -67,7 +67,9 @@ class StatisticsStore:
         self._training = training
         self._search_path = search_path
         self._lists = workspace.folder / _LISTS
-        self._outcomes: dict[str, Step | InputError] = {}
+        self.made: dict[str, Step] = {}
+        """The step of each file that has been made, by the file's name."""
+        self._failures: dict[str, InputError] = {}
         self._origin = b""
         if training:
             workspace.write_lists(self._lists, audio_lists(training.sample, training.speakers))
@@ -89,12 +91,12 @@ class StatisticsStore:
 
     def file(self, statistics: Statistics) -> Path:
         """The file of those statistics. If they cannot be made, that is tried only once."""
-        if statistics.name not in self._outcomes:
+        name = statistics.name
+        if name not in self.made and name not in self._failures:
             try:
-                self._outcomes[statistics.name] = self._make(statistics)
+                self.made[name] = self._make(statistics)
             except InputError as error:
-                self._outcomes[statistics.name] = error
-        outcome = self._outcomes[statistics.name]
-        if isinstance(outcome, InputError):
-            raise InputError(f"{statistics.name} could not be made: {outcome}")
-        return outcome.folder / statistics.name
+                self._failures[name] = error
+        if name in self._failures:
+            raise InputError(f"{name} could not be made: {self._failures[name]}")
+        return self.made[name].folder / name

@@ -72,6 +72,10 @@ class Workspace:
         """Write a file outside the making of a step. One with that content is left alone, and so looks unchanged."""
         self._output.write({str(path.relative_to(self.folder)): [os.fsencode(content)]})
 
+    def owns(self, path: Path) -> bool:
+        """Whether that file is one of ours, as we wrote it."""
+        return self._output.owns(str(path.relative_to(self.folder)))
+
     def remove(self, path: Path) -> None:
         self._output.discard([str(path.relative_to(self.folder))])
 

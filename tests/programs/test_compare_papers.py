@@ -11,7 +11,7 @@ import pytest
 import soundfile
 
 import kaldi_robust as kr
-from kaldi_robust.comparison import training
+from kaldi_robust.comparison import pictures, training
 from tests import toy_recipe
 from tests.egs.recipes import link_recipe, sh
 from tests.kaldi_models import model_bytes, random_gmm
@@ -26,6 +26,7 @@ from tests.support import (
     needs_shared,
     read_table,
     shell,
+    wav_bytes,
 )
 
 TRAIN = "--train-data=data/train"
@@ -67,6 +68,7 @@ class TestBeforeKaldi:
     def test_a_gmm_gets_each_method_and_chain_and_commands_that_give_the_same_features(self):
         result = papers("--recognizer=exp/tri1", TRAIN)
         assert rows() == ["plain", "ppdn", "heq", "heq-deltas", "ppdn-heq", "ppdn-heq-deltas", "warp", "warp-ubm"]
+        assert next(line for line in result.text.splitlines() if " plain " in line).split()[-3] == "4"  # unchanged
         reasons = passed_over(result)
         assert "MLPCC" in reasons["Pole normalisation"] and "mean subtraction" in reasons["Channel equalisation"]
         assert_commands_give_what_was_scored(*rows()[1:])
@@ -92,8 +94,9 @@ class TestBeforeKaldi:
         assert rows() == ["plain", "ppdn", "channel", "warp"]
         assert "--train-data" in passed_over(result)["Histogram equalisation, alone and after PPDN,"]
         assert_commands_give_what_was_scored(*rows()[1:])
+        Path("out/commands/mine.sh").touch()
         compare("--recognizer=exp/raw", data="data/test")
-        assert not list(Path("out/commands").iterdir())
+        assert [path.name for path in Path("out/commands").iterdir()] == ["mine.sh"]
 
     def test_an_adapted_model_with_lda_and_no_cmvn(self):
         write_delta_matrix("exp/raw/final.mat")
@@ -114,6 +117,7 @@ class TestBeforeKaldi:
         result = papers("--recognizer=exp/tri1", "--feature-type=mlpcc", "--strengths=1", TRAIN)
         assert {"enhance-1", "poles-off-axis"} < set(rows()) and "Warping" in passed_over(result)
         assert_commands_give_what_was_scored("poles-off-axis")
+        assert "drop one" in papers("--recognizer=exp/tri1", "--feature-type=mlpcc", "--clean-model=x", status=1).log
 
     def test_lists_as_users_write_them_give_the_same_features(self):
         """They have Windows' line ends, no order, no spk2utt, and speakers who take turns. The audio is in segments."""
@@ -185,6 +189,13 @@ class TestBeforeAudio:
         for samples, file in zip(adopted, files, strict=True):
             np.testing.assert_array_equal(samples, soundfile.read(file, dtype="int16")[0])
 
+    def test_what_the_methods_warn_of_stands_below_the_table(self):
+        Path("data/train/s3-1.wav").unlink()
+        Path("data/test/s1-0.wav").write_bytes(wav_bytes(toy_recipe.training_audio()["s0-0"][16000:19000]))
+        text = papers(DEAF, TRAIN).text
+        assert "Making train.ppdn warned once: Skipping s3-1" in text
+        assert "ppdn on given warned once: s1-0: the audio is left as it is" in text
+
     def test_mistakes_are_found_before_any_work(self):
         assert "add --methods=papers" in compare(DEAF, TRAIN, data="data/test", status=1).log
         assert "there is no 'data/none'" in papers(DEAF, "--train-data=data/none", status=1).log
@@ -192,6 +203,15 @@ class TestBeforeAudio:
         Path("data/train/wav.scp").write_text("".join(f"{key} none.wav\n" for key in toy_recipe.training_audio()))
         assert "--train-data=data/train cannot be read" in papers(DEAF, TRAIN, status=255).log
         assert not Path("out").exists()
+
+
+def test_features_without_their_means_are_drawn_like_the_plain_ones():
+    plain = toy_recipe.MFCC(toy_recipe.training_audio()["s0-0"])
+    centred = kr.add_deltas(plain - plain.mean(axis=0))
+    bands = [pictures.feature_bands(feats, toy_recipe.MFCC) for feats in (plain, centred)]
+    np.testing.assert_allclose(*pictures.on_one_level(bands), atol=1e-3)
+    quieter = [bands[0], bands[0] - 2]
+    assert pictures.on_one_level(quieter) is quieter
 
 
 def write_an4(part, speakers, noise=0.0):
