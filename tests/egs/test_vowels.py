@@ -60,8 +60,10 @@ def test_equalisation_undoes_a_monotonic_mismatch_that_cmvn_cannot():
     assert max(scores[:2]) + 10 < scores[2] == scores[3] == results["Matched", "MXL-3", 14, "HEQ"]
 
 
-def test_tokens_are_equalised_although_they_do_not_follow_each_other_as_speech_does():
-    feats = np.random.default_rng(0).exponential(size=(400, 14)).astype(np.float32)
+def test_tokens_are_equalised_even_if_their_order_looks_like_steady_noise():
+    """A token is like its neighbour, and unlike those further off."""
+    draws = np.random.default_rng(0).exponential(size=(401, 14)).astype(np.float32)
+    feats = draws[1:] + draws[:-1]
     equalised = prepared(feats, np.zeros(400), np.ones(400, bool), "exact")["HEQ"]
     np.testing.assert_allclose(equalised.std(axis=0), 0.2, atol=0.02)
 
