@@ -1,6 +1,8 @@
 """Draw docs/img/channel.png, the word error rate against alpha. It shares the results of egs/papers/run.sh.
 
-python -m docs.figures.channel AN4
+python -m docs.figures.channel --channels FOLDER AN4
+
+It needs matplotlib. For the manual's picture, FOLDER holds the radio's response.
 """
 
 from __future__ import annotations

@@ -1,6 +1,8 @@
 """Draw the pictures of docs/methods/warping.md.
 
 python -m docs.figures.warping AN4
+
+It needs matplotlib.
 """
 
 from __future__ import annotations

@@ -301,3 +301,19 @@ def test_the_last_figure_of_each_table_can_be_measured(bench, module):
     corners = [Table("", [], [each.rows[-1][-1:]]) for each in module.tables(bench)]
     figures = [corner.rows[0][0] for corner in measured(corners)]
     assert figures and all(0 <= figure <= 200 for figure in figures)
+
+
+@needs_kaldi_scripts
+@pytest.mark.parametrize("paper", PAPERS)
+def test_the_manual_has_each_table_under_the_commands_own_labels(bench, paper):
+    pages = "".join((ROOT / f"docs/methods/{name}.md").read_text() for name in ("papers", "vowels"))
+    pages = re.sub(r" \([\d.]+\) \|", " |", pages)  # the paper's own figures, in brackets
+    for each in PAPERS[paper].tables(bench):
+        header = "| " + " | ".join(each.header) + " |\n"
+        assert header in pages
+        lines = pages.split(header)[1].split("\n\n")[0].splitlines()[1:]
+        assert len(lines) == len(each.rows)
+        if each.header[0] != "Speaker":  # those rows are named by the corpus
+            for line, row in zip(lines, each.rows, strict=True):
+                cells = (r"\N{MINUS SIGN}?[\d.]+" if callable(cell) else re.escape(str(cell)) for cell in row)
+                assert re.fullmatch(r"\| " + r" \| ".join(cells) + r" \|", line)
