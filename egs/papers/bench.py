@@ -20,6 +20,8 @@ PLAIN = f"{MFCC} {AUDIO} ark:-"
 ACOUSTIC_SCALE = "--acoustic-scale=0.0625"
 SEARCH = f"{ACOUSTIC_SCALE} --max-active=2000"
 DECODE = f"gmm-decode-faster {SEARCH} --beam=9"
+WIDE_LATTICE = 12
+"""The lattice beam for lists of 100 hypotheses."""
 CMVN_OPTIONS = {"none": "--norm-means=false", "mean": "--norm-vars=false", "variance": "--norm-vars=true"}
 
 
@@ -117,10 +119,10 @@ class Bench:
         words = (self.scored(model, pipeline, data, deltas) / "wer").read_text().split()
         return 100 * int(words[3]) / int(words[5].rstrip(","))
 
-    def first_pass(self, data: Set, hypotheses: int = 1) -> str:
+    def first_pass(self, data: Set, hypotheses: int = 1, lattice_beam: int = WIDE_LATTICE) -> str:
         """The rspecifier of that many of each utterance's best alignments by the model CMN, keyed KEY-1 and so on."""
         folder = self.model(CMN)
-        search = f"gmm-latgen-faster {SEARCH} --beam=14 --lattice-beam=12"
+        search = f"gmm-latgen-faster {SEARCH} --beam=14 --lattice-beam={lattice_beam}"
         decoded = self.decode(
             CMN, PLAIN, data, f"{search} {folder}/final.mdl {folder}/graph/HCLG.fst ark:- ark:$out/lat"
         )

@@ -18,6 +18,8 @@ from egs.papers.tables import Table, print_tables
 from kaldi_robust.dsp.warping import WARP_TYPES
 
 UBM_GAUSSIANS = 64
+THIN_LATTICE = 1
+"""A lattice beam that serves for the best path. In noise a wide one takes minutes."""
 
 
 def against_ubm(bench: Bench, data: Set, kind: str, options: str = "") -> float:
@@ -28,14 +30,15 @@ def against_ubm(bench: Bench, data: Set, kind: str, options: str = "") -> float:
 
 
 def tables(bench: Bench) -> Iterator[Table]:
-    ways = {"first pass": two_passes, "UBM": against_ubm}
+    from_first_pass = partial(two_passes, lattice_beam=THIN_LATTICE)
+    ways = {"first pass": from_first_pass, "UBM": against_ubm}
     sets = [CLEAN, RAISED, *bench.recordings.children]
     rows = [["None", *(partial(bench.rate, CMN, PLAIN, data) for data in sets for _ in ways)]]
     for kind in WARP_TYPES:
         rows.append([f"`{kind}`", *(partial(rate, bench, data, kind) for data in sets for rate in ways.values())])
     yield Table("Word error rates:", ["Warp", *(f"{data.label}, {way}" for data in sets for way in ways)], rows)
 
-    estimates = [("First pass", two_passes, ""), ("UBM", against_ubm, "")]
+    estimates = [("First pass", from_first_pass, ""), ("UBM", against_ubm, "")]
     estimates.append(("UBM, `--jacobian=false`", against_ubm, "--jacobian=false"))
     checks = {"checked": "", "unchecked": "--check-warps=false"}
     noisy = [WHITE.at(20), *(noise.at(10) for noise in (WHITE, CHORDS, *bench.recordings.noises))]

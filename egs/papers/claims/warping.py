@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from functools import partial
 
 from egs.an4.local.data_dirs import read_data_dir, read_table
-from egs.papers.bench import AUDIO, BY_SPEAKER, CMN, MFCC, PLAIN, Bench
+from egs.papers.bench import AUDIO, BY_SPEAKER, CMN, MFCC, PLAIN, WIDE_LATTICE, Bench
 from egs.papers.oracle import word_errors
 from egs.papers.sets import CLEAN, RAISED, Set, stand_in_note
 from egs.papers.tables import Table
@@ -38,9 +38,11 @@ def rate_after(bench: Bench, data: Set, kind: str, program: str, arguments: str)
     return bench.rate(CMN, f"{MFCC} --warp-type={kind} --warp-map=ark:{warps} {BY_SPEAKER} {AUDIO} ark:-", data)
 
 
-def two_passes(bench: Bench, data: Set, kind: str, options: str = "", hypotheses: int = 1) -> float:
+def two_passes(
+    bench: Bench, data: Set, kind: str, options: str = "", hypotheses: int = 1, lattice_beam: int = WIDE_LATTICE
+) -> float:
     """The word error rate after warps that are estimated from the first pass."""
-    arguments = f"{options} {bench.model(CMN)}/final.mdl {AUDIO} {bench.first_pass(data, hypotheses)}"
+    arguments = f"{options} {bench.model(CMN)}/final.mdl {AUDIO} {bench.first_pass(data, hypotheses, lattice_beam)}"
     return rate_after(bench, data, kind, "gmm-est-warp", arguments)
 
 
