@@ -88,7 +88,7 @@ def test_whole_recordings_equal_the_table(apply, options):
 def test_each_segment_becomes_a_recording_that_equals_the_tables(apply, options):
     log = apply(*options, "--nj=2", *DATA_DIR)
     assert "left out: reco2dur, segments" in log and "Done 5 out of 5" in log
-    assert ("call: b2: the audio is left as it is" in log) == ("utt2spk" not in str(options))
+    assert ("call: b2: the audio is left as it is" in log) == (not options)  # it is long enough online
     assert_valid("dst")
     assert all(lines(f"dst/{name}") == lines(f"src/{name}") for name in ("text", "utt2spk", "spk2gender"))
     assert_as_table(apply, *options, "--segments=src/segments")
