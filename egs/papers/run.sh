@@ -26,4 +26,6 @@ done
 . "$(dirname "$0")/../venv.sh"
 provide_python
 export PYTHONPATH=$root${PYTHONPATH:+:$PYTHONPATH} OPENBLAS_NUM_THREADS=1
+# Training magnifies rounding, and OpenBLAS rounds otherwise on each kind of processor unless it is held to one.
+if grep -qsw avx2 /proc/cpuinfo; then export OPENBLAS_CORETYPE=${OPENBLAS_CORETYPE:-Haswell}; fi
 exec python -m egs.papers "$@"
