@@ -15,7 +15,7 @@ from kaldi_robust.cli.treatment import Treatment
 from kaldi_robust.corpus import data_dirs
 from kaldi_robust.corpus.drafts import Drafts
 from kaldi_robust.corpus.ledger import RECORDING, Result, audio_maker
-from kaldi_robust.corpus.lists import Lists, as_lines, grouped, lists_of_cuts, lists_without
+from kaldi_robust.corpus.lists import Lists, as_lines, grouped, lists_of_segments_as_recordings, lists_without
 from kaldi_robust.corpus.mirror import mirror_tasks
 from kaldi_robust.corpus.output import open_output_folder
 from kaldi_robust.corpus.reading import Corpus, open_corpus
@@ -149,7 +149,7 @@ def treat_data_dir(job: Job, treatment: Treatment) -> None:
         if not files:
             return
         if cuts:
-            lists = lists_of_cuts(corpus, speakers, files, job.log.info)
+            lists = lists_of_segments_as_recordings(corpus, speakers, files, job.log.info)
         else:
             lists = _lists_of_recordings(treatment, corpus, speakers, files)
         lists["wav.scp"] = as_lines({key: own_wav_line(output.folder / name) for key, name in files.items()})

@@ -6,7 +6,6 @@ numbered, since a key need not be a valid file name.
 
 from __future__ import annotations
 
-from collections import defaultdict
 from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import partial
 from itertools import groupby
@@ -19,7 +18,7 @@ from kaldi_robust.arrays import Array
 from kaldi_robust.comparison.noises import Noise, forget_recordings, mixed
 from kaldi_robust.comparison.scripts import SourceDir
 from kaldi_robust.comparison.workspace import DIGESTS, Step, Workspace, save
-from kaldi_robust.corpus.lists import as_file, as_lines, speaker_lists
+from kaldi_robust.corpus.lists import as_file, as_lines, grouped, speaker_lists
 from kaldi_robust.corpus.recipes import describe_files
 from kaldi_robust.digest import blake2b
 from kaldi_robust.dsp.audio import Audio
@@ -142,9 +141,7 @@ class _FilesWithout(Sequence[str]):
 def other_voices(files: Mapping[str, str], speakers: Mapping[str, str]) -> Callable[[str], Sequence[str]]:
     """A function that gives, for a key, the files of the other speakers; or, if there are none, the other files."""
     one_speaker = len({speakers[key] for key in files}) == 1
-    groups = defaultdict[str, list[str]](list)
-    for key in files:
-        groups[key if one_speaker else speakers[key]].append(key)
+    groups = grouped(files, lambda key: key if one_speaker else speakers[key])
     grouped_files: list[str] = []
     own_stretch: dict[str, range] = {}
     for keys in groups.values():

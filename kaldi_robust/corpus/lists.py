@@ -96,7 +96,9 @@ def lists_without(corpus: Corpus, speakers: Mapping[str, str] | None, failed: Co
     return _lists_less(corpus, speakers, lost, failed)
 
 
-def lists_of_cuts(corpus: Corpus, speakers: Mapping[str, str] | None, made: Container[str], note: Note) -> Lists:
+def lists_of_segments_as_recordings(
+    corpus: Corpus, speakers: Mapping[str, str] | None, made: Container[str], note: Note
+) -> Lists:
     """The lists of a directory in which each of the segments that were `made` is a recording."""
     lost = {key for key in corpus.utterances if key not in made}
     lists = _lists_less(corpus, speakers, lost, failed=())

@@ -5,12 +5,12 @@ from __future__ import annotations
 import math
 import os
 import random
-from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import closing, suppress
 
 import numpy as np
 
+from kaldi_robust.corpus.lists import grouped
 from kaldi_robust.corpus.reading import Corpus
 from kaldi_robust.digest import blake2b
 from kaldi_robust.dsp.audio import Audio
@@ -38,11 +38,8 @@ def spread_over_speakers(corpus: Corpus, limit: int) -> dict[str, str]:
     if not keys:
         raise InputError(f"{corpus.utterances.name} is empty; list the audio in it")
     speaker_of = corpus.speakers() or {key: key for key in keys}
-    by_speaker = defaultdict[str, list[str]](list)
-    for key in keys:
-        by_speaker[speaker_of[key]].append(key)
     if 0 < limit < len(keys):
-        groups = list(by_speaker.values())
+        groups = list(grouped(keys, speaker_of.__getitem__).values())
         random.Random(0).shuffle(groups)
         least_sizes = np.cumsum([min(len(group), _UTTERANCES_OF_A_SPEAKER) for group in groups])
         groups = groups[: np.searchsorted(least_sizes, limit) + 1]
@@ -50,7 +47,8 @@ def spread_over_speakers(corpus: Corpus, limit: int) -> dict[str, str]:
         for done, group in enumerate(sorted(groups, key=len)):  # what a small one leaves goes to the larger
             share = math.ceil((limit - len(keys)) / (len(groups) - done))
             keys += evenly_spread(group, share)
-    return {key: speaker_of[key] for key in sorted(keys, key=os.fsencode)}
+        keys.sort(key=os.fsencode)
+    return {key: speaker_of[key] for key in keys}
 
 
 def _start_of(corpus: Corpus, key: str) -> float:
@@ -62,9 +60,7 @@ def _start_of(corpus: Corpus, key: str) -> float:
 
 def in_random_order(corpus: Corpus) -> Iterator[tuple[str, Audio]]:
     """The utterances that can be read. The recordings come in a fixed random order, and each is decoded once."""
-    by_recording = defaultdict[str, list[str]](list)
-    for key in corpus.utterances:
-        by_recording[corpus.recording_of(key)].append(key)
+    by_recording = grouped(corpus.utterances, corpus.recording_of)
     names = sorted(by_recording)
     random.Random(0).shuffle(names)
     for name in names:
