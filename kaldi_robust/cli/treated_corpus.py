@@ -137,6 +137,7 @@ def treat_data_dir(job: Job, treatment: Treatment) -> None:
     corpus = open_corpus(source, job.log.info)
     speakers = corpus.speakers()
     cuts = treatment.CUTS_SEGMENTS and corpus.segments is not None
+    treatment.keeps_times = corpus.segments is not None
     treated = corpus.part(corpus.utterances) if cuts else corpus.only(corpus.recordings)
     with data_dirs.new_data_dir(target, audio_maker(treatment.PROGRAM), source, corpus) as output:
         tasks = _tasks(treated, treatment.survey(job, treated, output))

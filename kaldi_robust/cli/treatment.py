@@ -45,6 +45,8 @@ class Treatment(ABC):
     def __init__(self, options: TreatmentOptions, online: bool) -> None:
         self.options = options
         self.online = online
+        self.keeps_times = False
+        """Whether segments refer to the times of the recordings that are treated."""
 
     @abstractmethod
     def settings(self) -> object:

@@ -2,15 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
-from typing import NamedTuple
+from collections.abc import Hashable, Iterable, Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from kaldi_robust.arrays import Array
-from kaldi_robust.dsp.lazy import HELD_BYTES, PIECE_SAMPLES, LazyArray, Signal
+from kaldi_robust.dsp.lazy import HELD_BYTES, PIECE_SAMPLES, LazyArray, Signal, column_of, part_of
 from kaldi_robust.dsp.signal import check_channels
 from kaldi_robust.errors import InputError, warn
+
+
+class Notes(NamedTuple):
+    """Where the segments of one recording keep what each would else make anew."""
+
+    facts: dict[Hashable, Any]
+    """Small things, which last as long as the recording has segments to come."""
+    work: dict[Hashable, Any]
+    """Large things, which may be dropped when other recordings come between."""
 
 
 class Audio(NamedTuple):
@@ -29,6 +38,8 @@ class Audio(NamedTuple):
     """Pieces that follow the `samples`, from a live source or from a method at work. Only `pieces` reads them, once."""
     coming_length: int | None = 0
     """The samples to expect in those, or None if that is not known."""
+    notes: Notes | None = None
+    """For a segment from a table."""
 
     @classmethod
     def in_pieces(cls, pieces: Iterable[Array], rate: int, length: int | None, channels: int = 1) -> Audio:
@@ -57,7 +68,7 @@ class Audio(NamedTuple):
 
     def part(self, start: int, stop: int) -> Audio:
         samples = self.samples
-        part = samples.part(start, stop) if isinstance(samples, LazyArray) else samples[start:stop]
+        part = part_of(samples, start, stop) if isinstance(samples, LazyArray) else samples[start:stop]
         return Audio(part, self.rate, cut_from=(samples, min(start, len(samples))))
 
     def in_context(self) -> tuple[Array | LazyArray, range]:
@@ -97,7 +108,7 @@ class Audio(NamedTuple):
         samples = self.samples
         column = self.one_channel(index)
         if isinstance(samples, LazyArray) and 4 * self.channels * len(samples) > HELD_BYTES:
-            return samples.column(column)
+            return column_of(samples, column)
         return samples[:][:, column]
 
 

@@ -36,14 +36,6 @@ class LazyArray:
             whole[start : start + PIECE_SAMPLES] = self[start : start + PIECE_SAMPLES]
         return whole
 
-    def part(self, start: int, stop: int) -> LazyArray:
-        """A slice that is not read yet."""
-        length = max(min(stop, len(self)) - start, 0)
-        return LazyArray((length, *self.shape[1:]), lambda first, end: self._read(start + first, start + end))
-
-    def column(self, index: int) -> LazyArray:
-        return LazyArray((len(self),), lambda start, stop: self._read(start, stop)[:, index])
-
 
 Signal: TypeAlias = "Array | LazyArray"
 """The samples of one channel."""
@@ -64,3 +56,19 @@ def joined(parts: Iterable[Array], length: int) -> Array:
         result[filled : filled + len(part)] = part
         filled += len(part)
     return result
+
+
+def columns_of(samples: Array | LazyArray, columns: list[int]) -> LazyArray:
+    """Some channels of (samples, channels), which are not read yet."""
+    return LazyArray((len(samples), len(columns)), lambda start, stop: samples[start:stop][:, columns])
+
+
+def part_of(samples: Array | LazyArray, start: int, stop: int) -> LazyArray:
+    """A slice that is not read yet."""
+    length = max(min(stop, len(samples)) - start, 0)
+    return LazyArray((length, *samples.shape[1:]), lambda first, end: samples[start + first : start + end])
+
+
+def column_of(samples: Array | LazyArray, column: int) -> LazyArray:
+    """The same for one channel, as (samples,)."""
+    return LazyArray((len(samples),), lambda start, stop: samples[start:stop][:, column])

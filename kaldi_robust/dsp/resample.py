@@ -1,4 +1,7 @@
-"""Kaldi's sample rate conversion: a sinc with six zeros on each side, under a Hann window."""
+"""Kaldi's sample rate conversion: a sinc with six zeros on each side, under a Hann window.
+
+`read_between` is for rates that differ by a few parts in a million, as those of two recorders do.
+"""
 
 from __future__ import annotations
 
@@ -18,6 +21,9 @@ _ZEROS = 6
 _CUTOFF = 0.99  # of the lower rate's Nyquist frequency
 _MAX_RATIO = 1000
 _MAX_WEIGHTS = 1 << 24
+_BETWEEN_TAPS = 2 * LANES
+_FRACTION_BITS = 32
+_PHASE_BITS = 9
 _RUN_SAMPLES = 1 << 18  # the input is converted to float in runs, so that a long recording is never held twice
 
 
@@ -34,9 +40,9 @@ def hann_taper(offsets: Array, reach: float) -> Array:
 
 
 def zero_padded(samples: Signal, start: int, length: int) -> Array:
-    """`length` float32 samples from `start` on, with zeros where they lie before or after the signal."""
-    result = np.zeros(length, np.float32)
-    present = samples[max(start, 0) : start + length]
+    """`length` float32 samples or rows from `start` on, with zeros where they lie before or after the signal."""
+    result = np.zeros((length, *samples.shape[1:]), np.float32)
+    present = samples[max(start, 0) : max(start + length, 0)]
     leading_zeros = max(-start, 0)
     result[leading_zeros : leading_zeros + len(present)] = present
     return result
@@ -103,3 +109,41 @@ def resample(samples: Signal, old_rate: int, new_rate: int, lowpass: Lowpass | N
     length = -(-len(samples) * new_rate // old_rate)
     result = LazyArray((length,), partial(_resampled_part, samples, old_rate, new_rate, lowpass))
     return result if isinstance(samples, LazyArray) else result[:]
+
+
+@kernel
+def _interpolate(source: Floats, weights: Floats, first: int, step: int, count: int, target: Floats) -> None:
+    """`first` and `step` are places in the source, with `_FRACTION_BITS` after the point."""
+    for n in range(count):
+        place = (first + n * step) >> (_FRACTION_BITS - _PHASE_BITS)
+        x = source[place >> _PHASE_BITS :]
+        h = weights[(place & ((1 << _PHASE_BITS) - 1)) * _BETWEEN_TAPS :]
+        sums = splat(0, np.float32)
+        for tap in range(0, _BETWEEN_TAPS, LANES):
+            sums = sums + load(x, tap) * load(h, tap)
+        target[n] = total(sums)
+
+
+@lru_cache(maxsize=1)
+def _weights_between() -> Array:
+    """A sinc for each fraction of a sample. Its centre lies that far past the last tap of its first half."""
+    fractions = np.arange(1 << _PHASE_BITS) / (1 << _PHASE_BITS)
+    offsets = np.arange(_BETWEEN_TAPS) - (_BETWEEN_TAPS // 2 - 1) - fractions[:, None]
+    return np.asarray(hann_taper(offsets, _BETWEEN_TAPS / 2) * np.sinc(offsets), np.float32)
+
+
+def read_between(samples: Signal, offset: float, step: float, start: int, stop: int) -> Array:
+    """Rows `start` to `stop` of a signal whose row n is what (samples, channels) have at `offset + step * n`.
+
+    The step must be near 1, since nothing is filtered out. No row depends on where the reading starts.
+    """
+    if step == 1:
+        return zero_padded(samples, round(offset) + start, stop - start)
+    fixed_step = round(step * (1 << _FRACTION_BITS))
+    first, fraction = divmod(round(offset * (1 << _FRACTION_BITS)) + start * fixed_step, 1 << _FRACTION_BITS)
+    length = ((fraction + (stop - start) * fixed_step) >> _FRACTION_BITS) + _BETWEEN_TAPS
+    sources = np.ascontiguousarray(zero_padded(samples, first - (_BETWEEN_TAPS // 2 - 1), length).T)
+    targets = np.empty((len(sources), stop - start), np.float32)
+    for source, target in zip(sources, targets, strict=True):
+        _interpolate(source, _weights_between(), fraction, fixed_step, len(target), target)
+    return targets.T

@@ -5,8 +5,6 @@ They are learnt anew every few frames, at fixed places, so no result depends on 
 
 from __future__ import annotations
 
-from collections import deque
-
 import numpy as np
 
 from kaldi_robust.arrays import Array
@@ -14,13 +12,12 @@ from kaldi_robust.estimator.running import Estimator
 from kaldi_robust.estimator.weights import Weights
 from kaldi_robust.microphones import beam, prediction
 from kaldi_robust.microphones.algebra import covariances, mean_power, new_array
+from kaldi_robust.microphones.guard import keep_silence
 from kaldi_robust.microphones.masks import Masks
 from kaldi_robust.microphones.prediction import HISTORY, LivePredictor
-from kaldi_robust.microphones.survey import Reporter, Survey, band_energies, clipped_shares, survey
-from kaldi_robust.microphones.transform import Transform
+from kaldi_robust.microphones.recent import STEP, LiveGuard, Recent
+from kaldi_robust.microphones.transform import transform_for
 from kaldi_robust.native.lanes import LANES
-
-_STEP = 8  # frames, for which the filters stand still
 
 # Time constants, in frames.
 _ECHO_FRAMES = 800
@@ -28,41 +25,8 @@ _SPEECH_FRAMES = 70
 _NOISE_FRAMES = 400
 _MEAN_FRAMES = 300
 
-_SURVEY_FRAMES = 256
-_SURVEY_STEPS = 2  # from one survey to the next
 _LEAST_MASK = 0.1
 _SURE_FRAMES = 2.7  # of speech in a bin, after which the beam has half of its say; on far fewer it would harm
-
-
-class _Surveyor:
-    """Judges the channels now and then, by the last few seconds."""
-
-    def __init__(self, channels: int, beamform: bool, reference: int) -> None:
-        self._fixed = reference >= 0
-        self._reference = max(reference, 0)
-        self.found = Survey.one_party(channels, self._reference)
-        self._report = Reporter(beamform)
-        self._energies: deque[Array] = deque(maxlen=_SURVEY_FRAMES // _STEP)
-        self._clipped: deque[Array] = deque(maxlen=_SURVEY_FRAMES // _STEP)
-        self._steps = 0
-
-    @property
-    def direct(self) -> list[int]:
-        """The channels whose sum a beam stands for."""
-        return [party[0] for party in self.found.parties]
-
-    def add(self, spectra: Array, samples: Array) -> None:
-        """Take the newest step."""
-        self._energies.append(band_energies(spectra))
-        self._clipped.append(clipped_shares(samples))
-        self._steps += 1
-        if self._steps % _SURVEY_STEPS:
-            return
-        energies = np.concatenate(self._energies, axis=2)
-        self.found = survey(energies, np.mean(self._clipped, axis=0), self._reference, self._fixed)
-        if not self._fixed:
-            self._reference = self.direct[0]
-        self._report(self.found)
 
 
 class _RunningMean:
@@ -114,10 +78,10 @@ class _Beam:
 class _Learner:
     """All that carries over from one utterance to the next."""
 
-    def __init__(self, groups: int, channels: int, beamform: bool, reference: int) -> None:
-        self.surveyor = _Surveyor(channels, beamform, reference)
+    def __init__(self, groups: int, channels: int, beamform: bool, recent: Recent) -> None:
+        self._recent = recent
         self._predictor = LivePredictor(groups, channels)
-        self._beam = _Beam(groups, channels, self.surveyor.direct) if beamform else None
+        self._beam = _Beam(groups, channels, self._recent.direct) if beamform else None
         self._mean_speech = _RunningMean(groups)
         self._frames = 0  # that were not silent
 
@@ -130,8 +94,8 @@ class _Learner:
         if not sounding:
             return
         self._frames += sounding
-        found = self.surveyor.found
-        used = np.isin(np.arange(spectra.shape[2]), [channel for party in found.parties for channel in party])
+        found = self._recent.found
+        used = np.isin(np.arange(spectra.shape[2]), [channel for members in found.sets for channel in members])
         filtered = self.filtered(spectra, first, stop)
         if masks is None:
             speech = mean_power(filtered.compress(used, 2))
@@ -139,21 +103,30 @@ class _Learner:
             speech = mean_power(filtered) * (masks + _LEAST_MASK)
         weights = prediction.frame_weights(speech, self._mean_speech.updated(speech, self._frames))
         self._predictor.learn(spectra, weights, first, sounding, 1 - sounding / _ECHO_FRAMES)
-        self._predictor.update(found.sets(with_left_out=self._beam is None))
+        self._predictor.update(found.sets if self._beam else found.all_sets())
         if self._beam and masks is not None:
             self._beam.learn(self._predictor.without_echo(spectra, first, stop), masks, used, sounding, self._frames)
-            self._beam.steer(self.surveyor.direct, used, self._frames)
+            self._beam.steer(self._recent.direct, used, self._frames)
 
 
 class LiveFilter:
-    """The arguments are those of `WholeFilter`. The output trails the input by less than a frame of the transform."""
+    """With `weights` it beamforms, and if it `joins` it gives one channel.
 
-    def __init__(self, transform: Transform, channels: int, weights: Weights | None, reference: int) -> None:
-        self._transform = transform
+    A `reference` of -1 is chosen by its quality, and `told` is the value of --layout.
+    """
+
+    def __init__(
+        self, rate: float, channels: int, weights: Weights | None, reference: int, told: str, joins: bool
+    ) -> None:
+        self._transform = transform_for(rate)
+        self.lag = self._transform.size
+        """The output trails the input by fewer samples than this."""
         self._channels = channels
         self._estimator = Estimator(weights, online=True) if weights and channels > 1 else None
-        self._outputs = 1 if self._estimator else channels
-        self._learner = _Learner(transform.groups, channels, self._estimator is not None, reference)
+        self._joins = joins
+        self._outputs = 1 if joins else channels
+        self._recent = Recent(channels, self._estimator is not None, reference, told)
+        self._learner = _Learner(self._transform.groups, channels, self._estimator is not None, self._recent)
         self.restart()
 
     def restart(self) -> None:
@@ -163,6 +136,8 @@ class LiveFilter:
         self._spectra = new_array(transform.groups, HISTORY, self._channels)  # and the frames not yet learnt from
         self._open = np.zeros((self._outputs, transform.lead), np.float32)  # sums that later frames will reach
         self._masks = Masks(transform, self._estimator) if self._estimator else None
+        self._guard = LiveGuard(self._channels, self._joins)
+        self._before = np.ones((self._channels, transform.shift), np.float32)  # the last samples that were filtered
         self._step_samples: list[Array] = []
         self._done = 0  # frames that have been filtered
         self._learnt = 0  # frames that have been learnt from
@@ -176,33 +151,38 @@ class LiveFilter:
         transform = self._transform
         count = frames * transform.shift
         samples = self._held[:, :count]
+        around = np.hstack([self._before, self._held[:, : count + transform.shift]])
         spectra = transform.spectra(self._held[:, : count + transform.lead])
         self._held = self._held[:, count:]
+        self._before = samples[:, -transform.shift :]
         self._step_samples.append(samples)
 
         first = self._spectra.shape[1]
         self._spectra = np.concatenate([self._spectra, spectra], axis=1)
-        filtered = self._learner.filtered(self._spectra, first, first + frames)
-        if self._masks:
-            direct = self._learner.surveyor.direct
+        filtered = self._learner.filtered(self._spectra, first, first + frames)[:, :, : self._outputs]
+        direct = self._recent.direct if self._masks else [0]
+        filtered = self._guard.mended(filtered, spectra, self._recent, direct[0])
+        if self._joins:
             spectra = spectra[:, :, direct].sum(axis=2, keepdims=True)
             samples = samples[direct].sum(axis=0, keepdims=True)
         change = transform.samples(filtered - spectra)
         change[:, : transform.lead] += self._open
         self._open = change[:, count:]
-        before_signal = max(transform.lead - self._done * transform.shift, 0)
-        result = (samples + change[:, :count])[:, before_signal:]
+        result = samples + change[:, :count]
+        for output, signals in zip(result, [around] if self._joins else around[:, None], strict=True):
+            keep_silence(output, signals, transform.rate, transform.shift)
+        result = result[:, max(transform.lead - self._done * transform.shift, 0) :]
 
         self._done += frames
         if self._masks:
             self._masks.add(result[0], last=False)
-        if self._done % _STEP == 0:
+        if self._done % STEP == 0:
             self._learn()
         return np.asarray(result)
 
     def _learn(self) -> None:
         """At the end of a step. A beam can learn only from the frames whose masks have come."""
-        self._learner.surveyor.add(self._spectra[:, -_STEP:], np.concatenate(self._step_samples, axis=1))
+        self._recent.add(self._spectra[:, -STEP:], np.concatenate(self._step_samples, axis=1))
         self._step_samples = []
         masks = self._masks.take(self._done) if self._masks else None
         count = self._done - self._learnt if masks is None else masks.shape[1]
@@ -213,7 +193,7 @@ class LiveFilter:
     def _next_frames(self) -> int:
         """How many frames of the present step have all their samples."""
         complete = (self._held.shape[1] - self._transform.lead) // self._transform.shift
-        return min(complete, _STEP - self._done % _STEP)
+        return min(complete, STEP - self._done % STEP)
 
     def __call__(self, samples: Array, last: bool) -> Array:
         """Take (samples, channels), and return those that are ready. `last` ends an utterance."""

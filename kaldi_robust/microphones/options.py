@@ -1,4 +1,4 @@
-"""The options of the linear filters."""
+"""The options of all that hears several channels."""
 
 from __future__ import annotations
 
@@ -7,9 +7,20 @@ from dataclasses import dataclass
 from kaldi_robust.estimator.options import EstimatorOptions
 from kaldi_robust.options import option
 
+ARRAY, PARTIES = "array", "parties"
+
 
 @dataclass(frozen=True, kw_only=True)
-class SpatialOptions(EstimatorOptions):
+class LayoutOptions(EstimatorOptions):
+    layout: str = option(
+        "auto",
+        "Whether several channels hear one scene, or each has a talker of its own whose leaks are to be removed",
+        choices=("auto", ARRAY, PARTIES),
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class SpatialOptions(LayoutOptions):
     """Audio and features share these, and each says what `online` means for it."""
 
     dereverb: bool = option(

@@ -1,161 +1,179 @@
-"""Which channels hear the same sound, which of them are faulty, and which is the best.
-
-It goes by the energies of some bands over time. Speech makes them swing, and echo, noise and hum flatten them: Wolf and
-Nadeu, "Channel selection measures for multi-microphone speech recognition".
-"""
+"""The one survey of a recording, which compares all its channels in pairs and decides its `Layout`."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Iterator
+from itertools import combinations
 
 import numpy as np
 
 from kaldi_robust.arrays import Array
-from kaldi_robust.errors import warn
+from kaldi_robust.dsp.lazy import Signal
+from kaldi_robust.dsp.signal import MOST_CHANNELS
+from kaldi_robust.dsp.tracks import runs_of
+from kaldi_robust.estimator.weights import Weights
+from kaldi_robust.microphones.clocks import Clock, measured_clock
+from kaldi_robust.microphones.copies import are_copies
+from kaldi_robust.microphones.faults import IS_SILENT, IS_STEADY, connected
+from kaldi_robust.microphones.hearing import Listener
+from kaldi_robust.microphones.lags import LONGEST_LEAK_SECONDS
+from kaldi_robust.microphones.layout import ONE_CHANNEL, Layout
+from kaldi_robust.microphones.levels import CHUNK, STEP, Levels, band_energies, dead_frames, frame_shift
+from kaldi_robust.microphones.options import ARRAY, PARTIES
+from kaldi_robust.microphones.pairs import FLIP_AMONG_PARTIES_DB, FLIP_DB, LEAST_FLIP_DB, Pair, compared
+from kaldi_robust.microphones.paths import Leak, leak_between
 
-_BANDS = slice(1, 14)  # groups of bins, from 250 to 3,500 Hz
-_STEADY = 0.6  # steady noise swings by 0.4 in the logarithm of the energy
-_ALIKE = 0.4  # the correlation of two channels' swings
-_LEAST_FRAMES = 30
-_CLIPPED = 1e-3  # of the samples
-_DROPPED = 0.05  # of the frames
-_QUIET = 0.1  # of the median level
-_LOYALTY = 1.3  # to the last reference, since a change moves the phase and the level
-
-
-class Survey(NamedTuple):
-    parties: list[list[int]]
-    """Sets of channels that hear the same sound, each with its best first. An array has one set."""
-    left_out: dict[int, str]
-    """The other channels, with the reasons."""
-
-    def sets(self, with_left_out: bool) -> list[list[int]]:
-        """The parties, and perhaps each channel that is left out as a set of its own."""
-        return self.parties + [[channel] for channel in self.left_out] if with_left_out else self.parties
-
-    @classmethod
-    def one_party(cls, channels: int, reference: int) -> Survey:
-        """What is assumed before there is any sound."""
-        return cls([sorted(range(channels), key=lambda channel: channel != reference)], {})
+_APART_SHARE = 1 / 3  # of the pairs, from which a recording is one of parties
+_FAINT_DB = 3  # under the median of its group, beyond which a channel does not lead it
+_SAME_TIME_SECONDS = 0.005  # sound takes this long to cross a table, and the filters allow for it
 
 
-def band_energies(spectra: Array) -> Array:
-    """The (channels, bands, frames) energies that a survey goes by."""
-    bands = spectra[_BANDS] if len(spectra) > _BANDS.start else spectra
-    return np.einsum("btcpl,btcpl->cbt", bands, bands).astype(np.float64)
+class _Survey:
+    def __init__(self, samples: Signal, rate: float, weights: Weights) -> None:
+        self._samples = samples
+        self._rate = rate
+        self._shift = frame_shift(rate)
+        self._listener = Listener(samples, rate, weights)
+        self._levels = [Levels.of(each, samples.shape[1]) for each in band_energies(samples, rate)]
+        self._pairs: dict[tuple[int, int], Pair] = {}
+
+    def _compare(self, first: int, second: int, flip_db: float) -> None:
+        levels = self._levels[first], self._levels[second]
+        self._pairs[first, second] = compared((first, second), levels, self._listener, flip_db)
+
+    def _pair(self, first: int, second: int) -> Pair:
+        return self._pairs[first, second] if first < second else self._pairs[second, first].reversed()
+
+    def _scenes(self, channels: list[int], told: str) -> list[list[int]]:
+        """The sets of those channels that hear one scene."""
+        for first, second in combinations(channels, 2):
+            self._compare(first, second, LEAST_FLIP_DB if told == PARTIES else FLIP_DB)
+        if told == PARTIES:
+            return [[channel] for channel in channels]
+        if told == ARRAY:
+            return [channels]
+        related = {numbers: pair for numbers, pair in self._pairs.items() if pair.lag.strength}
+        together = [numbers for numbers, pair in related.items() if pair.together]
+        if len(together) <= (1 - _APART_SHARE) * len(related):
+            for first, second in together:
+                self._compare(first, second, FLIP_AMONG_PARTIES_DB)
+        alike = np.zeros((len(self._levels), len(self._levels)), bool)
+        for numbers, pair in self._pairs.items():
+            alike[numbers] = pair.together
+        return connected(alike | alike.T, channels)
+
+    def _links(self, channels: list[int]) -> Iterator[tuple[int, int]]:
+        """Pairs that reach each channel once from one that was reached before, by the surest lags. Some may be none."""
+        reached, left = channels[:1], channels[1:]
+        while left:
+            link = max(((a, b) for a in reached for b in left), key=lambda each: self._strength(*each))
+            yield link
+            reached.append(link[1])
+            left.remove(link[1])
+
+    def _strength(self, first: int, second: int) -> float:
+        return self._pairs[min(first, second), max(first, second)].lag.strength
+
+    def _levels_db(self, group: list[int]) -> dict[int, float]:
+        """Each channel's level against the first, in the sound that they share."""
+        levels = {group[0]: 0.0}
+        for first, second in self._links(group):
+            pair = self._pair(first, second)
+            levels[second] = levels[first] - (pair.ratio_db if pair.together else 0)
+        return levels
+
+    def _best_first(self, group: list[int]) -> list[int]:
+        """The best channel is the clearest of those that are not faint."""
+        levels = self._levels_db(group)
+        usual = np.median(list(levels.values()))
+        return sorted(group, key=lambda each: (levels[each] < usual - _FAINT_DB, -self._levels[each].clarity))
+
+    def _gains(self, group: list[int]) -> dict[int, float]:
+        return {each: 10 ** (-level / 20) for each, level in self._levels_db(group).items()}
+
+    def _lack_of_speech(self, group: list[int]) -> str:
+        """What a group holds instead of speech, or nothing if it has some."""
+        lively = [channel for channel in group if self._levels[channel].loud.any()]
+        for channel in lively:
+            if self._listener.holds_speech(channel, self._levels[channel]):
+                return ""
+        return "holds no speech" if lively else IS_STEADY
+
+    def _clocks(self, groups: list[list[int]]) -> dict[int, Clock]:
+        """Between parties, a short offset is a leak's own delay, and no clock's."""
+        group_of = {channel: index for index, group in enumerate(groups) for channel in group}
+        clocks = {min(group_of): Clock()}
+        for first, second in self._links(sorted(group_of)):
+            pair = self._pair(first, second)
+            if not pair.lag.strength:
+                clocks[second] = Clock()
+                continue
+            clock = measured_clock(self._samples, self._rate, (first, second), pair)
+            allowed = _SAME_TIME_SECONDS if group_of[first] == group_of[second] else LONGEST_LEAK_SECONDS
+            offset = round(clock.offset) if abs(clock.offset) > allowed * self._rate else 0
+            clocks[second] = Clock(offset, clock.drift).after(clocks[first])
+        return {channel: clock for channel, clock in clocks.items() if clock != Clock()}
+
+    def _leaks(self, groups: list[list[int]]) -> Iterator[Leak]:
+        """From the best channel of each party, in the turns that it has against every other."""
+        for source, *_ in groups:
+            others = [group for group in groups if source not in group]
+            turns = np.all([self._pair(source, group[0]).turns > 0 for group in others], axis=0)
+            for target in (channel for group in others for channel in group):
+                levels = self._levels[source], self._levels[target]
+                pair = self._pair(source, target)
+                leak = leak_between(self._samples, self._rate, (source, target), levels, pair, turns)
+                if leak:
+                    yield leak
+
+    def _gaps(self, channel: int) -> Array:
+        levels = self._levels[channel]
+        gaps = [np.empty((0, 2), np.int64)]
+        for start in range(0, len(levels.energies), CHUNK):
+            totals = levels.energies[start : start + CHUNK].sum(axis=1)
+            gaps.append(start + runs_of(dead_frames(totals, levels.steps.max())))
+        return np.vstack(gaps) * self._shift
+
+    def _sound(self, channel: int) -> Array:
+        steps = np.flatnonzero(self._levels[channel].loud)
+        return (steps[[0, -1]] + 0.5) * STEP * self._shift if len(steps) else np.empty(0)
+
+    def layout(self, told: str) -> Layout:
+        channels = range(len(self._levels))
+        loudest = max(levels.steps.max() for levels in self._levels)
+        idle = {each: IS_SILENT for each in channels if self._levels[each].steps.max() <= 1e-12 * loudest}
+        if len(idle) == len(channels):
+            return Layout([list(channels)])
+        groups = [self._best_first(each) for each in self._scenes([n for n in channels if n not in idle], told)]
+        if len(groups) > 1:
+            lacks = [self._lack_of_speech(group) for group in groups]
+            if not all(lacks):
+                idle |= {channel: lack for group, lack in zip(groups, lacks, strict=True) if lack for channel in group}
+                groups = [group for group, lack in zip(groups, lacks, strict=True) if not lack]
+        spoken = [channel for group in groups for channel in group]
+        if len(spoken) == 1:
+            return Layout(groups, idle)
+        if len(groups) == 1 and are_copies(self._samples, spoken):
+            return Layout(groups, idle, are_copies=True)
+        return Layout(
+            groups,
+            idle,
+            clocks=self._clocks(groups),
+            gains={channel: gain for group in groups for channel, gain in self._gains(group).items()},
+            gaps={channel: self._gaps(channel) for channel in spoken},
+            sound={channel: self._sound(channel) for channel in spoken},
+            leaks=list(self._leaks(groups)) if len(groups) > 1 else [],
+        )
 
 
-def clipped_shares(samples: Array) -> Array:
-    """For each of (channels, samples), the share that lies at its peak, beyond the few that always do."""
-    sizes = np.abs(samples)
-    peaks = sizes.max(axis=1, keepdims=True, initial=0)
-    at_peak = ((sizes >= 0.999 * peaks) & (peaks > 0)).sum(axis=1)
-    return np.maximum(at_peak - 4, 0) / max(samples.shape[1], 1)
+def survey(samples: Signal, rate: float, weights: Weights, told: str) -> Layout:
+    """The layout of (samples, channels). `told` is the value of --layout.
 
-
-def _connected(alike: Array, channels: Sequence[int]) -> list[list[int]]:
-    """The sets of those channels that chains of alike pairs join."""
-    sets: list[list[int]] = []
-    for channel in channels:
-        joined = [channel]
-        apart = []
-        for members in sets:
-            if alike[channel, members].any():
-                joined += members
-            else:
-                apart.append(members)
-        sets = [*apart, sorted(joined)]
-    return sorted(sets)
-
-
-def _log_swings(energies: Array, silent: Array) -> Array:
-    """The log energies less their means over time. A gap must not count as a swing, so it gets 0."""
-    logs = np.log(energies + 1e-6 * energies.mean(axis=2, keepdims=True) + 1e-20)
-    sounding = ~silent[:, None]
-    logs -= (logs * sounding).sum(axis=2, keepdims=True) / np.maximum(sounding.sum(axis=2, keepdims=True), 1)
-    return np.asarray(logs * sounding)
-
-
-def _parties(logs: Array, alive: list[int], fixed_reference: int | None) -> Survey:
-    """The sets of channels whose energies swing together, if there is enough speech to tell."""
-    channels, _, frames = logs.shape
-    swings = logs.std(axis=2)
-    steady = swings.mean(axis=1) < _STEADY
-    if steady[alive].all() or frames < _LEAST_FRAMES:
-        return Survey([alive], {})
-    scaled = (logs / (swings[:, :, None] + 1e-9)).reshape(channels, -1)
-    sets = _connected(scaled @ scaled.T > _ALIKE * scaled.shape[1], alive)
-    if fixed_reference in alive:
-        parties = [members for members in sets if fixed_reference in members]
-    else:
-        lively = [members for members in sets if not steady[members].all()]
-        largest = max(lively, key=len)
-        is_array = 2 * len(largest) > sum(map(len, lively))
-        parties = [largest] if is_array else lively
-    others = [channel for members in sets if members not in parties for channel in members]
-    reasons = {True: "hears only steady noise or hum", False: "shares no sound with the others"}
-    return Survey(parties, {channel: reasons[bool(steady[channel])] for channel in others})
-
-
-def _faults(party: list[int], clipped: Array, dropped: Array) -> dict[int, str]:
-    """The channels that are clearly worse than the party's best, unless all of them are in some way."""
-    faults = {}
-    for channel in party:
-        if dropped[channel] > _DROPPED + dropped[party].min():
-            faults[channel] = "has gaps"
-        elif clipped[channel] > _CLIPPED + 3 * clipped[party].min():
-            faults[channel] = "is clipped"
-    return faults if len(faults) < len(party) else {}
-
-
-def survey(energies: Array, clipped: Array, reference: int = -1, fixed: bool = False) -> Survey:
-    """From `band_energies` and `clipped_shares`. `reference` was the best channel before. If `fixed`, it stays so."""
-    totals = energies.sum(axis=1)
-    silent = totals <= 1e-9 * totals.max(axis=1, keepdims=True, initial=0)
-    sounding = ~silent.all(axis=0)
-    if not sounding.any():
-        return Survey.one_party(len(totals), reference)
-    silent = silent[:, sounding]
-    left_out = {int(channel): "is silent" for channel in np.flatnonzero(silent.all(axis=1))}
-    alive = [channel for channel in range(len(totals)) if channel not in left_out]
-    logs = _log_swings(energies[:, :, sounding], silent)
-    found = _parties(logs, alive, reference if fixed else None)
-    left_out |= found.left_out
-
-    quality = np.exp(logs / 3).std(axis=2).mean(axis=1)
-    levels = totals[:, sounding].std(axis=1)
-    dropped = silent.mean(axis=1)
-    parties = []
-    for members in found.parties:
-        faults = _faults(members, clipped, dropped)
-        if fixed:
-            faults.pop(reference, None)
-        left_out |= faults
-        party = [channel for channel in members if channel not in faults]
-        merit = quality * np.where(levels < _QUIET * np.median(levels[party]), 0.5, 1) + 1e-9
-        if reference in party:
-            merit[reference] *= np.inf if fixed else _LOYALTY
-        parties.append([party[index] for index in np.argsort(-merit[party], kind="stable")])
-    return Survey(parties, left_out)
-
-
-class Reporter:
-    """Warns of each finding once."""
-
-    def __init__(self, beamform: bool) -> None:
-        self._beamform = beamform
-        self._said: set[str] = set()
-
-    def __call__(self, found: Survey) -> None:
-        fate = "is left out" if self._beamform else "is treated by itself"
-        messages = [f"channel {channel} {reason}, so it {fate}" for channel, reason in sorted(found.left_out.items())]
-        if self._beamform and len(found.parties) > 1:
-            messages.append(
-                "the channels share no sound, as in a call with a party on each, so they are added up; "
-                "drop --beamform to keep them apart"
-            )
-        for message in messages:
-            if message not in self._said:
-                self._said.add(message)
-                warn(message)
+    Of more channels than are ever treated at once, the first stands for all.
+    """
+    channels = samples.shape[1]
+    if not 1 < channels <= MOST_CHANNELS:
+        return ONE_CHANNEL
+    if len(samples) < frame_shift(rate):
+        return Layout([[channel] for channel in range(channels)] if told == PARTIES else [list(range(channels))])
+    return _Survey(samples, rate, weights).layout(told)

@@ -20,11 +20,11 @@ _RUN_VALUES = 1 << 16  # are transformed at a time, so that they stay in the cac
 
 
 class Transform:
-    """Hann windows of about 64 ms, every quarter of that."""
+    """Hann windows that come about every `seconds`, and last four times as long."""
 
-    def __init__(self, rate: float) -> None:
+    def __init__(self, rate: float, seconds: float = _SHIFT_SECONDS) -> None:
         self.rate = rate
-        self.shift = int(fft.next_fast_len(round(rate * _SHIFT_SECONDS), real=True))
+        self.shift = int(fft.next_fast_len(round(rate * seconds), real=True))
         self.size = OVERLAP * self.shift
         self.lead = self.size - self.shift
         """With this many samples before and after it, each sample lies under a full set of windows."""
@@ -49,6 +49,14 @@ class Transform:
             parts = bins.view(np.float32)[:, :, : 2 * len(self.hertz)].reshape(channels, -1, self.groups, LANES, 2)
             spectra[:, history + first : history + first + run] = parts.transpose(2, 1, 0, 4, 3)
         return spectra
+
+    def whole_spectra(self, samples: Array, history: int = 0) -> Array:
+        """The same for all frames that touch (channels, samples). Frame 0 starts `lead` samples before them."""
+        return self.spectra(np.pad(samples, ((0, 0), (self.lead, self.size))), history)
+
+    def whole_samples(self, spectra: Array, length: int) -> Array:
+        """The way back from those, to (channels, length)."""
+        return self.samples(spectra)[:, self.lead : self.lead + length]
 
     def samples(self, spectra: Array) -> Array:
         """(channels, samples) under those frames. The first and the last `lead` lack some of their frames."""

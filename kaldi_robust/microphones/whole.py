@@ -1,152 +1,172 @@
-"""The linear filters on a recording that can be read anywhere. It is cut into blocks, so memory stays flat."""
+"""The chain on a recording that can be read anywhere: its layout decides what is done to which channels.
+
+    parties: remove the leaks → each party by itself ─┐
+    array:   align → dereverberate → beam ────────────┴→ check that no speech is lost
+
+Every result is made block by block as it is read. The modules of the filters load SciPy, so they are imported only
+where one is needed.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from itertools import pairwise
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 
 from kaldi_robust.arrays import Array
-from kaldi_robust.dsp.audio import Audio
-from kaldi_robust.estimator.running import Estimator
+from kaldi_robust.dsp.lazy import LazyArray, Signal, columns_of, part_of
+from kaldi_robust.errors import warn
 from kaldi_robust.estimator.weights import Weights
-from kaldi_robust.microphones import beam, prediction
-from kaldi_robust.microphones.algebra import covariances, mean_power, unset_array
-from kaldi_robust.microphones.masks import Masks
-from kaldi_robust.microphones.prediction import HISTORY, TAPS, Predictor
-from kaldi_robust.microphones.survey import Reporter, band_energies, clipped_shares, survey
-from kaldi_robust.microphones.transform import Transform
+from kaldi_robust.microphones.blocks import Grid, Treat, in_blocks
+from kaldi_robust.microphones.faults import Reporter
+from kaldi_robust.microphones.guard import Guard, keep_silence
+from kaldi_robust.microphones.joining import Joiner
+from kaldi_robust.microphones.layout import COPIES, SINGLE, Layout
+from kaldi_robust.microphones.levels import frame_shift
+from kaldi_robust.microphones.options import PARTIES
+from kaldi_robust.microphones.timeline import Timeline
 
-_BLOCK_SECONDS = 12
-_MARGIN_SECONDS = 1.5  # on each side of a block, from which its filters also learn
-_FADE_SECONDS = 0.1
-_BEAM_TAPS = (TAPS // 2, TAPS)  # of each round; the first only prepares the masks of the second
-_STEP = 16  # frames, for which the beam stands still
-_SPEECH_STEPS, _NOISE_STEPS = 4.5, 16.0  # the time constants of the covariances, on both sides
-_OUTSIDE = 0.1  # the weight of speech around a segment, which may be another talker's
-_LEAST_MASK = 0.02
-_REUSED_BYTES = 24 << 20
+_FILTER_GRID = Grid(seconds=12, margin=1.5)
+_LEAK_GRID = Grid(seconds=20, margin=3)
+_FAINT_GAIN = 2.5
 
 
-def _in_steps(values: Array) -> Array:
-    """From (groups, frames, ...) to (groups * steps, _STEP, ...), so that one call of a kernel serves all steps."""
-    padding = np.zeros((len(values), -values.shape[1] % _STEP, *values.shape[2:]), np.float32)
-    return np.concatenate((values, padding), axis=1).reshape(-1, _STEP, *values.shape[2:])
+class _Joined(NamedTuple):
+    samples: LazyArray
+    """(samples, 1)."""
+    aligned: LazyArray
+    """All channels at the same times."""
 
 
-class _Block:
-    """The channels that hear one sound, with the best first."""
+class Chain:
+    """With `keeps`, results are kept for a reader who jumps about, as one of segments does."""
 
-    def __init__(self, transform: Transform, samples: Array, spectra: Array) -> None:
-        self._transform = transform
+    def __init__(self, samples: Signal, rate: float, layout: Layout, weights: Weights, keeps: bool = False) -> None:
+        self.layout = layout
         self._samples = samples
-        self._spectra = spectra  # after `HISTORY` frames of zeros
-        self._frames = spectra.shape[1] - HISTORY
-        self._power = mean_power(spectra, HISTORY)
-        self._sounding = int(self._power.any(axis=(0, 2)).sum())
-
-    def _as_samples(self, spectra: Array) -> Array:
-        """From filtered spectra of the first channels to samples. What lies above the spectra stays as it was."""
-        channels = spectra.shape[2]
-        lead = self._transform.lead
-        change = self._transform.samples(spectra - self._spectra[:, HISTORY:, :channels])
-        return np.asarray(self._samples[:channels] + change[:, lead : lead + self._samples.shape[1]])
-
-    def _without_echo(self, speech: Array, taps: int = TAPS) -> Array:
-        predictor = Predictor(len(self._spectra), self._spectra.shape[2], taps)
-        weights = prediction.frame_weights(speech, speech.mean(axis=1, keepdims=True))
-        predictor.learn(self._spectra, weights, HISTORY, self._sounding)
-        predictor.update()
-        return predictor.without_echo(self._spectra, HISTORY, HISTORY + self._frames)
-
-    def dereverberated(self) -> Array:
-        """The first round only prepares the power for the second."""
-        speech = mean_power(self._without_echo(self._power))
-        return self._as_samples(self._without_echo(speech))
-
-    def _steered(self, spectra: Array, masks: Array, shares: Array) -> Array:
-        """The beam follows the talker: each step has covariances of its own, in which near steps count most."""
-        groups = len(spectra)
-        power = mean_power(spectra)
-        noise, speech = beam.frame_weights(masks, power, power.mean(axis=1, keepdims=True))
-        spectra = _in_steps(spectra)
-        own = covariances(spectra, _in_steps(noise), _in_steps(speech * shares[:, None]))
-        steps = np.arange(len(spectra) // groups)
-        sums = unset_array(*own.shape[:3])
-        for half, reach in enumerate((_NOISE_STEPS, _SPEECH_STEPS)):
-            nearness = np.exp(-np.abs(steps - steps[:, None]) / reach, dtype=np.float32)
-            source, target = (each.reshape(groups, len(steps), 2, -1)[:, :, half] for each in (own, sums))
-            np.matmul(nearness, source, out=target)
-        result = beam.beamformed(spectra, beam.beam_filters(sums, 0, self._sounding))
-        return np.ascontiguousarray(result.reshape(groups, -1, *result.shape[2:])[:, : self._frames])
-
-    def beamformed(self, weights: Weights, inside: range) -> Array:
-        """Each round takes its masks, and the power of the speech, from the result of the one before."""
-        if len(self._samples) == 1:
-            return self.dereverberated()
-        centres = self._transform.centres(0, self._frames)
-        is_inside = (centres >= inside.start) & (centres < inside.stop)
-        shares = np.where(is_inside, 1, _OUTSIDE).astype(np.float32)
-        result = self._samples[:1]
-        power = self._power
-        for taps in _BEAM_TAPS:
-            estimated = Masks(self._transform, Estimator(weights, online=False))
-            estimated.add(result[0], last=True)
-            masks = estimated.take(self._frames)
-            spectra = self._steered(self._without_echo(power * (masks + _LEAST_MASK), taps), masks, shares)
-            result = self._as_samples(spectra)
-            power = mean_power(spectra)
-        return result
-
-
-class WholeFilter:
-    """With `weights` it beamforms, and gives one channel. A `reference` of -1 is chosen by its quality."""
-
-    def __init__(self, transform: Transform, weights: Weights | None, reference: int) -> None:
-        self._transform = transform
+        self._rate = rate
         self._weights = weights
-        self._reference = reference
-        self._fixed = reference >= 0
-        self._report = Reporter(beamform=weights is not None)
-        # Once glibc has freed so large an array, it reuses smaller ones, and does not ask the system for new pages.
-        np.empty(_REUSED_BYTES, np.uint8)
+        self._keeps = keeps
+        self._guard = Guard(rate, weights)
 
-    def _filtered(self, samples: Array, inside: range) -> Array:
-        """From (channels, samples) to the same. `inside` is the part of them that belongs to the utterance."""
-        transform = self._transform
-        spectra = transform.spectra(np.pad(samples, ((0, 0), (transform.lead, transform.size))), HISTORY)
-        inner = spectra[:, HISTORY + transform.lead // transform.shift : -transform.size // transform.shift]
-        found = survey(band_energies(inner), clipped_shares(samples), self._reference, self._fixed)
-        self._report(found)
-        if not self._fixed:
-            self._reference = found.parties[0][0]
-        sets = found.sets(with_left_out=not self._weights)
-        parts = [spectra.take(channels, axis=2) for channels in sets]
-        del spectra, inner  # these, and each part when it is done, to bound the memory
-        result = np.zeros((1 if self._weights else len(samples), samples.shape[1]), np.float32)
+    def _in_blocks(self, timeline: Timeline, grid: Grid, treat: Treat, outputs: int) -> LazyArray:
+        # Channels that are far apart are read at several places at once.
+        keeps = self._keeps or any(abs(clock.offset) > self._rate for clock in self.layout.clocks.values())
+        return in_blocks(timeline.aligned, self._rate, grid, treat, outputs, keeps)
+
+    @cached_property
+    def cleaned(self) -> Signal:
+        """All (samples, channels) without the parties' leaks, each in its own time."""
+        if not self.layout.leaks:
+            return self._samples
+        from kaldi_robust.microphones.leaks import Path, without_leaks
+
+        timeline = Timeline(self._samples, self.layout, self.layout.spoken[0])
+        shift = frame_shift(self._rate)
+        middle = len(self._samples) / 2
+        paths = []
+        for source, target, lag, gains in self.layout.leaks:
+            sent = timeline.clocks[source].inverse().at(middle)
+            got = timeline.clocks[target].inverse().at(middle + shift * lag.at(middle / shift))
+            paths.append(Path(source, target, float(got - sent), gains))
+
+        def treat(samples: Array, _: int) -> Array:
+            return without_leaks(samples, self._rate, paths, self._guard)
+
+        return timeline.restored(self._in_blocks(timeline, _LEAK_GRID, treat, self._samples.shape[1]))
+
+    def _drier(self, report: Reporter, samples: Array, _: int) -> Array:
+        from kaldi_robust.microphones.filters import Scene
+
+        scene = Scene(samples, self._rate)
+        judge = scene.judge()
+        sets = [[channel] for channel in self.layout.idle]
+        for group in self.layout.groups:
+            ranking = judge.ranked(group, group[0], is_fixed=False)
+            report.left_out(ranking.left_out)
+            sets += [[channel] for channel in group] if self.layout.are_copies else ranking.all_sets()
+        result = np.empty_like(samples)
         for channels in sets:
-            block = _Block(transform, samples[channels], parts.pop(0))
-            if self._weights:
-                result += block.beamformed(self._weights, inside)
-            else:
-                result[channels] = block.dereverberated()
+            for channel, drier in zip(channels, scene.dereverberated(channels), strict=True):
+                self._guard.mend(drier, samples[channel : channel + 1])
+                keep_silence(drier, samples[channel : channel + 1], self._rate)
+                result[channel] = drier
         return result
 
-    def pieces(self, audio: Audio) -> Iterator[Array]:
-        """The filtered (samples, channels). Each block fades into the next, and a segment learns from its context."""
-        rate = self._transform.rate
-        recording, wanted = audio.in_context()
-        blocks = int(np.ceil(len(wanted) / rate / _BLOCK_SECONDS))
-        edges = np.linspace(wanted.start, wanted.stop, blocks + 1).round().astype(int).tolist()
-        tail = np.empty((1, 0), np.float32)  # what the block before made of this one's first samples
-        for start, stop in pairwise(edges):
-            length = stop - start
-            margin = int(max(_MARGIN_SECONDS * rate, (_BLOCK_SECONDS * rate - length) / 2))
-            first = max(start - margin, 0)
-            samples = np.ascontiguousarray(recording[first : stop + margin].T, np.float32)
-            result = self._filtered(samples, range(wanted.start - first, wanted.stop - first))[:, start - first :]
-            head = result[:, : tail.shape[1]]
-            head += (tail - head) * np.linspace(1, 0, tail.shape[1], dtype=np.float32)
-            tail = result[:, length : length + int(_FADE_SECONDS * rate)].copy()
-            yield result[:, :length].T
+    @cached_property
+    def dereverberated(self) -> LazyArray:
+        """The same without late echo. Each channel has the help of those that hear its scene."""
+        timeline = Timeline(self.cleaned, self.layout, self.layout.spoken[0])
+        treat = partial(self._drier, Reporter(beamform=False))
+        return timeline.restored(self._in_blocks(timeline, _FILTER_GRID, treat, self._samples.shape[1]))
+
+    def _joined(self, groups: Sequence[list[int]], reference: int, beamform: bool, may_move: bool) -> _Joined:
+        """One channel with the speech of all those groups. It has the reference's times, or else the first channel's.
+
+        With `may_move`, those give way where another recorder has speech from before or after them.
+        """
+        channels = sorted(channel for group in groups for channel in group)
+        anchor = reference if reference in channels else channels[0]
+        timeline = Timeline(self.cleaned, self.layout, anchor)
+        span = timeline.span(channels, self._rate, may_move)
+        late = timeline.start_of(anchor) - span.start
+        if late or len(span) != len(self._samples):
+            warn(
+                f"other channels hold speech from before or after channel {anchor}, so the result lasts "
+                f"{len(span) / self._rate:.2f} s, and has that channel's times plus {late / self._rate:.3f} s"
+            )
+        joiner = Joiner(timeline, self._rate, self.layout.gains, groups, reference, self._weights, beamform)
+        samples = self._in_blocks(timeline, _FILTER_GRID, joiner, 1)
+        return _Joined(*(part_of(each, span.start, span.stop) for each in (samples, timeline.aligned)))
+
+    def beamformed(self, reference: int, is_party: bool, may_move: bool) -> LazyArray:
+        """The beams of all groups, added up as (samples, 1). If the reference `is_party`, only its own group's."""
+        layout = self.layout
+        groups = layout.groups
+        if is_party:
+            groups = [group for group in groups if reference in group] or [[reference]]
+        else:
+            Reporter(beamform=True).left_out(layout.idle)
+        if layout.are_copies:
+            groups = [[reference if reference in group else min(group)] for group in groups]
+        if len(groups) > 1:
+            Reporter(beamform=True).parties()
+        return self._joined(groups, reference, True, may_move).samples
+
+    def _with_first_leading(self, group: list[int]) -> list[int]:
+        """Where no beam is made, a group's first channel stands for it, unless that is faint."""
+        first = min(group)
+        is_faint = self.layout.gains.get(first, 1.0) > _FAINT_GAIN
+        return group if is_faint else sorted(group, key=lambda channel: channel != first)
+
+    def one_channel(self, dereverb: bool, may_move: bool) -> LazyArray:
+        """One microphone of each group, filled in from the others where it lacks speech, added up as (samples, 1)."""
+        groups = [self._with_first_leading(group) for group in self.layout.groups]
+        chain = self
+        if dereverb:
+            chain = Chain(self.dereverberated, self._rate, replace(self.layout, leaks=[]), self._weights, self._keeps)
+        if self.layout.kind in (SINGLE, COPIES):
+            return columns_of(chain.cleaned, groups[0][:1])
+        return chain._joined(groups, -1, False, may_move).samples
+
+    def how_one_is_made(self) -> str:
+        """What `one_channel` does, for a user who might rather choose one."""
+        if self.layout.kind == PARTIES:
+            return "the channels have talkers of their own, as in a call, so they are added up"
+        used = self._with_first_leading(self.layout.groups[0])[0]
+        return f"the audio has {self._samples.shape[1]} channels and channel {used} is used"
+
+    def by_itself(self, group: list[int]) -> LazyArray:
+        """A group's (samples, channels) on one clock. The first has all their speech, as `one_channel` makes it.
+
+        Copies are taken once.
+        """
+        if len(group) == 1 or self.layout.are_copies:
+            return columns_of(self.cleaned, [min(group)])
+        group = self._with_first_leading(group)
+        first, aligned = self._joined([group], -1, False, may_move=True)
+        others = columns_of(aligned, sorted(group[1:]))
+        return LazyArray((len(first), len(group)), lambda a, b: np.hstack([first[a:b], others[a:b]]))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -11,7 +11,6 @@ from kaldi_robust.cli.loop import Loop
 from kaldi_robust.cli.speakers import single_groups, speaker_groups
 from kaldi_robust.dsp.audio import Audio
 from kaldi_robust.dsp.framing import FrameOptions
-from kaldi_robust.dsp.lazy import Signal
 from kaldi_robust.errors import OptionError
 from kaldi_robust.estimator.weights import file_of
 from kaldi_robust.front_end.features.options import STAGES, RobustOptions
@@ -52,18 +51,6 @@ def _clean_model(given: GivenOptions, loop: Loop, name: str) -> CleanModel | Non
     return model
 
 
-def _channel_source(robust: RobustOptions, linear_filters: SpeakerStages, channel: int) -> Callable[[Audio], Signal]:
-    """Return the function from a recording to one channel, which is dereverberated or beamformed if that is asked."""
-
-    def channel_of(audio: Audio) -> Signal:
-        if not robust.spatial:
-            return audio.channel(channel)
-        chosen = audio.chosen_channel(channel) if robust.beamform else audio.one_channel(channel)
-        return linear_filters.signal(audio, chosen)
-
-    return channel_of
-
-
 def _in_order(features: Features, keys: Sequence[str]) -> Features:
     held = dict(features)
     return ((key, held[key]) for key in keys if key in held)
@@ -82,11 +69,10 @@ def compute(given: GivenOptions, utterances: Utterances) -> Features:
         raise OptionError("--ppdn looks further ahead than --online allows; drop one of them")
     treat = options.signal_treatment(loop, extractor)
     linear_filters = SpeakerStages(robust)
-    channel_of = _channel_source(robust, linear_filters, options.channel)
 
     @utterances.timed
     def prepare(key: str, audio: Audio) -> Any:
-        return stages.utterance(key, treat(channel_of(audio), audio.rate))
+        return stages.utterance(key, treat(linear_filters.signal(audio, options.channel), audio.rate))
 
     table = utterances.open_audio()
     spk2utt = utterances.spk2utt() if utterances.spk2utt else None

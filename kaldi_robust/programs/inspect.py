@@ -14,26 +14,25 @@ from kaldi_robust.corpus.data_dirs import recording_tasks
 from kaldi_robust.corpus.drafts import Drafts
 from kaldi_robust.corpus.reading import open_corpus
 from kaldi_robust.corpus.running import Task
-from kaldi_robust.estimator.options import EstimatorOptions
 from kaldi_robust.estimator.weights import load_weights
 from kaldi_robust.front_end.speech.quality import COLUMNS, LEAVE, NO_SPEECH, faults_of, inspected
 from kaldi_robust.io import spreadsheet
+from kaldi_robust.microphones.options import LayoutOptions
 from kaldi_robust.options import option
 
-_FORMATS = dict(zip(COLUMNS, ("d", ".2f", ".1f", ".3f", ".1f", ".1f", ".0f", ".4f", ""), strict=True))
+_FORMATS = dict(zip(COLUMNS, ("d", ".2f", ".1f", ".3f", ".1f", ".1f", ".0f", ".4f", "", ""), strict=True))
 """How each column's values are written."""
 
 
 @dataclass(frozen=True, kw_only=True)
-class InspectOptions(EstimatorOptions):
+class InspectOptions(LayoutOptions):
     channel: int = option(-1, "The only channel to measure, from 0; -1 measures each", minimum=-1)
     nj: int = option(1, "Number of parallel jobs", minimum=1, maximum=1024)
 
 
 def _rows(options: InspectOptions, task: Task, _: Drafts) -> list[dict[str, Any]]:
     audio = task.corpus.recording(recording_in(task))
-    channels = ((number, audio.channel(number)) for number in audio.chosen_channels(options.channel))
-    return inspected(channels, audio.rate, load_weights(options.estimator))
+    return inspected(audio, audio.chosen_channels(options.channel), options)
 
 
 def _summary(rows: list[dict[str, Any]]) -> str:

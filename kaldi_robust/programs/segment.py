@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
+
+import numpy as np
 
 from kaldi_robust.cli.job import Job
 from kaldi_robust.cli.program import Program
@@ -17,18 +20,21 @@ from kaldi_robust.corpus.output import Output
 from kaldi_robust.corpus.reading import Corpus, open_corpus
 from kaldi_robust.corpus.running import Task
 from kaldi_robust.dsp.audio import Audio
-from kaldi_robust.dsp.lazy import pieces
+from kaldi_robust.dsp.lazy import Signal, column_of, columns_of, pieces
 from kaldi_robust.errors import warn
 from kaldi_robust.estimator.weights import load_weights
-from kaldi_robust.front_end.speech.detection import SegmentOptions, combined, segments_of, share_their_speech
+from kaldi_robust.front_end.speech.detection import SegmentOptions, combined, segments_of
 from kaldi_robust.front_end.speech.frames import speech_frames
 from kaldi_robust.io.audio.wav_output import stream_wav
 from kaldi_robust.io.file_lines import line_for
+from kaldi_robust.microphones.layout import COPIES
+from kaldi_robust.microphones.options import ARRAY, LayoutOptions
+from kaldi_robust.microphones.stage import chain_for
 from kaldi_robust.options import option
 
 
 @dataclass(frozen=True, kw_only=True)
-class CuttingOptions(SegmentOptions):
+class CuttingOptions(SegmentOptions, LayoutOptions):
     channel: int = option(-1, "The only channel to use, from 0; -1 uses all", minimum=-1)
     nj: int = option(1, "Number of parallel jobs", minimum=1, maximum=1024)
 
@@ -38,35 +44,54 @@ class _Speech(NamedTuple):
 
     channel: int | None
     """The party's channel; None for the whole recording."""
+    has_file: bool
+    """Whether its audio is in a new file."""
     seconds: float
-    """The duration of the recording."""
+    """The duration of that audio."""
     segments: list[tuple[float, float]]
     """The start and the end of each stretch of speech, in seconds."""
 
 
-def _write_channel(audio: Audio, number: int, key: str, drafts: Drafts) -> None:
-    path = drafts.new_path()
-    parts = (piece for piece, _ in pieces(audio.channel(number)))
-    stream_wav(str(path), Audio.in_pieces(parts, audio.rate, len(audio.samples)))
-    drafts.keep_by_digest(path, data_dirs.audio_stem(f"{key}-ch{number}"), "wav")
+def _scenes(audio: Audio, options: CuttingOptions) -> Iterator[tuple[int | None, Signal]]:
+    """The channel of each party, or None for the whole recording, and the (samples, channels) to be cut."""
+    numbers = audio.chosen_channels(options.channel)
+    chain = chain_for(audio, options, rereads=True)
+    if audio.channels == 1:
+        yield None, audio.samples
+    elif len(numbers) == 1:
+        yield numbers[0], columns_of(chain.cleaned, [numbers[0]])
+    else:
+        for group in chain.layout.groups:
+            yield None if chain.layout.kind in (ARRAY, COPIES) else min(group), chain.by_itself(group)
+
+
+def _starts_alike(samples: Signal, recording: Signal) -> bool:
+    """Whether the first channel of both is the same, which is the one that Kaldi's programs hear."""
+    if samples is recording:
+        return True
+    return len(samples) == len(recording) and all(
+        np.array_equal(ours[:, 0], theirs[:, 0])
+        for (ours, _), (theirs, _) in zip(pieces(samples), pieces(recording), strict=True)
+    )
 
 
 def _find_speech(options: CuttingOptions, task: Task, drafts: Drafts) -> list[_Speech]:
     """Find the speech of one recording. Kaldi's segments cannot name a channel, so each party gets a file."""
     key = recording_in(task)
     audio = task.corpus.recording(key)
-    numbers = audio.chosen_channels(options.channel)
     weights = load_weights(options.estimator)
-    channels = [speech_frames(audio.channel(number), audio.rate, weights) for number in numbers]
     found = []
-    if audio.channels == 1 or share_their_speech(channels, options.threshold):
-        if segments := segments_of(combined(channels), options):
-            found.append(_Speech(None, audio.duration, segments))
-    else:
-        for number, frames in zip(numbers, channels, strict=True):
-            if segments := segments_of(frames, options):
-                _write_channel(audio, number, key, drafts)
-                found.append(_Speech(number, audio.duration, segments))
+    for channel, samples in _scenes(audio, options):
+        channels = [speech_frames(column_of(samples, n), audio.rate, weights) for n in range(samples.shape[1])]
+        segments = segments_of(combined(channels), options)
+        if not segments:
+            continue
+        has_file = channel is not None or not _starts_alike(samples, audio.samples)
+        if has_file:
+            path = drafts.new_path()
+            stream_wav(str(path), Audio(samples, audio.rate))
+            drafts.keep_by_digest(path, data_dirs.audio_stem(key if channel is None else f"{key}-ch{channel}"), "wav")
+        found.append(_Speech(channel, has_file, len(samples) / audio.rate, segments))
     if not found:
         warn("no speech was found, so it is left out")
     return found
@@ -75,8 +100,8 @@ def _find_speech(options: CuttingOptions, task: Task, drafts: Drafts) -> list[_S
 def _cuts(corpus: Corpus, output: Output, key: str, result: Result) -> list[Cut]:
     files = iter(result.files)  # one for each party, in their order
     cuts = []
-    for channel, seconds, segments in result.value:
-        place = corpus.rxfilename(key) if channel is None else line_for(output.folder / next(files))
+    for channel, has_file, seconds, segments in result.value:
+        place = line_for(output.folder / next(files)) if has_file else corpus.rxfilename(key)
         cuts.append(Cut(key, channel, place, seconds, segments))
     return cuts
 
@@ -109,6 +134,6 @@ PROGRAM = Program(
     example="--max-length=20 calls data/calls",
     option_sets=[CuttingOptions],
     run=run,
-    details="Each channel of a call is cut by itself. The channels of an array stay together. A rerun cuts only what "
-    "is new or has changed.",
+    details="Each party to a call is cut by itself, without the leaks of the others. The channels of an array stay "
+    "together. A rerun cuts only what is new or has changed.",
 )

@@ -49,7 +49,7 @@ class _Enhancement(Treatment):
         return Enhancer(audio.rate, audio.channels, self._enhancing, audio.chosen_channel(self.options.channel))
 
     def whole(self, audio: Audio, finding: Any = None) -> Audio:
-        return self._enhancer(audio).whole(audio)
+        return self._enhancer(audio).whole(audio, self.keeps_times)
 
     def start_live(self, empty: Audio) -> tuple[Live, int]:
         enhancer = self._enhancer(empty)

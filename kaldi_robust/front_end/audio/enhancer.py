@@ -9,9 +9,7 @@ import numpy as np
 from kaldi_robust.arrays import Array
 from kaldi_robust.dsp.audio import Audio
 from kaldi_robust.dsp.lazy import pieces
-from kaldi_robust.dsp.signal import (
-    check_channels,
-)
+from kaldi_robust.dsp.signal import check_channels
 from kaldi_robust.estimator.bands import analysis_for
 from kaldi_robust.estimator.weights import load_weights
 from kaldi_robust.front_end.audio.masking import Channel, mask
@@ -47,14 +45,11 @@ class Enhancer:
             self.estimates.append(estimates[0])
             yield np.stack(outputs, axis=1)
 
-    def whole(self, audio: Audio) -> Audio:
-        """An utterance, which is enhanced as its pieces are read."""
-
-        def enhanced() -> Iterator[Array]:
-            for samples, last in self.linear.pieces(audio):
-                yield from self._masked(samples, last)
-
-        return Audio.in_pieces(enhanced(), audio.rate, len(audio.samples), self.linear.outputs)
+    def whole(self, audio: Audio, keeps_times: bool = False) -> Audio:
+        """An utterance, which is enhanced as its pieces are read. `LinearStage.pieces` tells of `keeps_times`."""
+        length, linear = self.linear.pieces(audio, keeps_times)
+        enhanced = (piece for samples, last in linear for piece in self._masked(samples, last))
+        return Audio.in_pieces(enhanced, audio.rate, length, self.linear.outputs)
 
     def live(self, samples: Array, last: bool) -> Iterator[Array]:
         """The pieces that these (samples, channels) complete. `last` ends an utterance."""

@@ -59,6 +59,7 @@ def enhance(
     estimator: EstimatorName = EnhanceOptions.estimator,
     dereverb: bool = EnhanceOptions.dereverb,
     beamform: bool = EnhanceOptions.beamform,
+    layout: str = EnhanceOptions.layout,
 ) -> Array:
     """Audio with less noise and echo, for a recogniser: float32 of the input's shape, alignment and scale.
 
@@ -100,6 +101,7 @@ class EnhanceStream(Stream):
         estimator: EstimatorName = EnhanceOptions.estimator,
         dereverb: bool = EnhanceOptions.dereverb,
         beamform: bool = EnhanceOptions.beamform,
+        layout: str = EnhanceOptions.layout,
     ) -> None:
         self._options = EnhanceOptions(**keywords(EnhanceOptions, locals(), online=True))
         self._full_scale = full_scale

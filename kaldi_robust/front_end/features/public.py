@@ -41,6 +41,7 @@ def robust_feats(
     estimator: EstimatorName = RobustOptions.estimator,
     dereverb: bool = RobustOptions.dereverb,
     beamform: bool = RobustOptions.beamform,
+    layout: str = RobustOptions.layout,
     pitch: ProcessedPitch | None = None,
 ) -> dict[str, Array]:
     """The features of one speaker's utterances, as they would have been without noise, echo or lost bands.
@@ -48,7 +49,7 @@ def robust_feats(
     Each result is (frames, dim) float32, with the shape and scale that `extractor` gives: an `Mfcc`, `Fbank` or `Plp`,
     at whose `sample_frequency` the samples must be. A `clean_model` adds the stages that need the training set's
     statistics. The other keywords are options of `compute-robust-feats`.
-    With `beamform` or `dereverb`, samples may have channels along their shorter axis; `dereverb` then keeps the first.
+    With `beamform` or `dereverb`, samples may have channels along their shorter axis, which become one.
     A `pitch` appends its features, which it takes from the cleaner audio.
 
     >>> kr.robust_feats({"a1": samples}, kr.Fbank(num_mel_bins=80), strength=1)["a1"].shape
@@ -60,13 +61,13 @@ def robust_feats(
     extractor = extractor or Mfcc()
     stages = stages_for(extractor, options, clean_model, pitch=pitch)
     keys = utterances if options.online else sorted(utterances)  # so that their order changes no estimate
-    linear = SpeakerStages(options)
+    linear = SpeakerStages(options, offers_channel=False)
 
     def signal_of(samples: ArrayLike) -> Signal:
         if not options.spatial:
             return as_signal(samples, full_scale)
         audio = Audio(as_channels(by_columns(samples), full_scale), round(extractor.sample_frequency))
-        return linear.signal(audio, -1 if beamform else 0)
+        return linear.signal(audio, -1)
 
     results = dict(stages.speaker(stages.utterance(key, signal_of(utterances[key])) for key in keys))
     return {key: results[key] for key in utterances}

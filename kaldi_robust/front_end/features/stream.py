@@ -44,6 +44,7 @@ class RobustStream(FeatureStream):
         estimator: EstimatorName = StrengthOptions.estimator,
         dereverb: bool = StrengthOptions.dereverb,
         beamform: bool = StrengthOptions.beamform,
+        layout: str = StrengthOptions.layout,
     ) -> None:
         check_streamable(extractor)
         feature_type(extractor)
@@ -77,8 +78,7 @@ class RobustStream(FeatureStream):
         if not self._linear:
             if not len(chunk):
                 return np.empty(0, np.float32)
-            channel = -1 if options.beamform else 0
-            self._linear = LinearStage(self._extractor.sample_frequency, chunk.shape[1], options, channel)
+            self._linear = LinearStage(self._extractor.sample_frequency, chunk.shape[1], options, is_mono=True)
             self._channels = chunk.shape[1]
         return self._linear.live(chunk, False)[:, 0]
 

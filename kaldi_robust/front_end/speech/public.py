@@ -8,13 +8,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from kaldi_robust.arrays import Array
+from kaldi_robust.dsp.audio import Audio
 from kaldi_robust.dsp.framing import FrameOptions
 from kaldi_robust.dsp.signal import as_channels, as_signal, at_sample_frequency, by_columns, usual_scale
 from kaldi_robust.errors import OptionError
+from kaldi_robust.estimator.bands import analysis_for
 from kaldi_robust.estimator.weights import EstimatorName, load_weights
 from kaldi_robust.front_end.speech.detection import SegmentOptions, VadOptions, decisions, on_frames, segments_of
 from kaldi_robust.front_end.speech.frames import speech_frames
 from kaldi_robust.front_end.speech.quality import inspected
+from kaldi_robust.microphones.options import LayoutOptions
 from kaldi_robust.options import keywords
 
 
@@ -68,7 +71,12 @@ def segment(
 
 
 def inspect(
-    samples: ArrayLike, sample_rate: float, *, full_scale: float | None = None, estimator: EstimatorName = ""
+    samples: ArrayLike,
+    sample_rate: float,
+    *,
+    full_scale: float | None = None,
+    estimator: EstimatorName = LayoutOptions.estimator,
+    layout: str = LayoutOptions.layout,
 ) -> list[dict[str, Any]]:
     """For each channel, a dict with the columns of `kaldi-robust inspect`. What cannot be measured is None.
 
@@ -78,6 +86,8 @@ def inspect(
     >>> row["seconds"], round(row["level_dbfs"])
     (2.0, -26)
     """
+    options = LayoutOptions(**keywords(LayoutOptions, locals()))
     columns = by_columns(samples)
-    audio = as_channels(columns, usual_scale(columns, full_scale))
-    return inspected(enumerate(audio.T), sample_rate, load_weights(estimator))
+    rate = round(analysis_for(sample_rate).sample_frequency)
+    audio = Audio(as_channels(columns, usual_scale(columns, full_scale)), rate)
+    return inspected(audio, range(audio.channels), options)

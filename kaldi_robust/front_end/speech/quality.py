@@ -7,11 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from kaldi_robust.dsp.lazy import Signal
-from kaldi_robust.estimator.weights import Weights
-from kaldi_robust.front_end.speech.detection import VadOptions, decisions, share_their_speech
+from kaldi_robust.dsp.audio import Audio
+from kaldi_robust.estimator.weights import load_weights
+from kaldi_robust.front_end.speech.detection import VadOptions, decisions
 from kaldi_robust.front_end.speech.frames import SpeechFrames, speech_frames
 from kaldi_robust.front_end.speech.meter import Meter
+from kaldi_robust.microphones.layout import Layout
+from kaldi_robust.microphones.options import ARRAY, LayoutOptions
+from kaldi_robust.microphones.stage import chain_for
 
 COLUMNS = (
     "channel",
@@ -23,6 +26,7 @@ COLUMNS = (
     "bandwidth_hz",
     "clipped_share",
     "advice",
+    "layout",
 )
 NOISY_DB = 20
 ECHOING_DB = -15
@@ -67,11 +71,16 @@ def faults_of(row: dict[str, Any]) -> list[str]:
     return [fault for fault, is_present in faults.items() if is_present]
 
 
-def _advice(row: dict[str, Any], is_array: bool) -> str:
+def _advice(row: dict[str, Any], layout: Layout) -> str:
     if not row["speech_share"]:
         return NO_SPEECH
     faults = faults_of(row)
     remedies = []
+    if any(leak.target == row["channel"] for leak in layout.leaks):
+        remedies.append("another party's leak: kaldi-robust segment, or wav-enhance")
+    is_array = layout.kind == ARRAY
+    if is_array and row["channel"] in layout.clocks:
+        remedies.append("out of step with another channel: wav-enhance --beamform")
     of_the_room = [fault for fault in faults if fault in ("noise", "echo")]
     if of_the_room:
         command = "wav-enhance"
@@ -87,14 +96,14 @@ def _advice(row: dict[str, Any], is_array: bool) -> str:
     return "; ".join(remedies) or LEAVE
 
 
-def inspected(signals: Iterable[tuple[int, Signal]], rate: float, weights: Weights) -> list[dict[str, Any]]:
-    """A row of `COLUMNS` for each channel's number and signal. What cannot be measured is None."""
+def inspected(audio: Audio, numbers: Iterable[int], options: LayoutOptions) -> list[dict[str, Any]]:
+    """A row of `COLUMNS` for each of those channels. What cannot be measured is None."""
+    weights = load_weights(options.estimator)
+    layout = chain_for(audio, options).layout
     rows = []
-    channels = []
-    for number, signal in signals:
-        meter = Meter(rate)
-        frames = speech_frames(signal, rate, weights, meter.add)
-        channels.append(frames)
-        rows.append({"channel": number, **_measures(frames, meter)})
-    is_array = share_their_speech(channels, VadOptions.threshold)
-    return [{**row, "advice": _advice(row, is_array)} for row in rows]
+    for number in numbers:
+        meter = Meter(audio.rate)
+        frames = speech_frames(audio.channel(number), audio.rate, weights, meter.add)
+        row = {"channel": number, **_measures(frames, meter)}
+        rows.append({**row, "advice": _advice(row, layout), "layout": layout.kind})
+    return rows

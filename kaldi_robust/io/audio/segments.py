@@ -6,10 +6,11 @@ import re
 from collections import Counter
 from collections.abc import Container, Iterable, Iterator
 from functools import partial
+from itertools import islice
 
 import numpy as np
 
-from kaldi_robust.dsp.audio import Audio
+from kaldi_robust.dsp.audio import Audio, Notes
 from kaldi_robust.dsp.framing import single
 from kaldi_robust.dsp.lazy import LazyArray
 from kaldi_robust.errors import InputError
@@ -21,6 +22,7 @@ from kaldi_robust.io.text import Line, parse_number, read_lines
 MIN_SECONDS = 0.1
 MAX_OVERSHOOT_SECONDS = 0.5
 
+_BUSY_RECORDINGS = 4  # the latest ones, which keep the `work` of their notes
 _CHANNEL = re.compile(r"[0-9]{1,5}")
 
 
@@ -54,11 +56,13 @@ class SegmentTable(Table[Audio]):
         self._current: tuple[str, Audio | InputError] | None = None
         self._parked: dict[str, Audio | InputError] = {}
         self._spool: Spool | None = None
+        self._notes: dict[str, Notes] = {}  # the latest comes last
 
     def _park(self, recording: str, audio: Audio | InputError) -> None:
         """Take a recording out of memory. If segments of it remain, keep the way to read it again, or its error."""
         if not self._uses_left[recording]:
             self._parked.pop(recording, None)
+            self._notes.pop(recording)
             if not self._parked:
                 self._spool = None
         elif isinstance(audio, InputError) or isinstance(audio.samples, LazyArray):
@@ -85,6 +89,9 @@ class SegmentTable(Table[Audio]):
                 self._park(*self._current)
             self._current = None  # freed before the next is read
             self._current = recording, self._fetch(recording)
+            self._notes[recording] = self._notes.pop(recording, Notes({}, {}))
+            for notes in islice(reversed(self._notes.values()), _BUSY_RECORDINGS, _BUSY_RECORDINGS + 1):
+                notes.work.clear()
         self._uses_left[recording] -= 1
         audio = self._current[1]
         if isinstance(audio, InputError):
@@ -99,6 +106,7 @@ class SegmentTable(Table[Audio]):
         recording, start, end = fields[1:4]
         try:
             audio = cut(self._recording(recording), parse_number(start), parse_number(end))
+            audio = audio._replace(notes=self._notes[recording])
             if has_channel:
                 return audio._replace(own_channel=audio.chosen_channel(int(fields[4])))
             return audio
@@ -125,4 +133,5 @@ class SegmentTable(Table[Audio]):
         self._recordings.close()
         self._current = None
         self._parked = {}
+        self._notes = {}
         self._spool = None

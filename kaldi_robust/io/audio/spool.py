@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from kaldi_robust.arrays import Array
-from kaldi_robust.dsp.lazy import HELD_BYTES, LazyArray, Signal
+from kaldi_robust.dsp.lazy import HELD_BYTES, LazyArray, Signal, column_of
 from kaldi_robust.errors import InputError, OutputError
 
 Fetch = Callable[[int, int], Array]
@@ -89,11 +89,12 @@ class Spool:
 
 
 class Collector:
-    """One channel of that length, which is made in pieces. A long one waits on disk."""
+    """Samples, or rows of that `width`, which are made in pieces. They wait on disk if `values` are too many."""
 
-    def __init__(self, length: int) -> None:
-        self._spool = Spool() if 4 * length > HELD_BYTES else None
-        self._pieces = [np.empty(0, np.float32)]
+    def __init__(self, values: int, width: int | None = None) -> None:
+        self._spool = Spool() if 4 * values > HELD_BYTES else None
+        self._width = width
+        self._pieces = [np.empty((0, width) if width else 0, np.float32)]
 
     def add(self, samples: Array) -> None:
         piece = np.ascontiguousarray(samples, np.float32)
@@ -106,7 +107,8 @@ class Collector:
         """All that was added, as float32."""
         if not self._spool:
             return np.concatenate(self._pieces)
-        return self._spool.stored(0, np.dtype(np.float32), 1).column(0)
+        rows = self._spool.stored(0, np.dtype(np.float32), self._width or 1)
+        return rows if self._width else column_of(rows, 0)
 
 
 def _no_room(error: OSError) -> OutputError:

@@ -1,0 +1,86 @@
+"""The check on every filter's output: no speech that a channel holds clearly may be missing from it.
+
+Levels show where the output has far less than a channel. Only there is the estimator asked whether that was speech.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from kaldi_robust.arrays import Array
+from kaldi_robust.dsp.tracks import in_steps, runs_of, widened, with_decay
+from kaldi_robust.estimator.weights import Weights
+from kaldi_robust.microphones.hearing import heard
+from kaldi_robust.microphones.levels import STEP, band_energies, frame_shift
+
+_LOST = 10 ** (8 / 10)  # a filter that only removes noise and echo leaves more of the speech than this
+_LESSENED = 2.0  # around lost speech, where the channel is taken too, so that words stay whole
+_OVER_NOISE = 6.0
+_UNDER_LOUDEST = 1e-4
+_ECHO = 0.1  # the share of a step's energy that the next may have as echo, which it is right to remove
+_FADE_SECONDS = 0.01
+_SILENT_SECONDS = 0.01
+
+
+def _fades(flags: Array, size: int, length: int, rate: float) -> Array:
+    """From a flag for each `size` samples to a share for each sample. A fade lies outside its run."""
+    shares = np.zeros(length, np.float32)
+    fade = round(_FADE_SECONDS * rate)
+    for start, stop in runs_of(flags) * size:
+        places = np.arange(max(start - fade, 0), min(stop + fade, length))
+        ramp = np.interp(places, [start - fade, start, stop, stop + fade], [0, 1, 1, 0])
+        shares[places] = np.maximum(shares[places], ramp)
+    return shares
+
+
+def patch(output: Array, signal: Array, flags: Array, size: int, rate: float) -> None:
+    """Put the signal in the output's place, in each run of `size` samples that has its flag set."""
+    if flags.any():
+        output += (signal - output) * _fades(flags, size, len(output), rate)
+
+
+def keep_silence(output: Array, signals: Array, rate: float, early: int = 0) -> None:
+    """Take a filter's ringing out of the output where all of (channels, samples) are digitally silent.
+
+    Those start so many samples `early`.
+    """
+    runs = runs_of(~np.asarray(signals.any(axis=0)))
+    for start, stop in (runs[runs[:, 1] - runs[:, 0] >= _SILENT_SECONDS * rate] - early).clip(0):
+        output[start:stop] = 0
+
+
+class Guard:
+    def __init__(self, rate: float, weights: Weights) -> None:
+        self._rate = rate
+        self._weights = weights
+        self._step = STEP * frame_shift(rate)
+
+    def energies(self, signals: Array) -> Array:
+        """The (frames, channels, bands) energies of (channels, samples)."""
+        return np.stack([each[:] for each in band_energies(signals.T, self._rate)], axis=1)
+
+    def mend(self, output: Array, signals: Array, elsewhere: Array | float = 0) -> None:
+        """Wherever the output lacks clear speech of one of (channels, samples), put the best of those in its place.
+
+        `elsewhere` has the (frames, bands) energies of their sound that other outputs account for.
+        """
+        had = in_steps(self.energies(signals).sum(axis=2), STEP)
+        if not len(had):
+            return
+        kept = with_decay(in_steps((self.energies(output[None])[:, 0] + elsewhere).sum(axis=1), STEP), _ECHO, 4)
+        noise = np.percentile(had, 10, axis=0)
+        is_loud = had > np.maximum(_OVER_NOISE * noise, _UNDER_LOUDEST * had.max(axis=0))
+        had -= noise
+        best = had.argmax(axis=1)
+        steps = np.arange(len(had))
+        is_missing = is_loud[steps, best] & (had[steps, best] > _LOST * kept)
+        for channel in np.unique(best[is_missing]):
+            chances = heard(signals[channel], self._rate, self._weights)
+            speech = had[:, channel] * (chances.shares * chances.clear)[steps]
+            is_lost = is_missing & (best == channel) & (speech > _LOST * kept)
+            taken = np.zeros(len(had), bool)
+            for start, stop in runs_of(had[:, channel] > _LESSENED * kept):
+                taken[start:stop] = is_lost[start:stop].any()
+            # The step on either side may have the start or the end of a word.
+            taken = widened(taken, 1, 1) & (taken | (had[:, channel] > kept))
+            patch(output, signals[channel], taken, self._step, self._rate)
