@@ -52,6 +52,11 @@ def clipped_shares(samples: Array) -> Array:
     return np.maximum(at_peak - 4, 0) / max(samples.shape[1], 1)
 
 
+def more_clipped(shares: Array) -> Array:
+    """Which of those `clipped_shares` are clearly worse than the best."""
+    return np.asarray(shares > _CLIPPED + 3 * shares.min())
+
+
 def connected(alike: Array, channels: Sequence[int]) -> list[list[int]]:
     """The sets of those channels that chains of alike pairs join."""
     sets: list[list[int]] = []
@@ -109,10 +114,10 @@ class Judge:
     def _damaged(self, channels: list[int]) -> dict[int, str]:
         """The channels that are clearly worse than the best, unless all of them are in some way."""
         faults = {}
-        for channel in channels:
+        for channel, is_clipped in zip(channels, more_clipped(self._clipped[channels]), strict=True):
             if self._dropped[channel] > _DROPPED + self._dropped[channels].min():
                 faults[channel] = "has gaps"
-            elif self._clipped[channel] > _CLIPPED + 3 * self._clipped[channels].min():
+            elif is_clipped:
                 faults[channel] = "is clipped"
         return faults if len(faults) < len(channels) else {}
 

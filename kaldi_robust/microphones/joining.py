@@ -70,8 +70,10 @@ class Joiner:
         scene = Scene(samples, self._rate)
         judge = scene.judge()
         beams = []
+        has_neighbours = samples.shape[1] < len(self._timeline.aligned)  # with which the reference should agree
         for group in self._groups:
-            (used,), left_out = judge.ranked(group, group[0], is_fixed=group[0] == self._reference)
+            is_fixed = group[0] == self._reference
+            (used,), left_out = judge.ranked(group, group[0] if is_fixed or has_neighbours else -1, is_fixed)
             self._report.left_out(left_out)
             beams.append((used, scene.beamformed(used, self._weights)))
         return beams

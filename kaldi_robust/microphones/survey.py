@@ -8,13 +8,14 @@ from itertools import combinations
 import numpy as np
 
 from kaldi_robust.arrays import Array
-from kaldi_robust.dsp.lazy import Signal
+from kaldi_robust.dsp.lazy import Signal, column_of
+from kaldi_robust.dsp.resample import zero_padded
 from kaldi_robust.dsp.signal import MOST_CHANNELS
 from kaldi_robust.dsp.tracks import runs_of
 from kaldi_robust.estimator.weights import Weights
 from kaldi_robust.microphones.clocks import Clock, measured_clock
 from kaldi_robust.microphones.copies import are_copies
-from kaldi_robust.microphones.faults import IS_SILENT, IS_STEADY, connected
+from kaldi_robust.microphones.faults import IS_SILENT, IS_STEADY, clipped_shares, connected, more_clipped
 from kaldi_robust.microphones.hearing import Listener
 from kaldi_robust.microphones.lags import LONGEST_LEAK_SECONDS
 from kaldi_robust.microphones.layout import ONE_CHANNEL, Layout
@@ -25,6 +26,7 @@ from kaldi_robust.microphones.paths import Leak, leak_between
 
 _APART_SHARE = 1 / 3  # of the pairs, from which a recording is one of parties
 _FAINT_DB = 3  # under the median of its group, beyond which a channel does not lead it
+_LOUDEST_STEPS = 8
 _SAME_TIME_SECONDS = 0.005  # sound takes this long to cross a table, and the filters allow for it
 
 
@@ -82,11 +84,19 @@ class _Survey:
             levels[second] = levels[first] - (pair.ratio_db if pair.together else 0)
         return levels
 
+    def _loudest_part(self, channel: int) -> Array:
+        step = STEP * self._shift
+        start = max(int(self._levels[channel].steps.argmax()) - _LOUDEST_STEPS // 2, 0)
+        return zero_padded(column_of(self._samples, channel), start * step, _LOUDEST_STEPS * step)
+
     def _best_first(self, group: list[int]) -> list[int]:
-        """The best channel is the clearest of those that are not faint."""
-        levels = self._levels_db(group)
-        usual = np.median(list(levels.values()))
-        return sorted(group, key=lambda each: (levels[each] < usual - _FAINT_DB, -self._levels[each].clarity))
+        """The best channel is the clearest of those that are neither clipped nor faint."""
+        is_clipped = more_clipped(clipped_shares(np.array([self._loudest_part(channel) for channel in group])))
+        levels_db = self._levels_db(group)
+        levels = np.array([levels_db[channel] for channel in group])
+        is_faint = levels < np.median(levels[~is_clipped]) - _FAINT_DB
+        murk = [-self._levels[channel].clarity for channel in group]
+        return [group[index] for index in np.lexsort((murk, is_faint, is_clipped))]
 
     def _gains(self, group: list[int]) -> dict[int, float]:
         return {each: 10 ** (-level / 20) for each, level in self._levels_db(group).items()}
