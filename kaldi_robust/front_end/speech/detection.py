@@ -11,12 +11,15 @@ from kaldi_robust.dsp.framing import FrameOptions
 from kaldi_robust.errors import OptionError
 from kaldi_robust.estimator.options import EstimatorOptions
 from kaldi_robust.front_end.speech.frames import SpeechFrames
+from kaldi_robust.front_end.speech.series import log_odds, runs_of, smoothed
 from kaldi_robust.options import option
 
-_SMOOTHING = 11  # frames
 _SURE_FRAMES = 5  # a stretch counts only if it has this many
-_SURE_SHARE, _LEAST_SURE = 0.6, 2.0
-"""A frame is sure if its log odds, over those of the threshold, reach this share of what the recording's speech has."""
+_SURE_ODDS = 3.5  # these are log odds over those of the threshold
+_LIKELY_ODDS = 2.0
+_LASTING_ODDS = 2.5
+_LASTING_FRAMES = 101
+_CLEAR_SHARE = 0.8  # of the power
 _EARLY_FRAMES = 3  # the estimator sees only four frames ahead, so it finds a soft start late
 _BRIDGED_FRAMES = 25
 _WIDE_SHARE = 0.5  # of the threshold, for segments, where a lost word costs more than some noise
@@ -46,15 +49,6 @@ class SegmentOptions(VadOptions):
             raise OptionError("--padding on both sides leaves nothing of --max-length; lower it")
 
 
-def _smoothed(values: Array, frames: int) -> Array:
-    return np.convolve(np.pad(values, frames // 2, "edge"), np.full(frames, 1 / frames, np.float32), "valid")
-
-
-def _runs(flags: Array) -> Array:
-    """The starts and the stops of the runs that are set, as (runs, 2)."""
-    return np.flatnonzero(np.diff(flags, prepend=False, append=False)).reshape(-1, 2)
-
-
 def _joined(runs: Array, gap: float) -> Array:
     """Runs that are less than `gap` apart become one."""
     if not len(runs):
@@ -65,27 +59,28 @@ def _joined(runs: Array, gap: float) -> Array:
     return np.column_stack([starts, stops])
 
 
-def _log_odds(chances: Array) -> Array:
-    chances = chances.clip(1e-4, 1 - 1e-4)
-    return np.asarray(np.log(chances / (1 - chances)))
+def _sure_frames(frames: SpeechFrames, threshold: float) -> Array:
+    """The frames with high odds, and the likely ones that stand clear of noise or lie in a likely phrase.
+
+    Music and crowds are often likely for a moment, but are seldom either of those. No bar depends on the rest of the
+    recording, so a clear talker does not put a doubtful one out.
+    """
+    odds = log_odds(frames.chances) - log_odds(np.array(threshold, frames.chances.dtype))
+    syllable_odds = smoothed(odds)
+    is_clear = frames.clarity >= _CLEAR_SHARE
+    is_lasting = smoothed(odds, _LASTING_FRAMES) >= _LASTING_ODDS
+    is_likely = syllable_odds >= _LIKELY_ODDS
+    return np.asarray((syllable_odds >= _SURE_ODDS) | (is_likely & (is_clear | is_lasting)))
 
 
-def _sure_frames(chances: Array, threshold: float) -> Array:
-    """Beside a clear talker, what the estimator doubts is music or a far voice. In loud noise, it doubts the talker."""
-    odds = _smoothed(_log_odds(chances) - _log_odds(np.array(threshold, chances.dtype)), _SMOOTHING)
-    usual = np.percentile(odds[odds > 0], 80) if (odds > 0).any() else 0
-    return np.asarray(odds >= max(_SURE_SHARE * usual, _LEAST_SURE))
-
-
-def _speech_runs(chances: Array, threshold: float, extent: float, reach: int) -> Array:
+def _speech_runs(frames: SpeechFrames, threshold: float, extent: float, reach: int) -> Array:
     """Runs of frames whose chance reaches `extent`, within `reach` frames of sure speech."""
-    if not len(chances):
-        return np.empty((0, 2), np.int64)
-    sure = _sure_frames(chances, threshold)
+    chances = frames.chances
+    sure = _sure_frames(frames, threshold)
     near = np.zeros(len(chances), bool)
-    for start, stop in _runs(sure):
+    for start, stop in runs_of(sure):
         near[max(start - reach, 0) : stop + reach] = True
-    runs = _joined(_runs(near & (_smoothed(chances, _SMOOTHING) >= extent)), _BRIDGED_FRAMES)
+    runs = _joined(runs_of(near & (smoothed(chances) >= extent)), _BRIDGED_FRAMES)
     sure_before = np.r_[0, np.cumsum(sure, dtype=np.int32)]
     sure_inside = sure_before[runs[:, 1]] - sure_before[runs[:, 0]]
     runs = runs[sure_inside >= min(_SURE_FRAMES, len(chances) / 4)]
@@ -95,7 +90,7 @@ def _speech_runs(chances: Array, threshold: float, extent: float, reach: int) ->
 def decisions(frames: SpeechFrames, threshold: float) -> Array:
     """Whether each of its frames is speech. Short gaps in speech are, and blips and digital silence are not."""
     flags = np.zeros(len(frames.chances), bool)
-    for start, stop in _speech_runs(frames.chances, threshold, threshold, _REACH_FRAMES):
+    for start, stop in _speech_runs(frames, threshold, threshold, _REACH_FRAMES):
         flags[start:stop] = True
     return np.asarray(flags & (frames.chances > 0))
 
@@ -118,7 +113,7 @@ def _cut(start: float, stop: float, frames: SpeechFrames, longest: float) -> lis
         span = slice(earliest, max(latest, earliest + 1))
         loudness = frames.loudness[span]
         log_loudness = np.log(loudness + 1e-3 * loudness.mean() + 1e-20)
-        strength = _smoothed(log_loudness + 4 * frames.chances[span], _CUT_FRAMES)
+        strength = smoothed(log_loudness + 4 * frames.chances[span], _CUT_FRAMES)
         cut = (earliest + int(strength.argmin())) * frames.shift
         parts.append((start, cut))
         start = cut
@@ -131,7 +126,7 @@ def _in_whole_milliseconds(seconds: float) -> float:
 
 def segments_of(frames: SpeechFrames, options: SegmentOptions) -> list[tuple[float, float]]:
     """Starts and ends, in seconds, to the millisecond. They never overlap."""
-    runs = _speech_runs(frames.chances, options.threshold, _WIDE_SHARE * options.threshold, _WIDE_REACH_FRAMES)
+    runs = _speech_runs(frames, options.threshold, _WIDE_SHARE * options.threshold, _WIDE_REACH_FRAMES)
     if not len(runs):
         return []
     runs = _joined(runs * frames.shift, options.min_pause)

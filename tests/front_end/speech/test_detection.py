@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy import signal
 
 import kaldi_robust as kr
-from kaldi_robust.front_end.speech.detection import SegmentOptions, segments_of
+from kaldi_robust.front_end.speech.detection import SegmentOptions, decisions, segments_of
 from kaldi_robust.front_end.speech.frames import SpeechFrames
 from kaldi_robust.simulate.mixing import at_ratio
 from tests.support import read_sentence
@@ -25,6 +25,11 @@ def noise(kind, length):
         pitch = 220 * 2 ** (np.random.default_rng(0).integers(12, size=length // 4000 + 1).repeat(4000)[:length] / 12)
         return sum(np.sin(2 * np.pi * k * pitch * time) / k for k in (1, 2, 3, 4)) * np.exp(-8 * (time % 0.25))
     return signal.lfilter([1], [1, -0.8], np.random.default_rng(0).normal(size=length))
+
+
+def frames_of(chances, clarity=0.0):
+    loudness = np.random.default_rng(0).random(len(chances))
+    return SpeechFrames(chances, loudness, np.full(len(chances), clarity), None, 0.01, len(chances) / 100)
 
 
 def recording(kind, snr):
@@ -74,7 +79,7 @@ def test_a_stream_gives_the_chance_of_speech_for_what_it_returns():
 )
 def test_segments_are_in_order_and_short_enough_and_lose_no_sure_speech(runs, max_length, padding, min_pause):
     chances = np.concatenate([np.full(*run, np.float32) for run in runs])
-    heard = SpeechFrames(chances, np.random.default_rng(0).random(len(chances)), None, 0.01, len(chances) / 100)
+    heard = frames_of(chances)
     segments = segments_of(heard, SegmentOptions(max_length=max_length, padding=padding, min_pause=min_pause))
     assert all(0 <= start < end <= min(start + max_length, heard.seconds) + 1e-9 for start, end in segments)
     assert all(first[1] <= second[0] for first, second in pairwise(segments))
@@ -86,16 +91,35 @@ def test_segments_are_in_order_and_short_enough_and_lose_no_sure_speech(runs, ma
 
 def test_a_doubtful_sound_beside_speech_is_kept_only_briefly():
     chances = np.repeat(np.float32([0.4, 1, 0.4]), [2000, 300, 2000])
-    heard = SpeechFrames(chances, np.ones(len(chances)), None, 0.01, 43)
+    heard = frames_of(chances)
     ((start, end),) = segments_of(heard, SegmentOptions(padding=0))
     assert 19.5 < start < 19.8 and 23.2 < end < 23.5
 
 
-@pytest.mark.parametrize(("other", "count"), [(0.9999, 1), (0.96, 2)])
-def test_a_likely_voice_counts_only_where_the_talker_is_no_clearer(other, count):
-    chances = np.repeat(np.float32([0, other, 0, 0.96, 0]), 300)
-    segments = segments_of(SpeechFrames(chances, np.ones(len(chances)), None, 0.01, 15), SegmentOptions())
-    assert len(segments) == count and segments[0] == pytest.approx((2.75, 6.25), abs=0.1)
+@pytest.mark.parametrize("other", [0, 0.96, 0.9999])
+@pytest.mark.parametrize(
+    ("chance", "length", "clarity", "is_kept"),
+    [(0.99, 30, 0, True), (0.96, 300, 0, True), (0.96, 30, 1, True), (0.96, 30, 0, False), (0.8, 300, 1, False)],
+)
+def test_a_likely_voice_counts_if_it_lasts_or_is_clear_whoever_else_speaks(other, chance, length, clarity, is_kept):
+    chances = np.repeat(np.float32([0, other, 0, chance, 0]), [300, 300, 300, length, 300])
+    segments = segments_of(frames_of(chances, clarity), SegmentOptions())
+    assert any(start < 9 and end > 9 + length / 100 for start, end in segments) == is_kept
+
+
+@given(
+    st.lists(st.tuples(st.integers(1, 200), st.floats(0, 1, width=32)), min_size=1, max_size=8),
+    st.lists(st.tuples(st.integers(0, 2000), st.integers(1, 500)), min_size=1, max_size=4),
+    st.sampled_from([0, 1]),
+    st.floats(0.1, 0.9),
+)
+def test_clear_turns_anywhere_take_no_frame_from_the_speech(runs, turns, clarity, threshold):
+    chances = np.concatenate([np.full(*run, np.float32) for run in runs])
+    chances = np.pad(chances, 500)
+    alone = decisions(frames_of(chances, clarity), threshold)
+    for start, length in turns:
+        chances[start : start + length] = 1
+    assert decisions(frames_of(chances, clarity), threshold)[alone].all()
 
 
 @pytest.mark.parametrize("snr", [0, 10, 20])
