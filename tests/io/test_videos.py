@@ -2,6 +2,7 @@
 
 import struct
 import subprocess
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -64,6 +65,58 @@ def test_the_default_track_is_read_and_the_advice_reads_the_other():
     np.testing.assert_array_equal(samples, SAMPLES)
     other, _ = kr.read_audio(said.split("'")[1].replace("FILE", "x.mkv -v error -nostdin"))
     assert len(other) == len(SAMPLES) and not other.any()
+
+
+LONGER_TRACKS = {
+    "video": f"-t 7 -i s.wav {PICTURES}",
+    "video, with late audio": f"-itsoffset 2 -t 7 -i s.wav {PICTURES}",
+    "video, on a late clock": f"-t 7 -i s.wav {PICTURES} -output_ts_offset 100",
+    "audio": "-t 7 -i s.wav -i s.wav -map 0 -map 1",
+}
+
+
+def doubts_of_length(path):
+    """The samples' length in seconds, and the warnings that the file may not be whole."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        samples, rate = kr.read_audio(path)
+    said = [str(each.message) for each in caught]
+    return len(samples) / rate, [text for text in said if "whole" in text or "cut off" in text]
+
+
+@pytest.mark.parametrize("longer", LONGER_TRACKS)
+@pytest.mark.parametrize(
+    "form",
+    [
+        "-c:v mpeg4 -movflags faststart -f mp4",
+        "-c:v mpeg4 -movflags faststart -timecode 01:00:00:00 -f mov",
+        "-c:v mpeg4 -c:a flac -f matroska",
+        "-c:v libvpx -c:a libopus -f webm",
+    ],
+)
+def test_a_track_that_outlasts_the_audio_is_no_fault_but_a_cut_is(longer, form):
+    shell(f"ffmpeg -nostdin -v error {LONGER_TRACKS[longer]} {form} x")
+    seconds, doubts = doubts_of_length("x")
+    assert seconds == pytest.approx(9 if "late audio" in longer else 7, abs=0.2) and not doubts
+    whole = Path("x").read_bytes()
+    for share in (0.5, 0.97):
+        Path("cut").write_bytes(whole[: int(share * len(whole))])
+        assert doubts_of_length("cut")[1]
+
+
+def test_a_video_that_is_cut_between_packets_is_told_by_its_length():
+    shell(f"ffmpeg -nostdin -v error {LONGER_TRACKS['video']} -c:v flv -c:a aac x.flv")
+    assert not doubts_of_length("x.flv")[1]
+    places = shell("ffprobe -v error -show_entries packet=pos -of csv=p=0 x.flv").stdout.split()
+    Path("cut.flv").write_bytes(Path("x.flv").read_bytes()[: int(places[len(places) // 2].strip(b","))])
+    (doubt,) = doubts_of_length("cut.flv")[1]
+    assert "is it whole?" in doubt
+
+
+def test_subtitles_may_outlast_the_audio():
+    Path("x.srt").write_text("1\n00:00:01,000 --> 00:00:15,000\nwords\n")
+    shell(f"{FFMPEG} -i x.srt -c:a flac x.mkv")
+    assert doubts_of_length("x.mkv") == (12, [])
 
 
 def test_a_folder_is_read_or_counted_file_by_file():

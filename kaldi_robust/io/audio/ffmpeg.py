@@ -32,6 +32,8 @@ _FORMATS = (
 )
 _INPUT = f"-nostdin -hide_banner -nostats -v level+info -protocol_whitelist file -format_whitelist {_FORMATS} -copyts"
 _OUTPUT = "-af ashowinfo,asetpts=N/SR/TB -map_metadata -1 -c:a pcm_f32le -f wav -"
+_ALL_TRACKS = "-map 0:V? -map 0:a -map 0:s? -map 0:d?"  # but for cover pictures and attachments, which have no length
+_PACKET_LIST = "-xerror -ignore_unknown -c copy -f framecrc -"
 _LOG_SETTINGS = ("FFREPORT", "AV_LOG_FORCE_COLOR")  # variables that would change its log
 _BANNER_BYTES = 1 << 20
 _MESSAGE_LETTERS = 300
@@ -44,6 +46,8 @@ _TIMES = re.compile(
     re.MULTILINE,
 )
 _FRAME = re.compile(rb"ashowinfo.* pts:(-?\d+|NOPTS) .* rate:(\d+) nb_samples:(\d+)")
+_TIME_BASE = re.compile(rb"#tb (\d+): (\d+)/(\d+)")
+_PACKET = re.compile(rb"(\d+), +-?\d+, +(-?\d+), +(\d+),")  # its track, time stamp and length
 _ERROR = re.compile(rb"\[(?:error|fatal|panic)\] (.*)")
 
 
@@ -129,11 +133,9 @@ class _Run(NamedTuple):
 
 
 @contextmanager
-def _running(file: IO[bytes], name: str, track: int, rate: int = 0) -> Iterator[_Run]:
-    command = ["ffmpeg", *_INPUT.split(), "-i", "file:/dev/stdin", "-map", f"0:a:{track}"]
-    if rate:
-        command += ["-ar", str(rate)]
-    command += _OUTPUT.split()
+def _started(file: IO[bytes], output_options: list[str]) -> Iterator[tuple[IO[bytes], IO[bytes], Callable[[], int]]]:
+    """The output and the log of ffmpeg on a file, and a function that waits for its exit status."""
+    command = ["ffmpeg", *_INPUT.split(), "-i", "file:/dev/stdin", *output_options]
     environment = {key: value for key, value in os.environ.items() if key not in _LOG_SETTINGS}
     file.seek(0)
     with (
@@ -142,12 +144,21 @@ def _running(file: IO[bytes], name: str, track: int, rate: int = 0) -> Iterator[
     ):
         assert process.stdout
         try:
-            output = Source(process.stdout, name)
-            if not output.peek(1):
-                process.wait()
-            yield _Run(output, log, process.wait)
+            yield process.stdout, log, process.wait
         finally:
             process.kill()
+
+
+@contextmanager
+def _running(file: IO[bytes], name: str, track: int, rate: int = 0) -> Iterator[_Run]:
+    options = ["-map", f"0:a:{track}"]
+    if rate:
+        options += ["-ar", str(rate)]
+    with _started(file, options + _OUTPUT.split()) as (stream, log, wait):
+        output = Source(stream, name)
+        if not output.peek(1):
+            wait()
+        yield _Run(output, log, wait)
 
 
 def knows(file: IO[bytes]) -> bool:
@@ -171,7 +182,27 @@ def _frame_times(log: IO[bytes]) -> tuple[Array, Array]:
     return np.array(stamps), np.array(lengths)
 
 
-def _warn_of_doubts(name: str, audio: Audio, banner: _Banner, complaints: str) -> None:
+def _another_track_has_its_length(file: IO[bytes], banner: _Banner) -> bool:
+    """Whether the video or some other track ends where the container does, which gives the length of its longest.
+
+    It reads the whole file, but decodes nothing.
+    """
+    options = [*_ALL_TRACKS.split(), "-map", f"-0:a:{banner.default_track}", *_PACKET_LIST.split()]
+    ticks = {}
+    end = -np.inf
+    with _started(file, options) as (packets, log, wait):
+        for line in packets:
+            if base := _TIME_BASE.match(line):
+                ticks[base[1]] = int(base[2]) / int(base[3])
+            elif packet := _PACKET.match(line):
+                track, stamp, length = packet.groups()
+                end = max(end, (int(stamp) + int(length)) * ticks[track])
+        if wait() or _complaints(log):
+            return False
+    return not banner.contradicts(end - banner.start)
+
+
+def _warn_of_doubts(file: IO[bytes], name: str, audio: Audio, banner: _Banner, complaints: str) -> None:
     if len(banner.tracks) > 1:
         chosen = banner.default_track
         other = 0 if chosen else 1
@@ -181,7 +212,7 @@ def _warn_of_doubts(name: str, audio: Audio, banner: _Banner, complaints: str) -
         )
     if complaints:
         warn(f"{name} may be cut off or damaged, since ffmpeg says: {complaints}")
-    elif banner.contradicts(audio.duration):
+    elif banner.contradicts(audio.duration) and not _another_track_has_its_length(file, banner):
         warn(f"{name} has {audio.duration:.2f} s of audio, but its header gives {banner.seconds:.2f} s; is it whole?")
 
 
@@ -205,5 +236,5 @@ def decode(file: IO[bytes], name: str, read: Callable[[Source], Audio], rate: in
             raise InputError(f"ffmpeg cannot decode its track of {codec}, and says: {complaints or 'nothing'}")
         stamps, lengths = _frame_times(run.log)
     audio = on_timeline(audio, stamps, lengths, origin=banner.start if banner.has_video else None, name=name)
-    _warn_of_doubts(name, audio, banner, complaints)
+    _warn_of_doubts(file, name, audio, banner, complaints)
     return audio
