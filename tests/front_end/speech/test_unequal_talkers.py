@@ -73,8 +73,8 @@ def test_a_distant_talker_is_kept_beside_a_near_one(decibels, order, pause, floo
 def test_a_talker_in_loud_noise_is_kept_beside_a_clear_one(order):
     rng = np.random.default_rng(0)
     din = noises.melody(rng, len(SENTENCE)) + noises.coloured(rng, len(SENTENCE), slope=1)
-    of_segments, of_speech = kept_shares(with_noise(SENTENCE, din, -3), loud_frames(SENTENCE), order)
-    assert of_segments > 0.97 and of_speech > 0.9
+    of_segments, of_speech = kept_shares(with_noise(SENTENCE, din, -9), loud_frames(SENTENCE), order)
+    assert of_segments > 0.9 and of_speech > 0.8
 
 
 @pytest.mark.parametrize("floor", [0, 1e-6, 1e-4])
