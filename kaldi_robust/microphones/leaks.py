@@ -21,7 +21,7 @@ from kaldi_robust.dsp.tracks import decibels, in_steps, moving_sums, runs_of, wi
 from kaldi_robust.microphones.algebra import Tap, combine, correlate, diagonal, mean_power, new_array, solve
 from kaldi_robust.microphones.guard import Guard, keep_silence
 from kaldi_robust.microphones.levels import BANDS, band_of, frame_shift
-from kaldi_robust.microphones.transform import transform_for
+from kaldi_robust.microphones.transform import OVERLAP, transform_for
 from kaldi_robust.native.lanes import LANES
 
 _FRAME_SECONDS = 0.032
@@ -40,6 +40,8 @@ _LEFT_QUANTILE = 0.7
 _DOUBTFUL_DB, _SURE_DB = 5.0, 12.0  # over what is left of the leaks, in the mean of the bands
 _MOST_EXCESS_DB = 20.0
 _SURE_FRAMES = 2
+_FOLLOWING, _FOLLOWING_FRAMES = 0.7, 6
+_NOISE_FRAMES = 8
 _WIDENING = 3, 5  # frames before and after a party's speech
 _LEAST_GAIN = 0.3
 _FIRMNESS = 10.0
@@ -66,11 +68,25 @@ def _as_leak(powers: Array, frames: int) -> Array:
     return with_decay(_later(powers, frames), _DECAY, _DECAY_FRAMES)
 
 
-def _noise(powers: Array) -> Array:
-    """The mean of (frames, groups, LANES) powers over each group's quietest quarter seconds."""
-    steps = in_steps(powers[4 : max(len(powers) - 4, 12)], 8) / 8  # the outermost windows pass the block's ends
+def _noise(powers: Array, is_dead: Array) -> Array:
+    """The mean of (frames, groups, LANES) powers over each group's quietest quarter seconds, outside gaps."""
+    is_whole = ~widened(is_dead, OVERLAP, OVERLAP)
+    alive = powers[is_whole] if is_whole.sum() >= _NOISE_FRAMES else powers
+    steps = in_steps(alive[: len(alive) // _NOISE_FRAMES * _NOISE_FRAMES or None], _NOISE_FRAMES) / _NOISE_FRAMES
     order = steps.sum(axis=2).argsort(axis=0)[: len(steps) // 10 + 1]
     return np.asarray(np.take_along_axis(steps, order[:, :, None], axis=0).mean(axis=0)) + _TINY
+
+
+def _follows(first: Array, second: Array) -> Array:
+    """Around each frame, the correlation over time of two sets of (frames, bands) levels."""
+
+    def around(values: Array) -> Array:
+        return moving_sums(values, _FOLLOWING_FRAMES, _FOLLOWING_FRAMES)
+
+    counts = around(np.ones((len(first), 1)))
+    first, second = (each - around(each) / counts for each in (first, second))
+    both, firsts, seconds = (around(each.sum(axis=1)) for each in (first * second, first**2, second**2))
+    return np.asarray(both / np.sqrt(firsts * seconds + _TINY))
 
 
 def _power(spectra: Array) -> Array:
@@ -103,10 +119,13 @@ class _Block:
         self._given = {channel: transform.whole_spectra(samples[channel : channel + 1]) for channel in channels}
         self._cleaned = dict(self._given)
         self._noise = {}
+        self._is_dead = {}
         energies = {}
         for channel, spectra in self._given.items():
             powers = _power(spectra)
-            self._noise[channel] = _noise(powers)
+            self._is_dead[channel] = ~powers.any(axis=(1, 2))
+            self._is_dead[channel][[0, -1]] = True  # the outermost windows pass the block's ends
+            self._noise[channel] = _noise(powers, self._is_dead[channel])
             energies[channel] = self._in_bands(powers)
 
         self._own = {channel: self._own_cells(channel, energies, paths) for channel in channels}
@@ -165,9 +184,8 @@ class _Block:
                 rest[:, frames] -= _predicted(source, rest[:, frames], weights[frames])
         self._cleaned[target] = rest
 
-    def _left_of_leaks(self, target: int, powers: Array, noise: Array) -> Array:
+    def _left_of_leaks(self, target: int, powers: Array, noise: Array, expected: Array) -> Array:
         """The power that is left of the leaks. In each group of bins, it is the share that is usually left."""
-        expected = self._expected(target)
         sums = expected.sum(axis=2)
         shares = (powers.sum(axis=2) - noise.sum(axis=1)) / (sums + _TINY)
         is_telling = (sums > noise.sum(axis=1)) & ~self._own[target][:, self._bands[:, LANES // 2]]
@@ -178,9 +196,10 @@ class _Block:
 
     def _is_present(self, target: int, powers: Array, explained: Array) -> Array:
         """The frames of a channel's own party. What is doubtful counts only if it runs into what is sure."""
-        excess = decibels(self._in_bands(powers)) - decibels(self._in_bands(explained))
-        evidence = moving_sums(excess.clip(0, _MOST_EXCESS_DB).mean(axis=1), 1, 1) / 3
-        is_sure = evidence > np.where(self._dominates[target], _DOUBTFUL_DB, _SURE_DB)
+        levels, others = decibels(self._in_bands(powers)), decibels(self._in_bands(explained))
+        evidence = moving_sums((levels - others).clip(0, _MOST_EXCESS_DB).mean(axis=1), 1, 1) / 3
+        is_sure = (evidence > _SURE_DB) & (_follows(levels, others) < _FOLLOWING)
+        is_sure |= (evidence > _DOUBTFUL_DB) & self._dominates[target]
         is_present = widened(evidence > _DOUBTFUL_DB, *_WIDENING)
         for start, stop in runs_of(is_present):
             is_present[start:stop] = is_sure[start:stop].sum() >= _SURE_FRAMES
@@ -189,8 +208,9 @@ class _Block:
     def _gains(self, target: int) -> Array:
         """The third step, as (frames, groups, LANES)."""
         powers = _power(self._cleaned[target])
-        noise = _noise(powers)
-        left = self._left_of_leaks(target, powers, noise)
+        noise = _noise(powers, self._is_dead[target])
+        expected = self._expected(target)
+        left = self._left_of_leaks(target, powers, noise, expected)
         gains = np.maximum(1 - left / (powers + _TINY), np.float32(_LEAST_GAIN))
         is_absent = ~self._is_present(target, powers + noise, left + 2 * noise)
         gains[is_absent] = np.sqrt(noise / (noise + np.float32(_FIRMNESS) * left[is_absent]))

@@ -77,15 +77,16 @@ class _Windows:
         sums = moving_sums(steps, *_AROUND).T
         self.levels = decibels(sums[:2])
         self.ratios = self.levels[0] - self.levels[1]
+        self._step_ratios = decibels(steps[:, 0]) - decibels(steps[:, 1])
 
         noise = decibels(np.array([[each.noise.sum()] for each in levels]) * STEP * (1 + sum(_AROUND)))
         floors = np.maximum(noise + _OVER_NOISE_DB, self.levels.max(axis=1, keepdims=True) - _RANGE_DB)
         self.loud = self.levels > floors
         dead = dead_frames(steps[:, :2], steps[:, :2].max(axis=0))
         self.dead = (moving_sums(dead, *_AROUND) > 0).T
-        alike = sums[2] > _ALIKE * np.sqrt(sums[3] * sums[4])
-        telling = alike & self.loud.any(axis=0) & ~self.dead.any(axis=0)
-        self.shared = np.flatnonzero(telling if telling.sum() >= _LEAST_STEPS else alike)
+        self._alike = sums[2] > _ALIKE * np.sqrt(sums[3] * sums[4])
+        telling = self._alike & self.loud.any(axis=0) & ~self.dead.any(axis=0)
+        self.shared = np.flatnonzero(telling if telling.sum() >= _LEAST_STEPS else self._alike)
 
     def spoken(self, side: int, steps: Array) -> list[int]:
         """The first few of those steps in which that side holds clear speech. Only so many are tried."""
@@ -114,7 +115,9 @@ class _Windows:
         """
         sign = -1 if side else 1
         excess = sign * (self.ratios - usual_db)
-        own = np.flatnonzero(self.loud[side] & (excess > beyond_db))
+        # Where both are loud and still unlike, the other has a leak with another lag, which blurs the ratio.
+        bars = np.where(self.loud.all(axis=0) & ~self._alike, beyond_db / 2, beyond_db)
+        own = np.flatnonzero(self.loud[side] & (excess > bars))
         fainter_db = -sign * usual_db
         if len(own) < (
             _CONFIRMING_STEPS if fainter_db > _EVEN_DB else max(_RARE_SHARE * len(self.shared), _LEAST_STEPS)
@@ -122,6 +125,7 @@ class _Windows:
             return False
         own_db, shared_db = (np.percentile(self.levels[side, steps], 75) for steps in (own, self.shared))
         claim = max(own_db - shared_db, 0) + max(fainter_db, 0) * (0.5 if self.dead[1 - side, own].mean() > 0.5 else 1)
+        own = own[sign * (self._step_ratios[own] - usual_db) > bars[own]]  # not the speech beside a knock
         return bool(claim >= beyond_db / 2 and self.spoken(side, own[np.argsort(-self.levels[side, own])]))
 
     def turns(self, between_db: float) -> Array:

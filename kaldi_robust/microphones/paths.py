@@ -26,7 +26,6 @@ _LEAST_SHARE = 0.1  # of the mean gain, for a band in which noise hides the leak
 _AROUND = 3, 3  # frames
 _OVER_NOISE = 20  # for the sum of those
 _LOUD = 0.1
-_LOW_PERCENT = 35
 
 
 class Leak(NamedTuple):
@@ -52,8 +51,16 @@ def _own_cells(source: Levels, target: Levels, pair: Pair, turns: Array) -> Iter
             yield start, (moving_sums(own, *_AROUND) > bar) & used[:, None]
 
 
+def _commonest(ratios: Array) -> float:
+    """The middle of the third of them that lie closest together."""
+    ordered = np.sort(ratios)
+    third = len(ordered) // 3
+    start = (ordered[third:] / ordered[: len(ordered) - third]).argmin()
+    return float(ordered[start + third // 2])
+
+
 def _gains(source: Levels, target: Levels, lag: Lag, cells: Iterable[tuple[int, Array]]) -> Array:
-    """The target's own talker may speak too, so this takes a low ratio, of the cells in which the source is loud."""
+    """From the cells in which the source is loud. Where the target's own talker speaks too, the ratios scatter."""
     sent, got = [], []
     for start, is_own in islice(cells, _MOST_CHUNKS):
         later = start + round(lag.at(start + len(is_own) / 2))
@@ -64,7 +71,8 @@ def _gains(source: Levels, target: Levels, lag: Lag, cells: Iterable[tuple[int, 
     for band, (own, other) in enumerate(zip(np.vstack(sent).T, np.vstack(got).T, strict=True)):
         if (own > 0).any():
             loud = own > _LOUD * np.percentile(own[own > 0], 90)
-            gains[band] = max(np.percentile(other[loud] / own[loud], _LOW_PERCENT), 0)
+            loud &= other > 0
+            gains[band] = _commonest(other[loud] / own[loud]) if loud.any() else 0
     return np.asarray(np.maximum(gains, _LEAST_SHARE * gains.mean()))
 
 

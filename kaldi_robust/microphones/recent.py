@@ -8,7 +8,7 @@ import numpy as np
 
 from kaldi_robust.arrays import Array
 from kaldi_robust.microphones.faults import Judge, Ranking, Reporter, clipped_shares, connected, group_energies
-from kaldi_robust.microphones.lags import matches, strengths, sure_anywhere
+from kaldi_robust.microphones.lags import matches, peak_near, strengths, sure_anywhere
 from kaldi_robust.microphones.levels import swings
 from kaldi_robust.microphones.options import ARRAY, PARTIES
 
@@ -19,8 +19,8 @@ _FRAMES = 256
 _RANKING_STEPS = 2  # from one ranking to the next
 _LAG_STEPS = 4
 _MOST_LAG = 96  # frames
-_LEAST_LAG = 2
-_BETTER = 1.1  # a lag's strength over that of none
+_LEAST_LAG = 0.7
+_BETTER = 1.02  # a lag's strength over that of none
 
 _LOST_DB = 8.0, 12.0  # from the first to the second, a channel that is so much louder takes the output's place
 _OVER_NOISE_DB = 10.0, 14.0
@@ -42,7 +42,7 @@ class Recent:
         self._steps = 0
         order = sorted(range(channels), key=lambda channel: channel != self._reference)
         self.found = Ranking([[channel] for channel in order] if told == PARTIES else [order], {})
-        self.lags = np.zeros(channels, np.int64)
+        self.lags = np.zeros(channels)
         """The frames by which each channel follows the earliest."""
         self.noise = np.zeros(channels)
         """Each channel's energy in a frame of a pause."""
@@ -68,7 +68,7 @@ class Recent:
             if channel != first:
                 found = strengths(matches(swung[first], np.pad(swung[channel], ((_MOST_LAG, _MOST_LAG), (0, 0)))))
                 is_sure = found.max() > max(sure_anywhere(energies.shape[2]), _BETTER * found[_MOST_LAG])
-                lags[channel] = found.argmax() - _MOST_LAG if is_sure else 0
+                lags[channel] = peak_near(found, int(found.argmax())) - _MOST_LAG if is_sure else 0
         self.lags = lags - lags.min()
 
     def _ranking(self, judge: Judge) -> Ranking:
@@ -136,7 +136,7 @@ class LiveGuard:
         self._echoes[1:] = self._echoes[:-1]
         self._echoes[0] = explained = np.maximum(self._kept, _ECHO * self._echoes[1])
         if self._joins:
-            explained = np.maximum(explained, self._echoes[recent.lags.clip(max=_MOST_LAG), 0])
+            explained = np.maximum(explained, self._echoes[recent.lags.clip(max=_MOST_LAG).astype(np.int64), 0])
         lost = _ramp(self._had * gains, explained, _LOST_DB) * _ramp(self._had, recent.noise, _OVER_NOISE_DB)
         self._shares = np.maximum(lost, self._shares - _HOLD)
         return self._shares

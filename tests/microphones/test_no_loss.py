@@ -165,10 +165,10 @@ def test_the_silence_after_a_tone_stays_silent(channels, option, online):
 def test_a_filter_that_fails_is_caught_on_its_output(broken, monkeypatch):
     tracks, turns = conversation(2, 5)
     if broken == "samples":
-        monkeypatch.setattr(leaks._Block, broken, lambda block, target: 0 * block._samples[target])
+        monkeypatch.setattr(leaks._Block, broken, lambda block, target: block._samples[target] * (target == 0))
         y = linear(with_hiss(leaked(tracks, -15)))
         assert_all_kept(y.sum(axis=1), tracks, turns, -2)
-        for talker, start, stop in turns:  # the leak does not come back with it
+        for talker, start, stop in turns[::2]:  # the leak does not come back with it
             assert level(y[start:stop, 1 - talker]) < level(tracks[start:stop, talker]) - 25
         return
     x = with_hiss(in_room(tracks, 2), -35)

@@ -104,7 +104,7 @@ def test_copies_are_one_microphone_but_two_close_ones_are_not(other):
 def test_music_hum_and_silence_are_no_parties():
     voice = conversation(1, 4)[0][:, 0]
     left, right = tune(len(voice), 0), tune(len(voice), 1)
-    hum = 0.05 * np.sin(2 * np.pi * 150 * np.arange(len(voice)) / RATE)
+    hum = sum(0.05 * np.sin(2 * np.pi * 50 * k * np.arange(len(voice)) / RATE) / k for k in range(1, 40))
     found = layout_of(np.c_[left + right / 2, right + left / 2, voice, hum, 0 * voice])
     assert (found.kind, found.groups) == ("single", [[2]])
     assert [found.idle[channel].split()[-1] for channel in (0, 1, 3, 4)] == ["speech", "speech", "hum", "silent"]
@@ -122,7 +122,7 @@ def test_the_user_overrides_it():
     assert layout_of(close).kind == "array" and len(layout_of(close, "parties").leaks) == 2
     assert layout_of(apart).kind == "parties" and layout_of(apart, "array").kind == "array"
     assert [row["layout"] for row in kr.inspect(apart, RATE, layout="array")] == ["array", "array"]
-    with pytest.raises(kr.OptionError, match="one of auto, array, parties"):
+    with pytest.raises(kr.InputError, match="one of auto, array, parties"):
         kr.enhance(apart, RATE, layout="stereo")
 
 

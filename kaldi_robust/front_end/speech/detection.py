@@ -8,10 +8,11 @@ import numpy as np
 
 from kaldi_robust.arrays import Array
 from kaldi_robust.dsp.framing import FrameOptions
+from kaldi_robust.dsp.tracks import runs_of
 from kaldi_robust.errors import OptionError
 from kaldi_robust.estimator.options import EstimatorOptions
 from kaldi_robust.front_end.speech.frames import SpeechFrames
-from kaldi_robust.front_end.speech.series import log_odds, runs_of, smoothed
+from kaldi_robust.front_end.speech.series import log_odds, smoothed
 from kaldi_robust.options import option
 
 _SURE_FRAMES = 5  # a stretch counts only if it has this many
@@ -27,7 +28,6 @@ _REACH_FRAMES = 20  # from sure speech, beyond which a doubtful sound is more li
 _WIDE_REACH_FRAMES = 30
 _LEAST_SECONDS = 0.12  # Kaldi refuses segments under 0.1 s
 _CUT_FRAMES = 21
-_ALIKE_SHARE = 0.75  # of the speech in any channel, which each microphone of an array has
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -144,18 +144,9 @@ def segments_of(frames: SpeechFrames, options: SegmentOptions) -> list[tuple[flo
     ]
 
 
-def share_their_speech(channels: list[SpeechFrames], threshold: float) -> bool:
-    """Whether the channels that have speech have it at the same times, as in an array and unlike in a call."""
-    decided = [decisions(frames, threshold) for frames in channels]
-    active = [flags for flags in decided if flags.any()]
-    if len(active) < 2:
-        return False
-    in_any = np.any(active, axis=0).sum()
-    return all(flags.sum() > _ALIKE_SHARE * in_any for flags in active)
-
-
 def combined(channels: list[SpeechFrames]) -> SpeechFrames:
     """The frames of a channel that has speech wherever any of these has."""
     chances = np.max([frames.chances for frames in channels], axis=0)
     loudness = np.max([frames.loudness for frames in channels], axis=0)
-    return channels[0]._replace(chances=chances, loudness=loudness)
+    clarity = np.max([frames.clarity for frames in channels], axis=0)
+    return channels[0]._replace(chances=chances, loudness=loudness, clarity=clarity)

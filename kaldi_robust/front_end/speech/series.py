@@ -17,11 +17,6 @@ def smoothed(values: Array, frames: int = SYLLABLE_FRAMES) -> Array:
     return np.convolve(np.pad(values, frames // 2, "edge"), np.full(frames, 1 / frames, np.float32), "valid")
 
 
-def runs_of(flags: Array) -> Array:
-    """The starts and the stops of the runs that are set, as (runs, 2)."""
-    return np.flatnonzero(np.diff(flags, prepend=False, append=False)).reshape(-1, 2)
-
-
 def log_odds(chances: Array) -> Array:
     """They are finite, even for a chance of 0 or 1."""
     chances = chances.clip(_LEAST_CHANCE, 1 - _LEAST_CHANCE)

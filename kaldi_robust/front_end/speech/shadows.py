@@ -13,8 +13,9 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from kaldi_robust.arrays import Array
+from kaldi_robust.dsp.tracks import runs_of
 from kaldi_robust.estimator.running import PRIMER_FRAMES
-from kaldi_robust.front_end.speech.series import log_odds, runs_of, smoothed
+from kaldi_robust.front_end.speech.series import log_odds, smoothed
 
 _SHADOW_DB = 18  # under the loudest syllable that the estimator remembers
 _RISE_DB = 6  # over the quietest moment on each side, which steady noise and a dying echo never reach
