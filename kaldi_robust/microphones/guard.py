@@ -10,14 +10,15 @@ import numpy as np
 from kaldi_robust.arrays import Array
 from kaldi_robust.dsp.tracks import in_steps, runs_of, widened, with_decay
 from kaldi_robust.estimator.weights import Weights
-from kaldi_robust.microphones.hearing import heard
+from kaldi_robust.microphones.hearing import LEAD_STEPS, heard
 from kaldi_robust.microphones.levels import STEP, band_energies, frame_shift
 
-_LOST = 10 ** (8 / 10)  # a filter that only removes noise and echo leaves more of the speech than this
-_LESSENED = 2.0  # around lost speech, where the channel is taken too, so that words stay whole
+_LOST = 8.0  # the factor by which speech must be fainter than the filter leaves most of it, to count as lost
+_LESSENED = 3.0  # around lost speech, where the channel is taken too, so that words stay whole
+_MOST_USUAL = 3.0  # of the loss that is usual, which in a room is that of the echo
 _OVER_NOISE = 6.0
 _UNDER_LOUDEST = 1e-4
-_ECHO = 0.1  # the share of a step's energy that the next may have as echo, which it is right to remove
+_ECHO = 0.2  # the share of a step's energy that the next may have as echo, which it is right to remove
 _FADE_SECONDS = 0.01
 _SILENT_SECONDS = 0.01
 
@@ -67,20 +68,35 @@ class Guard:
         had = in_steps(self.energies(signals).sum(axis=2), STEP)
         if not len(had):
             return
-        kept = with_decay(in_steps((self.energies(output[None])[:, 0] + elsewhere).sum(axis=1), STEP), _ECHO, 4)
         noise = np.percentile(had, 10, axis=0)
         is_loud = had > np.maximum(_OVER_NOISE * noise, _UNDER_LOUDEST * had.max(axis=0))
         had -= noise
         best = had.argmax(axis=1)
         steps = np.arange(len(had))
-        is_missing = is_loud[steps, best] & (had[steps, best] > _LOST * kept)
-        for channel in np.unique(best[is_missing]):
-            chances = heard(signals[channel], self._rate, self._weights)
-            speech = had[:, channel] * (chances.shares * chances.clear)[steps]
-            is_lost = is_missing & (best == channel) & (speech > _LOST * kept)
-            taken = np.zeros(len(had), bool)
-            for start, stop in runs_of(had[:, channel] > _LESSENED * kept):
-                taken[start:stop] = is_lost[start:stop].any()
-            # The step on either side may have the start or the end of a word.
-            taken = widened(taken, 1, 1) & (taken | (had[:, channel] > kept))
-            patch(output, signals[channel], taken, self._step, self._rate)
+        loud = steps[is_loud[steps, best]]
+        if not len(loud):
+            return
+        kept = with_decay(in_steps((self.energies(output[None])[:, 0] + elsewhere).sum(axis=1), STEP), _ECHO, 4) + 1e-20
+        kept *= np.clip(np.percentile(had[loud, best[loud]] / kept[loud], 25), 1, _MOST_USUAL)
+        missing = loud[had[loud, best[loud]] > _LOST * kept[loud]]
+        for channel in np.unique(best[missing]):
+            suspects = missing[best[missing] == channel]
+            patch(
+                output,
+                signals[channel],
+                self._lost(signals[channel], had[:, channel] / kept, suspects),
+                self._step,
+                self._rate,
+            )
+
+    def _lost(self, signal: Array, losses: Array, suspects: Array) -> Array:
+        """The steps to take from a channel, by the factor that the output has lost of it in each."""
+        is_lost = np.zeros(len(losses), bool)
+        for start, stop in runs_of(losses > _LESSENED):
+            own = suspects[(start <= suspects) & (suspects < stop)]
+            if len(own):
+                first = max(own[0] - LEAD_STEPS, 0)
+                found = heard(signal[first * self._step : (own[-1] + 2) * self._step], self._rate, self._weights)
+                is_lost[start:stop] = ((found.shares * found.clear)[own - first] * losses[own] > _LOST).any()
+        # The step on either side may have the start or the end of a word.
+        return np.asarray(widened(is_lost, 1, 1) & (losses > 1))

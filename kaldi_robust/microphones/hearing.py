@@ -20,8 +20,10 @@ from kaldi_robust.estimator.running import Estimator
 from kaldi_robust.estimator.weights import Weights
 from kaldi_robust.microphones.levels import STEP, Levels, frame_shift
 
+LEAD_STEPS = 4
+"""The steps in which the estimator settles."""
+
 _EXCERPT_STEPS = 16
-_LEAD_STEPS = 4  # in which the estimator settles
 _CLEAR_CHANCE = 0.8
 _CLEAR_SHARE = 0.4  # of the power, which a knock or a breath on the microphone takes from the speech
 _LIKELY_CHANCE = 0.5
@@ -68,7 +70,7 @@ class Listener:
         @lru_cache(maxsize=4096)
         def excerpt(channel: int, number: int) -> Heard:
             start = number * _EXCERPT_STEPS
-            lead = min(start, _LEAD_STEPS)
+            lead = min(start, LEAD_STEPS)
             signal = samples[(start - lead) * step : (start + _EXCERPT_STEPS + 1) * step][:, channel]
             chances, shares = heard(signal, rate, weights)
             padding = np.zeros(_EXCERPT_STEPS + 1)  # so that the last excerpt has all its steps
