@@ -2,7 +2,7 @@
 
 Over any stretch of time, a drift turns the phases of their cross-spectrum by the same amount, wherever the talker is.
 So the products of cross-spectra a stretch apart peak at that slip: Chinaev, Thüne and Enzner, "Double-cross-correlation
-processing for blind sampling-rate and time-offset estimation". Each stretch narrows the search for a longer one.
+processing for blind sampling-rate and time-offset estimation". All stretches vote, so a change of talker is no drift.
 """
 
 from __future__ import annotations
@@ -12,19 +12,17 @@ from typing import NamedTuple
 import numpy as np
 
 from kaldi_robust.arrays import Array
-from kaldi_robust.dsp.lazy import Signal
+from kaldi_robust.dsp.lazy import Signal, column_of
 from kaldi_robust.dsp.resample import zero_padded
 from kaldi_robust.microphones.lags import MOST_DRIFT, Lag, peak_near
 from kaldi_robust.microphones.levels import EDGES, STEP, frame_shift
 from kaldi_robust.microphones.pairs import Pair
 
 _EXCERPT_SECONDS = 0.512
-_MOST_EXCERPTS = 128
+_MOST_EXCERPTS = 96
 _LEAST_EXCERPTS = 5
 _DOUBT_FRAMES = 2.5  # of a lag that was found from levels
-_DOUBT_SECONDS = 2e-4  # of a slip that was found from phases
-_GROWTH = 2  # from one stretch to the next
-_SURE = 5.0  # a peak's height, in deviations of what unrelated sounds give
+_SURE = 5.0  # deviations
 _SURE_OF_A_FEW = 8.0  # the same for excerpts that overlap
 _BETTER = 1.06  # the peak over the height at no drift, under which the clocks are taken to agree
 _POINTS_PER_SECOND = 32000
@@ -48,7 +46,7 @@ class Clock(NamedTuple):
 
 
 class _Phases:
-    """The cross-spectra of evenly spaced excerpts, each with a size of 1 in every bin."""
+    """The cross-spectra of some excerpts, each with a size of 1 in every bin."""
 
     def __init__(self, samples: Signal, rate: float, numbers: tuple[int, int], starts: Array, guess: Clock) -> None:
         size = 2 * round(_EXCERPT_SECONDS * rate / 2)
@@ -61,51 +59,52 @@ class _Phases:
         self._other_starts = guess.at(starts).round().astype(np.int64)
 
         def spectra(channel: int, places: Array) -> Array:
-            excerpts = [zero_padded(samples, place - size // 2, size)[:, channel] * window for place in places]
-            return np.fft.rfft(excerpts)[:, : self._bins]
+            signal = column_of(samples, channel)
+            excerpts = np.array([zero_padded(signal, place - size // 2, size) for place in places])
+            return np.fft.rfft(excerpts * window)[:, : self._bins]
 
         cross = spectra(numbers[0], starts).conj() * spectra(numbers[1], self._other_starts)
         self._cross = cross / (np.abs(cross) + np.float32(1e-20))
 
-    def beyond(self, clock: Clock) -> Array:
+    def _beyond(self, clock: Clock) -> Array:
         """What is left of them if the second channel is read by that clock."""
         late = (clock.at(self._starts) - self._other_starts).astype(np.float32)
         angles = late[:, None] * self._radians
         return np.asarray(self._cross * (np.cos(angles) + 1j * np.sin(angles)))
 
-    def delay(self, phases: Array, reach: float) -> tuple[float, float, float]:
-        """The delay within `reach` samples that those phases show, its height, and the height of no delay."""
-        points = min(int(reach / self._samples_per_point) + 1, self._points // 2 - 1)
-        heights = np.fft.irfft(phases.sum(axis=0), self._points) * self._points / np.sqrt(2 * phases.size)
-        near = heights[np.arange(-points, points + 1)]
-        best = int(near.argmax())
-        return (peak_near(near, best) - points) * self._samples_per_point, float(near[best]), float(near[points])
+    def _heights(self, phases: Array, points: int) -> Array:
+        """How well a sum of phases fits each delay, of up to that many points either way."""
+        return np.asarray(np.fft.irfft(phases, self._points)[np.arange(-points, points + 1)] * self._points / 2)
 
+    def _sureness(self, height: float, count: int) -> float:
+        """A height from that many excerpts or pairs of them, in deviations of what unrelated sounds give."""
+        return float(height / np.sqrt(count * self._bins / 2))
 
-def _with_drift(phases: _Phases, starts: Array, clock: Clock, doubt: float, rate: float) -> Clock:
-    """A better clock, which agrees with that one in the middle. Its drift is uncertain by `doubt`."""
-    middle = float(starts.mean())
+    def delay(self, clock: Clock, reach: float) -> tuple[float, float]:
+        """The delay beyond that clock, within `reach` samples, and how sure it is."""
+        points = int(reach / self._samples_per_point) + 1
+        heights = self._heights(self._beyond(clock).sum(axis=0), points)
+        best = int(heights.argmax())
+        delay = (peak_near(heights, best) - points) * self._samples_per_point
+        return delay, self._sureness(heights[best], len(self._starts))
 
-    def turned(drift: float) -> Clock:
-        return Clock(float(clock.at(middle)) - (1 + drift) * middle, drift)
-
-    def slip(guess: Clock, apart: int, doubt: float) -> tuple[float, float, float]:
-        left = phases.beyond(guess)
-        return phases.delay(left[apart:] * left[:-apart].conj(), doubt * (starts[apart] - starts[0]))
-
-    found = None
-    apart = 1
-    while 2 * apart <= len(starts):
-        stretch = starts[apart] - starts[0]
-        samples, height, _ = slip(clock, apart, doubt)
-        if height >= _SURE:
-            clock = turned(clock.drift + samples / stretch)
-            doubt = min(doubt, _DOUBT_SECONDS * rate / stretch)
-            found = apart, height
-        apart *= _GROWTH
-    if found and found[1] < _BETTER * slip(turned(0), found[0], 0)[2]:
-        return turned(0)
-    return clock
+    def drift(self, clock: Clock, doubt: float) -> float:
+        """The drift within `doubt` of that clock's, if the excerpts are evenly spaced."""
+        left = self._beyond(clock)
+        count = len(left)
+        points = int(doubt * (self._starts[-1] - self._starts[0]) / self._samples_per_point) + 1
+        slips = np.arange(-points, points + 1)  # from the first excerpt to the last
+        drifts = clock.drift + slips * self._samples_per_point / (self._starts[-1] - self._starts[0])
+        scores = np.zeros(len(slips))
+        for apart in range(1, count):
+            heights = self._heights((left[apart:] * left[:-apart].conj()).sum(axis=0), points)
+            scores += np.interp(slips * apart / (count - 1), slips, heights)
+        best = int(scores.argmax())
+        if self._sureness(scores[best], count * (count - 1) // 2) < _SURE:
+            return clock.drift
+        if scores[best] < _BETTER * np.interp(0, drifts, scores, left=0, right=0):
+            return 0.0
+        return float(np.interp(peak_near(scores, best), slips + points, drifts))
 
 
 def measured_clock(samples: Signal, rate: float, numbers: tuple[int, int], pair: Pair) -> Clock:
@@ -117,15 +116,17 @@ def measured_clock(samples: Signal, rate: float, numbers: tuple[int, int], pair:
     middle = (first + last) / 2
     doubt = _DOUBT_FRAMES * shift / max(last - first, 1)
     drift = pair.lag.slope if doubt < min(MOST_DRIFT, 2 * abs(pair.lag.slope)) else 0.0
-    clock = Clock(pair.lag.at(middle / shift) * shift - drift * middle, drift)
+    late = pair.lag.at(middle / shift) * shift
+    clock = Clock(late - drift * middle, drift)
 
     spacing = round(max(_EXCERPT_SECONDS * rate, (last - first) / _MOST_EXCERPTS))
     starts = np.arange(round(first), last + 1, spacing).astype(np.int64)
     phases = _Phases(samples, rate, numbers, starts, clock)
     if len(starts) >= _LEAST_EXCERPTS:
-        clock = _with_drift(phases, starts, clock, min(1.5 * doubt, MOST_DRIFT), rate)
-    delay, height, _ = phases.delay(phases.beyond(clock), shift / 2)  # further off, a wall's echo may be the peak
-    return Clock(clock.offset + delay, clock.drift) if height >= _SURE else clock
+        drift = phases.drift(clock, min(1.5 * doubt, MOST_DRIFT + abs(drift)))
+        clock = Clock(late - drift * middle, drift)
+    delay, sureness = phases.delay(clock, shift / 2)  # further off, a wall's echo may be the peak
+    return Clock(clock.offset + delay, drift) if sureness >= _SURE else clock
 
 
 def phases_agree(samples: Signal, rate: float, numbers: tuple[int, int], lag: Lag, steps: Array) -> bool:
@@ -134,4 +135,4 @@ def phases_agree(samples: Signal, rate: float, numbers: tuple[int, int], lag: La
     starts = (steps[:_MOST_EXCERPTS] * STEP + STEP // 2) * shift
     clock = Clock(lag.frames * shift, lag.slope)
     phases = _Phases(samples, rate, numbers, starts, clock)
-    return phases.delay(phases.beyond(clock), _DOUBT_FRAMES * shift)[1] >= _SURE_OF_A_FEW
+    return phases.delay(clock, _DOUBT_FRAMES * shift)[1] >= _SURE_OF_A_FEW

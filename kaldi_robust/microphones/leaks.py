@@ -112,9 +112,10 @@ class _Block:
     def __init__(self, samples: Array, rate: float, paths: Sequence[Path]) -> None:
         self._samples = samples
         self._transform = transform = transform_for(rate, _FRAME_SECONDS)
-        bands = band_of(transform.hertz)
+        bands = band_of(transform.hertz[LANES // 2 :: LANES])
         self._to_bands = (bands[:, None] == np.arange(BANDS)).astype(np.float32)
-        self._bands = bands.clip(0, BANDS - 1).reshape(-1, LANES)
+        self._bands = bands.clip(0, BANDS - 1)
+        """The nearest band to each group of bins."""
         channels = {channel for path in paths for channel in (path.source, path.target)}
         self._given = {channel: transform.whole_spectra(samples[channel : channel + 1]) for channel in channels}
         self._cleaned = dict(self._given)
@@ -123,7 +124,7 @@ class _Block:
         energies = {}
         for channel, spectra in self._given.items():
             powers = _power(spectra)
-            self._is_dead[channel] = ~powers.any(axis=(1, 2))
+            self._is_dead[channel] = ~np.asarray(powers.any(axis=(1, 2)))
             self._is_dead[channel][[0, -1]] = True  # the outermost windows pass the block's ends
             self._noise[channel] = _noise(powers, self._is_dead[channel])
             energies[channel] = self._in_bands(powers)
@@ -139,7 +140,7 @@ class _Block:
         self.targets = sorted({path.target for path in self._paths})
 
     def _in_bands(self, powers: Array) -> Array:
-        return np.asarray(powers.reshape(len(powers), -1) @ self._to_bands)
+        return np.asarray(np.einsum("tgl->tg", powers) @ self._to_bands)
 
     def _lag(self, path: Path) -> int:
         return round(path.samples / self._transform.shift)
@@ -163,19 +164,19 @@ class _Block:
 
     def _expected(self, target: int) -> Array:
         """The (frames, groups, LANES) power of all leaks into a channel, by the survey's gains."""
-        total = np.zeros((len(self._speaks[target]), *self._bands.shape), np.float32)
+        total = np.zeros((len(self._speaks[target]), len(self._bands), LANES), np.float32)
         for path in (path for path in self._paths if path.target == target):
             frames = np.flatnonzero(self._speaks[path.source])
             frames = frames[(frames + self._lag(path) >= 0) & (frames + self._lag(path) < len(total))]
             powers = _power(self._cleaned[path.source][:, frames])
-            total[frames + self._lag(path)] += powers * path.gains[self._bands]
+            total[frames + self._lag(path)] += powers * path.gains[self._bands, None]
         return with_decay(total, _DECAY, _DECAY_FRAMES)
 
     def cancel(self, target: int, is_first: bool) -> None:
         """One round of the second step."""
         expected = self._expected(target)
         doubt = expected if is_first else _power(self._cleaned[target]) + np.float32(_LEAST_RESIDUE) * expected
-        weights = ~self._own[target][:, self._bands] / (doubt + self._noise[target])
+        weights = ~self._own[target][:, self._bands, None] / (doubt + self._noise[target])
         rest = self._given[target].copy()
         for path in (path for path in self._paths if path.target == target):
             frames, sources, counts = self._reach(path)
@@ -188,7 +189,7 @@ class _Block:
         """The power that is left of the leaks. In each group of bins, it is the share that is usually left."""
         sums = expected.sum(axis=2)
         shares = (powers.sum(axis=2) - noise.sum(axis=1)) / (sums + _TINY)
-        is_telling = (sums > noise.sum(axis=1)) & ~self._own[target][:, self._bands[:, LANES // 2]]
+        is_telling = (sums > noise.sum(axis=1)) & ~self._own[target][:, self._bands]
         counts = is_telling.sum(axis=0)
         ordered = np.sort(np.where(is_telling, shares, np.inf), axis=0)
         usual = ordered[(counts * _LEFT_QUANTILE).astype(np.int64), np.arange(len(counts))]

@@ -13,9 +13,10 @@ from kaldi_robust.estimator.weights import Weights
 from kaldi_robust.microphones import beam, prediction
 from kaldi_robust.microphones.algebra import covariances, mean_power, new_array
 from kaldi_robust.microphones.guard import keep_silence
+from kaldi_robust.microphones.live_guard import LiveGuard
 from kaldi_robust.microphones.masks import Masks
 from kaldi_robust.microphones.prediction import HISTORY, LivePredictor
-from kaldi_robust.microphones.recent import STEP, LiveGuard, Recent
+from kaldi_robust.microphones.recent import STEP, Recent
 from kaldi_robust.microphones.transform import transform_for
 from kaldi_robust.native.lanes import LANES
 

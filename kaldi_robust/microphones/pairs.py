@@ -30,6 +30,7 @@ _OVER_NOISE_DB = 6
 _RANGE_DB = 30  # under a channel's loudest window, beyond which a window says little
 _RARE_SHARE = 0.03  # of the windows, which may have any ratio by chance
 _EVEN_DB = 5  # within this, the levels are those of an array, and a stray word into one microphone makes no party
+_STRAY_DB = 3
 _CONFIRMING_STEPS = 2
 _TRIED_STEPS = 200
 
@@ -89,13 +90,26 @@ class _Windows:
         self.shared = np.flatnonzero(telling if telling.sum() >= _LEAST_STEPS else self._alike)
 
     def spoken(self, side: int, steps: Array) -> list[int]:
-        """The first few of those steps in which that side holds clear speech. Only so many are tried."""
-        own = _later(steps[:_TRIED_STEPS], self._lag) if side else steps[:_TRIED_STEPS]
-        clear = self._listener.clear_steps(self._numbers[side], own.clip(0), _CONFIRMING_STEPS)
-        return steps[: len(own)][np.isin(own, clear)].tolist() if len(clear) == _CONFIRMING_STEPS else []
+        """The first few of those steps in which that side holds clear speech. Only so many are tried.
 
-    def flip(self, least_db: float) -> float | None:
-        """The ratio between two talkers' turns, if both are heard on both channels, and differ by so much."""
+        A step must have the ratio of its window, or the speech beside a knock would vouch for the knock.
+        """
+        sign = -1 if side else 1
+        steps = steps[sign * (self._step_ratios[steps] - self.ratios[steps]) > -_STRAY_DB][:_TRIED_STEPS]
+        own = (_later(steps, self._lag) if side else steps).clip(0)
+        clear = self._listener.clear_steps(self._numbers[side], own, _CONFIRMING_STEPS)
+        return steps[np.isin(own, clear)].tolist() if len(clear) == _CONFIRMING_STEPS else []
+
+    def is_change_of_gain(self, high: float, low: float) -> bool:
+        """Whether one of those ratios is that of an array, and only one channel's level differs at the other."""
+        ratios = self.ratios[self.shared]
+        margin = (high - low) / 4
+        highs, lows = self.shared[ratios >= high - margin], self.shared[ratios <= low + margin]
+        changes = np.median(self.levels[:, highs], axis=1) - np.median(self.levels[:, lows], axis=1)
+        return bool(min(abs(high), abs(low)) < _EVEN_DB and np.abs(changes).min() < _STRAY_DB)
+
+    def flip(self, least_db: float) -> tuple[float, float] | None:
+        """The highest and the lowest ratio of speech that both channels hear, if they differ by so much."""
         ordered = self.shared[np.argsort(self.ratios[self.shared])]
         stray = int(_RARE_SHARE * len(ordered))
         ordered = ordered[stray : len(ordered) - stray]
@@ -105,28 +119,27 @@ class _Windows:
         lowest = self.spoken(1, ordered)
         if not (highest and lowest):
             return None
-        high, low = self.ratios[highest[-1]], self.ratios[lowest[-1]]
-        return float(high + low) / 2 if high - low >= least_db else None
+        high, low = float(self.ratios[highest[-1]]), float(self.ratios[lowest[-1]])
+        return (high, low) if high - low >= least_db else None
 
     def has_own_talker(self, side: int, usual_db: float, beyond_db: float) -> bool:
-        """Whether one side has speech that the other lacks, and not only because the other has dropped out.
+        """Whether one side has speech so far beyond the usual ratio, and not only because the other has dropped out.
 
         A leak is faint beside the channel that it comes from, and beside the talker of the channel that it gets into.
         """
         sign = -1 if side else 1
-        excess = sign * (self.ratios - usual_db)
         # Where both are loud and still unlike, the other has a leak with another lag, which blurs the ratio.
-        bars = np.where(self.loud.all(axis=0) & ~self._alike, beyond_db / 2, beyond_db)
-        own = np.flatnonzero(self.loud[side] & (excess > bars))
+        has_other_lag = self.loud.all(axis=0) & ~self._alike
+        bars = np.where(has_other_lag, beyond_db / 2, beyond_db)
+        own = np.flatnonzero(self.loud[side] & (sign * (self.ratios - usual_db) > bars))
         fainter_db = -sign * usual_db
-        if len(own) < (
-            _CONFIRMING_STEPS if fainter_db > _EVEN_DB else max(_RARE_SHARE * len(self.shared), _LEAST_STEPS)
-        ):
+        least = _CONFIRMING_STEPS if fainter_db > _EVEN_DB else max(_RARE_SHARE * len(self.shared), _LEAST_STEPS)
+        if len(own) < least:
             return False
         own_db, shared_db = (np.percentile(self.levels[side, steps], 75) for steps in (own, self.shared))
-        claim = max(own_db - shared_db, 0) + max(fainter_db, 0) * (0.5 if self.dead[1 - side, own].mean() > 0.5 else 1)
-        own = own[sign * (self._step_ratios[own] - usual_db) > bars[own]]  # not the speech beside a knock
-        return bool(claim >= beyond_db / 2 and self.spoken(side, own[np.argsort(-self.levels[side, own])]))
+        claim_db = max(own_db - shared_db, 0) + max(fainter_db, 0) / (1 + self.dead[1 - side, own].mean())
+        needed_db = beyond_db / (4 if has_other_lag[own].mean() > 0.5 else 2)
+        return bool(claim_db >= needed_db and self.spoken(side, own[np.argsort(-self.levels[side, own])]))
 
     def turns(self, between_db: float) -> Array:
         """Whose turn each step is, by the side of that ratio on which it lies."""
@@ -146,10 +159,12 @@ def compared(numbers: tuple[int, int], levels: tuple[Levels, Levels], listener: 
         is_steady = not windows.loud.any()
         return Pair(lag, is_steady or lag.strength > 0, 0.0, windows.turns(0), windows.shared[:0])
 
-    between = windows.flip(flip_db)
-    if between is not None:
-        return Pair(lag, False, between, windows.turns(between), windows.shared)
     usual = float(np.median(windows.ratios[windows.shared]))
+    if flip := windows.flip(flip_db):
+        if flip_db == FLIP_DB and windows.is_change_of_gain(*flip):
+            return Pair(lag, True, usual, no_turns, windows.shared)
+        between = sum(flip) / 2
+        return Pair(lag, False, between, windows.turns(between), windows.shared)
     if all(windows.has_own_talker(side, usual, flip_db / 2) for side in (0, 1)):  # the usual sound is a third talker's
         return Pair(lag, False, usual, windows.turns(usual), windows.shared)
     owns = [windows.has_own_talker(side, usual, flip_db) for side in (0, 1)]

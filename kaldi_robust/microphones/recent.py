@@ -14,19 +14,14 @@ from kaldi_robust.microphones.options import ARRAY, PARTIES
 
 STEP = 8
 """The frames for which the filters stand still."""
+MOST_LAG = 96
+"""The frames by which a channel may be found to be late."""
 
 _FRAMES = 256
 _RANKING_STEPS = 2  # from one ranking to the next
 _LAG_STEPS = 4
-_MOST_LAG = 96  # frames
 _LEAST_LAG = 0.7
 _BETTER = 1.02  # a lag's strength over that of none
-
-_LOST_DB = 8.0, 12.0  # from the first to the second, a channel that is so much louder takes the output's place
-_OVER_NOISE_DB = 10.0, 14.0
-_SMOOTHING = 0.3  # the weight of the newest frame
-_ECHO = 0.87  # of the output's energy in one frame, which it is right to remove from the next
-_HOLD = 0.03  # the share by which a channel gives way again in each frame
 
 
 class Recent:
@@ -66,9 +61,9 @@ class Recent:
         lags = self.lags.copy()
         for channel in judge.lively:
             if channel != first:
-                found = strengths(matches(swung[first], np.pad(swung[channel], ((_MOST_LAG, _MOST_LAG), (0, 0)))))
-                is_sure = found.max() > max(sure_anywhere(energies.shape[2]), _BETTER * found[_MOST_LAG])
-                lags[channel] = peak_near(found, int(found.argmax())) - _MOST_LAG if is_sure else 0
+                found = strengths(matches(swung[first], np.pad(swung[channel], ((MOST_LAG, MOST_LAG), (0, 0)))))
+                is_sure = found.max() > max(sure_anywhere(energies.shape[2]), _BETTER * found[MOST_LAG])
+                lags[channel] = peak_near(found, int(found.argmax())) - MOST_LAG if is_sure else 0
         self.lags = lags - lags.min()
 
     def _ranking(self, judge: Judge) -> Ranking:
@@ -109,50 +104,3 @@ class Recent:
         self._report.left_out(self.found.left_out)
         if len(self.found.sets) > 1:
             self._report.parties()
-
-
-def _ramp(above: Array, below: Array, decibels: tuple[float, float]) -> Array:
-    low, high = decibels
-    return np.asarray(((10 * np.log10((above + 1e-20) / (below + 1e-20)) - low) / (high - low)).clip(0, 1))
-
-
-class LiveGuard:
-    """The check that no speech is lost, frame by frame. There is no time to ask the estimator, so levels decide.
-
-    If `joins`, one output stands for all channels, and else each has its own.
-    """
-
-    def __init__(self, channels: int, joins: bool) -> None:
-        self._joins = joins
-        self._had = np.zeros(channels)
-        self._kept = np.zeros(1 if joins else channels)
-        self._echoes = np.zeros((_MOST_LAG + 1, len(self._kept)))  # of the latest frames, with the newest first
-        self._shares = np.zeros(channels)
-
-    def _next_shares(self, energies: tuple[Array, Array], gains: Array, recent: Recent) -> Array:
-        had, kept = energies
-        self._had += _SMOOTHING * (had - self._had)
-        self._kept += _SMOOTHING * (kept - self._kept)
-        self._echoes[1:] = self._echoes[:-1]
-        self._echoes[0] = explained = np.maximum(self._kept, _ECHO * self._echoes[1])
-        if self._joins:
-            explained = np.maximum(explained, self._echoes[recent.lags.clip(max=_MOST_LAG).astype(np.int64), 0])
-        lost = _ramp(self._had * gains, explained, _LOST_DB) * _ramp(self._had, recent.noise, _OVER_NOISE_DB)
-        self._shares = np.maximum(lost, self._shares - _HOLD)
-        return self._shares
-
-    def mended(self, filtered: Array, spectra: Array, recent: Recent, reference: int) -> Array:
-        """The filtered spectra of some frames, with the channels' own wherever they have lost much.
-
-        Where the channels are joined, the output has the level of the `reference`.
-        """
-        had, kept = (group_energies(each).sum(axis=1).T for each in (spectra, filtered))
-        gains = recent.gains(reference) if self._joins else np.ones(1)
-        shares = np.array([self._next_shares(each, gains, recent) for each in zip(had, kept, strict=True)], np.float32)
-        if not shares.any():
-            return filtered
-        if not self._joins:
-            return np.asarray(filtered + (spectra - filtered) * shares[:, :, None, None])
-        shares /= np.maximum(shares.sum(axis=1, keepdims=True), 1)
-        changes = spectra * np.sqrt(gains, dtype=np.float32)[:, None, None] - filtered
-        return np.asarray(filtered + (changes * shares[:, :, None, None]).sum(axis=2, keepdims=True))

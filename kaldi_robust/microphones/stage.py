@@ -31,10 +31,10 @@ def _remembered(notes: dict[Hashable, T] | None, key: Hashable, make: Callable[[
     return notes[key]
 
 
-def chain_for(audio: Audio, options: LayoutOptions, rereads: bool = False) -> Chain:
+def chain_for(audio: Audio, options: LayoutOptions, rereads: bool = False, for_leaks: bool = False) -> Chain:
     """The chain for the audio's whole recording. Its segments share one survey, and all that is made from it.
 
-    A caller who `rereads` the results has them kept, as one of segments does.
+    A caller who `rereads` the results has them kept, as one of segments does. `for_leaks` is that of `survey`.
     """
     from kaldi_robust.microphones.survey import survey
     from kaldi_robust.microphones.whole import Chain
@@ -42,10 +42,10 @@ def chain_for(audio: Audio, options: LayoutOptions, rereads: bool = False) -> Ch
     recording = audio.in_context()[0]
     weights = load_weights(options.estimator)
     facts, work = audio.notes or (None, None)
-    key = options.layout, options.estimator
+    key = options.layout, options.estimator, for_leaks
 
     def chain() -> Chain:
-        layout = _remembered(facts, key, lambda: survey(recording, audio.rate, weights, options.layout))
+        layout = _remembered(facts, key, lambda: survey(recording, audio.rate, weights, options.layout, for_leaks))
         return Chain(recording, audio.rate, layout, weights, keeps=rereads or work is not None)
 
     return _remembered(work, key, chain)
@@ -103,7 +103,7 @@ class LinearStage:
     def _treated(self, audio: Audio, may_move: bool) -> Signal:
         """The (samples, outputs) of the audio's whole recording."""
         options = self._options
-        chain = chain_for(audio, options)
+        chain = chain_for(audio, options, for_leaks=not (options.spatial or self._joins))
         if options.beamform:
             is_party = audio.own_channel is not None
             return chain.beamformed(self._channel, is_party, may_move)

@@ -95,7 +95,7 @@ class _Survey:
         levels_db = self._levels_db(group)
         levels = np.array([levels_db[channel] for channel in group])
         is_faint = levels < np.median(levels[~is_clipped]) - _FAINT_DB
-        murk = [-self._levels[channel].clarity for channel in group]
+        murk = -np.array([self._levels[channel].clarity for channel in group])
         return [group[index] for index in np.lexsort((murk, is_faint, is_clipped))]
 
     def _gains(self, group: list[int]) -> dict[int, float]:
@@ -148,13 +148,16 @@ class _Survey:
         steps = np.flatnonzero(self._levels[channel].loud)
         return (steps[[0, -1]] + 0.5) * STEP * self._shift if len(steps) else np.empty(0)
 
-    def layout(self, told: str) -> Layout:
+    def layout(self, told: str, for_leaks: bool) -> Layout:
         channels = range(len(self._levels))
         loudest = max(levels.steps.max() for levels in self._levels)
         idle = {each: IS_SILENT for each in channels if self._levels[each].steps.max() <= 1e-12 * loudest}
         if len(idle) == len(channels):
             return Layout([list(channels)])
-        groups = [self._best_first(each) for each in self._scenes([n for n in channels if n not in idle], told)]
+        scenes = self._scenes([channel for channel in channels if channel not in idle], told)
+        if for_leaks and len(scenes) == 1:
+            return Layout(scenes, idle)
+        groups = [self._best_first(scene) for scene in scenes]
         if len(groups) > 1:
             lacks = [self._lack_of_speech(group) for group in groups]
             if not all(lacks):
@@ -176,14 +179,15 @@ class _Survey:
         )
 
 
-def survey(samples: Signal, rate: float, weights: Weights, told: str) -> Layout:
+def survey(samples: Signal, rate: float, weights: Weights, told: str, for_leaks: bool = False) -> Layout:
     """The layout of (samples, channels). `told` is the value of --layout.
 
-    Of more channels than are ever treated at once, the first stands for all.
+    If it is only `for_leaks`, it stops once it has found one scene. Of more channels than are ever treated at once,
+    the first stands for all.
     """
     channels = samples.shape[1]
     if not 1 < channels <= MOST_CHANNELS:
         return ONE_CHANNEL
     if len(samples) < frame_shift(rate):
         return Layout([[channel] for channel in range(channels)] if told == PARTIES else [list(range(channels))])
-    return _Survey(samples, rate, weights).layout(told)
+    return _Survey(samples, rate, weights).layout(told, for_leaks)

@@ -36,8 +36,8 @@ def delayed(x, seconds, drift=0.0):
     """As a recorder has it that started so much earlier, and whose clock runs fast. It is cut to the same length."""
     if drift:
         size = fft.next_fast_len(len(x), real=True)
-        fine = fft.irfft(fft.rfft(x, size), 32 * size) * 32
-        x = np.interp(32 * np.arange(len(x)) / (1 + drift), np.arange(len(fine)), fine, right=0)
+        fine = fft.irfft(fft.rfft(x.astype(np.float32), size), 8 * size) * 8
+        x = np.interp(8 * np.arange(len(x)) / (1 + drift), np.arange(len(fine)), fine, right=0)
     return np.pad(x, (round(seconds * RATE), 0))[: len(x)]
 
 

@@ -22,7 +22,7 @@ def assert_each_turn_once(y, turns, late=None):
             if talker == channel:
                 assert found[start:stop].mean() > 0.6
                 true[max(start - RATE // 2, 0) : stop + RATE // 2] = True
-        assert (found & ~true).sum() < 0.3 * RATE
+        assert (found & ~true).mean() < 0.015
 
 
 @pytest.mark.parametrize(

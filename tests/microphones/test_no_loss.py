@@ -1,9 +1,10 @@
 """No second of speech that some channel holds clearly is lost, with any option, and none is heard twice."""
 
+import os
+
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from scipy import signal
 
 import kaldi_robust as kr
 from kaldi_robust.microphones import filters, leaks
@@ -12,6 +13,7 @@ from tests.microphones.talkers import RATE, conversation, delayed, in_room, kept
 from tests.microphones.test_survey import tune
 
 pytestmark = pytest.mark.filterwarnings("ignore::kaldi_robust.InputWarning")
+BAND = signal.butter(2, [500, 1500], "band", fs=RATE, output="sos")
 modes = pytest.mark.parametrize("online", [False, True])
 
 
@@ -28,58 +30,81 @@ def assert_all_kept(output, tracks, turns, least_db):
         assert kept_db(output, tracks[start : start + RATE, talker], start) > least_db, start / RATE
 
 
-@st.composite
-def recordings(draw):
-    """The channels, and for each the speech alone that it holds clearly: that of its own party, or all of an array's."""
-    channels, seed, is_array = draw(st.integers(2, 4)), draw(st.integers(0, 999)), draw(st.booleans())
-    tracks, _ = conversation(2 if is_array else channels, 6, seed)
+def drawn(seed):
+    """The channels, and for each the speech alone that it holds clearly: its own party's, or all of an array's."""
+    rng = np.random.default_rng(seed)
+    channels, is_array = rng.integers(2, 5), rng.random() < 0.5
+    tracks, _ = conversation(2 if is_array else channels, 5, seed)
     if is_array:
         x = own = in_room(tracks, channels, seed, echo=0.3)
     else:
-        each = {"min_size": channels, "max_size": channels}
-        decibels, seconds = draw(st.lists(st.integers(-40, -8), **each)), draw(st.lists(st.floats(0, 0.5), **each))
-        x, own = leaked(tracks, decibels, seconds, seed), tracks
-    both = np.array([with_hiss(x, -45, seed), own])
-    for channel in range(channels):
-        late, drift = draw(st.sampled_from([0, 0, 0.03, 0.15, 0.7, 4, 10])), draw(st.sampled_from([0, 0, 0, 2e-4]))
-        gap, length = draw(st.integers(0, 20 * RATE)), draw(st.sampled_from([0, 0, RATE // 3, 3 * RATE, 99 * RATE]))
-        gain = 10 ** (draw(st.integers(-8, 8)) / 20)
-        for signal in both[:, :, channel]:
-            signal[:] = gain * delayed(signal, late, drift)
-            signal[gap : gap + length] = 0
-    return both
+        x, own = leaked(tracks, rng.uniform(-40, -8, channels), rng.uniform(0, 0.5, channels), seed), tracks
+    both = np.array([with_hiss(x, -45, seed), with_hiss(own, -80)])
+    gains = rng.uniform(-6, 6, channels)
+    for channel, gain in enumerate(gains):
+        late, drift = rng.choice([0, 0, rng.uniform(0, 0.2), rng.uniform(0, 10)]), rng.choice([0, 0, 0, 2e-4])
+        start, length = rng.integers(len(x)), rng.choice([0, 0, RATE // 3, 3 * RATE, len(x)])
+        for samples in both[:, :, channel]:
+            samples[:] = 10 ** (gain / 20) * delayed(samples, late, drift)
+            samples[start : start + length] = 0
+    return *both, gains - gains.min() if is_array else 0 * gains
 
 
-OPTIONS = [{}, {"dereverb": True}, {"beamform": True}, {"beamform": True, "strength": 1}]
+def match(output, said):
+    """The level of the words `said` in the output, against their own, wherever the output has their very waves."""
+    output, said = (signal.sosfilt(BAND, each) for each in (np.pad(output, RATE), said))
+    products = np.abs(signal.correlate(output, said, "valid"))
+    energies = np.r_[0, np.cumsum(np.square(output))]
+    is_alike = products > 0.62 * np.sqrt((energies[len(said) :] - energies[: -len(said)] + 1e-9) * (said @ said))
+    return 20 * np.log10(products[is_alike].max(initial=1e-10) / (said @ said))
 
 
-@given(
-    recording=recordings(),
-    options=st.sampled_from(OPTIONS),
-    layout=st.sampled_from(["auto", "auto", "auto", "array", "parties"]),
-    online=st.sampled_from([False, False, False, True]),
-)
-@settings(max_examples=30)
-def test_no_speech_is_lost_whatever_the_delays_gains_leaks_gaps_and_ends(recording, options, layout, online):
-    """Each second must be in some output, as loud as the faintest microphone that is alive would have it, less 10 dB."""
-    x, own = recording
-    outputs = kr.enhance(x, RATE, layout=layout, online=online, **options).reshape(-1, 1 if "beamform" in options else x.shape[1])
-    for channel in own.T:
-        loudest = max(level(channel[start : start + RATE]) for start in range(0, len(x), RATE))
-        for start in range(0, len(x) - RATE, RATE):
-            said = channel[start : start + RATE]
-            if level(said) > max(loudest - 10, -60):
-                best = max(kept_db(output, said, start, 11 * RATE) for output in outputs.T)
-                assert best + level(said) > level(said) - loudest - 28 - 8 - 10, start / RATE
+def lost_seconds(outputs, own, louder_db):
+    """The channel and the time of each second of clear speech that no output has, at that time or at any other."""
+    lost = []
+    for channel, samples in enumerate(own.T):
+        for start in range(0, len(samples) - RATE, RATE):
+            said = samples[start : start + RATE]
+            if level(said) > -38 and said.all():
+                levels = (max(kept_db(output, said, start), match(output, said)) for output in outputs.T)
+                if not any(each > -10 - louder_db[channel] for each in levels):
+                    lost.append((channel, start // RATE))
+    return lost
+
+
+def test_the_measure_of_the_next_test_misses_speech_that_is_cut_out():
+    tracks, turns = conversation(2, 5)
+    own = with_hiss(tracks, -80)
+    assert not lost_seconds(tracks.sum(axis=1, keepdims=True), own, [0, 0])
+    for talker, start, stop in turns:
+        output = tracks.sum(axis=1, keepdims=True)
+        output[start:stop] = tracks[turns[0][1] if start > RATE else turns[2][1] :][: stop - start].sum(
+            axis=1, keepdims=True
+        )
+        assert (talker, start // RATE + 1) in lost_seconds(output, own, [0, 0])
+
+
+@pytest.mark.parametrize("seed", range(int(os.environ.get("SEEDS", 24))))
+def test_no_speech_is_lost_whatever_the_delays_gains_leaks_gaps_and_ends(seed):
+    """Each second must be in some output, at most 10 dB under what the faintest microphone would have of it."""
+    x, own, louder_db = drawn(seed)
+    rng = np.random.default_rng(seed + 1000)
+    options = {"strength": rng.choice([0, 0.85, 1]), "online": bool(rng.random() < 0.25)}
+    options |= {"layout": rng.choice(["auto", "auto", "array", "parties"]).item()}
+    options |= [{}, {"dereverb": True}, {"beamform": True}, {"beamform": True}][seed % 4]
+    outputs = kr.enhance(x, RATE, **options)
+    outputs = outputs.reshape(len(outputs), -1)
+    assert not lost_seconds(outputs, own, louder_db), options
 
 
 @modes
-@pytest.mark.parametrize("layout", ["auto", "array"])
+@pytest.mark.parametrize("layout", ["auto", "array", "parties"])
 @pytest.mark.parametrize("decibels", [-20, -30])
 def test_both_parties_to_a_leaky_call_stay_at_their_level_in_a_beam(decibels, layout, online):
     tracks, turns = conversation(2, 6)
     y = linear(with_hiss(leaked(tracks, decibels)), beamform=True, layout=layout, online=online)
-    assert_all_kept(y, tracks, turns, -3)
+    is_learning = online and layout != "parties"  # a stream's beam takes a moment to turn to the other party
+    assert_all_kept(y, tracks, turns, -6 if is_learning else -2)
 
 
 @modes
@@ -172,7 +197,10 @@ def test_a_filter_that_fails_is_caught_on_its_output(broken, monkeypatch):
             assert level(y[start:stop, 1 - talker]) < level(tracks[start:stop, talker]) - 25
         return
     x = with_hiss(in_room(tracks, 2), -35)
-    failure = {"beamformed": lambda scene, *_: 0 * scene._samples[0], "dereverberated": lambda scene, *_: 0 * scene._samples}
+    failure = {
+        "beamformed": lambda scene, *_: 0 * scene._samples[0],
+        "dereverberated": lambda scene, *_: 0 * scene._samples,
+    }
     monkeypatch.setattr(filters.Scene, broken, failure[broken])
     y = linear(x, beamform=broken == "beamformed", dereverb=True).reshape(len(x), -1)
     assert_all_kept(y[:, 0], tracks, turns, -3)

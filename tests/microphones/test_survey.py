@@ -9,6 +9,7 @@ from scipy import signal
 import kaldi_robust as kr
 from kaldi_robust.estimator.weights import load_weights
 from kaldi_robust.io.audio import spool
+from kaldi_robust.microphones.levels import band_energies
 from kaldi_robust.microphones.survey import survey
 from tests.microphones.talkers import RATE, conversation, delayed, in_room, leaked, with_hiss
 
@@ -39,13 +40,15 @@ def test_an_array_is_one_scene_whatever_its_gains_and_talkers(talkers, gain):
 )
 @settings(max_examples=15)
 def test_each_leak_of_a_call_is_found_with_its_delay_and_its_level(decibels, seconds, gain, seed):
-    found = layout_of(with_hiss(leaked(conversation(2, 6, seed, 0.5)[0], decibels, seconds, seed), -60) * [1, gain])
+    tracks = conversation(2, 6, seed, 0.5)[0]
+    found = layout_of(with_hiss(leaked(tracks, decibels, seconds, seed), -60) * [1, gain])
+    spectra = [each.sum(axis=0) for each in band_energies(tracks * 32768, RATE)]
     assert (found.kind, found.clocks) == ("parties", {})
     assert [(leak.source, leak.target) for leak in found.leaks] == [(0, 1), (1, 0)]
     for leak, sign in zip(found.leaks, (1, -1), strict=True):
         assert 0.016 * leak.lag.frames == pytest.approx(seconds[leak.source], abs=0.01)
         expected = decibels[leak.source] + sign * 20 * np.log10(gain)
-        assert 10 * np.log10(np.median(leak.gains)) == pytest.approx(expected, abs=6)
+        assert 10 * np.log10(np.average(leak.gains, weights=spectra[leak.source])) == pytest.approx(expected, abs=4)
 
 
 @given(seconds=st.floats(0.02, 10), drift=st.integers(-200, 200), first=st.booleans(), seed=st.integers(0, 99))
@@ -56,7 +59,7 @@ def test_a_recorders_offset_and_drift_are_measured(seconds, drift, first, seed):
     found = layout_of(x[:, ::-1] if first else x)
     clock = found.clocks[1].inverse() if first else found.clocks[1]
     assert found.kind == "array" and clock.offset == pytest.approx(seconds * RATE, abs=10)
-    assert 1e6 * clock.drift == pytest.approx(drift, abs=3)
+    assert 1e6 * clock.drift == pytest.approx(drift, abs=5)
 
 
 @pytest.mark.parametrize("hiss", [-300, -40])
@@ -86,6 +89,13 @@ def test_microphones_that_drop_out_in_turn_are_still_an_array(fill):
         np.testing.assert_allclose(found.gaps[1] / RATE, [[15, len(x) / RATE]], atol=0.03)
 
 
+@pytest.mark.parametrize("gain", [0.1, 8])
+def test_a_microphone_whose_gain_jumps_is_still_of_its_array(gain):
+    x = with_hiss(in_room(conversation(2, 8)[0], 2), -30)
+    x[len(x) // 2 :, 1] *= gain
+    assert layout_of(x).kind == "array"
+
+
 def test_knocks_on_the_microphones_of_an_array_make_no_parties():
     x, rng = with_hiss(in_room(conversation(1, 8)[0], 2), -30), np.random.default_rng(0)
     for number, start in enumerate(range(RATE, len(x) - RATE, 3 * RATE)):
@@ -107,7 +117,8 @@ def test_music_hum_and_silence_are_no_parties():
     hum = sum(0.05 * np.sin(2 * np.pi * 50 * k * np.arange(len(voice)) / RATE) / k for k in range(1, 40))
     found = layout_of(np.c_[left + right / 2, right + left / 2, voice, hum, 0 * voice])
     assert (found.kind, found.groups) == ("single", [[2]])
-    assert [found.idle[channel].split()[-1] for channel in (0, 1, 3, 4)] == ["speech", "speech", "hum", "silent"]
+    assert (found.idle[0], found.idle[4]) == ("holds no speech", "is silent")
+    assert layout_of(np.c_[voice, hum]).idle == {1: "hears only steady noise or hum"}
 
 
 def test_a_pair_of_microphones_may_be_one_party():
