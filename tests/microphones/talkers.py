@@ -65,15 +65,21 @@ def in_room(tracks, channels, seed=0, echo=0.5):
     return sum(heard(track, response(rng, channels, 6, echo)) for track in tracks.T)
 
 
+def tune(length, seed):
+    time = np.arange(length) / RATE
+    pitch = 220 * 2 ** (np.random.default_rng(seed).integers(12, size=length // 4000 + 1).repeat(4000)[:length] / 12)
+    return 0.05 * sum(np.sin(2 * np.pi * k * pitch * time) / k for k in (1, 2, 3, 4)) * np.exp(-8 * (time % 0.25))
+
+
 def level(x):
     return 10 * np.log10(np.mean(np.square(x, dtype=float)) + 1e-20)
 
 
-def kept_db(output, said, start, reach=0):
-    """How loud the words `said` are in the output, against their own level, at their best lag within `reach` of `start`.
+def kept_db(output, said, start):
+    """How loud the words `said` are in the output at about `start`, against their own level.
 
     It goes by the waves, so other sound in their place does not count.
     """
-    first = max(start - reach - 100, 0)
-    part = np.pad(output[first : start + reach + len(said) + 100].astype(float), (0, len(said)))
+    first = max(start - 100, 0)
+    part = np.pad(output[first : start + len(said) + 100].astype(float), (0, len(said)))
     return 20 * np.log10(np.abs(signal.correlate(part, said, "valid")).max() / (said @ said) + 1e-10)

@@ -9,8 +9,7 @@ from scipy import signal
 import kaldi_robust as kr
 from kaldi_robust.microphones import filters, leaks
 from tests.microphones.arrays import clarity
-from tests.microphones.talkers import RATE, conversation, delayed, in_room, kept_db, leaked, level, with_hiss
-from tests.microphones.test_survey import tune
+from tests.microphones.talkers import RATE, conversation, delayed, in_room, kept_db, leaked, level, tune, with_hiss
 
 pytestmark = pytest.mark.filterwarnings("ignore::kaldi_robust.InputWarning")
 BAND = signal.butter(2, [500, 1500], "band", fs=RATE, output="sos")

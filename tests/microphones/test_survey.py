@@ -11,17 +11,11 @@ from kaldi_robust.estimator.weights import load_weights
 from kaldi_robust.io.audio import spool
 from kaldi_robust.microphones.levels import band_energies
 from kaldi_robust.microphones.survey import survey
-from tests.microphones.talkers import RATE, conversation, delayed, in_room, leaked, with_hiss
+from tests.microphones.talkers import RATE, conversation, delayed, in_room, leaked, tune, with_hiss
 
 
 def layout_of(x, told="auto", rate=RATE):
     return survey((x * 32768).astype(np.float32), rate, load_weights(""), told)
-
-
-def tune(length, seed):
-    time = np.arange(length) / RATE
-    pitch = 220 * 2 ** (np.random.default_rng(seed).integers(12, size=length // 4000 + 1).repeat(4000)[:length] / 12)
-    return 0.05 * sum(np.sin(2 * np.pi * k * pitch * time) / k for k in (1, 2, 3, 4)) * np.exp(-8 * (time % 0.25))
 
 
 @pytest.mark.parametrize("talkers", [1, 3])

@@ -12,10 +12,12 @@ import soundfile
 
 import kaldi_robust as kr
 from tests.egs.recipes import table
+from tests.microphones.talkers import voice
 from tests.support import kaldi, needs_kaldi, read_sentence, read_table, run, wav_bytes
 
 SENTENCE = read_sentence()
-FIRST, SECOND = np.pad(SENTENCE, (16000, len(SENTENCE) + 32000)), np.pad(SENTENCE, (len(SENTENCE) + 32000, 16000))
+ANSWER = np.resize((voice(1) * SENTENCE.std()).astype(np.int16), len(SENTENCE))  # a copy would be a late microphone
+FIRST, SECOND = np.pad(SENTENCE, (16000, len(SENTENCE) + 32000)), np.pad(ANSWER, (len(SENTENCE) + 32000, 16000))
 
 
 @pytest.fixture
@@ -62,7 +64,7 @@ def test_inspect_has_a_row_for_each_channel_and_then_a_summary(calls):
     Path("calls/broken.wav").write_bytes(b"RIFF")
     result = run("kaldi-robust", "inspect", "calls", status=255)
     rows = list(csv.DictReader(result.stdout.decode().splitlines(), delimiter="\t"))
-    columns = "key channel seconds level_dbfs speech_share snr_db echo_db bandwidth_hz clipped_share advice"
+    columns = "key channel seconds level_dbfs speech_share snr_db echo_db bandwidth_hz clipped_share advice layout"
     assert list(rows[0]) == columns.split() and "Skipping broken" in result.log and "7 channels last" in result.log
     assert [row["key"] + row["channel"] for row in rows] == [
         "array0",
