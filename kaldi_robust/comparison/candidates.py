@@ -84,6 +84,11 @@ def variants(name: str, strengths: Sequence[float], multichannel: bool) -> Itera
             yield f"{option}-{strength:g}", [f"--{option}", f"--strength={strength:g}"]
 
 
+def with_flag(ours: Sequence[Candidate], flag: str) -> list[Candidate]:
+    """Those of our front ends that have a strength get one more option."""
+    return [each if each.strength is None else each._replace(flags=[*each.flags, flag]) for each in ours]
+
+
 def with_estimator(ours: Sequence[Candidate], estimator: str) -> list[Candidate]:
     """Our front ends with that estimator, if one is named, and then the usual one with the built-in estimator.
 
@@ -91,10 +96,7 @@ def with_estimator(ours: Sequence[Candidate], estimator: str) -> list[Candidate]
     """
     if not estimator:
         return list(ours)
-    changed = [
-        each if each.strength is None else each._replace(flags=[*each.flags, f"--estimator={estimator}"])
-        for each in ours
-    ]
+    changed = with_flag(ours, f"--estimator={estimator}")
     if strengths := [each.strength for each in ours if each.strength]:
         usual = _nearest_to_usual(strengths)
         builtin = next(each for each in ours if each.strength == usual)

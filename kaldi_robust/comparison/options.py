@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from kaldi_robust.errors import InputError, OptionError
 from kaldi_robust.front_end.features.options import FEATURE_TYPES, MelExtractor
 from kaldi_robust.io.text import parse_number
+from kaldi_robust.microphones.options import layout_option
 from kaldi_robust.options import Options, flag, option
 from kaldi_robust.papers.poles.mlpcc import Mlpcc
 
@@ -69,6 +70,7 @@ class SetOptions(Options):
     channel: int = option(
         -1, "The only channel to use, from 0; with -1, plain is channel 0 and candidates get all", minimum=-1
     )
+    layout: str = layout_option()
 
 
 @dataclass(frozen=True, kw_only=True)

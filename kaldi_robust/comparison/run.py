@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from kaldi_robust.comparison import table
 from kaldi_robust.comparison.adoption import Adoption
-from kaldi_robust.comparison.candidates import PLAIN, Candidate, with_estimator
+from kaldi_robust.comparison.candidates import PLAIN, Candidate, with_estimator, with_flag
 from kaldi_robust.comparison.choice import choose_recognizer
 from kaldi_robust.comparison.fronts import Tools, apply_candidate
 from kaldi_robust.comparison.given import GIVEN, given_set, read_data
@@ -29,6 +29,7 @@ from kaldi_robust.comparison.trial import References, Trial, run_trial
 from kaldi_robust.comparison.workspace import Step, Workspace, open_workspace
 from kaldi_robust.errors import InputError, OptionError, spelled, warn
 from kaldi_robust.estimator.weights import load_weights
+from kaldi_robust.microphones.options import AUTO
 
 COMMANDS = "commands"
 """The subfolder of the output with a script for each front end of ours, if the papers' methods are tried."""
@@ -86,6 +87,8 @@ def _candidates(
 ) -> list[Candidate]:
     """Plain, our own front ends for such audio, the papers' methods, and then the user's."""
     ours = recognizer.candidates(request.strengths, multichannel, rates)
+    if request.sets.layout != AUTO:
+        ours = with_flag(ours, f"--layout={request.sets.layout}")
     return [*with_estimator(ours, request.options.estimator), *papers.candidates, *request.candidates]
 
 

@@ -1,5 +1,6 @@
-"""Linear filters against echo and noise, for one microphone or several. They come before the estimator's gains.
+"""All that happens to a recording's channels before the estimator's gains. `stage` is the way in.
 
-`survey` finds which channels belong together. `prediction` and `beam` are the two methods, on the kernels of `algebra`.
-`whole` applies them to recordings and `live` to streams, and `stage` chooses between those.
+For a whole recording, `survey` decides the `layout`, by comparing the `levels` of the channels in `pairs`. `whole` acts
+on that: with `leaks` for parties, and with `timeline`, `filters` and `joining` for arrays. `guard` checks each result.
+A stream has `live`, `recent` and `live_guard` instead. Both share the methods of `prediction` and `beam`.
 """

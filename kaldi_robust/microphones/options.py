@@ -7,16 +7,25 @@ from dataclasses import dataclass
 from kaldi_robust.estimator.options import EstimatorOptions
 from kaldi_robust.options import option
 
-ARRAY, PARTIES = "array", "parties"
+AUTO, ARRAY, PARTIES = "auto", "array", "parties"
+
+
+def layout_option() -> str:
+    return option(
+        AUTO,
+        "Whether several channels hear one scene, or each has a talker of its own whose leaks are to be removed",
+        choices=(AUTO, ARRAY, PARTIES),
+    )
+
+
+def one_channel_option() -> int:
+    """--channel, in a program that can make one channel of several."""
+    return option(-1, "Channel to use, from 0; -1 makes one with the speech of all, with a warning", minimum=-1)
 
 
 @dataclass(frozen=True, kw_only=True)
 class LayoutOptions(EstimatorOptions):
-    layout: str = option(
-        "auto",
-        "Whether several channels hear one scene, or each has a talker of its own whose leaks are to be removed",
-        choices=("auto", ARRAY, PARTIES),
-    )
+    layout: str = layout_option()
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -16,6 +16,7 @@ from kaldi_robust.estimator.weights import file_of
 from kaldi_robust.front_end.features.options import STAGES, RobustOptions
 from kaldi_robust.front_end.features.speaker import stages_for
 from kaldi_robust.io.files import load_stats
+from kaldi_robust.microphones.options import one_channel_option
 from kaldi_robust.microphones.stage import SpeakerStages
 from kaldi_robust.options import flag, option
 from kaldi_robust.programs.shared.feature_kind import FeatureKind, feature_program
@@ -30,6 +31,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, kw_only=True)
 class ComputeRobustOptions(ExtractionOptions):
+    channel: int = one_channel_option()
     clean_model: str = option("", "File from est-clean-model, which adds its stages")
     spk2utt: str = option("", "Rspecifier of each speaker's utterances; without it, each utterance stands alone")
 

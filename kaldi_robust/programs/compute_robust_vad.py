@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+
 from kaldi_robust.arrays import Array
 from kaldi_robust.cli.audio import AudioOptions
 from kaldi_robust.cli.job import Job
@@ -14,14 +16,19 @@ from kaldi_robust.estimator.weights import file_of, load_weights
 from kaldi_robust.front_end.speech.detection import VadOptions, decisions, on_frames
 from kaldi_robust.front_end.speech.frames import speech_frames
 from kaldi_robust.io.tables.matrices import write_array
-from kaldi_robust.microphones.options import LayoutOptions, SpatialOptions
+from kaldi_robust.microphones.options import LayoutOptions, SpatialOptions, one_channel_option
 from kaldi_robust.microphones.stage import SpeakerStages
 from kaldi_robust.programs.shared.feature_type import FeatureTypeOptions, chosen_extractor, extractor_options
 
 
+@dataclass(frozen=True, kw_only=True)
+class ChannelOptions(AudioOptions):
+    channel: int = one_channel_option()
+
+
 def run(job: Job) -> None:
     options = job.options(VadOptions)
-    source = job.options(AudioOptions)
+    source = job.options(ChannelOptions)
     framing = chosen_extractor(job.given)
     wav_rspecifier, vad_wspecifier = job.arguments
     job.input(file_of(options.estimator))
@@ -46,7 +53,7 @@ PROGRAM = Program(
     summary="Decide which frames are speech, also in noise and music.",
     arguments="<wav-rspecifier> <vad-wspecifier>",
     example="--config=conf/mfcc.conf scp:wav.scp ark,scp:vad.ark,vad.scp",
-    option_sets=[FeatureTypeOptions, VadOptions, LayoutOptions, AudioOptions],
+    option_sets=[FeatureTypeOptions, VadOptions, LayoutOptions, ChannelOptions],
     run=run,
     details="It writes a vector of 0 and 1 for each utterance, as Kaldi's compute-vad does, but takes audio. Give it "
     "the config of the features, and the frames match theirs.",

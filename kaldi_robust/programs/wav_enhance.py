@@ -117,5 +117,6 @@ PROGRAM = Program(
     option_sets=[EnhanceOptions, WavEnhanceOptions],
     run=run,
     details="It takes two tables, two folders or two files, where - is standard input or output. The output has 16 "
-    "bits, the input's rate, length and alignment, and without --beamform of its channels.",
+    "bits, the input's rate, length and alignment, and without --beamform of its channels. Each party to a call loses "
+    "the leaks of the others.",
 )

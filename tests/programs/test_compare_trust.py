@@ -135,6 +135,7 @@ for line in open(sys.argv[1]):
         ("beamform-1", [], False),
         ("dereverb-1", ["--channel=1"], True),
         ("enhance-1", [], True),
+        ("beamform-1", ["--layout=parties"], False),
     ],
 )
 def test_the_advice_gives_the_audio_that_was_scored(best, options, segments):
@@ -145,7 +146,9 @@ def test_the_advice_gives_the_audio_that_was_scored(best, options, segments):
         Path("data/segments").write_text("".join(f"u{n} r {n / 4} {n / 4 + 0.5}\n" for n in range(10)))
     Path("picky.py").write_text(PICKY)
     text = compare(f"--recognizer={sys.executable} -IS picky.py {{wav_scp}} {best}", "--strengths=1", *options).text
-    shell(text.partition("To adopt it:")[2].split("\n")[1])
+    advice = text.partition("To adopt it:")[2].split("\n")[1]
+    assert all(option in advice for option in options)
+    shell(advice)
     made = dict(kaldiio.load_ark("enhanced.ark"))
     for n in range(10):
         scored = soundfile.read(f"out/given/{best}.front/out/{n + 1:06d}.wav", dtype="int16")[0]

@@ -13,7 +13,5 @@ from kaldi_robust.options import option
 class EnhanceOptions(SpatialOptions):
     """How the estimator is applied to audio, whose recognisers mind artefacts more than noise."""
 
-    strength: float = option(
-        USUAL_STRENGTH, "From 0 for the input as it is to 1 for the most suppression", minimum=0, maximum=1
-    )
+    strength: float = option(USUAL_STRENGTH, "From 0 for no suppression to 1 for the most", minimum=0, maximum=1)
     online: bool = option(False, "Look at most 65 ms ahead, and write a file or a pipe while it is being read")

@@ -65,7 +65,7 @@ def enhance(
 
     `samples` are (samples,), or have channels along their shorter axis; `beamform` joins those, and gives (samples,).
     They are int16, or floats within ±1, or else `full_scale` gives their scale. `sample_rate` is in Hz. The other
-    keywords are options of `wav-enhance`.
+    keywords are options of `wav-enhance`. Channels with a party each lose the leaks of the others.
 
     >>> kr.enhance(samples, 16000).shape
     (32000,)
