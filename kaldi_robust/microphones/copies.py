@@ -6,21 +6,25 @@ import numpy as np
 
 from kaldi_robust.dsp.lazy import Signal, pieces
 
-_SAME = 0.999  # the correlation of the samples' differences, which two microphones a centimetre apart stay under
+_SAME = 0.002  # of the energy of the samples' differences; two microphones a centimetre apart differ by more
+_OVER_DITHER = 1e4  # the energy of a sample
 
 
 def are_copies(samples: Signal, channels: list[int]) -> bool:
     """Whether those of (samples, channels) differ only in gain, in sign, and by a little noise.
 
-    The first piece with sound mostly shows that they do not, and then no more is read.
+    That must hold in every piece, or a short gap in one of them would go unseen.
     """
-    products = np.zeros((len(channels), len(channels)))
-    for piece, last in pieces(samples):
-        differences = np.diff(piece[:, channels].astype(np.float32), axis=0)
-        products += differences.T @ differences
-        sizes = np.sqrt(products.diagonal())
-        # Dither makes copies differ in a pause, so an early answer needs sound well above it.
-        is_telling = last or sizes.min() ** 2 > 1e4 * len(piece)
-        if is_telling and (np.abs(products[0]) < _SAME * sizes[0] * sizes).any():
-            return False
-    return True
+    loudest = np.zeros(len(channels))
+    most_unlike = np.zeros(len(channels))
+    for piece, _ in pieces(samples):
+        differences = np.diff(piece[:, channels].astype(np.float64), axis=0)
+        energies = np.einsum("nc,nc->c", differences, differences)
+        alike = np.square(differences[:, 0] @ differences) / (energies[0] * energies + 1e-30)
+        if energies.min() > _OVER_DITHER * len(piece) and alike.min() < 1 - 10 * _SAME:
+            return False  # most arrays end here, in their first piece
+        unlike = energies * (1 - alike)
+        unlike[0] = energies[0] * (1 - alike.min())
+        np.maximum(loudest, energies, out=loudest)
+        np.maximum(most_unlike, unlike, out=most_unlike)
+    return bool((most_unlike <= _SAME * loudest).all())

@@ -5,6 +5,8 @@ Levels show where the output has far less than a channel. Only there is the esti
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from kaldi_robust.arrays import Array
@@ -61,10 +63,16 @@ class Guard:
         return np.stack([each[:] for each in band_energies(signals.T, self._rate)], axis=1)
 
     def mend(self, output: Array, signals: Array, elsewhere: Array | float = 0) -> None:
-        """Wherever the output lacks clear speech of one of (channels, samples), put the best of those in its place.
+        """Give an output the clear speech that (channels, samples) have and it lacks, and their digital silence.
 
         `elsewhere` has the (frames, bands) energies of their sound that other outputs account for.
         """
+        for channel, steps in self._losses(output, signals, elsewhere):
+            patch(output, signals[channel], steps, self._step, self._rate)
+        keep_silence(output, signals, self._rate)
+
+    def _losses(self, output: Array, signals: Array, elsewhere: Array | float) -> Iterator[tuple[int, Array]]:
+        """Each channel that is the best for some lost speech, and the steps to take from it."""
         had = in_steps(self.energies(signals).sum(axis=2), STEP)
         if not len(had):
             return
@@ -81,13 +89,7 @@ class Guard:
         missing = loud[had[loud, best[loud]] > _LOST * kept[loud]]
         for channel in np.unique(best[missing]):
             suspects = missing[best[missing] == channel]
-            patch(
-                output,
-                signals[channel],
-                self._lost(signals[channel], had[:, channel] / kept, suspects),
-                self._step,
-                self._rate,
-            )
+            yield channel, self._lost(signals[channel], had[:, channel] / kept, suspects)
 
     def _lost(self, signal: Array, losses: Array, suspects: Array) -> Array:
         """The steps to take from a channel, by the factor that the output has lost of it in each."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from functools import lru_cache
 from itertools import islice
 from typing import NamedTuple
@@ -26,6 +26,7 @@ LEAD_STEPS = 4
 _EXCERPT_STEPS = 16
 _CLEAR_CHANCE = 0.8
 _CLEAR_SHARE = 0.4  # of the power, which a knock or a breath on the microphone takes from the speech
+_LEAST_STEPS = 8
 _LIKELY_CHANCE = 0.5
 _LIKELY_STEPS = 0.2  # of the loud ones, in a channel whose talker is never clear
 
@@ -86,10 +87,14 @@ class Listener:
         """The first of those steps in which the channel holds clear speech."""
         return list(islice((step for step in steps if self._at(channel, step).clear), most))
 
+    def likely_steps(self, channel: int, steps: Array) -> Iterator[int]:
+        """Those of the steps in which the channel may well hold speech."""
+        return (step for step in steps.tolist() if self._at(channel, step).chances >= _LIKELY_CHANCE)
+
     def holds_speech(self, channel: int, levels: Levels) -> bool:
-        """Whether its loud steps have some clear speech, or much that is likely."""
-        steps = np.flatnonzero(levels.loud)
-        if self.clear_steps(channel, steps[np.argsort(-levels.steps[steps])], 1):
+        """Whether its loud steps have some clear speech, or much that is likely. In loud noise, none stand out."""
+        count = max(int(levels.loud.sum()), _LEAST_STEPS)
+        steps = np.argsort(-levels.steps)[:count]
+        if self.clear_steps(channel, steps, 1):
             return True
-        likely = sum(bool(self._at(channel, step).chances >= _LIKELY_CHANCE) for step in steps.tolist())
-        return bool(likely > _LIKELY_STEPS * len(steps))
+        return len(list(self.likely_steps(channel, steps))) > _LIKELY_STEPS * len(steps)

@@ -10,7 +10,7 @@ from kaldi_robust.arrays import Array
 from kaldi_robust.dsp.tracks import widened
 from kaldi_robust.estimator.weights import Weights
 from kaldi_robust.microphones.faults import Reporter
-from kaldi_robust.microphones.guard import Guard, keep_silence, patch
+from kaldi_robust.microphones.guard import Guard, patch
 from kaldi_robust.microphones.levels import frame_shift
 from kaldi_robust.microphones.timeline import Timeline
 
@@ -61,7 +61,6 @@ class Joiner:
                 patch(output, signal, broken & is_alive, shift, self._rate)
                 broken &= ~is_alive
         self._guard.mend(output, signals)
-        keep_silence(output, signals, self._rate)
 
     def _beams(self, samples: Array) -> list[tuple[list[int], Array]]:
         """For each group, the channels that are sound enough to use, and their beam."""

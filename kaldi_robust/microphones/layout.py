@@ -26,8 +26,8 @@ class Layout:
     """What brings a channel to the level of its group's best."""
     gaps: Mapping[int, Array] = field(default_factory=dict)
     """The (gaps, 2) starts and stops of each channel's samples in which it is dead."""
-    sound: Mapping[int, Array] = field(default_factory=dict)
-    """The first and the last of each channel's samples that may be speech."""
+    speech_ends: Mapping[int, Array] = field(default_factory=dict)
+    """If the clocks differ, the first and the last of each channel's samples that may be speech."""
     leaks: list[Leak] = field(default_factory=list)
 
     @property

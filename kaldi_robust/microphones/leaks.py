@@ -19,7 +19,7 @@ from kaldi_robust.arrays import Array
 from kaldi_robust.dsp.resample import zero_padded
 from kaldi_robust.dsp.tracks import decibels, in_steps, moving_sums, runs_of, widened, with_decay
 from kaldi_robust.microphones.algebra import Tap, combine, correlate, diagonal, mean_power, new_array, solve
-from kaldi_robust.microphones.guard import Guard, keep_silence
+from kaldi_robust.microphones.guard import Guard
 from kaldi_robust.microphones.levels import BANDS, band_of, frame_shift
 from kaldi_robust.microphones.transform import OVERLAP, transform_for
 from kaldi_robust.native.lanes import LANES
@@ -248,5 +248,4 @@ def without_leaks(samples: Array, rate: float, paths: Sequence[Path], guard: Gua
         for path in (path for path in paths if path.target == target):
             elsewhere += path.gains * _later(energies[:, path.source], round(path.samples / frame_shift(rate)))
         guard.mend(result[target], samples[target : target + 1], elsewhere)
-        keep_silence(result[target], samples[target : target + 1], rate)
     return result

@@ -172,6 +172,5 @@ def compared(numbers: tuple[int, int], levels: tuple[Levels, Levels], listener: 
     if together and abs(usual) >= LEAST_FLIP_DB:
         owns = [usual < 0, usual > 0]  # if they are parties all the same, the fainter has only a leak
     between = usual + (owns[0] - owns[1]) * flip_db / 2
-    return Pair(
-        lag, together, usual if together else between, windows.turns(between) if any(owns) else no_turns, windows.shared
-    )
+    turns = windows.turns(between) if any(owns) else no_turns
+    return Pair(lag, together, usual if together else between, turns, windows.shared)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from itertools import combinations
+from itertools import combinations, islice
 
 import numpy as np
 
@@ -24,6 +24,7 @@ from kaldi_robust.microphones.options import ARRAY, PARTIES
 from kaldi_robust.microphones.pairs import FLIP_AMONG_PARTIES_DB, FLIP_DB, LEAST_FLIP_DB, Pair, compared
 from kaldi_robust.microphones.paths import Leak, leak_between
 
+_SILENT = 1e-12  # of the loudest channel's energy
 _APART_SHARE = 1 / 3  # of the pairs, from which a recording is one of parties
 _FAINT_DB = 3  # under the median of its group, beyond which a channel does not lead it
 _LOUDEST_STEPS = 8
@@ -103,11 +104,9 @@ class _Survey:
 
     def _lack_of_speech(self, group: list[int]) -> str:
         """What a group holds instead of speech, or nothing if it has some."""
-        lively = [channel for channel in group if self._levels[channel].loud.any()]
-        for channel in lively:
-            if self._listener.holds_speech(channel, self._levels[channel]):
-                return ""
-        return "holds no speech" if lively else IS_STEADY
+        if any(self._listener.holds_speech(channel, self._levels[channel]) for channel in group):
+            return ""
+        return "holds no speech" if any(self._levels[channel].loud.any() for channel in group) else IS_STEADY
 
     def _clocks(self, groups: list[list[int]]) -> dict[int, Clock]:
         """Between parties, a short offset is a leak's own delay, and no clock's."""
@@ -144,14 +143,15 @@ class _Survey:
             gaps.append(start + runs_of(dead_frames(totals, levels.steps.max())))
         return np.vstack(gaps) * self._shift
 
-    def _sound(self, channel: int) -> Array:
-        steps = np.flatnonzero(self._levels[channel].loud)
-        return (steps[[0, -1]] + 0.5) * STEP * self._shift if len(steps) else np.empty(0)
+    def _speech_ends(self, channel: int) -> Array:
+        loud = np.flatnonzero(self._levels[channel].loud)
+        ends = [step for steps in (loud, loud[::-1]) for step in islice(self._listener.likely_steps(channel, steps), 1)]
+        return (np.array(ends) + 0.5) * STEP * self._shift
 
     def layout(self, told: str, for_leaks: bool) -> Layout:
         channels = range(len(self._levels))
         loudest = max(levels.steps.max() for levels in self._levels)
-        idle = {each: IS_SILENT for each in channels if self._levels[each].steps.max() <= 1e-12 * loudest}
+        idle = {each: IS_SILENT for each in channels if self._levels[each].steps.max() <= _SILENT * loudest}
         if len(idle) == len(channels):
             return Layout([list(channels)])
         scenes = self._scenes([channel for channel in channels if channel not in idle], told)
@@ -168,13 +168,14 @@ class _Survey:
             return Layout(groups, idle)
         if len(groups) == 1 and are_copies(self._samples, spoken):
             return Layout(groups, idle, are_copies=True)
+        clocks = self._clocks(groups)
         return Layout(
             groups,
             idle,
-            clocks=self._clocks(groups),
+            clocks=clocks,
             gains={channel: gain for group in groups for channel, gain in self._gains(group).items()},
             gaps={channel: self._gaps(channel) for channel in spoken},
-            sound={channel: self._sound(channel) for channel in spoken},
+            speech_ends={channel: self._speech_ends(channel) for channel in spoken if clocks},
             leaks=list(self._leaks(groups)) if len(groups) > 1 else [],
         )
 

@@ -13,7 +13,7 @@ from kaldi_robust.dsp.resample import read_between
 from kaldi_robust.microphones.clocks import Clock
 from kaldi_robust.microphones.layout import Layout
 
-_SPARED_SECONDS = 0.25  # of sound at either end, which is as exactly as the survey knows where sound starts
+_SPARED_SECONDS = 0.25  # at either end, which is as exactly as the survey knows where speech starts
 
 
 def _read_by(samples: Signal, clocks: Sequence[Clock], length: int) -> LazyArray:
@@ -73,9 +73,9 @@ class Timeline:
         """
         length = len(self._recording)
         starts = [self.start_of(n) for n in (self._anchor, *channels)]
-        sound = [self.clocks[n].inverse().at(self._layout.sound[n]) for n in channels if n in self._layout.sound]
-        times = np.concatenate([np.empty(0), *sound])
-        if not (may_move and self._layout.clocks and len(times)):
+        ends = [self.clocks[n].inverse().at(own) for n, own in self._layout.speech_ends.items() if n in channels]
+        times = np.concatenate([np.empty(0), *ends])
+        if not (may_move and len(times)):
             return range(starts[0], starts[0] + length)
         spared = _SPARED_SECONDS * rate
         for start in starts:

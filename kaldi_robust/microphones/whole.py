@@ -9,7 +9,7 @@ where one is needed.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import NamedTuple
@@ -22,7 +22,7 @@ from kaldi_robust.errors import warn
 from kaldi_robust.estimator.weights import Weights
 from kaldi_robust.microphones.blocks import Grid, Treat, in_blocks
 from kaldi_robust.microphones.faults import Reporter
-from kaldi_robust.microphones.guard import Guard, keep_silence
+from kaldi_robust.microphones.guard import Guard
 from kaldi_robust.microphones.joining import Joiner
 from kaldi_robust.microphones.layout import COPIES, SINGLE, Layout
 from kaldi_robust.microphones.levels import frame_shift
@@ -31,7 +31,7 @@ from kaldi_robust.microphones.timeline import Timeline
 
 _FILTER_GRID = Grid(seconds=12, margin=1.5)
 _LEAK_GRID = Grid(seconds=20, margin=3)
-_FAINT_GAIN = 2.5
+_FAINT_GAIN = 2.5  # a first channel that needs more than this does not stand for its group
 
 
 class _Joined(NamedTuple):
@@ -50,12 +50,18 @@ class Chain:
         self._rate = rate
         self._weights = weights
         self._keeps = keeps
-        self._guard = Guard(rate, weights)
 
     def _in_blocks(self, timeline: Timeline, grid: Grid, treat: Treat, outputs: int) -> LazyArray:
         # Channels that are far apart are read at several places at once.
         keeps = self._keeps or any(abs(clock.offset) > self._rate for clock in self.layout.clocks.values())
         return in_blocks(timeline.aligned, self._rate, grid, treat, outputs, keeps)
+
+    def _each_channel(self, timeline: Timeline, grid: Grid, treat: Callable[..., Array]) -> LazyArray:
+        """All channels after a treatment on one clock, each in its own time."""
+        # The result must not refer to the chain, which holds it, or its blocks would wait for the garbage collector.
+        bound = partial(treat, rate=self._rate, guard=Guard(self._rate, self._weights))
+        treated = self._in_blocks(timeline, grid, lambda samples, _: bound(samples), self._samples.shape[1])
+        return timeline.restored(treated)
 
     @cached_property
     def cleaned(self) -> Signal:
@@ -73,35 +79,16 @@ class Chain:
             got = timeline.clocks[target].inverse().at(middle + shift * lag.at(middle / shift))
             paths.append(Path(source, target, float(got - sent), gains))
 
-        def treat(samples: Array, _: int) -> Array:
-            return without_leaks(samples, self._rate, paths, self._guard)
-
-        return timeline.restored(self._in_blocks(timeline, _LEAK_GRID, treat, self._samples.shape[1]))
-
-    def _drier(self, report: Reporter, samples: Array, _: int) -> Array:
-        from kaldi_robust.microphones.filters import Scene
-
-        scene = Scene(samples, self._rate)
-        judge = scene.judge()
-        sets = [[channel] for channel in self.layout.idle]
-        for group in self.layout.groups:
-            ranking = judge.ranked(group, group[0], is_fixed=False)
-            report.left_out(ranking.left_out)
-            sets += [[channel] for channel in group] if self.layout.are_copies else ranking.all_sets()
-        result = np.empty_like(samples)
-        for channels in sets:
-            for channel, drier in zip(channels, scene.dereverberated(channels), strict=True):
-                self._guard.mend(drier, samples[channel : channel + 1])
-                keep_silence(drier, samples[channel : channel + 1], self._rate)
-                result[channel] = drier
-        return result
+        return self._each_channel(timeline, _LEAK_GRID, partial(without_leaks, paths=paths))
 
     @cached_property
     def dereverberated(self) -> LazyArray:
-        """The same without late echo. Each channel has the help of those that hear its scene."""
+        """The same without late echo."""
+        from kaldi_robust.microphones.drying import without_echo
+
         timeline = Timeline(self.cleaned, self.layout, self.layout.spoken[0])
-        treat = partial(self._drier, Reporter(beamform=False))
-        return timeline.restored(self._in_blocks(timeline, _FILTER_GRID, treat, self._samples.shape[1]))
+        treat = partial(without_echo, layout=self.layout, report=Reporter(beamform=False))
+        return self._each_channel(timeline, _FILTER_GRID, treat)
 
     def _joined(self, groups: Sequence[list[int]], reference: int, beamform: bool, may_move: bool) -> _Joined:
         """One channel with the speech of all those groups. It has the reference's times, or else the first channel's.
@@ -169,4 +156,4 @@ class Chain:
         group = self._with_first_leading(group)
         first, aligned = self._joined([group], -1, False, may_move=True)
         others = columns_of(aligned, sorted(group[1:]))
-        return LazyArray((len(first), len(group)), lambda a, b: np.hstack([first[a:b], others[a:b]]))
+        return LazyArray((len(first), len(group)), lambda start, stop: np.c_[first[start:stop], others[start:stop]])

@@ -105,6 +105,18 @@ def test_copies_are_one_microphone_but_two_close_ones_are_not(other):
     assert layout_of(np.c_[x, np.roll(other(x), 1)]).kind == "array"
 
 
+def test_copies_of_which_one_has_a_short_gap_are_an_array():
+    x = np.tile(conversation(1, 4)[0], (40, 2))
+    x[RATE : 3 * RATE // 2, 0] = 0
+    assert layout_of(x).kind == "array"
+
+
+def test_a_party_in_loud_steady_noise_is_one():
+    tracks = conversation(2, 6)[0]
+    tracks[:, 1] += signal.lfilter([1], [1, -0.9], np.random.default_rng(0).normal(0, 0.03, len(tracks)))
+    assert layout_of(tracks).kind == "parties"
+
+
 def test_music_hum_and_silence_are_no_parties():
     voice = conversation(1, 4)[0][:, 0]
     left, right = tune(len(voice), 0), tune(len(voice), 1)
