@@ -22,6 +22,7 @@ _STEADY = 0.6  # steady noise swings by 0.4 in the logarithm of the energy
 _ALIKE = 0.4  # the correlation of two channels' swings
 _LEAST_FRAMES = 30
 _CLIPPED = 1e-3  # of the samples
+_LEAST_PEAK = 64  # under this, rounding alone puts many samples at the peak
 _DROPPED = 0.05  # of the frames
 _QUIET = 0.3  # of the median level
 _LOYALTY = 1.3  # to the last reference, since a change moves the phase and the level
@@ -48,7 +49,7 @@ def clipped_shares(samples: Array) -> Array:
     """For each of (channels, samples), the share that lies at its peak, beyond the few that always do."""
     sizes = np.abs(samples)
     peaks = sizes.max(axis=1, keepdims=True, initial=0)
-    at_peak = ((sizes >= 0.999 * peaks) & (peaks > 0)).sum(axis=1)
+    at_peak = ((sizes >= 0.999 * peaks) & (peaks > _LEAST_PEAK)).sum(axis=1)
     return np.maximum(at_peak - 4, 0) / max(samples.shape[1], 1)
 
 
@@ -139,8 +140,9 @@ class Judge:
 class Reporter:
     """Warns of each finding once."""
 
-    def __init__(self, beamform: bool) -> None:
+    def __init__(self, beamform: bool, is_live: bool = False) -> None:
         self._beamform = beamform
+        self._how_long = " for now" if is_live else ""
         self._said: set[str] = set()
 
     def say(self, message: str) -> None:
@@ -151,11 +153,8 @@ class Reporter:
     def left_out(self, reasons: Mapping[int, str]) -> None:
         fate = "is left out" if self._beamform else "is treated by itself"
         for channel, reason in sorted(reasons.items()):
-            self.say(f"channel {channel} {reason}, so it {fate}")
+            self.say(f"channel {channel} {reason}, so it {fate}{self._how_long}")
 
-    def parties(self) -> None:
+    def added(self, because: str) -> None:
         if self._beamform:
-            self.say(
-                "the channels have talkers of their own, as in a call, so they are added up; "
-                "drop --beamform to keep them apart"
-            )
+            self.say(f"the channels {because}, so they are added up; drop --beamform to keep them apart")

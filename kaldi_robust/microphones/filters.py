@@ -20,6 +20,7 @@ from kaldi_robust.native.lanes import LANES
 _BEAM_TAPS = (TAPS // 2, TAPS)  # of each round; the first only prepares the masks of the second
 _STEP = 16  # frames, for which the beam stands still
 _SPEECH_STEPS, _NOISE_STEPS = 4.5, 16.0  # the time constants of the covariances, on both sides
+_OUTSIDE = 0.1  # the weight of speech around a turn, which may be another talker's
 _LEAST_MASK = 0.02
 _PART_BYTES = 1 << 22  # of the covariances, so that those of a large array are never held for all bins at once
 _REUSED_BYTES = 24 << 20
@@ -39,13 +40,13 @@ def _without_echo(spectra: Array, speech: Array, sounding: int, taps: int = TAPS
     return predictor.without_echo(spectra, HISTORY, spectra.shape[1])
 
 
-def _steered(spectra: Array, masks: Array, sounding: int) -> Array:
+def _steered(spectra: Array, masks: Array, shares: Array, sounding: int) -> Array:
     """The beam follows the talker: each step has covariances of its own, in which near steps count most."""
     groups, frames = spectra.shape[:2]
     power = mean_power(spectra)
     noise, speech = beam.frame_weights(masks, power, power.mean(axis=1, keepdims=True))
     spectra = _in_steps(spectra)
-    own = covariances(spectra, _in_steps(noise), _in_steps(speech))
+    own = covariances(spectra, _in_steps(noise), _in_steps(speech * shares[:, None]))
     steps = np.arange(len(spectra) // groups)
     sums = unset_array(*own.shape[:3])
     for half, reach in enumerate((_NOISE_STEPS, _SPEECH_STEPS)):
@@ -98,13 +99,18 @@ class Scene:
             np.subtract(_without_echo(spectra, speech, sounding), spectra[:, HISTORY:], out=change[groups])
         return (self._changed(channel, change[:, :, index : index + 1]) for index, channel in enumerate(channels))
 
-    def beamformed(self, channels: list[int], weights: Weights) -> Array:
-        """Each round takes its masks, and the power of the speech, from the result of the one before."""
+    def beamformed(self, channels: list[int], weights: Weights, turn: range) -> Array:
+        """The beam favours whoever speaks in the samples of `turn`.
+
+        Each round takes its masks, and the power of the speech, from the result of the one before.
+        """
         reference = channels[0]
         if len(channels) == 1:
             return next(self.dereverberated(channels))
         result = self._samples[reference]
         power, sounding = self._power(channels)
+        centres = self._transform.centres(0, self._frames)
+        shares = np.where((centres >= turn.start) & (centres < turn.stop), 1, _OUTSIDE).astype(np.float32)
         steered = unset_array(len(self._spectra), self._frames, 1)
         for taps in _BEAM_TAPS:
             estimated = Masks(self._transform, Estimator(weights, online=False))
@@ -112,7 +118,7 @@ class Scene:
             masks = estimated.take(self._frames)
             for groups, spectra in self._parts(channels):
                 drier = _without_echo(spectra, power[groups] * (masks[groups] + _LEAST_MASK), sounding, taps)
-                steered[groups] = _steered(drier, masks[groups], sounding)
+                steered[groups] = _steered(drier, masks[groups], shares, sounding)
             result = self._changed(reference, steered - self._spectra[:, HISTORY:, reference : reference + 1])
             power = mean_power(steered)
         return result

@@ -31,10 +31,11 @@ class Joiner:
         weights: Weights,
         beamform: bool,
     ) -> None:
-        self._timeline = timeline
+        self.timeline = timeline
         self._rate = rate
         self._gains = gains
         self._groups = [sorted(group, key=lambda channel: channel != reference) for group in groups]
+        self.channels = sorted(channel for group in groups for channel in group)
         self._reference = reference
         self._weights = weights
         self._beamform = beamform
@@ -52,7 +53,7 @@ class Joiner:
         signals *= np.array([[self._gain(channel, used[0])] for channel in order], np.float32)
         shift = frame_shift(self._rate)
         times = first + np.arange(0, len(output), shift)
-        dead = np.array([self._timeline.dead(channel, times) for channel in order])
+        dead = np.array([self.timeline.dead(channel, times) for channel in order])
         can_be_filled = np.asarray(dead[: len(used)].any(axis=0) & ~dead.all(axis=0))
         broken = widened(can_be_filled, _GAP_EDGE, _GAP_EDGE)
         for signal, is_dead in zip(signals, dead, strict=True):
@@ -62,25 +63,29 @@ class Joiner:
                 broken &= ~is_alive
         self._guard.mend(output, signals)
 
-    def _beams(self, samples: Array) -> list[tuple[list[int], Array]]:
+    def _beams(self, samples: Array, turn: range) -> list[tuple[list[int], Array]]:
         """For each group, the channels that are sound enough to use, and their beam."""
         from kaldi_robust.microphones.filters import Scene  # which loads SciPy
 
         scene = Scene(samples, self._rate)
         judge = scene.judge()
         beams = []
-        has_neighbours = samples.shape[1] < len(self._timeline.aligned)  # with which the reference should agree
+        has_neighbours = samples.shape[1] < len(self.timeline.aligned)  # with which the reference should agree
         for group in self._groups:
             is_fixed = group[0] == self._reference
             (used,), left_out = judge.ranked(group, group[0] if is_fixed or has_neighbours else -1, is_fixed)
             self._report.left_out(left_out)
-            beams.append((used, scene.beamformed(used, self._weights)))
+            beams.append((used, scene.beamformed(used, self._weights, turn)))
         return beams
 
-    def __call__(self, samples: Array, first: int) -> Array:
-        """From (channels, samples), and where on the timeline they start, to (1, samples)."""
+    def __call__(self, samples: Array, first: int, turn: range | None = None) -> Array:
+        """From (channels, samples), and where on the timeline they start, to (1, samples).
+
+        A `turn` is the part of the timeline whose talker a beam is to favour.
+        """
+        turn = turn or range(len(self.timeline.aligned))
         if self._beamform:
-            outputs = self._beams(samples)
+            outputs = self._beams(samples, range(turn.start - first, turn.stop - first))
         else:
             outputs = [(group[:1], samples[group[0]].copy()) for group in self._groups]
         total = np.zeros((1, samples.shape[1]), np.float32)

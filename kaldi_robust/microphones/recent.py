@@ -31,7 +31,7 @@ class Recent:
         self._is_fixed = reference >= 0
         self._reference = max(reference, 0)
         self._told = told
-        self._report = Reporter(beamform)
+        self._report = Reporter(beamform, is_live=True)
         self._energies: deque[Array] = deque(maxlen=_FRAMES // STEP)
         self._clipped: deque[Array] = deque(maxlen=_FRAMES // STEP)
         self._steps = 0
@@ -103,4 +103,4 @@ class Recent:
             self._reference = self.direct[0]
         self._report.left_out(self.found.left_out)
         if len(self.found.sets) > 1:
-            self._report.parties()
+            self._report.added("share no sound for now")

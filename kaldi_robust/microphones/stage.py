@@ -100,13 +100,11 @@ class LinearStage:
         options = self._options
         return not options.spatial and (audio.channels == 1 or (options.online and not self._joins))
 
-    def _treated(self, audio: Audio, may_move: bool) -> Signal:
+    def _treated(self, audio: Audio, chain: Chain, may_move: bool) -> Signal:
         """The (samples, outputs) of the audio's whole recording."""
         options = self._options
-        chain = chain_for(audio, options, for_leaks=not (options.spatial or self._joins))
         if options.beamform:
-            is_party = audio.own_channel is not None
-            return chain.beamformed(self._channel, is_party, may_move)
+            return chain.beamformed(self._channel, audio.own_channel is not None, may_move)
         if self._joins:
             if self._offers_channel and audio.channels > 1:
                 warn(f"{chain.how_one_is_made()}; choose one with --channel")
@@ -115,11 +113,16 @@ class LinearStage:
         return each if self._channel < 0 else columns_of(each, [self._channel])
 
     def _whole(self, audio: Audio, keeps_times: bool) -> Signal:
+        options = self._options
+        chain = chain_for(audio, options, for_leaks=not (options.spatial or self._joins))
         if audio.cut_from is None:
-            return self._treated(audio, may_move=not keeps_times)
-        key = self._options, self._channel, self._joins, audio.own_channel is None
-        result = _remembered(audio.notes and audio.notes.work, key, lambda: self._treated(audio, may_move=False))
+            return self._treated(audio, chain, may_move=not keeps_times)
         wanted = audio.in_context()[1]
+        is_party = audio.own_channel is not None
+        if options.beamform and chain.has_own_beam(wanted):
+            return chain.turn_beamformed(self._channel, is_party, wanted)
+        key = options, self._channel, self._joins, is_party
+        result = _remembered(audio.notes and audio.notes.work, key, lambda: self._treated(audio, chain, may_move=False))
         return part_of(result, wanted.start, wanted.stop)
 
     def pieces(self, audio: Audio, keeps_times: bool = False) -> tuple[int, Iterator[tuple[Array, bool]]]:

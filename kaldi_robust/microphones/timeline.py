@@ -36,7 +36,7 @@ class Timeline:
     def __init__(self, recording: Signal, layout: Layout, anchor: int) -> None:
         self._recording = recording
         self._layout = layout
-        self._anchor = anchor
+        self.anchor = anchor
         length, channels = recording.shape
         to_common = layout.clocks.get(anchor, Clock()).inverse()
         clocks = [layout.clocks.get(n, Clock()).after(to_common) if n != anchor else Clock() for n in range(channels)]
@@ -72,7 +72,7 @@ class Timeline:
         Else, with `may_move`, it is that of the first other channel that has all their speech, or else a longer one.
         """
         length = len(self._recording)
-        starts = [self.start_of(n) for n in (self._anchor, *channels)]
+        starts = [self.start_of(n) for n in (self.anchor, *channels)]
         ends = [self.clocks[n].inverse().at(own) for n, own in self._layout.speech_ends.items() if n in channels]
         times = np.concatenate([np.empty(0), *ends])
         if not (may_move and len(times)):

@@ -119,7 +119,7 @@ def test_a_call_with_a_party_on_each_channel_is_named_and_keeps_both(online):
     x = np.column_stack([np.r_[first, 0 * first], np.r_[0 * first, first[::-1]]])
     x += np.random.default_rng(0).normal(0, 1e-4, x.shape)
     y, said = linear(x, online=online)
-    assert "talkers of their own" in said
+    assert "so they are added up" in said
     for party, part in enumerate(np.split(np.arange(len(x)), 2)):
         assert clarity(y[part], x[part, party]) > 8
     apart, said = linear(x, dereverb=True, online=online)
