@@ -16,6 +16,8 @@ S = TypeVar("S", bound=Signal)
 
 FULL_SCALE = 32768
 MOST_CHANNELS = 64
+LEAST_PEAK = 64
+"""Under this, rounding alone puts many samples at the peak, so they are no sign of clipping."""
 _FLOAT_SCALE = np.float32(FULL_SCALE)
 _MAX_SAMPLE = 1e12  # beyond this, a frame's power can overflow float32
 _SAFE_ENERGY = np.float32(1e14)  # a chunk with less has no sample beyond _MAX_SAMPLE, even once it is scaled

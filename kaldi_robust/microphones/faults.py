@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kaldi_robust.arrays import Array
+from kaldi_robust.dsp.signal import LEAST_PEAK
 from kaldi_robust.errors import warn
 
 IS_SILENT = "is silent"
@@ -22,7 +23,6 @@ _STEADY = 0.6  # steady noise swings by 0.4 in the logarithm of the energy
 _ALIKE = 0.4  # the correlation of two channels' swings
 _LEAST_FRAMES = 30
 _CLIPPED = 1e-3  # of the samples
-_LEAST_PEAK = 64  # under this, rounding alone puts many samples at the peak
 _DROPPED = 0.05  # of the frames
 _QUIET = 0.3  # of the median level
 _LOYALTY = 1.3  # to the last reference, since a change moves the phase and the level
@@ -49,7 +49,7 @@ def clipped_shares(samples: Array) -> Array:
     """For each of (channels, samples), the share that lies at its peak, beyond the few that always do."""
     sizes = np.abs(samples)
     peaks = sizes.max(axis=1, keepdims=True, initial=0)
-    at_peak = ((sizes >= 0.999 * peaks) & (peaks > _LEAST_PEAK)).sum(axis=1)
+    at_peak = ((sizes >= 0.999 * peaks) & (peaks > LEAST_PEAK)).sum(axis=1)
     return np.maximum(at_peak - 4, 0) / max(samples.shape[1], 1)
 
 

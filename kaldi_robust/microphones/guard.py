@@ -22,6 +22,7 @@ _OVER_NOISE = 6.0
 _UNDER_LOUDEST = 1e-4
 _ECHO = 0.2  # the share of a step's energy that the next may have as echo, which it is right to remove
 _FADE_SECONDS = 0.01
+_RINGING = 30.0
 _SILENT_SECONDS = 0.01
 
 
@@ -42,11 +43,17 @@ def patch(output: Array, signal: Array, flags: Array, size: int, rate: float) ->
         output += (signal - output) * _fades(flags, size, len(output), rate)
 
 
-def keep_silence(output: Array, signals: Array, rate: float, early: int = 0) -> None:
-    """Take a filter's ringing out of the output where all of (channels, samples) are digitally silent.
+def keep_silence(output: Array, signals: Array, rate: float, size: int, early: int = 0) -> None:
+    """Take a filter's ringing out of the output where all of (channels, samples) are silent, or nearly so.
 
-    Those start so many samples `early`.
+    Those start so many samples `early`. In each run of `size` samples, the output may be only a little louder than the
+    loudest of them, and else becomes the first.
     """
+    whole = len(output) // size * size
+    given = signals[:, early : early + whole].reshape(len(signals), -1, size)
+    made = output[:whole].reshape(-1, size)
+    rings = np.einsum("rn,rn->r", made, made) > _RINGING * np.einsum("crn,crn->cr", given, given).max(axis=0)
+    made[rings] = given[0, rings]
     runs = runs_of(~np.asarray(signals.any(axis=0)))
     for start, stop in (runs[runs[:, 1] - runs[:, 0] >= _SILENT_SECONDS * rate] - early).clip(0):
         output[start:stop] = 0
@@ -69,7 +76,7 @@ class Guard:
         """
         for channel, steps in self._losses(output, signals, elsewhere):
             patch(output, signals[channel], steps, self._step, self._rate)
-        keep_silence(output, signals, self._rate)
+        keep_silence(output, signals, self._rate, self._step // STEP)
 
     def _losses(self, output: Array, signals: Array, elsewhere: Array | float) -> Iterator[tuple[int, Array]]:
         """Each channel that is the best for some lost speech, and the steps to take from it."""

@@ -25,7 +25,7 @@ LEAD_STEPS = 4
 
 _EXCERPT_STEPS = 16
 _CLEAR_CHANCE = 0.8
-_CLEAR_SHARE = 0.4  # of the power, which a knock or a breath on the microphone takes from the speech
+_CLEAR_SHARE = 0.55  # of the power, which neither a knock beside speech nor music that passes for it reaches
 _LEAST_STEPS = 8
 _LIKELY_CHANCE = 0.5
 _LIKELY_STEPS = 0.2  # of the loud ones, in a channel whose talker is never clear

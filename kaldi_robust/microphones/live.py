@@ -171,7 +171,7 @@ class LiveFilter:
         self._open = change[:, count:]
         result = samples + change[:, :count]
         for output, signals in zip(result, [around] if self._joins else around[:, None], strict=True):
-            keep_silence(output, signals, transform.rate, transform.shift)
+            keep_silence(output, signals, transform.rate, transform.shift, early=transform.shift)
         result = result[:, max(transform.lead - self._done * transform.shift, 0) :]
 
         self._done += frames

@@ -13,8 +13,8 @@ import numpy as np
 from kaldi_robust.arrays import Array
 from kaldi_robust.dsp.tracks import decibels, in_steps, moving_sums
 from kaldi_robust.microphones.hearing import Listener
-from kaldi_robust.microphones.lags import Lag, best_lag
-from kaldi_robust.microphones.levels import CHUNK, STEP, Levels, dead_frames
+from kaldi_robust.microphones.lags import LONGEST_LEAK_SECONDS, Lag, best_lag
+from kaldi_robust.microphones.levels import CHUNK, FRAME_SECONDS, STEP, Levels, dead_frames
 
 FLIP_DB = 14
 """A ratio that moves by this much between talkers shows parties. Arrays stayed under it in tuning, even at two ears."""
@@ -30,6 +30,9 @@ _OVER_NOISE_DB = 6
 _RANGE_DB = 30  # under a channel's loudest window, beyond which a window says little
 _RARE_SHARE = 0.03  # of the windows, which may have any ratio by chance
 _EVEN_DB = 5  # within this, the levels are those of an array, and a stray word into one microphone makes no party
+_LEAK_DB = 13  # a channel that is so much fainter is seldom a microphone of the same array
+_ECHO_SECONDS = 0.03, LONGEST_LEAK_SECONDS  # how late a line's echo comes
+_LASTING_STEPS = 8
 _STRAY_DB = 3
 _CONFIRMING_STEPS = 2
 _TRIED_STEPS = 200
@@ -101,12 +104,15 @@ class _Windows:
         return steps[np.isin(own, clear)].tolist() if len(clear) == _CONFIRMING_STEPS else []
 
     def is_change_of_gain(self, high: float, low: float) -> bool:
-        """Whether one of those ratios is that of an array, and only one channel's level differs at the other."""
+        """Whether one of those ratios is that of an array, and for one stretch only one channel's level differs."""
         ratios = self.ratios[self.shared]
         margin = (high - low) / 4
-        highs, lows = self.shared[ratios >= high - margin], self.shared[ratios <= low + margin]
-        changes = np.median(self.levels[:, highs], axis=1) - np.median(self.levels[:, lows], axis=1)
-        return bool(min(abs(high), abs(low)) < _EVEN_DB and np.abs(changes).min() < _STRAY_DB)
+        is_high, is_low = ratios >= high - margin, ratios <= low + margin
+        switches = np.count_nonzero(np.diff(is_high[is_high | is_low]))
+        if switches > 2 or min(is_high.sum(), is_low.sum()) < _LASTING_STEPS or min(abs(high), abs(low)) >= _EVEN_DB:
+            return False
+        highs, lows = (np.median(self.levels[:, self.shared[each]], axis=1) for each in (is_high, is_low))
+        return bool(np.abs(highs - lows).min() < _STRAY_DB)
 
     def flip(self, least_db: float) -> tuple[float, float] | None:
         """The highest and the lowest ratio of speech that both channels hear, if they differ by so much."""
@@ -137,7 +143,10 @@ class _Windows:
         if len(own) < least:
             return False
         own_db, shared_db = (np.percentile(self.levels[side, steps], 75) for steps in (own, self.shared))
-        claim_db = max(own_db - shared_db, 0) + max(fainter_db, 0) / (1 + self.dead[1 - side, own].mean())
+        rise_db = max(own_db - shared_db, 0)
+        if fainter_db >= _LEAK_DB and rise_db >= beyond_db / 2:
+            return True  # a single word, music on hold and a ringing tone all show that the rest is a leak
+        claim_db = rise_db + max(fainter_db, 0) / (1 + self.dead[1 - side, own].mean())
         needed_db = beyond_db / (4 if has_other_lag[own].mean() > 0.5 else 2)
         return bool(claim_db >= needed_db and self.spoken(side, own[np.argsort(-self.levels[side, own])]))
 
@@ -168,9 +177,11 @@ def compared(numbers: tuple[int, int], levels: tuple[Levels, Levels], listener: 
     if all(windows.has_own_talker(side, usual, flip_db / 2) for side in (0, 1)):  # the usual sound is a third talker's
         return Pair(lag, False, usual, windows.turns(usual), windows.shared)
     owns = [windows.has_own_talker(side, usual, flip_db) for side in (0, 1)]
-    together = not any(owns)
-    if together and abs(usual) >= LEAST_FLIP_DB:
-        owns = [usual < 0, usual > 0]  # if they are parties all the same, the fainter has only a leak
+    late = lag.frames * FRAME_SECONDS * np.sign(usual)  # the fainter channel after the louder
+    is_echo = abs(usual) >= _LEAK_DB and _ECHO_SECONDS[0] < late < _ECHO_SECONDS[1]
+    together = not (any(owns) or is_echo)
+    if not any(owns) and abs(usual) >= LEAST_FLIP_DB:
+        owns = [usual < 0, usual > 0]  # if they are parties, the fainter has only a leak
     between = usual + (owns[0] - owns[1]) * flip_db / 2
     turns = windows.turns(between) if any(owns) else no_turns
     return Pair(lag, together, usual if together else between, turns, windows.shared)

@@ -11,7 +11,7 @@ from kaldi_robust.arrays import Array
 from kaldi_robust.dsp.lazy import Signal, column_of
 from kaldi_robust.dsp.resample import zero_padded
 from kaldi_robust.dsp.signal import MOST_CHANNELS
-from kaldi_robust.dsp.tracks import runs_of
+from kaldi_robust.dsp.tracks import decibels, runs_of
 from kaldi_robust.estimator.weights import Weights
 from kaldi_robust.microphones.clocks import Clock, measured_clock
 from kaldi_robust.microphones.copies import are_copies
@@ -100,7 +100,12 @@ class _Survey:
         return [group[index] for index in np.lexsort((murk, is_faint, is_clipped))]
 
     def _gains(self, group: list[int]) -> dict[int, float]:
-        return {each: 10 ** (-level / 20) for each, level in self._levels_db(group).items()}
+        """None goes further than the channels' loudest steps differ, since a faint channel may have loud sound too."""
+        gains = {}
+        for channel, level in self._levels_db(group).items():
+            loudest_db = float(decibels(self._levels[channel].steps.max() / self._levels[group[0]].steps.max()))
+            gains[channel] = 10 ** (-np.median([level, loudest_db, 0]) / 20)
+        return gains
 
     def _lack_of_speech(self, group: list[int]) -> str:
         """What a group holds instead of speech, or nothing if it has some."""

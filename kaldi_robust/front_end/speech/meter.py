@@ -5,10 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from kaldi_robust.arrays import Array
-from kaldi_robust.dsp.signal import FULL_SCALE
+from kaldi_robust.dsp.signal import FULL_SCALE, LEAST_PEAK
 from kaldi_robust.front_end.speech.bandwidth import BandwidthMeter
 
-_LEAST_PEAK = 64  # under this, rounding alone puts many samples at the peak
 
 
 class _Peak:
@@ -23,7 +22,7 @@ class _Peak:
         if largest > 1.001 * self.size:
             self.size = largest
             self.count = 0
-        self.count += int(np.count_nonzero(values >= max(0.999 * self.size, _LEAST_PEAK)))
+        self.count += int(np.count_nonzero(values >= max(0.999 * self.size, LEAST_PEAK)))
 
 
 class Meter:
