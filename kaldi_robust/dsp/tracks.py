@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from kaldi_robust.arrays import Array
+from kaldi_robust.dsp.resample import zero_padded
 
 
 def decibels(power: Array | float) -> Array:
@@ -14,6 +15,11 @@ def decibels(power: Array | float) -> Array:
 def runs_of(flags: Array) -> Array:
     """The starts and the stops of the runs that are set, as (runs, 2)."""
     return np.flatnonzero(np.diff(flags, prepend=False, append=False)).reshape(-1, 2)
+
+
+def later(values: Array, steps: int) -> Array:
+    """The same so many steps later, or earlier if those are negative, as float32 with zeros at the open end."""
+    return zero_padded(values, -steps, len(values))
 
 
 def moving_sums(values: Array, before: int, after: int) -> Array:

@@ -70,7 +70,8 @@ class Chain:
         """All (samples, channels) without the parties' leaks, each in its own time."""
         if not self.layout.leaks:
             return self._samples
-        from kaldi_robust.microphones.leaks import Path, without_leaks
+        from kaldi_robust.microphones.leaks.block import Path
+        from kaldi_robust.microphones.leaks.removal import without_leaks
 
         timeline = Timeline(self._samples, self.layout, self.layout.spoken[0])
         shift = frame_shift(self._rate)
@@ -93,7 +94,7 @@ class Chain:
         return self._each_channel(timeline, _FILTER_GRID, treat)
 
     def _joiner(self, groups: Sequence[list[int]], reference: int, beamform: bool) -> Joiner:
-        """For one channel with the speech of those groups. It has the reference's times, or else the first channel's."""
+        """For one channel with those groups' speech. It has the reference's times, or else the first channel's."""
         channels = [channel for group in groups for channel in group]
         timeline = Timeline(self.cleaned, self.layout, reference if reference in channels else min(channels))
         return Joiner(timeline, self._rate, self.layout.gains, groups, reference, self._weights, beamform)

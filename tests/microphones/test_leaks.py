@@ -38,10 +38,10 @@ def test_a_line_s_leak_goes_also_while_both_speak(decibels, seconds):
     assert level((y - wanted)[both]) < min(level((x - wanted)[both]) - 8, level(tracks[both]) - 22)
 
 
-@pytest.mark.parametrize("talkers", [2, 3, 8])
-def test_headsets_in_a_room_each_keep_their_own_talker(talkers):
+@pytest.mark.parametrize(("talkers", "hiss"), [(2, -40), (3, -65), (4, -55), (8, -40)])
+def test_headsets_in_a_room_each_keep_their_own_talker(talkers, hiss):
     tracks, turns = conversation(talkers, max(2 * talkers, 8), overlap=0.8)
-    x = with_hiss(leaked(tracks, -13, echo=1.0), -40)
+    x = with_hiss(leaked(tracks, -13, echo=1.0), hiss)
     y = cleaned(x)
     assert_each_turn_once(y, turns)
     assert level(y - tracks) < level(x - tracks) - 9
@@ -64,6 +64,28 @@ def test_parties_on_recorders_of_their_own_keep_their_own_times(seconds, drift):
     y = cleaned(x)
     assert_each_turn_once(y, turns, late=[0, seconds])
     assert level(y - tracks) < level(x - tracks) - 15
+
+
+def test_a_leak_whose_delay_jumps_is_listed_once():
+    tracks, turns = conversation(2, 10)
+    x = leaked(tracks, -15, 0.1)
+    x[turns[5][1] :] = leaked(tracks, -15, 0.25)[turns[5][1] :]
+    assert_each_turn_once(cleaned(with_hiss(x)), turns)
+
+
+def test_a_talker_without_a_microphone_stays_in_one_channel():
+    tracks, turns = conversation(3, 9)
+    y = cleaned(with_hiss(leaked(tracks, -14)[:, :2]))
+    for _, start, stop in turns[2::3]:
+        quieter, louder = sorted(level(each) - level(tracks[start:stop, 2]) for each in y[start:stop].T)
+        assert louder > -17 and quieter < -30
+
+
+def test_the_noise_stays_as_it_was_where_a_leak_has_gone():
+    tracks, turns = conversation(2, 6)
+    y = cleaned(with_hiss(leaked(tracks, -12), -40))
+    for talker, start, stop in turns:
+        assert level(y[start:stop, 1 - talker]) == pytest.approx(level(with_hiss(0 * tracks, -40)), abs=2)
 
 
 def test_a_quiet_turn_and_a_word_over_the_other_party_are_kept():

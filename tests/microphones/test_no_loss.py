@@ -7,7 +7,8 @@ import pytest
 from scipy import signal
 
 import kaldi_robust as kr
-from kaldi_robust.microphones import filters, leaks
+from kaldi_robust.microphones import filters
+from kaldi_robust.microphones.leaks import removal
 from tests.microphones.arrays import clarity
 from tests.microphones.talkers import RATE, conversation, delayed, in_room, kept_db, leaked, level, tune, with_hiss
 
@@ -183,23 +184,36 @@ def test_the_silence_after_a_tone_stays_silent(channels, option, online):
     tone = np.r_[0.5 * np.sin(np.arange(3 * RATE) * 0.17), np.zeros(2 * RATE)]
     x = np.c_[tone, tone * 0.8 + np.roll(tone, -2) * (tone != 0) * 0.3][:, :channels]
     assert not linear(x, online=online, **{option: True})[3 * RATE :].any()
+    dithered = x + np.random.default_rng(0).integers(-1, 2, x.shape) / 32768
+    assert level(linear(dithered, online=online, **{option: True})[3 * RATE + 320 :]) < -80
 
 
-@pytest.mark.parametrize("broken", ["beamformed", "dereverberated", "samples"])
-def test_a_filter_that_fails_is_caught_on_its_output(broken, monkeypatch):
+@pytest.mark.parametrize("method", ["beamformed", "dereverberated"])
+def test_a_filter_that_fails_is_caught_on_its_output(method, monkeypatch):
     tracks, turns = conversation(2, 5)
-    if broken == "samples":
-        monkeypatch.setattr(leaks._Block, broken, lambda block, target: block._samples[target] * (target == 0))
-        y = linear(with_hiss(leaked(tracks, -15)))
-        assert_all_kept(y.sum(axis=1), tracks, turns, -2)
-        for talker, start, stop in turns[::2]:  # the leak does not come back with it
-            assert level(y[start:stop, 1 - talker]) < level(tracks[start:stop, talker]) - 25
-        return
     x = with_hiss(in_room(tracks, 2), -35)
-    failure = {
-        "beamformed": lambda scene, *_: 0 * scene._samples[0],
-        "dereverberated": lambda scene, *_: 0 * scene._samples,
-    }
-    monkeypatch.setattr(filters.Scene, broken, failure[broken])
-    y = linear(x, beamform=broken == "beamformed", dereverb=True).reshape(len(x), -1)
+    silence = np.zeros(x.shape[::-1] if method == "dereverberated" else len(x), np.float32)
+    monkeypatch.setattr(filters.Scene, method, lambda scene, *_: silence[..., : scene._samples.shape[1]].copy())
+    y = linear(x, beamform=method == "beamformed", dereverb=True).reshape(len(x), -1)
     assert_all_kept(y[:, 0], tracks, turns, -3)
+
+
+def test_a_party_that_went_with_the_leaks_comes_back_without_them(monkeypatch):
+    tracks, turns = conversation(2, 5)
+    real = removal.turned_down
+    monkeypatch.setattr(removal, "turned_down", lambda block, target, at: real(block, target, at) * (target == 0))
+    y = linear(with_hiss(leaked(tracks, -15)))
+    assert_all_kept(y.sum(axis=1), tracks, turns, -2)
+    for _, start, stop in turns[::2]:
+        assert level(y[start:stop, 1]) < level(tracks[start:stop, 0]) - 25
+
+
+@pytest.mark.parametrize("decibels", [-10, -20, -30])
+def test_a_call_that_is_taken_for_an_array_keeps_its_level(decibels):
+    tracks, turns = conversation(1, 6)
+    tracks = np.pad(tracks, ((0, 0), (0, 1)))
+    tracks[turns[3][1] : turns[3][2]] = tracks[turns[3][1] : turns[3][2], ::-1]
+    x = with_hiss(leaked(tracks, (decibels, -300)))
+    for part in (x, x[turns[3][1] - RATE : turns[3][1] + RATE // 4]):
+        y = linear(part, beamform=True, layout="array")
+        assert level(y) == pytest.approx(level(part.sum(axis=1)), abs=5)

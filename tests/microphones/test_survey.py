@@ -11,7 +11,7 @@ from kaldi_robust.estimator.weights import load_weights
 from kaldi_robust.io.audio import spool
 from kaldi_robust.microphones.levels import band_energies
 from kaldi_robust.microphones.survey import survey
-from tests.microphones.talkers import RATE, conversation, delayed, in_room, leaked, tune, with_hiss
+from tests.microphones.talkers import RATE, conversation, delayed, in_room, leaked, tune, voice, with_hiss
 
 
 def layout_of(x, told="auto", rate=RATE):
@@ -117,14 +117,34 @@ def test_a_party_in_loud_steady_noise_is_one():
     assert layout_of(tracks).kind == "parties"
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_a_party_who_says_one_word_is_one(seed):
+    tracks, turns = conversation(1, 10, seed)
+    tracks = np.pad(tracks, ((0, 0), (0, 1)))
+    tracks[turns[4][2] + 4000 :][:6000, 1] = 0.04 * voice(50)[RATE * seed + 4000 :][:6000]
+    assert layout_of(with_hiss(leaked(tracks, -20, 0.04))).kind == "parties"
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_parties_who_mostly_speak_at_once_are_two(seed):
+    first, second = (conversation(1, 7, seed + offset)[0][: 20 * RATE] for offset in (0, 10))
+    assert layout_of(with_hiss(leaked(np.c_[first, np.roll(second, 2 * RATE)], -15, 0.04))).kind == "parties"
+
+
+def test_a_listener_s_line_has_an_echo_but_a_faint_microphone_has_none():
+    tracks = np.pad(conversation(1, 5)[0], ((0, 0), (0, 1)))
+    assert [leak[:2] for leak in layout_of(with_hiss(leaked(tracks, -20, 0.1))).leaks] == [(0, 1)]
+    assert layout_of(with_hiss(leaked(tracks, -20, 0.005))).kind == "array"
+
+
 def test_music_hum_and_silence_are_no_parties():
-    voice = conversation(1, 4)[0][:, 0]
-    left, right = tune(len(voice), 0), tune(len(voice), 1)
-    hum = sum(0.05 * np.sin(2 * np.pi * 50 * k * np.arange(len(voice)) / RATE) / k for k in range(1, 40))
-    found = layout_of(np.c_[left + right / 2, right + left / 2, voice, hum, 0 * voice])
+    centre = conversation(1, 4)[0][:, 0]
+    left, right = tune(len(centre), 0), tune(len(centre), 1)
+    hum = sum(0.05 * np.sin(2 * np.pi * 50 * k * np.arange(len(centre)) / RATE) / k for k in range(1, 40))
+    found = layout_of(np.c_[left + right / 2, right + left / 2, centre, hum, 0 * centre])
     assert (found.kind, found.groups) == ("single", [[2]])
     assert (found.idle[0], found.idle[4]) == ("holds no speech", "is silent")
-    assert layout_of(np.c_[voice, hum]).idle == {1: "hears only steady noise or hum"}
+    assert layout_of(np.c_[centre, hum]).idle == {1: "hears only steady noise or hum"}
 
 
 def test_a_pair_of_microphones_may_be_one_party():

@@ -18,7 +18,18 @@ from kaldi_robust.microphones import filters, survey
 from kaldi_robust.microphones.options import SpatialOptions
 from kaldi_robust.microphones.stage import LinearStage, SpeakerStages
 from tests.microphones.arrays import scene
-from tests.microphones.talkers import RATE, conversation, delayed, in_room, kept_db, leaked, level, tune, with_hiss
+from tests.microphones.talkers import (
+    RATE,
+    conversation,
+    delayed,
+    in_room,
+    kept_db,
+    leaked,
+    level,
+    tune,
+    voice,
+    with_hiss,
+)
 from tests.support import SHARED, needs_shared, read_table, run, shell, wav_bytes
 
 
@@ -165,12 +176,12 @@ def test_the_times_of_a_data_directory_s_segments_still_hold_after_a_beam():
 
 
 def test_the_voice_of_a_film_is_what_every_program_takes():
-    voice = conversation(1, 3)[0][:, 0]
-    left, right = tune(len(voice), 0), tune(len(voice), 1)
-    write("film.wav", np.c_[left + right / 2, right + left / 2, voice, 0 * voice, left / 2, right / 2])
+    centre = conversation(1, 3)[0][:, 0]
+    left, right = tune(len(centre), 0), tune(len(centre), 1)
+    write("film.wav", np.c_[left + right / 2, right + left / 2, centre, 0 * centre, left / 2, right / 2])
     assert list(segmented("film.wav")) == ["film-ch2"]
     assert "channel 0 holds no speech, so it is left out" in run("wav-enhance", "--beamform", "film.wav", "o.wav").log
-    assert kept_db(read("o.wav"), voice, 0) > -1
+    assert kept_db(read("o.wav"), centre, 0) > -1
     log = run("compute-robust-feats", "scp:echo a film.wav |", "ark:all.ark").log
     run("compute-robust-feats", "--channel=2", "scp:echo a film.wav |", "ark:centre.ark")
     assert "channel 2 is used" in log and Path("all.ark").read_bytes() == Path("centre.ark").read_bytes()
@@ -198,6 +209,18 @@ def test_a_beam_of_32_channels_holds_the_covariances_of_few_bins_at_once():
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 300e6
+
+
+def test_a_long_segment_s_beam_favours_its_talker_over_one_who_overlaps_it():
+    tracks = np.zeros((14 * RATE, 2))
+    tracks[2 * RATE : 7 * RATE, 0] = 0.04 * np.resize(voice(0), 5 * RATE)
+    tracks[6 * RATE : 12 * RATE, 1] = 0.04 * np.resize(voice(1), 6 * RATE)
+    audio = Audio((32768 * with_hiss(in_room(tracks, 4, echo=0.2), -30)).astype(np.int16), RATE)
+    stages = SpeakerStages(SpatialOptions(beamform=True))
+    both = slice(6 * RATE, 7 * RATE)
+    whole, own = stages.signal(audio, -1)[both], stages.signal(audio.part(2 * RATE, 7 * RATE), -1)[-RATE:]
+    leads = [kept_db(each, tracks[both, 0], 0) - kept_db(each, tracks[both, 1], 0) for each in (whole, own)]
+    assert leads[1] > leads[0] + 3
 
 
 def test_segments_in_any_order_are_parts_of_the_whole_and_cost_no_more(monkeypatch):

@@ -9,7 +9,6 @@ from kaldi_robust.dsp.signal import FULL_SCALE, LEAST_PEAK
 from kaldi_robust.front_end.speech.bandwidth import BandwidthMeter
 
 
-
 class _Peak:
     """The largest of the values so far, and how many of them lie at it."""
 
