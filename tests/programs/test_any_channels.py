@@ -17,7 +17,7 @@ from kaldi_robust.io.tables.reading import open_table
 from kaldi_robust.microphones import filters, survey
 from kaldi_robust.microphones.options import SpatialOptions
 from kaldi_robust.microphones.stage import LinearStage, SpeakerStages
-from tests.microphones.arrays import scene
+from tests.microphones.arrays import best_single, clarity, scene
 from tests.microphones.talkers import (
     RATE,
     conversation,
@@ -27,7 +27,6 @@ from tests.microphones.talkers import (
     leaked,
     level,
     tune,
-    voice,
     with_hiss,
 )
 from tests.support import SHARED, needs_shared, read_table, run, shell, wav_bytes
@@ -211,16 +210,17 @@ def test_a_beam_of_32_channels_holds_the_covariances_of_few_bins_at_once():
     assert peak < 300e6
 
 
-def test_a_long_segment_s_beam_favours_its_talker_over_one_who_overlaps_it():
-    tracks = np.zeros((14 * RATE, 2))
-    tracks[2 * RATE : 7 * RATE, 0] = 0.04 * np.resize(voice(0), 5 * RATE)
-    tracks[6 * RATE : 12 * RATE, 1] = 0.04 * np.resize(voice(1), 6 * RATE)
-    audio = Audio((32768 * with_hiss(in_room(tracks, 4, echo=0.2), -30)).astype(np.int16), RATE)
-    stages = SpeakerStages(SpatialOptions(beamform=True))
-    both = slice(6 * RATE, 7 * RATE)
-    whole, own = stages.signal(audio, -1)[both], stages.signal(audio.part(2 * RATE, 7 * RATE), -1)[-RATE:]
-    leads = [kept_db(each, tracks[both, 0], 0) - kept_db(each, tracks[both, 1], 0) for each in (whole, own)]
-    assert leads[1] > leads[0] + 3
+@pytest.mark.parametrize("seconds", [3, 14])
+def test_a_long_segment_has_a_beam_of_its_own_with_the_first_channel_s_times(seconds, monkeypatch):
+    dry = conversation(1, 7)[0]
+    x = with_hiss(in_room(dry, 3), -10)
+    x[:, 1] = delayed(x[:, 1], 1.5)
+    audio, part = Audio((32768 * x).astype(np.int16), RATE), slice(4 * RATE, (4 + seconds) * RATE)
+    real, turns = filters.Scene.beamformed, []
+    monkeypatch.setattr(filters.Scene, "beamformed", lambda *words: turns.append(words[-1]) or real(*words))
+    own = SpeakerStages(SpatialOptions(beamform=True)).signal(audio.part(part.start, part.stop), -1)
+    assert turns[0] == range(RATE, (1 + seconds) * RATE)
+    assert clarity(own, dry[part, 0]) > best_single(x[part], dry[part, 0]) + 2
 
 
 def test_segments_in_any_order_are_parts_of_the_whole_and_cost_no_more(monkeypatch):

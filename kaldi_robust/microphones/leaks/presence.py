@@ -19,8 +19,9 @@ WIDENING = 3, 5
 _DOUBTFUL_DB, _SURE_DB = 5.0, 12.0  # over what is left of the leaks, in the mean of the bands
 _MOST_EXCESS_DB = 20.0
 _SURE_FRAMES = 2
-_FOLLOWING = 0.7  # the correlation with what is left of a leak
-_REPEATING = 0.8  # the same with another channel, at the best of many lags
+_FOLLOWING = 0.7  # the correlation with a source, of sound that is no louder than its leak
+_REPEATING = 0.8  # the same for louder sound, which a party's own may well be
+_AS_LOUD = 3.0
 _AROUND = 12  # frames on each side, over which those are taken
 _FAILED = 0.25  # of the energy
 _RANGE = 1e-4
@@ -67,13 +68,15 @@ def less_blurred(cleaned: Array, given: Array) -> Array:
     return np.where(has_failed[:, None], given, cleaned)
 
 
-def repeats(energies: Array, other: Array, lags: range, most_ratio: float) -> Array:
+def repeats(energies: Array, other: Array, lags: range, gain: float, most_ratio: float) -> Array:
     """The frames in which a channel only repeats another, at one of those lags and no louder than that ratio.
 
-    This needs no filter, so it also finds a leak whose delay or gain has changed, and a talker with no microphone.
+    `gain` is the usual ratio of the other's leak. This needs no filter, so it also finds a leak whose delay or gain has
+    changed, and a talker with no microphone.
     """
     correlations, ratios = _best_match(energies, other, lags)
-    return np.asarray((correlations >= _REPEATING) & (ratios < most_ratio))
+    least = np.where(ratios < _AS_LOUD * gain, _FOLLOWING, _REPEATING)
+    return np.asarray((correlations >= least) & (ratios < most_ratio))
 
 
 def present(is_likely: Array, is_sure: Array) -> Array:

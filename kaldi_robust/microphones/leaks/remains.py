@@ -34,7 +34,7 @@ def repeated_frames(block: Block, target: int, energies: dict[int, Array]) -> Ar
         most_ratio = np.sqrt(gain / back) if back else _MOST_RISE * gain  # halfway between the two parties' turns
         most_ratio *= _PRECEDENCE if path.source < target else 1 / _PRECEDENCE
         lags = range(block.lag(path) - LAG_REACH, block.lag(path) + LAG_REACH + 1)
-        found |= presence.repeats(own, energies[path.source], lags, most_ratio)
+        found |= presence.repeats(own, energies[path.source], lags, gain, most_ratio)
     return found
 
 
