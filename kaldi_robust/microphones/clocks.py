@@ -20,10 +20,11 @@ from kaldi_robust.microphones.pairs import Pair
 
 _EXCERPT_SECONDS = 0.512
 _MOST_EXCERPTS = 96
+_FEW_EXCERPTS = 12
 _LEAST_EXCERPTS = 5
 _DOUBT_FRAMES = 2.5  # of a lag that was found from levels
 _SURE = 5.0  # deviations
-_SURE_OF_A_FEW = 8.0  # the same for excerpts that overlap
+_SURE_ALONE = 8.0  # the same where the phases are the only proof; two vowels of one pitch reach 7
 _BETTER = 1.06  # the peak over the height at no drift, under which the clocks are taken to agree
 _POINTS_PER_SECOND = 32000
 
@@ -76,17 +77,19 @@ class _Phases:
         """How well a sum of phases fits each delay, of up to that many points either way."""
         return np.asarray(np.fft.irfft(phases, self._points)[np.arange(-points, points + 1)] * self._points / 2)
 
-    def _sureness(self, height: float, count: int) -> float:
-        """A height from that many excerpts or pairs of them, in deviations of what unrelated sounds give."""
-        return float(height / np.sqrt(count * self._bins / 2))
+    @staticmethod
+    def _sureness(height: float, sums: Array) -> float:
+        """A height in deviations of all that those sums of phases give. Audio that repeats raises both alike."""
+        return float(height / np.sqrt(np.square(np.abs(sums)).sum() / 2 + 1e-20))
 
     def delay(self, clock: Clock, reach: float) -> tuple[float, float]:
         """The delay beyond that clock, within `reach` samples, and how sure it is."""
         points = int(reach / self._samples_per_point) + 1
-        heights = self._heights(self._beyond(clock).sum(axis=0), points)
+        sums = self._beyond(clock).sum(axis=0)
+        heights = self._heights(sums, points)
         best = int(heights.argmax())
         delay = (peak_near(heights, best) - points) * self._samples_per_point
-        return delay, self._sureness(heights[best], len(self._starts))
+        return delay, self._sureness(heights[best], sums)
 
     def drift(self, clock: Clock, doubt: float) -> float:
         """The drift within `doubt` of that clock's, if the excerpts are evenly spaced."""
@@ -95,12 +98,12 @@ class _Phases:
         points = int(doubt * (self._starts[-1] - self._starts[0]) / self._samples_per_point) + 1
         slips = np.arange(-points, points + 1)  # from the first excerpt to the last
         drifts = clock.drift + slips * self._samples_per_point / (self._starts[-1] - self._starts[0])
+        sums = np.array([(left[apart:] * left[:-apart].conj()).sum(axis=0) for apart in range(1, count)])
         scores = np.zeros(len(slips))
-        for apart in range(1, count):
-            heights = self._heights((left[apart:] * left[:-apart].conj()).sum(axis=0), points)
-            scores += np.interp(slips * apart / (count - 1), slips, heights)
+        for apart, turned in enumerate(sums, 1):
+            scores += np.interp(slips * apart / (count - 1), slips, self._heights(turned, points))
         best = int(scores.argmax())
-        if self._sureness(scores[best], count * (count - 1) // 2) < _SURE:
+        if self._sureness(scores[best], sums) < _SURE:
             return clock.drift
         if scores[best] < _BETTER * np.interp(0, drifts, scores, left=0, right=0):
             return 0.0
@@ -130,9 +133,14 @@ def measured_clock(samples: Signal, rate: float, numbers: tuple[int, int], pair:
 
 
 def phases_agree(samples: Signal, rate: float, numbers: tuple[int, int], lag: Lag, steps: Array) -> bool:
-    """Whether the second channel has the very waves of the first in those steps, at about that lag."""
+    """Whether the second channel has the very waves of the first in those steps, at about that lag.
+
+    A few steps are tried first, over which a drift blurs little.
+    """
     shift = frame_shift(rate)
-    starts = (steps[:_MOST_EXCERPTS] * STEP + STEP // 2) * shift
     clock = Clock(lag.frames * shift, lag.slope)
-    phases = _Phases(samples, rate, numbers, starts, clock)
-    return phases.delay(clock, _DOUBT_FRAMES * shift)[1] >= _SURE_OF_A_FEW
+    for count in sorted({min(len(steps), most) for most in (_FEW_EXCERPTS, _MOST_EXCERPTS)} - {0}):
+        phases = _Phases(samples, rate, numbers, (steps[:count] * STEP + STEP // 2) * shift, clock)
+        if phases.delay(clock, _DOUBT_FRAMES * shift)[1] >= _SURE_ALONE:
+            return True
+    return False

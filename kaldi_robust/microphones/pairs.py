@@ -13,7 +13,7 @@ import numpy as np
 from kaldi_robust.arrays import Array
 from kaldi_robust.dsp.tracks import decibels, in_steps, moving_sums
 from kaldi_robust.microphones.hearing import Listener
-from kaldi_robust.microphones.lags import LONGEST_LEAK_SECONDS, Lag, best_lag
+from kaldi_robust.microphones.lags import LONGEST_LEAK_SECONDS, Lag
 from kaldi_robust.microphones.levels import CHUNK, FRAME_SECONDS, STEP, Levels, dead_frames
 
 FLIP_DB = 14
@@ -157,16 +157,17 @@ class _Windows:
         return np.asarray(first.astype(np.int8) - second)
 
 
-def compared(numbers: tuple[int, int], levels: tuple[Levels, Levels], listener: Listener, flip_db: float) -> Pair:
-    """Compare two channels. `flip_db` is one of the constants above."""
+def compared(
+    numbers: tuple[int, int], levels: tuple[Levels, Levels], lag: Lag, listener: Listener, flip_db: float
+) -> Pair:
+    """Compare two channels at that lag. `flip_db` is one of the constants above."""
     no_turns = np.zeros(len(levels[0].steps), np.int8)
     if len(no_turns) < _LEAST_STEPS:
         return Pair(Lag(), True, 0.0, no_turns, np.empty(0, np.int64))
-    lag = best_lag(*levels)
     windows = _Windows(numbers, levels, lag, listener)
     if not lag.strength or not len(windows.shared):
-        is_steady = not windows.loud.any()
-        return Pair(lag, is_steady or lag.strength > 0, 0.0, windows.turns(0), windows.shared[:0])
+        says_little = not windows.loud.any() or (lag.strength > 0 and len(no_turns) < _LASTING_STEPS)
+        return Pair(lag, says_little, 0.0, windows.turns(0), windows.shared[:0])
 
     usual = float(np.median(windows.ratios[windows.shared]))
     if flip := windows.flip(flip_db):

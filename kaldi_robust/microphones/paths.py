@@ -20,6 +20,8 @@ from kaldi_robust.microphones.pairs import Pair
 _REACH = round(2 * LONGEST_LEAK_SECONDS / FRAME_SECONDS)  # from the lag of the opposite path
 _RANGE = 0.01  # of the source's usual turn, under which the noise would be measured
 _SURE = 1.6  # a strength of the lag that needs no other proof; a party who says only a few words does not reach it
+_TELLING_STEPS = 12
+_FAINTER = 0.1
 _MOST_CHUNKS = 32
 _FAINTEST = 1e-6
 _LEAST_SHARE = 0.1  # of the mean gain, for a band in which noise hides the leak
@@ -87,7 +89,12 @@ def leak_between(
     cells = partial(_own_cells, source, target, pair, turns)
     swings = ((start, source.chunk(start, len(is_own))[1] * is_own) for start, is_own in cells())
     lag = lag_nearby(swings, target, pair.lag, _REACH)
-    if lag.strength < _SURE and not phases_agree(samples, rate, numbers, lag, np.flatnonzero(turns)):
+    gains = _gains(source, target, lag, cells()) if lag.strength > 0 else np.zeros(BANDS)
+    if gains.mean() <= _FAINTEST:
         return None
-    gains = _gains(source, target, lag, cells())
-    return Leak(*numbers, lag, gains) if gains.mean() > _FAINTEST else None
+    # Levels alone must fit closely, or in a long call even the way in which turns follow each other would add up.
+    fits = lag.strength * min(np.sqrt(_TELLING_STEPS / turns.sum()), 1) >= _SURE
+    is_faint = np.median(gains) * source.steps.max() < _FAINTER * target.steps.max()  # and not the target's own talker
+    if (fits and is_faint) or phases_agree(samples, rate, numbers, lag, np.flatnonzero(turns)):
+        return Leak(*numbers, lag, gains)
+    return None

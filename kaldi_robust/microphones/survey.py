@@ -13,11 +13,11 @@ from kaldi_robust.dsp.resample import zero_padded
 from kaldi_robust.dsp.signal import MOST_CHANNELS
 from kaldi_robust.dsp.tracks import decibels, runs_of
 from kaldi_robust.estimator.weights import Weights
-from kaldi_robust.microphones.clocks import Clock, measured_clock
+from kaldi_robust.microphones.clocks import Clock, measured_clock, phases_agree
 from kaldi_robust.microphones.copies import are_copies
 from kaldi_robust.microphones.faults import IS_SILENT, IS_STEADY, clipped_shares, connected, more_clipped
 from kaldi_robust.microphones.hearing import Listener
-from kaldi_robust.microphones.lags import LONGEST_LEAK_SECONDS
+from kaldi_robust.microphones.lags import LONGEST_LEAK_SECONDS, Lag, best_lag
 from kaldi_robust.microphones.layout import ONE_CHANNEL, Layout
 from kaldi_robust.microphones.levels import CHUNK, STEP, Levels, band_energies, dead_frames, frame_shift
 from kaldi_robust.microphones.options import ARRAY, PARTIES
@@ -26,6 +26,7 @@ from kaldi_robust.microphones.paths import Leak, leak_between
 
 _SILENT = 1e-12  # of the loudest channel's energy
 _APART_SHARE = 1 / 3  # of the pairs, from which a recording is one of parties
+_MOSTLY = 0.5  # of the loud steps
 _FAINT_DB = 3  # under the median of its group, beyond which a channel does not lead it
 _LOUDEST_STEPS = 8
 _SAME_TIME_SECONDS = 0.005  # sound takes this long to cross a table, and the filters allow for it
@@ -42,7 +43,14 @@ class _Survey:
 
     def _compare(self, first: int, second: int, flip_db: float) -> None:
         levels = self._levels[first], self._levels[second]
-        self._pairs[first, second] = compared((first, second), levels, self._listener, flip_db)
+        numbers = first, second
+        lag = self._pairs[numbers].lag if numbers in self._pairs else best_lag(*levels)
+        pair = compared(numbers, levels, lag, self._listener, flip_db)
+        # Levels that are alike only now and then may be two voices that met by chance.
+        is_doubtful = 0 < len(pair.shared) < _MOSTLY * max(each.loud.sum() for each in levels)
+        if pair.together and is_doubtful and not phases_agree(self._samples, self._rate, numbers, lag, pair.shared):
+            pair = compared(numbers, levels, Lag(), self._listener, flip_db)
+        self._pairs[numbers] = pair
 
     def _pair(self, first: int, second: int) -> Pair:
         return self._pairs[first, second] if first < second else self._pairs[second, first].reversed()
@@ -113,17 +121,19 @@ class _Survey:
             return ""
         return "holds no speech" if any(self._levels[channel].loud.any() for channel in group) else IS_STEADY
 
-    def _clocks(self, groups: list[list[int]]) -> dict[int, Clock]:
-        """Between parties, a short offset is a leak's own delay, and no clock's."""
+    def _clocks(self, groups: list[list[int]], leaks: list[Leak]) -> dict[int, Clock]:
+        """Between parties, only a leak shows the clocks, and a short offset is that leak's own delay."""
         group_of = {channel: index for index, group in enumerate(groups) for channel in group}
+        leaking = [{leak.source, leak.target} for leak in leaks]
         clocks = {min(group_of): Clock()}
         for first, second in self._links(sorted(group_of)):
             pair = self._pair(first, second)
-            if not pair.lag.strength:
-                clocks[second] = Clock()
+            is_one_scene = group_of[first] == group_of[second]
+            if not (pair.lag.strength and (is_one_scene or {first, second} in leaking)):
+                clocks[second] = clocks[first]
                 continue
             clock = measured_clock(self._samples, self._rate, (first, second), pair)
-            allowed = _SAME_TIME_SECONDS if group_of[first] == group_of[second] else LONGEST_LEAK_SECONDS
+            allowed = _SAME_TIME_SECONDS if is_one_scene else LONGEST_LEAK_SECONDS
             offset = round(clock.offset) if abs(clock.offset) > allowed * self._rate else 0
             clocks[second] = Clock(offset, clock.drift).after(clocks[first])
         return {channel: clock for channel, clock in clocks.items() if clock != Clock()}
@@ -173,7 +183,8 @@ class _Survey:
             return Layout(groups, idle)
         if len(groups) == 1 and are_copies(self._samples, spoken):
             return Layout(groups, idle, are_copies=True)
-        clocks = self._clocks(groups)
+        leaks = list(self._leaks(groups)) if len(groups) > 1 else []
+        clocks = self._clocks(groups, leaks)
         return Layout(
             groups,
             idle,
@@ -181,7 +192,7 @@ class _Survey:
             gains={channel: gain for group in groups for channel, gain in self._gains(group).items()},
             gaps={channel: self._gaps(channel) for channel in spoken},
             speech_ends={channel: self._speech_ends(channel) for channel in spoken if clocks},
-            leaks=list(self._leaks(groups)) if len(groups) > 1 else [],
+            leaks=leaks,
         )
 
 

@@ -62,6 +62,12 @@ def test_a_call_without_leaks_has_none(hiss):
     assert (found.kind, found.leaks, found.clocks) == ("parties", [], {})
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_what_two_voices_share_by_chance_does_not_add_up_over_a_long_call(seed):
+    found = layout_of(np.tile(with_hiss(conversation(2, 4, seed, overlap=0.5)[0]), (40, 1)))
+    assert (found.kind, found.leaks, found.clocks) == ("parties", [], {})
+
+
 @pytest.mark.parametrize("leaks", [(-20, -20), (-15, -300)])
 def test_a_party_who_speaks_once_in_a_long_call_is_one(leaks):
     tracks, turns = conversation(1, 16)
