@@ -60,13 +60,17 @@ def frame_shift(rate: float) -> int:
     return _analysis(rate)[0].shift_samples
 
 
+def _collector(frames: int, channels: int) -> Collector:
+    """For one channel's energies or swings. All those are held together, and twice while their pieces are joined."""
+    return Collector(4 * channels * frames * BANDS, BANDS)
+
+
 def band_energies(samples: Signal, rate: float) -> list[Signal]:
     """The (frames, bands) energies of each of (samples, channels). Those of a long recording wait on disk."""
     framing, bank = _analysis(rate)
     channels = samples.shape[1]
     framers = [Framer(framing) for _ in range(channels)]
-    values = channels * BANDS * framing.num_frames(len(samples))
-    results = [Collector(values, BANDS) for _ in range(channels)]
+    results = [_collector(framing.num_frames(len(samples)), channels) for _ in range(channels)]
     for piece, last in pieces(samples):
         for signal, framer, result in zip(piece.T, framers, results, strict=True):
             framer.add(signal, last)
@@ -106,7 +110,7 @@ class Levels(NamedTuple):
         starts = range(0, len(energies), CHUNK)
         steps = np.vstack([in_steps(energies[start : start + CHUNK], STEP) for start in starts]) / STEP
         least = _RANGE * steps.max(axis=0) + np.float32(1e-20)
-        swung = Collector(channels * BANDS * len(energies), BANDS)
+        swung = _collector(len(energies), channels)
         for start in starts:
             swung.add(swings(energies[start : start + CHUNK], least))
         totals = steps.sum(axis=1)
