@@ -29,6 +29,7 @@ _APART_SHARE = 1 / 3  # of the pairs, from which a recording is one of parties
 _MOSTLY = 0.5  # of the loud steps
 _FAINT_DB = 3  # under the median of its group, beyond which a channel does not lead it
 _LOUDEST_STEPS = 8
+_REPLAY_STEPS = 2
 _SAME_TIME_SECONDS = 0.005  # sound takes this long to cross a table, and the filters allow for it
 
 
@@ -41,14 +42,29 @@ class _Survey:
         self._levels = [Levels.of(each, samples.shape[1]) for each in band_energies(samples, rate)]
         self._pairs: dict[tuple[int, int], Pair] = {}
 
+    def _is_chance(self, numbers: tuple[int, int], pair: Pair) -> bool:
+        """Levels that are alike only now and then may be those of two voices, unless the waves agree too."""
+        is_doubtful = len(pair.shared) < _MOSTLY * max(self._levels[each].loud.sum() for each in numbers)
+        return is_doubtful and not phases_agree(self._samples, self._rate, numbers, pair.lag, pair.shared)
+
+    def _is_replay(self, numbers: tuple[int, int], pair: Pair) -> bool:
+        """Whether one channel plays the other's very samples once that is done, as a prompt on both sides of a call."""
+        first, second = (self._levels[each].loud for each in numbers)
+        if abs(pair.lag.frames) < _REPLAY_STEPS * STEP or (first & second).sum() > 1:
+            return False
+        clock = measured_clock(self._samples, self._rate, numbers, pair)
+        start = int(pair.shared[0]) * STEP * self._shift
+        length = _LOUDEST_STEPS * STEP * self._shift
+        own = zero_padded(self._samples, start, length)[:, numbers[0]]
+        other = zero_padded(self._samples, round(float(clock.at(start))), length)[:, numbers[1]]
+        return are_copies(np.column_stack([own, other]), [0, 1])
+
     def _compare(self, first: int, second: int, flip_db: float) -> None:
         levels = self._levels[first], self._levels[second]
         numbers = first, second
         lag = self._pairs[numbers].lag if numbers in self._pairs else best_lag(*levels)
         pair = compared(numbers, levels, lag, self._listener, flip_db)
-        # Levels that are alike only now and then may be two voices that met by chance.
-        is_doubtful = 0 < len(pair.shared) < _MOSTLY * max(each.loud.sum() for each in levels)
-        if pair.together and is_doubtful and not phases_agree(self._samples, self._rate, numbers, lag, pair.shared):
+        if pair.together and len(pair.shared) and (self._is_chance(numbers, pair) or self._is_replay(numbers, pair)):
             pair = compared(numbers, levels, Lag(), self._listener, flip_db)
         self._pairs[numbers] = pair
 

@@ -143,6 +143,14 @@ def test_a_listener_s_line_has_an_echo_but_a_faint_microphone_has_none():
     assert layout_of(with_hiss(leaked(tracks, -20, 0.005))).kind == "array"
 
 
+def test_the_same_samples_played_in_turn_are_parties_but_a_late_microphone_is_none():
+    said = np.pad(conversation(1, 2)[0], ((0, 9 * RATE), (0, 0)))
+    heard = in_room(said, 2)
+    assert layout_of(np.c_[said, delayed(said[:, 0], 8)]).kind == "parties"
+    assert layout_of(np.c_[said, delayed(said[:, 0], 1)]).kind == "array"
+    assert layout_of(np.c_[heard[:, 0], delayed(heard[:, 1], 8)]).kind == "array"
+
+
 def test_music_hum_and_silence_are_no_parties():
     centre = conversation(1, 4)[0][:, 0]
     left, right = tune(len(centre), 0), tune(len(centre), 1)

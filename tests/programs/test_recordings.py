@@ -12,12 +12,10 @@ import soundfile
 
 import kaldi_robust as kr
 from tests.egs.recipes import table
-from tests.microphones.talkers import voice
 from tests.support import kaldi, needs_kaldi, read_sentence, read_table, run, wav_bytes
 
 SENTENCE = read_sentence()
-ANSWER = np.resize((voice(1) * SENTENCE.std()).astype(np.int16), len(SENTENCE))  # a copy would be a late microphone
-FIRST, SECOND = np.pad(SENTENCE, (16000, len(SENTENCE) + 32000)), np.pad(ANSWER, (len(SENTENCE) + 32000, 16000))
+FIRST, SECOND = np.pad(SENTENCE, (16000, len(SENTENCE) + 32000)), np.pad(SENTENCE, (len(SENTENCE) + 32000, 16000))
 
 
 @pytest.fixture
