@@ -59,13 +59,14 @@ class _Phases:
         self._starts = starts
         self._other_starts = guess.at(starts).round().astype(np.int64)
 
-        def spectra(channel: int, places: Array) -> Array:
-            signal = column_of(samples, channel)
-            excerpts = np.array([zero_padded(signal, place - size // 2, size) for place in places])
-            return np.fft.rfft(excerpts * window)[:, : self._bins]
+        def spectrum(channel: int, place: int) -> Array:
+            excerpt = zero_padded(column_of(samples, channel), place - size // 2, size)
+            return np.fft.rfft(excerpt * window)[: self._bins]
 
-        cross = spectra(numbers[0], starts).conj() * spectra(numbers[1], self._other_starts)
-        self._cross = cross / (np.abs(cross) + np.float32(1e-20))
+        self._cross = np.empty((len(starts), self._bins), np.complex64)
+        for row, start, other_start in zip(self._cross, starts, self._other_starts, strict=True):
+            cross = spectrum(numbers[0], start).conj() * spectrum(numbers[1], other_start)
+            row[:] = cross / (np.abs(cross) + np.float32(1e-20))
 
     def _beyond(self, clock: Clock) -> Array:
         """What is left of them if the second channel is read by that clock."""
