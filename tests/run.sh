@@ -5,4 +5,6 @@ set -euo pipefail
 . "$(dirname "$0")/../egs/venv.sh"
 use_venv test
 cd "$root"
+# The workers fill every core, so a thread that spins while it waits would stall the tests of the others.
+export OMP_NUM_THREADS=1 OMP_WAIT_POLICY=PASSIVE
 exec python -m pytest --numprocesses=auto --maxprocesses=8 --dist=worksteal "$@"
